@@ -1,0 +1,128 @@
+"""Local search over stations and backhaul bits."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.classical.trials import BudgetSpentError, Trials
+from lgsbf_env import Decision, Instance
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.service import Served
+from lgsbf_env.beamforming.stage3 import check_solver
+from lgsbf_env.network import checks
+from lgsbf_env.network.decision import overloaded
+from lgsbf_env.network.power import least_backhaul_w, static_w
+
+_FAINT_SHARE = 0.02  # of a group's power; links below it are first dropped together
+
+
+@dataclass(frozen=True, kw_only=True)
+class Greedy:
+    """Switches stations off and swaps them, pruning the backhaul of each set; then reroutes files."""
+
+    budget: int = 5000  # solves
+    solver: str = "compiled"
+
+    def __post_init__(self) -> None:
+        checks.integer("budget", self.budget, 1, 10**12)
+        check_solver(self.solver)
+
+    def decide(self, instance: Instance) -> Decision:
+        trials = Trials(instance, self.solver, self.budget)
+        with suppress(BudgetSpentError):
+            local_search(trials)
+        return trials.decision()
+
+
+def local_search(trials: Trials) -> None:
+    instance = trials.instance
+    everything = trials.attempt_decision(np.ones(instance.stations, bool), ~instance.cached)
+    if not everything.result.served:
+        return
+    _prune(trials, everything)
+    if trials.best is None:
+        trials.decision()
+    seen = {everything.active.tobytes()}
+    while trials.best is not None:
+        before_w = trials.best_w
+        for swapping in (False, True):
+            _try_station_sets(trials, _neighbours(trials.best.active, swapping), everything, seen)
+            if trials.best_w < before_w:
+                break
+        else:
+            _reroute(trials, trials.best)
+        if trials.best_w > before_w * (1 - 1e-4):
+            return
+
+
+def _neighbours(active: Bools, swapping: bool) -> list[Bools]:
+    """One station put to sleep; when swapping, also another woken, or only that."""
+    flips = np.eye(len(active), dtype=bool)
+    fewer = [active ^ flip for flip in flips[active]]
+    if not swapping:
+        return fewer
+    return [kept | flip for kept in [*fewer, active] for flip in flips[~active]]
+
+
+def _try_station_sets(trials: Trials, sets: list[Bools], warm: Served, seen: set[bytes]) -> None:
+    """Prune the most promising sets, up to three after the first that improves."""
+    instance, hopeful = trials.instance, []
+    for active in sets:
+        if active.any() and active.tobytes() not in seen:
+            least_w = static_w(instance, active) + least_backhaul_w(instance, active)
+            if least_w < trials.best_w:
+                full = trials.attempt_decision(active, ~instance.cached, warm.result)
+                if full.result.served:
+                    hopeful.append((least_w + full.result.power.transmit, full))
+                else:
+                    seen.add(active.tobytes())
+    before_w, after_gain = trials.best_w, 0
+    for floor_w, full in sorted(hopeful, key=lambda pair: pair[0]):
+        if floor_w < trials.best_w and after_gain < 3:
+            seen.add(full.active.tobytes())
+            _prune(trials, full)
+            after_gain += trials.best_w < before_w
+
+
+def _reroute(trials: Trials, start: Served) -> None:
+    """For each fetch in turn: forbid it, offer its file to the other stations, and prune again."""
+    instance = trials.instance
+    for station, group in np.argwhere(start.links & ~instance.cached):
+        assert trials.best is not None
+        active, links, result = trials.best
+        for reopened in (np.arange(instance.groups) == group, np.True_):
+            backhaul = links | reopened
+            backhaul[station, group] = False
+            trial = trials.attempt_decision(active, backhaul, result)
+            if trial.result.served:
+                _prune(trials, trial)
+                break
+
+
+def _prune(trials: Trials, state: Served) -> None:
+    """Drop fetches, faintest first, while that saves power or relieves an overloaded link."""
+    instance, pinned, most = trials.instance, trials.instance.cached.copy(), math.inf
+    while True:
+        active, links, result = state
+        assert result.link_power_w is not None
+        free = links & ~pinned & (links.sum(0) > 1)
+        share = result.link_power_w / result.link_power_w.sum(0)
+        relieving = free & overloaded(instance, links)[:, None]
+        if relieving.any():
+            free = relieving
+        if not free.any():
+            return
+        order = np.argsort(np.where(free, share, np.inf), axis=None, kind="stable")
+        count = int(max(1, min(most, np.count_nonzero(free & (share < _FAINT_SHARE)))))
+        backhaul = links.copy()
+        backhaul.flat[order[:count]] = False
+        cutoff_w = math.inf if relieving.any() else result.power.total
+        trial = trials.attempt_decision(active, backhaul, result, cutoff_w)
+        if trial.result.power.total < cutoff_w:
+            state = trial
+        elif count > 1:
+            most = count // 2
+        else:
+            pinned.flat[order[0]] = True

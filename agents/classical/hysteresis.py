@@ -1,0 +1,37 @@
+"""A baseline for networks that change: LGSBF that is slow to put a station to sleep."""
+
+from dataclasses import dataclass
+
+from agents.classical.lgsbf import LGSBF
+from agents.classical.ordering import link_priority
+from agents.classical.trials import Trials
+from lgsbf_env import Decision, Instance, solve
+from lgsbf_env.network import checks
+from lgsbf_env.network.decision import serving_links
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hysteresis(LGSBF):
+    """Follows LGSBF only if its saving exceeds `margin` times the cost of undoing its sleeps.
+
+    Otherwise the stations that were on stay on, and only LGSBF's wakings are made.
+    """
+
+    margin: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.number("margin", self.margin, 0, 1e6)
+
+    def decide(self, instance: Instance) -> Decision:
+        afresh = super().decide(instance)
+        regret_w = self.margin * instance.wake_w @ (instance.was_active & ~afresh.active)
+        if not regret_w:
+            return afresh
+        active, staying = instance.was_active | afresh.active, Trials(instance, self.solver)
+        power = self.sparse_link_power(instance, serving_links(instance, active, ~instance.cached))
+        if power is not None:
+            self.search_links(staying, active, link_priority(instance, power))
+        if staying.best_w < solve(instance, afresh, self.solver).power.total + regret_w:
+            return staying.decision()
+        return afresh

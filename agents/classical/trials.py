@@ -1,0 +1,57 @@
+"""Bookkeeping for a search over decisions: its solves, its budget and its best find."""
+
+import math
+
+from lgsbf_env import Decision, Instance, Result
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.service import Served, serve_all_on
+from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.network.decision import decision_of, overloaded, serving_links
+
+
+class BudgetSpentError(Exception):
+    """The search has used its solves."""
+
+
+class Trials:
+    def __init__(self, instance: Instance, solver: str, budget: float = math.inf) -> None:
+        self.instance, self.solver = instance, solver
+        self.left = budget
+        self.best: Served | None = None
+        self.best_w = math.inf
+
+    def attempt(
+        self, active: Bools, links: Bools, warm: Result | None = None, cutoff_w: float = math.inf
+    ) -> Result:
+        """Solve for these links, and keep them if they are valid and the best so far."""
+        if self.left < 1:
+            raise BudgetSpentError
+        self.left -= 1
+        result = solve_links(self.instance, active, links, self.solver, warm, cutoff_w)
+        self.offer(Served(active, links, result))
+        return result
+
+    def attempt_decision(
+        self, active: Bools, backhaul: Bools, warm: Result | None = None, cutoff_w: float = math.inf
+    ) -> Served:
+        """The links that the decision gives, and their result, which may be unserved."""
+        links = serving_links(self.instance, active, backhaul)
+        return Served(active, links, self.attempt(active, links, warm, cutoff_w))
+
+    def offer(self, found: Served | None) -> None:
+        if found is None or found.result.power.total >= self.best_w:
+            return
+        instance, (active, links, result) = self.instance, found
+        limited = instance.max_stations_per_group is not None
+        if limited and (serving_links(instance, active, links) != links).any():
+            return
+        if not overloaded(instance, links).any():
+            self.best, self.best_w = found, result.power.total
+
+    def decision(self) -> Decision:
+        """The best find; failing that, all on with as much backhaul as fits."""
+        if self.best is None:
+            self.offer(serve_all_on(self.instance, self.solver))
+        if self.best is None:
+            return Decision.all_on(self.instance)
+        return decision_of(self.instance, self.best.active, self.best.links)

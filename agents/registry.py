@@ -1,0 +1,133 @@
+"""Make a controller from the way that a user names it."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import os
+import re
+import sys
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from agents.classical.baselines import AllOn, BackhaulSelection, Random, StationSelection
+from agents.classical.greedy import Greedy
+from agents.classical.hysteresis import Hysteresis
+from agents.classical.lgsbf import LGSBF
+from agents.classical.optimal import Optimal
+from agents.controller import Controller
+from lgsbf_env.errors import InputError, unknown_name
+
+WEIGHTS = Path(__file__).parent / "learning" / "weights"
+
+
+def _learned(
+    checkpoint: Path, search: bool | None = None, budget: int | None = None, untrained: bool = False
+) -> Controller:
+    from agents.learning.controllers import from_checkpoint  # loads torch
+
+    return from_checkpoint(checkpoint, search, budget, untrained)
+
+
+BUILT_IN: dict[str, Callable[..., Controller]] = {
+    "lgsbf": LGSBF,
+    "lgsbf-keep-cached": partial(LGSBF, keep_cached=True),
+    "all-on": AllOn,
+    "random": Random,
+    "station-selection": StationSelection,
+    "backhaul-selection": BackhaulSelection,
+    "greedy": Greedy,
+    "optimal": Optimal,
+    "hysteresis": Hysteresis,
+    "pretrained": partial(_learned, WEIGHTS / "pretrained", search=True),
+}
+
+
+def make(name: str | os.PathLike[str], **options: Any) -> Controller:
+    """A controller from a built-in name, a checkpoint's folder, `module:Class` or `file.py:Class`.
+
+    Options are keywords, or follow the name: "lgsbf,penalty=arctangent,lambda1=0.5".
+    """
+    target, written = split_options(os.fspath(name))
+    factory, options = _factory(target), written | options
+    accepted = inspect.signature(factory).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
+        for option in options.keys() - accepted.keys():
+            raise unknown_name(f"option of {target}", option, list(accepted) or ["(it has none)"])
+    controller = factory(**options)
+    if not callable(getattr(controller, "decide", None)):
+        raise InputError(f"controller {target} needs a method decide(instance) -> Decision")
+    return controller
+
+
+def split_options(name: str) -> tuple[str, dict[str, Any]]:
+    target, *settings = [name] if os.path.exists(name) else re.split(r",(?=\w+=)", name)
+    return target, dict(map(parse_setting, settings))
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """`key=value`, where the value is written as in TOML, or is bare text."""
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"{setting!r} must have the form key=value")
+    try:
+        value = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")
+    except tomllib.TOMLDecodeError:
+        return key.strip(), text
+    return key.strip(), value["value"]
+
+
+def source_files(name: str) -> list[Path]:
+    """The user's own files that define this controller, so that a change to them can be noticed."""
+    target, _ = split_options(name)
+    if target in BUILT_IN:
+        return []
+    if os.path.exists(target):
+        from agents.learning.checkpoint import description_file
+
+        return [description_file(Path(target))]
+    module = sys.modules.get(_factory(target).__module__)
+    return [Path(file)] if (file := getattr(module, "__file__", None)) else []
+
+
+def _factory(target: str) -> Callable[..., Controller]:
+    if target in BUILT_IN:
+        return BUILT_IN[target]
+    if os.path.exists(target) and not target.endswith(".py"):
+        return partial(_learned, Path(target))
+    source, _, attribute = target.rpartition(":")
+    if target.endswith(".py"):
+        raise InputError(f"name the class in {target} too, as in {target}:MyController")
+    if not source or not attribute.isidentifier():
+        if "/" in target or os.sep in target:
+            raise InputError(f"there is no checkpoint at {target}")
+        raise unknown_name("controller", target, BUILT_IN)
+    try:
+        return getattr(_module(source), attribute)
+    except Exception as error:
+        raise InputError(f"cannot load {target}: {type(error).__name__}: {error}") from error
+
+
+def _module(source: str) -> Any:
+    path = Path(source if source.endswith(".py") else f"{source}.py").resolve()
+    if not source.endswith(".py") and not path.exists():
+        # Like `python -m`, and unlike an installed command, look in the working directory too.
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
+        return importlib.import_module(source)
+    name = f"lgsbf_user_{hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))  # the file may import its neighbours
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,25 @@
+"""Power saving in cache-enabled wireless networks. Importing this registers the environments."""
+
+import gymnasium
+
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.stage3 import solve
+from lgsbf_env.errors import InputError
+from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.instance import Instance
+from lgsbf_env.network.pool import ChannelPool
+from lgsbf_env.network.scenario import Scenario
+
+__version__ = "0.1.0"
+__all__ = ["ChannelPool", "Decision", "InputError", "Instance", "Result", "Scenario", "solve"]
+
+gymnasium.register(
+    "lgsbf_env/Delivery-v0",
+    entry_point="lgsbf_env.envs.delivery:DeliveryEnv",
+    vector_entry_point="lgsbf_env.envs.vector:delivery_batch",
+)
+gymnasium.register(
+    "lgsbf_env/SwitchOff-v0",
+    entry_point="lgsbf_env.envs.switch_off:SwitchOffEnv",
+    vector_entry_point="lgsbf_env.envs.vector:switch_off_batch",
+)

@@ -1,0 +1,184 @@
+"""Dense and block-diagonal linear algebra, in place.
+
+A block-diagonal matrix is stored whole, with zeros off its blocks. `blocks[i]` holds the first row
+of row i's block and the row after its last.
+"""
+
+import math
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.lanes import (
+    LANES,
+    adjoint_sum,
+    aligned,
+    load,
+    multiply_add,
+    scaled,
+    splat,
+    store,
+)
+from lgsbf_env.jit import inlined, step
+
+
+@inlined
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inlined
+def inner(left: complex, right: complex) -> float:
+    """Re(conj(left) * right)."""
+    return left.real * right.real + left.imag * right.imag
+
+
+@step
+def copy(source: Reals, target: Reals) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inlined
+def eliminate(rows: Complexes, factor: Complexes, i: int, start: int, stop: int, by: float) -> None:
+    """Row i of a forward substitution with the Cholesky factor's adjoint, times `by`."""
+    for column in range(aligned(start), stop, LANES):
+        known = adjoint_sum(factor, i, rows, column, 0, i)
+        store(rows, i, column, scaled(multiply_add(splat(-1.0), known, load(rows, i, column)), by))
+
+
+@step
+def cholesky(matrix: Complexes, size: int) -> bool:
+    """Overwrite the upper triangle with U, where U^H U = matrix. False unless positive definite."""
+    for i in range(size):
+        eliminate(matrix, matrix, i, i, size, 1.0)
+        if not 0.0 < matrix[i, i].real < math.inf:
+            return False
+        by = 1.0 / math.sqrt(matrix[i, i].real)
+        for column in range(aligned(i), size, LANES):
+            store(matrix, i, column, scaled(load(matrix, i, column), by))
+    return True
+
+
+@step
+def factor_block(
+    matrix: Complexes, change: Complexes, length: float, first: int, last: int, lower: Complexes
+) -> bool:
+    """Cholesky factor of one block of matrix + length * change, with its diagonal inverted."""
+    for i in range(first, last):
+        pivot = matrix[i, i].real + length * change[i, i].real
+        for j in range(first, i):
+            entry = matrix[i, j] + length * change[i, j]
+            for p in range(first, j):
+                entry -= lower[i, p] * lower[j, p].conjugate()
+            lower[i, j] = entry * lower[j, j].real
+            pivot -= squared(lower[i, j])
+        if not 0.0 < pivot < math.inf:
+            return False
+        lower[i, i] = 1.0 / math.sqrt(pivot)
+    return True
+
+
+@step
+def is_positive(matrix: Complexes, blocks: Ints, scratch: Complexes) -> bool:
+    for i in range(len(blocks)):
+        if blocks[i, 0] == i and not factor_block(matrix, matrix, 0.0, i, blocks[i, 1], scratch):
+            return False
+    return True
+
+
+@step
+def invert(matrix: Complexes, blocks: Ints, inverse: Complexes, lower: Complexes) -> bool:
+    """Invert a block-diagonal Hermitian matrix. False unless it is positive definite."""
+    if not is_positive(matrix, blocks, lower):
+        return False
+    for i in range(len(blocks)):
+        for j in range(blocks[i, 0], i):
+            entry = 0j
+            for p in range(j, i):
+                entry -= lower[i, p] * lower[p, j]
+            lower[i, j] = entry * lower[i, i].real
+    for i in range(len(blocks)):
+        for j in range(blocks[i, 0], i + 1):
+            entry = 0j
+            for p in range(i, blocks[i, 1]):
+                entry += lower[p, i].conjugate() * lower[p, j]
+            inverse[i, j] = entry
+            inverse[j, i] = entry.conjugate()
+    return True
+
+
+@step
+def multiply(left: Complexes, right: Complexes, blocks: Ints, product: Complexes) -> None:
+    """product = left @ right, both block-diagonal and `left` Hermitian."""
+    for i in range(len(blocks)):
+        first, last = blocks[i, 0], blocks[i, 1]
+        for column in range(aligned(first), last, LANES):
+            store(product, i, column, adjoint_sum(left, i, right, column, first, last))
+
+
+@step
+def multiply_rows(left: Complexes, rows: Complexes, blocks: Ints, product: Complexes) -> None:
+    """product = left @ rows, where `left` is block-diagonal and Hermitian and `rows` is dense."""
+    for i in range(len(blocks)):
+        first, last = blocks[i, 0], blocks[i, 1]
+        for column in range(0, rows.shape[1], LANES):
+            store(product, i, column, adjoint_sum(left, i, rows, column, first, last))
+
+
+@step
+def add_to(matrix: Complexes, length: float, change: Complexes, blocks: Ints) -> None:
+    for i in range(len(blocks)):
+        for column in range(aligned(blocks[i, 0]), blocks[i, 1], LANES):
+            moved = multiply_add(splat(length), load(change, i, column), load(matrix, i, column))
+            store(matrix, i, column, moved)
+
+
+@step
+def longest_step(
+    matrix: Complexes, change: Complexes, blocks: Ints, length: float, scratch: Complexes
+) -> float:
+    """Shorten `length` until matrix + length * change is positive definite, to within 1%."""
+    for first in range(len(blocks)):
+        last = blocks[first, 1]
+        if blocks[first, 0] != first:
+            continue
+        if last == first + 1:
+            if matrix[first, first].real + length * change[first, first].real < 0.0:
+                length = -matrix[first, first].real / change[first, first].real
+        elif not factor_block(matrix, change, length, first, last, scratch):
+            good, bad = 0.0, length
+            while bad - good > 0.01 * bad and bad > 1e-12:
+                middle = 0.5 * (good + bad)
+                if factor_block(matrix, change, middle, first, last, scratch):
+                    good = middle
+                else:
+                    bad = middle
+            length = good
+    return length
+
+
+@step
+def factor_real(matrix: Reals) -> None:
+    """Lower Cholesky factor, diagonal inverted. A pivot lost to rounding freezes its variable."""
+    for i in range(len(matrix)):
+        pivot = matrix[i, i]
+        for j in range(i):
+            entry = matrix[i, j]
+            for p in range(j):
+                entry -= matrix[i, p] * matrix[j, p]
+            matrix[i, j] = entry * matrix[j, j]
+            pivot -= matrix[i, j] * matrix[i, j]
+        matrix[i, i] = 1.0 / math.sqrt(pivot) if pivot > 1e-15 * abs(matrix[i, i]) else 0.0
+
+
+@step
+def solve_real(lower: Reals, vector: Reals) -> None:
+    """Solve in place with the factor that `factor_real` left."""
+    for i in range(len(vector)):
+        entry = vector[i]
+        for p in range(i):
+            entry -= lower[i, p] * vector[p]
+        vector[i] = entry * lower[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] *= lower[i, i]
+        for p in range(i):
+            vector[p] -= lower[i, p] * vector[i]

@@ -1,0 +1,73 @@
+"""Proofs: floors on the objective, checked on the full matrices and apart from the iteration."""
+
+import math
+
+from lgsbf_env.arrays import Reals
+from lgsbf_env.beamforming.kernel.algebra import cholesky, squared
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, antenna_price, dual_value
+from lgsbf_env.beamforming.kernel.reduction import Reduction, gather, sum_covariance
+from lgsbf_env.jit import step
+
+# Taken off each diagonal entry, relative to the terms summed there, to outweigh rounding errors.
+_ROUNDING = 4e-15
+
+
+@step
+def ceiling(problem: Problem) -> float:
+    """No point within the power limits (the first kind of cap) costs more than this."""
+    total = 0.0
+    for j in range(len(problem.links)):
+        dearest = 0.0
+        for m in range(len(problem.sinr)):
+            if problem.links[j, m]:
+                dearest = max(dearest, problem.weight[j, m] / problem.cap[0, j, m])
+        total += dearest
+    return total
+
+
+@step
+def out_of_reach(problem: Problem) -> bool:
+    """True if some user misses its target even alone, with its stations at full power."""
+    stations = len(problem.links)
+    per_station = problem.channels.shape[1] // stations
+    for k in range(len(problem.group)):
+        m, amplitude = problem.group[k], 0.0
+        for j in range(stations):
+            if problem.links[j, m]:
+                gain = 0.0
+                for a in range(j * per_station, (j + 1) * per_station):
+                    gain += squared(problem.channels[k, a])
+                amplitude += math.sqrt(gain / problem.cap[0, j, m])
+        if amplitude * amplitude < problem.sinr[m] * (1.0 - 1e-12):
+            return True
+    return False
+
+
+@step
+def proven_floor(
+    problem: Problem, layout: Layout, multipliers: Reals, scale: float, work: Reduction
+) -> float:
+    """The dual value of scale * multipliers if every S_m is positive definite there, else 0.
+
+    Scaling by less than 1 mixes the positive weights into S_m, which buys a margin.
+    """
+    matrix, conjugates = work.factor, work.conjugates
+    sum_covariance(conjugates, multipliers, work.covariance, work.scratch)
+    for m in range(len(problem.sinr)):
+        size, antenna = layout.size[m], layout.antenna[m]
+        gather(work.covariance, layout, m, matrix)
+        for a in range(size):
+            j = layout.station[m, a]
+            price = antenna_price(problem, multipliers, j, m)
+            matrix[a, a] = (matrix[a, a].real + price) * (1.0 - _ROUNDING)
+            matrix[a, a] += problem.weight[j, m] * (1.0 / scale - 1.0)
+        for k in range(len(problem.group)):
+            if problem.group[k] == m:
+                own = (1.0 + 1.0 / problem.sinr[m]) * multipliers[k]
+                for a in range(size):
+                    pull = own * problem.channels[k, antenna[a]]
+                    for b in range(a, size):
+                        matrix[a, b] -= pull * conjugates[k, antenna[b]]
+        if not cholesky(matrix, size):
+            return 0.0
+    return max(0.0, scale * dual_value(multipliers, len(problem.group)))

@@ -1,0 +1,184 @@
+"""One primal-dual interior-point step on the reduced dual (HKM direction, Mehrotra corrector).
+
+    maximise  b^T y    so that    C(y) + penalty = Z >= 0,    y >= 0
+
+Here y holds the multipliers, and b is 1 for a user and -1 for a cap. The primal variables are X,
+the covariance of each group's signal, and s, the margins of the SINR targets and the caps. The step
+drives X Z and y s to zero together. C is not linear, so Z meets it only as the steps shrink.
+"""
+
+from typing import NamedTuple
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.algebra import (
+    add_to,
+    factor_real,
+    inner,
+    invert,
+    longest_step,
+    multiply,
+    solve_real,
+)
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, real_zeros
+from lgsbf_env.beamforming.kernel.reduction import (
+    Reduction,
+    add_derivative,
+    add_gradient,
+    newton_matrix,
+)
+from lgsbf_env.jit import allocating, step
+
+
+class Point(NamedTuple):
+    multipliers: Reals  # y
+    margins: Reals  # s
+    signal: Complexes  # X
+    slack: Complexes  # Z
+
+
+class Newton(NamedTuple):
+    change: Point
+    matrix: Reals
+    slack_inverse: Complexes
+    second_order: Complexes  # dZ dX of the predictor
+    product: Complexes
+    triple_product: Complexes
+
+
+@allocating
+def new_point(variables: int, rows: int) -> Point:
+    vectors = real_zeros(2, variables)
+    return Point(vectors[0], vectors[1], complex_zeros(rows, rows), complex_zeros(rows, rows))
+
+
+@allocating
+def new_newton(variables: int, rows: int) -> Newton:
+    return Newton(
+        new_point(variables, rows),
+        real_zeros(variables, variables),
+        complex_zeros(rows, rows),
+        complex_zeros(rows, rows),
+        complex_zeros(rows, rows),
+        complex_zeros(rows, rows),
+    )
+
+
+@step
+def gap_after(point: Point, change: Point, primal: float, dual: float, blocks: Ints) -> float:
+    """<X, Z> + y^T s after steps of these lengths."""
+    gap = 0.0
+    for i in range(len(point.margins)):
+        margin = point.margins[i] + primal * change.margins[i]
+        gap += margin * (point.multipliers[i] + dual * change.multipliers[i])
+    for i in range(len(blocks)):
+        for j in range(blocks[i, 0], blocks[i, 1]):
+            signal = point.signal[i, j] + primal * change.signal[i, j]
+            gap += inner(signal, point.slack[i, j] + dual * change.slack[i, j])
+    return gap
+
+
+@step
+def _centred_signal(signal: Complexes, newton: Newton, target: float, blocks: Ints) -> None:
+    """change.signal = target Z^-1 - sym(Z^-1 (dZ X + second order)), which is X + dX."""
+    triple, inverse = newton.triple_product, newton.slack_inverse
+    multiply(newton.change.slack, signal, blocks, newton.product)
+    add_to(newton.product, 1.0, newton.second_order, blocks)
+    multiply(inverse, newton.product, blocks, triple)
+    for i in range(len(blocks)):
+        for j in range(blocks[i, 0], blocks[i, 1]):
+            symmetric = 0.5 * (triple[i, j] + triple[j, i].conjugate())
+            newton.change.signal[i, j] = target * inverse[i, j] - symmetric
+
+
+@step
+def _direction(
+    problem: Problem,
+    layout: Layout,
+    reduction: Reduction,
+    point: Point,
+    newton: Newton,
+    target: float,
+    reserve: float,
+) -> None:
+    """Newton's direction to X Z = y s = target, corrected by the direction now in `change`."""
+    change, blocks, users = newton.change, layout.blocks, len(problem.group)
+    multiply(change.slack, change.signal, blocks, newton.second_order)
+    for i in range(len(blocks)):
+        for j in range(blocks[i, 0], blocks[i, 1]):
+            change.slack[i, j] = reduction.constraint[i, j] - point.slack[i, j]
+    for i in range(len(point.margins)):
+        second_order = change.multipliers[i] * change.margins[i]
+        change.margins[i] = (target - second_order) / point.multipliers[i]
+        change.multipliers[i] = change.margins[i] + (1.0 if i < users else reserve - 1.0)
+    _centred_signal(point.signal, newton, target, blocks)
+    add_gradient(problem, layout, reduction, change.signal, change.multipliers)
+    solve_real(newton.matrix, change.multipliers)
+    add_derivative(problem, layout, reduction, change.multipliers, change.slack)
+    _centred_signal(point.signal, newton, target, blocks)
+    add_to(change.signal, -1.0, point.signal, blocks)
+    for i in range(len(point.margins)):
+        change.margins[i] -= point.margins[i] * (1.0 + change.multipliers[i] / point.multipliers[i])
+
+
+@step
+def _step_length(
+    vector: Reals,
+    vector_change: Reals,
+    matrix: Complexes,
+    matrix_change: Complexes,
+    blocks: Ints,
+    fraction: float,
+    scratch: Complexes,
+) -> float:
+    """At most 1, and at most `fraction` of the way to the boundary."""
+    length = 1.0 / fraction
+    for i in range(len(vector)):
+        if vector[i] + length * vector_change[i] < 0.0:
+            length = -vector[i] / vector_change[i]
+    return fraction * longest_step(matrix, matrix_change, blocks, length, scratch)
+
+
+@step
+def advance(
+    problem: Problem,
+    layout: Layout,
+    reduction: Reduction,
+    point: Point,
+    newton: Newton,
+    fraction: float,
+    least_centring: float,
+    reserve: float,
+) -> bool:
+    """Move `point` by one predictor-corrector step. False if it cannot move.
+
+    The step aims `reserve` inside the caps, so that rounding to beams does not land outside them.
+    """
+    blocks, change, scratch = layout.blocks, newton.change, reduction.factor
+    y, s, signal, slack = point
+    if not invert(slack, blocks, newton.slack_inverse, scratch):
+        return False
+    newton_matrix(problem, layout, reduction, signal, newton.slack_inverse, newton.matrix)
+    for i in range(len(y)):
+        newton.matrix[i, i] += s[i] / y[i]
+        change.multipliers[i] = change.margins[i] = 0.0
+    for i in range(len(blocks)):
+        for j in range(len(blocks)):
+            change.signal[i, j] = change.slack[i, j] = 0.0
+    factor_real(newton.matrix)
+    gap = gap_after(point, change, 0.0, 0.0, blocks)
+    target = primal = dual = 0.0
+    for part in (1.0, fraction):
+        _direction(problem, layout, reduction, point, newton, target, reserve)
+        primal = _step_length(s, change.margins, signal, change.signal, blocks, part, scratch)
+        dual = _step_length(y, change.multipliers, slack, change.slack, blocks, part, scratch)
+        reached = gap_after(point, change, primal, dual, blocks) / gap
+        if not abs(reached) < 1e100:
+            return False
+        centring = min(1.0, max(least_centring, reached * reached))
+        target = centring * gap / (len(y) + len(blocks))
+    for i in range(len(y)):
+        y[i] += dual * change.multipliers[i]
+        s[i] += primal * change.margins[i]
+    add_to(signal, primal, change.signal, blocks)
+    add_to(slack, dual, change.slack, blocks)
+    return primal + dual > 1e-9

@@ -1,0 +1,131 @@
+"""Eight complex numbers as one SIMD value.
+
+The solver's rows are 8 to 32 numbers long, too short for LLVM's loop vectoriser or for BLAS to pay
+off. These primitives keep sums in registers on any processor. They do not check bounds: every
+matrix that they touch has its rows padded to a multiple of `LANES`.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from lgsbf_env.arrays import Complexes
+from lgsbf_env.jit import inlined
+
+LANES = 8
+_DOUBLES = 2 * LANES
+_VECTOR = ir.VectorType(ir.DoubleType(), _DOUBLES)
+_INDEX = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(LanesType)
+class LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = LanesType()
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    matrix = context.make_array(kind)(context, builder, arguments[0])
+    pointer = cgutils.get_item_pointer(context, builder, kind, matrix, arguments[1:3])
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, _DOUBLES), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(matrix, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(matrix, types.intp, types.intp, _lanes), emit
+
+
+@intrinsic
+def splat(_: Any, real: Any) -> Any:
+    """One real number in every real and every imaginary part."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INDEX(0))
+        return _shuffle(builder, first, [0] * _DOUBLES)
+
+    return _lanes(types.float64), emit
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
+    """left * right + total, with real and imaginary parts as separate real numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
+        return builder.fadd(product, arguments[2], flags=["contract"])
+
+    return _lanes(_lanes, _lanes, _lanes), emit
+
+
+@intrinsic
+def scaled(_: Any, value: Any, real: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], _INDEX(0))
+        return builder.fmul(arguments[0], _shuffle(builder, first, [0] * _DOUBLES))
+
+    return _lanes(_lanes, types.float64), emit
+
+
+@intrinsic
+def minus_i_times(_: Any, left: Any, right: Any) -> Any:
+    """left - i * right."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        swapped = _shuffle(builder, arguments[1], [index ^ 1 for index in range(_DOUBLES)])
+        signed = builder.fmul(
+            swapped, ir.Constant(_VECTOR, [1.0, -1.0] * LANES), flags=["contract"]
+        )
+        return builder.fadd(arguments[0], signed, flags=["contract"])
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@inlined
+def padded(count: int) -> int:
+    return (count + LANES - 1) & -LANES
+
+
+@inlined
+def aligned(index: int) -> int:
+    return index & -LANES
+
+
+@inlined
+def adjoint_sum(
+    left: Complexes, column: int, right: Complexes, start: int, first: int, last: int
+) -> Any:
+    """Entries [column, start : start + LANES] of left^H right, over the rows first to last."""
+    by_real, by_imag = splat(0.0), splat(0.0)
+    for row in range(first, last):
+        factor, values = left[row, column], load(right, row, start)
+        by_real = multiply_add(splat(factor.real), values, by_real)
+        by_imag = multiply_add(splat(factor.imag), values, by_imag)
+    return minus_i_times(by_real, by_imag)

@@ -1,0 +1,160 @@
+"""The problem as the kernel sees it, and the structure that one solve reuses in every iteration.
+
+    minimise    sum_jm weight[j, m] |v_jm|^2
+    so that     |h_k^H v_m|^2 >= sinr[m] (sum_{i != m} |h_k^H v_i|^2 + 1)   for user k of group m
+                sum_m cap[c, j, m] |v_jm|^2 <= 1                            for each kind of cap c
+                v_jm = 0 where links[j, m] is false
+
+The multipliers are one vector: a lambda per user, then a mu per kind of cap and station.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.algebra import squared
+from lgsbf_env.beamforming.kernel.lanes import padded
+from lgsbf_env.jit import allocating, step
+
+# A channel this close to the span of its group's other channels adds no dimension.
+_DEPENDENT = 1e-20
+
+
+class Problem(NamedTuple):
+    channels: Complexes  # [user, antenna of any station], divided by the noise amplitude
+    group: Ints  # [user]
+    sinr: Reals  # [group], linear
+    links: Bools  # [station, group]
+    weight: Reals  # [station, group]
+    cap: Reals  # [kind, station, group]
+
+
+class Layout(NamedTuple):
+    """Groups with the same stations and weights form a cluster, which shares one factorisation.
+
+    Each group owns a run of rows: one per dimension of the space that its users' channels span.
+    """
+
+    members: Ints  # groups, cluster by cluster
+    clusters: Ints  # [cluster, 2]: its range in `members`
+    size: Ints  # [group]: how many antennas serve it
+    antenna: Ints  # [group, serving antenna]: index among all antennas
+    station: Ints  # [group, serving antenna]
+    rows: Ints  # [group, 2]: its range of rows
+    blocks: Ints  # [row, 2]: the range of rows of this row's group
+    basis: Complexes  # [serving antenna, row]: B, orthonormal within a group
+    own: Complexes  # [row, user]: B^H h_k for the group's users, else zero
+
+
+@allocating
+def complex_zeros(rows: int, columns: int) -> Complexes:
+    return np.zeros((rows, padded(columns)), np.complex128)
+
+
+@allocating
+def real_zeros(rows: int, columns: int) -> Reals:
+    return np.zeros((rows, columns))
+
+
+@allocating
+def _int_zeros(rows: int, columns: int) -> Ints:
+    return np.zeros((rows, columns), np.int64)
+
+
+@step
+def _same_cluster(problem: Problem, one: int, other: int) -> bool:
+    for j in range(len(problem.links)):
+        if problem.links[j, one] != problem.links[j, other]:
+            return False
+        if problem.links[j, one]:
+            if problem.weight[j, one] != problem.weight[j, other]:
+                return False
+            for kind in range(len(problem.cap)):
+                if problem.cap[kind, j, one] != problem.cap[kind, j, other]:
+                    return False
+    return True
+
+
+@step
+def _span(problem: Problem, m: int, antenna: Ints, basis: Complexes, first: int) -> int:
+    """Gram-Schmidt on group m's channels, into the columns from `first`. Returns the next free."""
+    last = first
+    for k in range(len(problem.group)):
+        if problem.group[k] != m or last - first == len(antenna):
+            continue
+        before = after = 0.0
+        for a in range(len(antenna)):
+            basis[a, last] = problem.channels[k, antenna[a]]
+            before += squared(basis[a, last])
+        for _ in range(2):  # the second pass restores orthogonality for nearly equal users
+            for column in range(first, last):
+                overlap = 0j
+                for a in range(len(antenna)):
+                    overlap += basis[a, column].conjugate() * basis[a, last]
+                for a in range(len(antenna)):
+                    basis[a, last] -= overlap * basis[a, column]
+        for a in range(len(antenna)):
+            after += squared(basis[a, last])
+        if after > _DEPENDENT * before:
+            for a in range(len(antenna)):
+                basis[a, last] *= 1.0 / math.sqrt(after)
+            last += 1
+    return last
+
+
+@allocating
+def lay_out(problem: Problem) -> Layout:
+    (users, antennas), (stations, groups) = problem.channels.shape, problem.links.shape
+    per_station = antennas // stations
+    members, size = _int_zeros(1, groups)[0], _int_zeros(1, groups)[0]
+    clusters, rows, blocks = _int_zeros(groups, 2), _int_zeros(groups, 2), _int_zeros(users, 2)
+    antenna, station = _int_zeros(groups, antennas), _int_zeros(groups, antennas)
+    basis, own = complex_zeros(antennas, users), complex_zeros(users, users)
+    placed = cluster_count = row = 0
+    for lead in range(groups):
+        if size[lead]:
+            continue
+        clusters[cluster_count, 0] = placed
+        for m in range(lead, groups):
+            if size[m] or not _same_cluster(problem, lead, m):
+                continue
+            members[placed] = m
+            placed += 1
+            for a in range(antennas):
+                if problem.links[a // per_station, m]:
+                    antenna[m, size[m]], station[m, size[m]] = a, a // per_station
+                    size[m] += 1
+            rows[m, 0] = row
+            rows[m, 1] = row = _span(problem, m, antenna[m, : size[m]], basis, row)
+        clusters[cluster_count, 1] = placed
+        cluster_count += 1
+    for m in range(groups):
+        for i in range(rows[m, 0], rows[m, 1]):
+            blocks[i, 0], blocks[i, 1] = rows[m, 0], rows[m, 1]
+    for k in range(users):
+        m = problem.group[k]
+        for i in range(rows[m, 0], rows[m, 1]):
+            for a in range(size[m]):
+                own[i, k] += basis[a, i].conjugate() * problem.channels[k, antenna[m, a]]
+    return Layout(
+        members, clusters[:cluster_count], size, antenna, station, rows, blocks[:row], basis, own
+    )
+
+
+@step
+def antenna_price(problem: Problem, multipliers: Reals, j: int, m: int) -> float:
+    """What a watt on link (j, m) costs in the Lagrangian: its weight plus the caps' prices."""
+    price, users, stations = problem.weight[j, m], len(problem.group), len(problem.links)
+    for kind in range(len(problem.cap)):
+        price += multipliers[users + kind * stations + j] * problem.cap[kind, j, m]
+    return price
+
+
+@step
+def dual_value(multipliers: Reals, users: int) -> float:
+    value = 0.0
+    for i in range(len(multipliers)):
+        value += multipliers[i] if i < users else -multipliers[i]
+    return value

@@ -1,0 +1,138 @@
+"""The convex-concave procedure, for groups whose relaxed signal covariance has rank above one.
+
+tr(T X) minus its largest eigenvalue is concave, and zero only at rank one. Linearised at x it is
+
+    <penalty, X>,    penalty = strength (T - T x x^H T / x^H T x) / (1 + sinr),
+
+which adds a constant to C. So each round is the relaxation again, warm-started. The constraints do
+not change, so no round is infeasible and no feasible start is needed.
+"""
+
+import math
+
+from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.beamforming.kernel.algebra import copy, factor_block, inner
+from lgsbf_env.beamforming.kernel.certificate import ceiling
+from lgsbf_env.beamforming.kernel.interior_point import Point
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
+from lgsbf_env.beamforming.kernel.path import TOLERANCE, State, follow_path
+from lgsbf_env.beamforming.kernel.reduction import reduce
+from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, lead
+from lgsbf_env.jit import step
+
+# The penalty is also a proximal term: the weaker it is, the further a round can move.
+_WEAKEST = 0.2
+_ROUNDS = 40
+
+
+@step
+def _strengthen(
+    problem: Problem,
+    layout: Layout,
+    metric: Complexes,
+    signal: Complexes,
+    work: Rounding,
+    tolerated: float,
+    strength: Reals,
+) -> bool:
+    """Raise the strength where X has more than `tolerated` cost off x. True if it has anywhere."""
+    raised = False
+    for m in range(len(problem.sinr)):
+        first, last, whole = layout.rows[m, 0], layout.rows[m, 1], 0.0
+        for i in range(first, last):
+            for j in range(first, last):
+                whole += inner(metric[i, j], signal[i, j])
+        rest = whole - apply_block(metric, work.leading, first, last, work.dual_leading)
+        if rest * max(strength[m], _WEAKEST) > tolerated * (1.0 + problem.sinr[m]):
+            strength[m] = max(_WEAKEST, 1.5 * strength[m])
+            raised = True
+    return raised
+
+
+@step
+def _linearise(
+    problem: Problem,
+    layout: Layout,
+    metric: Complexes,
+    work: Rounding,
+    strength: Reals,
+    penalty: Complexes,
+) -> None:
+    pulled = work.dual_leading
+    for m in range(len(problem.sinr)):
+        first, last = layout.rows[m, 0], layout.rows[m, 1]
+        by = 1.0 / apply_block(metric, work.leading, first, last, pulled)
+        for i in range(first, last):
+            for j in range(first, last):
+                off_x = metric[i, j] - by * (pulled[i] * pulled[j].conjugate())
+                penalty[i, j] = strength[m] / (1.0 + problem.sinr[m]) * off_x
+
+
+@step
+def _randomise(
+    layout: Layout, signal: Complexes, attempt: int, strength: Reals, x: Complexes, lower: Complexes
+) -> None:
+    """For the penalised groups, draw x with covariance X: its Cholesky factor times phases.
+
+    The phases are a fixed, evenly spread sequence, so that a solve needs no random state.
+    """
+    for m in range(len(layout.rows)):
+        first, last = layout.rows[m, 0], layout.rows[m, 1]
+        if strength[m] > 0.0 and factor_block(signal, signal, 0.0, first, last, lower):
+            strength[m] *= 1 + 4 * ((attempt - 1) % 3)  # a firm pull keeps the start's character
+            for j in range(last - 1, first - 1, -1):
+                angle = 2.0 * math.pi * attempt * math.sqrt(2.0 + 3.0 * j + 0.618 * j * j)
+                phase = complex(math.cos(angle), math.sin(angle))
+                x[j] = phase * (1.0 / lower[j, j].real)
+                for i in range(j + 1, last):
+                    x[i] += lower[i, j] * phase
+
+
+@step
+def _attempts_worth(gap: float) -> int:
+    """The wider the relative gap, the more a better local optimum could save."""
+    if gap == math.inf:
+        return 16
+    return 8 if gap > 0.02 else 2 if gap > 0.005 else 1
+
+
+@step
+def close_gap(
+    problem: Problem,
+    layout: Layout,
+    state: State,
+    relaxed: Point,
+    strength: Reals,
+    floor: float,
+    best: float,
+) -> float:
+    """Descend from several roundings of the relaxed solution. Returns the least cost found."""
+    reduction, point, work, attempt = state.reduction, state.point, state.rounding, 0
+    metric, tolerated = reduction.metric, 0.03 * TOLERANCE * floor
+    while attempt < _attempts_worth(best / floor - 1.0):
+        copy(relaxed.multipliers, point.multipliers)
+        reduce(problem, layout, point.multipliers, reduction)
+        for m in range(len(strength)):
+            strength[m] = 0.0
+        lead(layout, metric, relaxed.signal, work)
+        _strengthen(problem, layout, metric, relaxed.signal, work, tolerated, strength)
+        if attempt:
+            _randomise(layout, relaxed.signal, attempt, strength, work.leading, reduction.factor)
+        attempt, before = attempt + 1, math.inf
+        for _ in range(_ROUNDS):
+            _linearise(problem, layout, metric, work, strength, state.penalty)
+            best, _, gap = follow_path(problem, layout, state, 2e-3, 0.0, math.inf, best)
+            if best <= floor * (1.0 + 2.0 * TOLERANCE):
+                return best
+            value = dual_value(point.multipliers, len(problem.group))
+            if not (gap < 1e-2 and value < 2.0 * ceiling(problem)):
+                break
+            lead(layout, metric, point.signal, work)
+            raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
+            if raised and gap > 0.0:
+                before = math.inf
+            elif before - value < TOLERANCE * value:
+                break
+            else:
+                before = value
+    return best

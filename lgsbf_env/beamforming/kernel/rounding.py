@@ -1,0 +1,188 @@
+"""From signal covariances to beams: a direction per group, then the least powers that serve all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.algebra import inner, squared
+from lgsbf_env.beamforming.kernel.interior_point import Point
+from lgsbf_env.beamforming.kernel.lanes import padded
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, real_zeros
+from lgsbf_env.beamforming.kernel.reduction import Reduction
+from lgsbf_env.jit import allocating, step
+
+# Half of what `verification` allows.
+CAP_TOLERANCE = 5e-8
+
+
+class Rounding(NamedTuple):
+    leading: Complexes  # [row]: x, with x x^H close to X
+    dual_leading: Complexes  # [row]: T x
+    beams: Complexes  # [group, serving antenna]
+    heard: Reals  # [user, group]
+    system: Reals  # [group, group + 1]
+    worst: Ints  # [group]: the user who sets its power
+    load: Reals  # [kind, station]
+
+
+@allocating
+def new_rounding(problem: Problem) -> Rounding:
+    (users, antennas), (kinds, stations, groups) = problem.channels.shape, problem.cap.shape
+    vectors = complex_zeros(2, users)
+    return Rounding(
+        vectors[0],
+        vectors[1],
+        complex_zeros(groups, antennas),
+        real_zeros(users, groups),
+        real_zeros(groups, groups + 1),
+        np.zeros(groups, np.int64),
+        real_zeros(kinds, stations),
+    )
+
+
+@step
+def apply_block(
+    matrix: Complexes, vector: Complexes, first: int, last: int, out: Complexes
+) -> float:
+    """out = matrix @ vector on one block. Returns vector^H out."""
+    form = 0.0
+    for i in range(first, last):
+        entry = 0j
+        for j in range(first, last):
+            entry += matrix[i, j] * vector[j]
+        out[i] = entry
+        form += inner(vector[i], entry)
+    return form
+
+
+@step
+def lead(layout: Layout, metric: Complexes, signal: Complexes, out: Rounding) -> None:
+    """Each block's leading eigenvector in the metric T, by power iteration."""
+    x, pulled = out.leading, out.dual_leading
+    for m in range(len(layout.rows)):
+        first, last = layout.rows[m, 0], layout.rows[m, 1]
+        best = first
+        for i in range(first, last):
+            pulled[i] = 0.0
+            if (signal[i, i] * metric[i, i]).real > (signal[best, best] * metric[best, best]).real:
+                best = i
+        pulled[best] = 1.0
+        for _ in range(1 if last == first + 1 else 6):
+            by = 1.0 / math.sqrt(apply_block(signal, pulled, first, last, x))
+            for i in range(first, last):
+                x[i] *= by
+            apply_block(metric, x, first, last, pulled)
+
+
+@step
+def make_up_shortfalls(problem: Problem, layout: Layout, point: Point, out: Rounding) -> None:
+    """Give each user the signal that X promised and x misses, along X e and in phase.
+
+    This is exact where users are orthogonal, and the leading eigenvector would serve only one.
+    """
+    x, along = out.leading, out.dual_leading
+    for k in range(len(problem.group)):
+        m = problem.group[k]
+        first, last = layout.rows[m, 0], layout.rows[m, 1]
+        promised, heard = 0.0, 0j
+        for i in range(first, last):
+            along[i] = 0.0
+            for j in range(first, last):
+                along[i] += point.signal[i, j] * layout.own[j, k]
+            promised += inner(layout.own[i, k], along[i])
+            heard += layout.own[i, k].conjugate() * x[i]
+        needed, size = promised - problem.sinr[m] * point.margins[k], math.sqrt(squared(heard))
+        if size * size < needed:
+            phase = heard * (1.0 / size) if size > 0.0 else 1.0 + 0j
+            for i in range(first, last):
+                x[i] += (math.sqrt(needed) - size) / promised * phase * along[i]
+
+
+@step
+def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) -> bool:
+    """Powers, in the last column of `system`, that put each group's worst user on its target.
+
+    The matrix is an M-matrix exactly when such powers exist, so a pivot that is not positive ends
+    the attempt.
+    """
+    groups = len(problem.sinr)
+    for k in range(len(problem.group) - 1, -1, -1):
+        worst[problem.group[k]] = k
+    for _ in range(2 * len(problem.group)):
+        for m in range(groups):
+            for i in range(groups):
+                system[m, i] = -heard[worst[m], i]
+            system[m, m], system[m, groups] = heard[worst[m], m] / problem.sinr[m], 1.0
+        for m in range(groups):
+            if not system[m, m] > 0.0:
+                return False
+            for i in range(m + 1, groups):
+                ratio = system[i, m] / system[m, m]
+                for j in range(m + 1, groups + 1):
+                    system[i, j] -= ratio * system[m, j]
+        for m in range(groups - 1, -1, -1):
+            for j in range(m + 1, groups):
+                system[m, groups] -= system[m, j] * system[j, groups]
+            system[m, groups] /= system[m, m]
+            system[m, m] = 1.0 - 1e-10  # now the least SINR seen in the group, over its target
+        settled = True
+        for k in range(len(problem.group)):
+            m, disturbance = problem.group[k], 1.0
+            for i in range(groups):
+                if i != m:
+                    disturbance += heard[k, i] * system[i, groups]
+            ratio = heard[k, m] * system[m, groups] / (problem.sinr[m] * disturbance)
+            if not ratio >= system[m, m]:
+                system[m, m], worst[m], settled = ratio, k, False
+        if settled:
+            return True
+    return False
+
+
+@step
+def try_beams(
+    problem: Problem,
+    layout: Layout,
+    reduction: Reduction,
+    work: Rounding,
+    best_cost: float,
+    best: Complexes,
+) -> float:
+    """Form the beams U x and return their cost, or infinity if they break a constraint.
+
+    They replace `best` if they cost less than `best_cost`.
+    """
+    users, groups, beams = len(problem.group), len(problem.sinr), work.beams
+    for m in range(groups):
+        for a in range(layout.size[m]):
+            entry = 0j
+            for i in range(layout.rows[m, 0], layout.rows[m, 1]):
+                entry += reduction.response[i, padded(users) + a].conjugate() * work.leading[i]
+            beams[m, a] = entry
+        for k in range(users):
+            entry = 0j
+            for a in range(layout.size[m]):
+                entry += reduction.conjugates[k, layout.antenna[m, a]] * beams[m, a]
+            work.heard[k, m] = squared(entry)
+    if not _least_powers(problem, work.heard, work.worst, work.system):
+        return math.inf
+    cost = 0.0
+    for kind in range(len(problem.cap)):
+        for j in range(len(problem.links)):
+            work.load[kind, j] = 0.0
+    for m in range(groups):
+        for a in range(layout.size[m]):
+            beams[m, a] *= math.sqrt(work.system[m, groups])
+            j, power = layout.station[m, a], squared(beams[m, a])
+            cost += problem.weight[j, m] * power
+            for kind in range(len(problem.cap)):
+                work.load[kind, j] += problem.cap[kind, j, m] * power
+                if not work.load[kind, j] <= 1.0 + CAP_TOLERANCE:
+                    return math.inf
+    if cost < best_cost:
+        for m in range(groups):
+            for a in range(layout.size[m]):
+                best[m, layout.antenna[m, a]] = beams[m, a]
+    return cost

@@ -1,0 +1,96 @@
+"""Starting points: a fixed interior point, mixed with an earlier answer if there is one."""
+
+from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.beamforming.kernel.algebra import add_to, factor_block, inner, squared
+from lgsbf_env.beamforming.kernel.interior_point import Point
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem
+from lgsbf_env.beamforming.kernel.reduction import Reduction, add_gradient, reduce
+from lgsbf_env.jit import step
+
+
+@step
+def _mix_multipliers(problem: Problem, layout: Layout, cold: float, y: Reals) -> None:
+    """A cold multiplier is twice what its user would cost without interference."""
+    users, total = len(problem.group), 0.0
+    for k in range(users):
+        m, gain, sharers = problem.group[k], 0.0, 0
+        for a in range(layout.size[m]):
+            weight = problem.weight[layout.station[m, a], m]
+            gain += squared(problem.channels[k, layout.antenna[m, a]]) / weight
+        for other in range(users):
+            sharers += problem.group[other] == m
+        y[k] = (1.0 - cold) * y[k] + cold * 2.0 * problem.sinr[m] / (gain * sharers)
+        total += y[k]
+    for i in range(users, len(y)):
+        y[i] = (1.0 - cold) * y[i] + cold * total / users
+
+
+@step
+def start(
+    problem: Problem,
+    layout: Layout,
+    reduction: Reduction,
+    point: Point,
+    leading: Complexes,
+    penalty: Complexes,
+    cold: float,
+) -> bool:
+    """Set `point` to `cold` parts cold start, and the rest its own multipliers and `leading`."""
+    y, margins, signal, slack = point
+    users, metric, inverse = len(problem.group), reduction.metric, reduction.metric_inverse
+    _mix_multipliers(problem, layout, cold, y)
+    if not reduce(problem, layout, y, reduction):
+        return False
+    add_to(reduction.constraint, 1.0, penalty, layout.blocks)
+    for m in range(len(problem.sinr)):
+        first, last, sinr, power = layout.rows[m, 0], layout.rows[m, 1], problem.sinr[m], 0.0
+        for k in range(users):
+            if problem.group[k] == m:
+                heard = 0.0
+                for i in range(first, last):
+                    for j in range(first, last):
+                        heard += inner(layout.own[i, k], inverse[i, j] * layout.own[j, k])
+                power = max(power, sinr / heard)
+        shift = 0.5 * cold / (1.0 + sinr)
+        while not factor_block(reduction.constraint, metric, shift, first, last, reduction.factor):
+            shift *= 2.0
+            if shift > 1e30:
+                return False
+        for i in range(first, last):
+            for j in range(first, last):
+                warm = (1.0 - cold) * leading[i] * leading[j].conjugate()
+                signal[i, j] = warm + cold * power * inverse[i, j]
+                slack[i, j] = reduction.constraint[i, j] + 2.0 * shift * metric[i, j]
+    for i in range(len(y)):
+        margins[i] = 1.0 if i < users else -1.0
+    add_gradient(problem, layout, reduction, signal, margins)
+    for i in range(len(y)):
+        margins[i] = (1.0 - cold) * max(0.0, -margins[i]) + cold
+    return True
+
+
+@step
+def adopt(
+    problem: Problem, layout: Layout, beams: Complexes, multipliers: Reals, leading: Complexes
+) -> float:
+    """Read an earlier answer's signals into `leading`. Returns how much cold start they need.
+
+    That grows with the share of their signal that users lose on the links now missing.
+    """
+    for m in range(len(problem.sinr)):
+        for i in range(layout.rows[m, 0], layout.rows[m, 1]):
+            leading[i] = 0.0
+            for a in range(layout.size[m]):
+                leading[i] += layout.basis[a, i].conjugate() * beams[m, layout.antenna[m, a]]
+    lost = total = worst = 0.0
+    for k in range(len(problem.group)):
+        m, before, now = problem.group[k], 0j, 0j
+        for a in range(problem.channels.shape[1]):
+            before += problem.channels[k, a].conjugate() * beams[m, a]
+        for i in range(layout.rows[m, 0], layout.rows[m, 1]):
+            now += layout.own[i, k].conjugate() * leading[i]
+        share = min(1.0, abs(1.0 - squared(now) / (squared(before) + 1e-300)))
+        lost += multipliers[k] * share
+        total += multipliers[k]
+        worst = max(worst, share)
+    return min(0.5, 1e-3 + lost / total + 0.2 * worst)

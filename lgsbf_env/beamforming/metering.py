@@ -1,0 +1,17 @@
+"""Count solves where they happen, so that nobody has to trust a controller's own tally."""
+
+import threading
+
+_lock = threading.Lock()
+_solves = 0
+
+
+def record_solve() -> None:
+    global _solves
+    with _lock:
+        _solves += 1
+
+
+def solves_so_far() -> int:
+    """Every beamforming problem that this process has solved, on any thread and either solver."""
+    return _solves

@@ -1,0 +1,64 @@
+"""Find some decision that serves the users, also where all-on is over backhaul capacity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.network.decision import Decision, overloaded, serving_links
+from lgsbf_env.network.instance import Instance
+
+
+class Served(NamedTuple):
+    """A set of links that serves every user within every limit."""
+
+    active: Bools
+    links: Bools
+    result: Result
+
+    def decision(self, instance: Instance) -> Decision:
+        return Decision(self.active, self.links & ~instance.cached)
+
+
+def serve_all_on(instance: Instance, solver: str = "compiled") -> Served | None:
+    """All stations awake, with as much backhaul as fits. None marks an unservable network."""
+    return fit_backhaul(instance, np.ones(instance.stations, bool), ~instance.cached, solver)
+
+
+def fit_backhaul(
+    instance: Instance,
+    active: Bools,
+    backhaul: Bools,
+    solver: str = "compiled",
+    warm_start: Result | None = None,
+) -> Served | None:
+    """Drop backhaul assignments at overloaded stations, faintest first, until all fit.
+
+    The search is depth first: an assignment whose loss leads nowhere is pinned and the next one is
+    tried. It gives up after ten steps per assignment.
+    """
+    branches = [(backhaul, instance.cached, warm_start, False)]
+    for _ in range(10 * int(np.count_nonzero(backhaul)) + 1):
+        if not branches:
+            break
+        backhaul, pinned, result, solved = branches.pop()
+        links = serving_links(instance, active, backhaul)
+        if result is None or not solved:
+            result = solve_links(instance, active, links, solver, result)
+        if result.link_power_w is None:
+            continue
+        over = overloaded(instance, links)
+        if not over.any():
+            return Served(active, links, result)
+        if overloaded(instance, links & pinned).any():
+            continue
+        share = result.link_power_w / result.link_power_w.sum(0)
+        faintest = np.where(links & ~pinned & over[:, None], share, np.inf).argmin()
+        one = (np.arange(links.size) == faintest).reshape(links.shape)
+        branches += [
+            (backhaul, pinned | one, result, True),
+            (backhaul & ~one, pinned, result, False),
+        ]
+    return None

@@ -1,0 +1,87 @@
+"""What the two environments share: their arguments, their draws, their `info` and their picture."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.stage3 import check_solver
+from lgsbf_env.envs.observation import Observation, Sizes
+from lgsbf_env.episode import TRAINING_SEEDS, Episode
+from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.network.instance import Instance, default_static_w
+from lgsbf_env.network.power import Power
+from lgsbf_env.network.scenario import Scenario, ScenarioSource
+
+Info = dict[str, Any]
+Step = tuple[Observation, float, bool, bool, Info]
+
+
+class NetworkEnv(gymnasium.Env[Observation, Any]):
+    """Holds `scenario`, and `reward_scale_w`: the watts that a reward of 1 stands for."""
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "paper",
+        render_mode: str | None = None,
+        solver: str = "compiled",
+        **overrides: Any,
+    ) -> None:
+        if render_mode not in (None, "rgb_array"):
+            raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
+        check_solver(solver)
+        self.scenario = chosen = Scenario.load(scenario, **overrides)
+        self.render_mode, self.solver = render_mode, solver
+        self.sizes = Sizes(chosen.users, chosen.stations, chosen.antennas, chosen.max_groups)
+        static_w = default_static_w(chosen.stations) if chosen.static_w is None else chosen.static_w
+        self.reward_scale_w = max(1.0, float(np.full(chosen.stations, static_w).sum()))
+        self._running = False
+
+    def _begin(self, seed: int | None, options: dict[str, Any] | None) -> Instance | Episode:
+        """The instance that the options pose, or else a new episode of the scenario."""
+        gymnasium.Env.reset(self, seed=seed)
+        self._running = False
+        for key in (options or {}).keys() - {"instance"}:
+            raise unknown_name("reset option", key, ["instance"])
+        if (posed := (options or {}).get("instance")) is None:
+            drawn = int(self.np_random.integers(TRAINING_SEEDS)) if seed is None else seed
+            return Episode(self.scenario, drawn)
+        if not isinstance(posed, Instance) or not self.sizes.hold(posed):
+            raise InputError(
+                f"the option instance must be an Instance that fits {self.sizes}, not {posed!r};"
+                " make the environment with its stations and antennas, and enough users"
+            )
+        return posed
+
+    def _check_running(self) -> None:
+        if not self._running:
+            raise gymnasium.error.ResetNeeded("no episode is running; call reset() first")
+
+    def _drawn(self) -> tuple[Instance, Bools, Result | None]:
+        raise NotImplementedError
+
+    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+        if self.render_mode is None:
+            return None
+        from lgsbf_env.envs.drawing import picture
+
+        return picture(*self._drawn(), radius_m=self.scenario.radius_m)
+
+
+def power_info(power: Power, outage: bool, active: Bools, instance: Instance) -> Info:
+    return {
+        "power_w": power.total,
+        "transmit_w": power.transmit,
+        "backhaul_w": power.backhaul,
+        "static_w": power.static,
+        "sleep_w": power.sleep,
+        "outage": outage,
+        "active_stations": int(np.count_nonzero(active)),
+        "switches": int(np.count_nonzero(active != instance.was_active)),
+        "redraws": instance.redraws,
+    }

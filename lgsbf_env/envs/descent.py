@@ -1,0 +1,111 @@
+"""Stage II as a decision process: from all on, switch things off one step at a time.
+
+Decisions and moves share one flat layout: a bit per station, then a bit per [station, group].
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.service import fit_backhaul, serve_all_on
+from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.errors import InputError
+from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
+from lgsbf_env.network.instance import Instance
+
+
+def flatten(active: Bools, backhaul: Bools) -> Bools:
+    return np.concatenate([active, backhaul.ravel()])
+
+
+def split(bits: Bools, stations: int) -> tuple[Bools, Bools]:
+    """Views of the station bits and the [station, group] bits."""
+    return bits[:stations], bits[stations:].reshape(stations, -1)
+
+
+def pad(bits: Bools, stations: int, groups: int) -> Bools:
+    """The same bits in a layout with room for `groups` groups."""
+    padded = np.zeros(stations * (1 + groups), bool)
+    active, backhaul = split(bits, stations)
+    padded[:stations] = active
+    padded[stations:].reshape(stations, groups)[:, : backhaul.shape[1]] = backhaul
+    return padded
+
+
+def unpad(bits: Bools, instance: Instance) -> Bools:
+    active, backhaul = split(bits, instance.stations)
+    return flatten(active, backhaul[:, : instance.groups])
+
+
+class Descent(NamedTuple):
+    """A state of the process. Its beams serve every user; its backhaul may be over capacity."""
+
+    instance: Instance
+    kept: Bools  # what is still on
+    pinned: Bools  # what may not be switched off
+    links: Bools  # [station, group]
+    result: Result
+    solver: str
+
+    @classmethod
+    def start(
+        cls, instance: Instance, solver: str = "compiled", known: Result | None = None
+    ) -> Self:
+        """All on. `known` is that state's result, if the caller has it."""
+        active, backhaul = np.ones(instance.stations, bool), ~instance.cached
+        links, kept = serving_links(instance, active, backhaul), flatten(active, backhaul)
+        result = known or solve_links(instance, active, links, solver)
+        return cls(instance, kept, np.zeros_like(kept), links, result, solver)
+
+    @property
+    def moves(self) -> Bools:
+        """What may still be switched off."""
+        return self.kept > self.pinned
+
+    @property
+    def over_capacity(self) -> bool:
+        return bool(overloaded(self.instance, self.links).any())
+
+    @property
+    def decision(self) -> Decision:
+        return decision_of(self.instance, *split(self.kept, self.instance.stations))
+
+    def without(self, moves: int | list[int]) -> Bools:
+        """What would be left on. A sleeping station takes its backhaul with it."""
+        kept = self.kept.copy()
+        kept[moves] = False
+        active, backhaul = split(kept, self.instance.stations)
+        backhaul &= active[:, None]
+        return kept
+
+    def moved_to(self, kept: Bools, cutoff_w: float = np.inf) -> "Descent":
+        """The state with only `kept` on, after one solve. Check that its result is served."""
+        instance = self.instance
+        active, backhaul = split(kept, instance.stations)
+        links = serving_links(instance, active, backhaul)
+        result = solve_links(instance, active, links, self.solver, self.result, cutoff_w)
+        return Descent(instance, kept, self.pinned, links, result, self.solver)
+
+    def pin(self, moves: int | list[int]) -> "Descent":
+        pinned = self.pinned.copy()
+        pinned[moves] = True
+        return self._replace(pinned=pinned)
+
+    def step(self, move: int) -> "Descent":
+        """Make the move, or pin it if it breaks service."""
+        moved = self.moved_to(self.without(move))
+        return moved if moved.result.served else self.pin(move)
+
+    def finish(self) -> "Descent":
+        """Bring the backhaul within capacity: from here if possible, or else from all on."""
+        if not self.over_capacity:
+            return self
+        instance, solver = self.instance, self.solver
+        served = fit_backhaul(instance, *split(self.kept, instance.stations), solver, self.result)
+        served = served or serve_all_on(instance, solver)
+        if served is None:
+            raise InputError("the instance cannot be served within its backhaul capacity")
+        kept = flatten(served.active, served.links & ~instance.cached)
+        return Descent(instance, kept, self.pinned, served.links, served.result, solver)

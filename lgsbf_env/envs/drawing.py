@@ -1,0 +1,115 @@
+"""Draw a network: cells, stations, users by group, serving links and backhaul load."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import RegularPolygon
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.network.decision import traffic_bps
+from lgsbf_env.network.geometry import hexagonal_sites
+from lgsbf_env.network.instance import Instance
+
+_FAINTEST_SHARE = 0.02  # of a user's signal amplitude; fainter cached links are left out
+_KEY = (
+    ("awake", {"marker": "^", "color": "black", "linestyle": ""}),
+    ("asleep", {"marker": "^", "color": "0.6", "markerfacecolor": "white", "linestyle": ""}),
+    ("user, by group", {"marker": "o", "color": "tab:blue", "linestyle": ""}),
+    ("from cache", {"color": "0.3"}),
+    ("fetched", {"color": "0.3", "linestyle": "--"}),
+)
+
+
+def picture(
+    instance: Instance, active: Bools, result: Result | None, radius_m: float, heading: str = ""
+) -> NDArray[np.uint8]:
+    """[height, width, RGB]. Without a result, only the network is drawn."""
+    figure = Figure(figsize=(5.6, 5.92), dpi=100)
+    axes = figure.add_axes((0.01, 0.06, 0.98, 0.84), aspect="equal")
+    station_xy, user_xy = _positions(instance, radius_m)
+    colours = colormaps["tab20"]((2 * instance.requests + instance.requests // 10) % 20)
+    for xy, awake in zip(station_xy, active, strict=True):
+        fill = "#e9f1f7" if awake else "#fafafa"
+        axes.add_patch(RegularPolygon(xy, 6, radius=radius_m, facecolor=fill, edgecolor="0.8"))
+    title = f"{instance.users} users in {instance.groups} groups"
+    if result is not None and result.link_power_w is not None:
+        _draw_service(axes, instance, result.link_power_w, station_xy, user_xy, colours, radius_m)
+        power = result.power
+        title = (
+            f"{power.total:.1f} W = {power.transmit:.1f} transmit + {power.backhaul:.1f} backhaul"
+            f" + {power.static:.1f} static"
+        )
+    elif result is not None:
+        title = "outage"
+    size = 36 * min(1.0, 12 / instance.stations) ** 0.5
+    axes.scatter(*user_xy.T, s=size, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
+    faces, edges = np.where(active, "black", "white"), np.where(active, "black", "0.6")
+    axes.scatter(*station_xy.T, s=3 * size, marker="^", c=faces, edgecolors=edges, zorder=4)
+    corners = np.concatenate([station_xy - radius_m, station_xy + radius_m, user_xy])
+    (left, bottom), (right, top) = corners.min(0) - radius_m / 20, corners.max(0) + radius_m / 20
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+    axes.set_axis_off()
+    figure.suptitle(f"{heading}\n{title}", fontsize=11, y=0.99, parse_math=False)
+    handles = [Line2D([], [], label=label, **style) for label, style in _KEY]  # type: ignore[arg-type]
+    figure.legend(handles=handles, loc="lower center", ncols=5, fontsize=8, frameon=False)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _positions(instance: Instance, radius_m: float) -> tuple[Reals, Reals]:
+    """True positions, or a sketch that puts users near the stations that they hear best."""
+    station_xy = instance.station_xy
+    if station_xy is None:
+        station_xy = hexagonal_sites(instance.stations, radius_m)
+    if instance.user_xy is not None and instance.station_xy is not None:
+        return station_xy, instance.user_xy
+    pull = np.sqrt(instance.gain) + 1e-30
+    angle = 2.4 * np.arange(instance.users)
+    spread = 0.4 * radius_m * np.column_stack([np.cos(angle), np.sin(angle)])
+    return station_xy, pull @ station_xy / pull.sum(1, keepdims=True) + spread
+
+
+def _draw_service(
+    axes: Axes,
+    instance: Instance,
+    link_power_w: Reals,
+    station_xy: Reals,
+    user_xy: Reals,
+    colours: Reals,
+    radius_m: float,
+) -> None:
+    amplitude = np.sqrt(instance.gain * link_power_w.T[instance.group])
+    share = amplitude / amplitude.sum(1, keepdims=True)
+    cached = instance.cached.T[instance.group]
+    user, station = np.nonzero(share > _FAINTEST_SHARE * cached)
+    lines = LineCollection(
+        list(np.stack([user_xy[user], station_xy[station]], axis=1)),
+        colors=colours[user],
+        linewidths=0.25 + 2.5 * share[user, station],
+        linestyles=["-" if is_cached else "--" for is_cached in cached[user, station]],
+        zorder=2,
+    )
+    axes.add_collection(lines)
+    traffic = traffic_bps(instance, link_power_w > 0)
+    for (x, y), load, capacity in zip(
+        station_xy, traffic, instance.backhaul_capacity_bps, strict=True
+    ):
+        if load:
+            axes.text(
+                x,
+                y - 0.15 * radius_m,
+                f"{load / 1e6:.0f}/{capacity / 1e6:.0f} Mb/s",
+                color="firebrick" if load > capacity else "0.2",
+                fontsize=7 if instance.stations < 12 else 5,
+                ha="center",
+                va="top",
+                bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+                zorder=5,
+            )

@@ -1,0 +1,135 @@
+"""What an agent sees: float32 arrays of order 1, padded with zeros to fixed sizes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from lgsbf_env.envs.descent import Descent, split
+from lgsbf_env.network.instance import Instance
+
+Observation = dict[str, NDArray[np.float32]]
+
+# Quantities that span many decades are shown as log10(1 + value / unit) / decades.
+GAIN_DECADES = 5
+POWER_UNIT, POWER_DECADES = 1e-6, 6
+PRICE_UNIT_W, PRICE_DECADES = 1e-4, 5
+COST_UNIT_W = 10.0  # costs are shown as asinh(watts / unit)
+_MOST_PRICE = 4.0
+
+
+class Sizes(NamedTuple):
+    users: int
+    stations: int
+    antennas: int
+    groups: int
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Sizes":
+        return cls(instance.users, instance.stations, instance.antennas, instance.groups)
+
+    @property
+    def bits(self) -> int:
+        return self.stations * (1 + self.groups)
+
+    def hold(self, instance: Instance) -> bool:
+        same = (instance.stations, instance.antennas) == (self.stations, self.antennas)
+        return same and instance.users <= self.users and instance.groups <= self.groups
+
+
+def network_space(sizes: Sizes) -> dict[str, spaces.Space]:
+    """The bounds hold for every valid `Instance`."""
+    users, stations, antennas, groups = sizes
+    return {
+        "direction": spaces.Box(-1, 1, (users, stations, antennas, 2)),
+        "gain": spaces.Box(0, 6, (users, stations)),
+        "noise": spaces.Box(-11, 11, (users,)),
+        "member": spaces.Box(0, 1, (users, groups)),
+        "user_mask": spaces.Box(0, 1, (users,)),
+        "group_mask": spaces.Box(0, 1, (groups,)),
+        "sinr": spaces.Box(-3, 3, (groups,)),
+        "cached": spaces.Box(0, 1, (stations, groups)),
+        "fetch_cost": spaces.Box(0, 30, (stations, groups)),
+        "fetch_load": spaces.Box(0, 2, (stations, groups)),
+        "station": spaces.Box(0, 30, (stations, 5)),
+        "network": spaces.Box(-1, 1, (3,)),
+    }
+
+
+def solution_space(sizes: Sizes) -> dict[str, spaces.Space]:
+    users, stations, _, groups = sizes
+    return {
+        "active": spaces.Box(0, 1, (stations,)),
+        "backhaul": spaces.Box(0, 1, (stations, groups)),
+        "link_power": spaces.Box(0, 1.01, (stations, groups)),
+        "user_price": spaces.Box(0, _MOST_PRICE, (users,)),
+        "station_price": spaces.Box(0, _MOST_PRICE, (stations,)),
+        "action_mask": spaces.Box(0, 1, (sizes.bits + 1,)),
+    }
+
+
+def _padded(values: NDArray, *shape: int) -> NDArray[np.float32]:
+    padded = np.zeros(shape, np.float32)
+    padded[tuple(map(slice, values.shape))] = values
+    return padded
+
+
+def _decades(values: NDArray, decades: int) -> NDArray:
+    return np.log1p(values) * (1 / (decades * 2.302585092994046))
+
+
+def observe_network(instance: Instance, sizes: Sizes) -> Observation:
+    users, stations, antennas, groups = sizes
+    channels = instance.unit_noise_channels.reshape(instance.channels.shape)
+    direction = channels / np.sqrt(instance.gain + 1e-300)[..., None]
+    parts = direction.view(float).reshape(*direction.shape, 2).clip(-1, 1)
+    full_power_w = instance.amplifier_slope * instance.max_power_w
+    costs_w = np.array([instance.static_w, instance.wake_w, full_power_w]) / COST_UNIT_W
+    station = [*np.arcsinh(costs_w), np.arcsinh(instance.max_power_w), instance.was_active]
+    load = instance.rate_bps / np.maximum(instance.backhaul_capacity_bps, 1e-30)[:, None]
+    angle = 2 * np.pi * instance.time_of_day
+    cluster = min(1.0, (instance.max_stations_per_group or stations) / stations)
+    return {
+        "direction": _padded(parts, users, stations, antennas, 2),
+        "gain": _padded(
+            _decades(instance.gain * instance.max_power_w, GAIN_DECADES), users, stations
+        ),
+        "noise": _padded(np.log10(instance.noise_w) / 10, users),
+        "member": _padded(instance.group[:, None] == np.arange(instance.groups), users, groups),
+        "user_mask": _padded(np.ones(instance.users), users),
+        "group_mask": _padded(np.ones(instance.groups), groups),
+        "sinr": _padded(instance.sinr_db[instance.group_file] / 20, groups),
+        "cached": _padded(instance.cached, stations, groups),
+        "fetch_cost": _padded(np.arcsinh(instance.fetch_cost_w / COST_UNIT_W), stations, groups),
+        "fetch_load": _padded(np.minimum(load, 2), stations, groups),
+        "station": np.array(station, np.float32).T.copy(),
+        "network": np.array([np.sin(angle), np.cos(angle), cluster], np.float32),
+    }
+
+
+def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
+    """This runs at every step, so it pads by hand."""
+    instance, result, (users, stations, _, groups) = descent.instance, descent.result, sizes
+    assert result.link_power_w is not None and result.multipliers is not None
+    active, fetched = split(descent.kept, stations)
+    may_sleep, may_drop = split(descent.moves, stations)
+    used, present = fetched.shape[1], instance.users
+    backhaul, link_power = np.zeros((2, stations, groups), np.float32)
+    user_price, mask = np.zeros(users, np.float32), np.zeros(sizes.bits + 1, np.float32)
+    backhaul[:, :used] = fetched
+    shares = result.link_power_w * instance.link_power_share[0]
+    link_power[:, :used] = _decades(shares * (1 / POWER_UNIT), POWER_DECADES)
+    prices = _decades(result.multipliers * (1 / PRICE_UNIT_W), PRICE_DECADES)
+    prices = np.minimum(prices, _MOST_PRICE).astype(np.float32)
+    user_price[:present] = prices[:present]
+    mask[:stations], mask[-1] = may_sleep, 1
+    mask[stations:-1].reshape(stations, groups)[:, :used] = may_drop
+    return {
+        "active": active.astype(np.float32),
+        "backhaul": backhaul,
+        "link_power": link_power,
+        "user_price": user_price,
+        "station_price": prices[present:],
+        "action_mask": mask,
+    }

@@ -1,0 +1,132 @@
+"""`lgsbf_env/SwitchOff-v0`: one interval, switched off move by move."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
+from lgsbf_env.envs.descent import Descent, split
+from lgsbf_env.envs.observation import (
+    Observation,
+    network_space,
+    observe_network,
+    observe_solution,
+    solution_space,
+)
+from lgsbf_env.episode import Episode
+from lgsbf_env.errors import InputError
+from lgsbf_env.network.decision import Decision, capacity_can_bind
+from lgsbf_env.network.instance import Instance
+
+
+class SwitchOffEnv(NetworkEnv):
+    """Start with everything on, and switch off what is not needed.
+
+    Action: `Discrete`. With J stations and room for G groups, action j puts station j to sleep,
+    J + j G + m drops group m's file from station j's backhaul, and the last action stops. A move
+    that breaks service is undone and masked. A masked move does nothing.
+
+    Observation: a `Dict` that describes `instance`, the current solution and the action mask.
+
+    Reward: the watts saved by the step, over `reward_scale_w`.
+
+    Episode: it ends at stop, and is truncated after twice as many steps as there are actions.
+    Backhaul may be over capacity until then. If it still is, the last step drops assignments until
+    it fits, so the final decision is always valid and there is never an outage.
+
+    Arguments: `scenario` (a preset's name, a TOML path or a `Scenario`), any of its fields as
+    keywords, `solver` and `render_mode`.
+    """
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.observation_space = spaces.Dict(network_space(self.sizes) | solution_space(self.sizes))
+        self.action_space = spaces.Discrete(self.sizes.bits + 1)
+        self.stop_action = self.sizes.bits
+
+    @property
+    def instance(self) -> Instance:
+        return self._descent.instance
+
+    @property
+    def decision(self) -> Decision:
+        return self._descent.decision
+
+    @property
+    def result(self) -> Result:
+        return self._descent.result
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, Info]:
+        source = self._begin(seed, options)
+        if isinstance(source, Episode):
+            instance = next(source)
+            same = self.solver == "compiled" and not capacity_can_bind(instance)
+            self._descent = Descent.start(instance, self.solver, source.proof if same else None)
+        else:
+            self._descent = Descent.start(source, self.solver)
+        if not self.result.served:
+            raise InputError(
+                f"the instance cannot be served even with everything on ({self.result.status});"
+                " lower sinr_db or raise max_power_w"
+            )
+        if not isinstance(source, Episode):
+            self._descent.finish()  # raises now, not at the last step, if the backhaul cannot fit
+        self._network = observe_network(self.instance, self.sizes)
+        self._may_overload = capacity_can_bind(self.instance)
+        self._steps, self._running = 0, True
+        return self._observe(undone=False)
+
+    def step(self, action: Any) -> Step:
+        self._check_running()
+        action, before = self._checked(action), self._descent
+        self._steps += 1
+        stopped, undone = action == self.stop_action, False
+        if not stopped and self._mask[action]:
+            self._descent = before.step(self._move_of(action))
+            undone = self._descent.result is before.result
+        truncated = not stopped and self._steps >= 2 * (self.stop_action + 1)
+        if stopped or truncated:
+            self._descent, self._running = self._descent.finish(), False
+        observation, info = self._observe(undone)
+        saved_w = before.result.power.total - info["power_w"]
+        return observation, saved_w / self.reward_scale_w, stopped, truncated, info
+
+    def action_masks(self) -> Bools:
+        """Which actions are legal. Stop always is."""
+        return self._mask.copy()
+
+    def _checked(self, action: Any) -> int:
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index <= self.stop_action:
+            raise InputError(f"action must be an integer from 0 to {self.stop_action}: {action!r}")
+        return index
+
+    def _move_of(self, action: int) -> int:
+        stations = self.sizes.stations
+        if action < stations:
+            return action
+        station, group = divmod(action - stations, self.sizes.groups)
+        return stations + station * self.instance.groups + group
+
+    def _observe(self, undone: bool) -> tuple[Observation, Info]:
+        descent = self._descent
+        observation = observe_solution(descent, self.sizes)
+        self._mask = observation["action_mask"].astype(np.bool_)
+        for key, array in self._network.items():
+            observation[key] = array.copy()
+        active = descent.kept[: self.sizes.stations]
+        info = power_info(descent.result.power, False, active, descent.instance)
+        info["over_capacity"], info["undone"] = self._may_overload and descent.over_capacity, undone
+        return observation, info
+
+    def _drawn(self) -> tuple[Instance, Bools, Result | None]:
+        return self.instance, split(self._descent.kept, self.sizes.stations)[0], self.result

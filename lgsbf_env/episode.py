@@ -1,0 +1,91 @@
+"""Draw a scenario's networks one after another, discarding those that cannot be served."""
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.service import serve_all_on
+from lgsbf_env.errors import InputError
+from lgsbf_env.network import caching
+from lgsbf_env.network.instance import STATION_FIELDS, Instance
+from lgsbf_env.network.population import Population, next_population, users_present
+from lgsbf_env.network.propagation import ShadowingField
+from lgsbf_env.network.scenario import Scenario
+
+# Seeds from here up are kept for validation and testing. No environment draws one by itself.
+TRAINING_SEEDS = 10**12
+_DAY_S = 86_400
+# After this many unservable steps from the same users, they are replaced.
+_PATIENCE = 20
+
+
+class Episode:
+    """An iterator over a scenario's intervals. Unlike a generator, it can be pickled."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a whole number from 0, not {seed!r}")
+        self.scenario, self.seed, self.interval = scenario, int(seed), 0
+        self.rng = np.random.default_rng(self.seed)
+        self.cache = self._place_files()
+        self.field: ShadowingField | None = None
+        if scenario.shadowing_distance_m:
+            length_m = scenario.shadowing_distance_m
+            self.field = ShadowingField.draw(self.rng, scenario.stations, length_m)
+        self.population: Population | None = None
+        self.proof: Result | None = None  # that the latest interval can be served
+
+    def __iter__(self) -> "Episode":
+        return self
+
+    def __next__(self) -> Instance:
+        if self.interval >= self.scenario.intervals:
+            raise StopIteration
+        for redraws in range(self.scenario.max_redraws + 1):
+            population, instance = self.draw(redraws)
+            if (served := serve_all_on(instance)) is not None:
+                self.population, self.proof = population, served.result
+                self.interval += 1
+                return instance
+        raise InputError(
+            f"the scenario cannot be served: {self.scenario.max_redraws + 1} draws in a row failed"
+            " with every station on; lower sinr_db, users or radius_m, or raise max_power_w,"
+            " backhaul_capacity_bps, max_stations_per_group or max_redraws"
+        )
+
+    def draw(self, redraws: int = 0) -> tuple[Population, Instance]:
+        """A candidate for the next interval, servable or not."""
+        scenario, pool = self.scenario, self.scenario.channels
+        before = self.population if redraws < _PATIENCE else None
+        population = next_population(scenario, self.rng, self.field, before)
+        time_of_day = 0.0
+        if scenario.changes_over_time:
+            time_of_day = self.interval * scenario.interval_s / _DAY_S % 1.0
+        present = slice(users_present(scenario, time_of_day))
+        station_xy = scenario.station_xy if pool is None or scenario.sites else pool.station_xy
+        return population, Instance(
+            population.channels[present],
+            scenario.noise_w,
+            population.requests[present],
+            self.cache,
+            scenario.sinr_db,
+            **{name: getattr(scenario, name) for name in STATION_FIELDS},
+            bandwidth_hz=scenario.bandwidth_hz,
+            max_stations_per_group=scenario.max_stations_per_group,
+            wake_w=np.divide(scenario.wake_j, scenario.interval_s).tolist(),
+            time_of_day=time_of_day,
+            station_xy=station_xy,
+            user_xy=None if population.xy is None else population.xy[present],
+            redraws=redraws,
+        )
+
+    def _place_files(self) -> Bools:
+        scenario = self.scenario
+        if scenario.placement is not None:
+            return caching.placed(scenario.placement, scenario.files)
+        sizes = np.full(scenario.stations, scenario.cache_size)
+        if scenario.caching == "most-popular":
+            return caching.most_popular(scenario.request_probability, sizes)
+        # Its own stream, so that the same seed gives the same users under any caching.
+        rng = np.random.default_rng([self.seed, 1])
+        return caching.probabilistic(rng, scenario.request_probability, sizes)

@@ -1,0 +1,140 @@
+"""List and read the arrays of a .npy, .npz or MATLAB file, within a size limit and unpickled never."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from lgsbf_env.errors import InputError
+from lgsbf_env.files.reading import check_file
+
+MAX_BYTES = 512 * 2**20  # of a file, and of an array once expanded
+_MATLAB_NUMBERS = {"double", "single"} | {
+    f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+class Stored(NamedTuple):
+    """An array that has not been read yet."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], NDArray[Any]]
+
+
+@contextmanager
+def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
+    """The file's arrays by name. Its content, not its extension, tells the format."""
+    check_file(path, MAX_BYTES)
+    with path.open("rb") as file:
+        start = file.read(520)
+        try:
+            if start.startswith(npy.MAGIC_PREFIX):
+                yield {"array": _npy(partial(path.open, "rb"))}
+            elif start.startswith(b"PK"):
+                with zipfile.ZipFile(file) as archive:
+                    names = [name for name in archive.namelist() if name.endswith(".npy")]
+                    yield {name[:-4]: _npy(partial(archive.open, name)) for name in names}
+            elif b"\x89HDF" in (start[:4], start[512:516]):
+                with _hdf5(path, matlab=start.startswith(b"MATLAB")) as arrays:
+                    yield arrays
+            elif start.startswith(b"MATLAB"):
+                yield _matlab_5(path)
+            else:
+                raise InputError("not a .npy, .npz or MATLAB .mat (v5 or v7.3) file")
+        except InputError:
+            raise
+        except Exception as error:  # each library has its own ways to report damage
+            raise InputError(f"the file is truncated or damaged ({error})") from None
+
+
+def _within_limit(shape: tuple[int, ...], itemsize: int, read: Callable[[], Any]) -> Stored:
+    def checked() -> NDArray[Any]:
+        # Channels are held as complex doubles, whatever they were stored as.
+        if (size := math.prod(shape) * max(itemsize, 16)) > MAX_BYTES:
+            raise InputError(
+                f"an array of shape {shape} would expand to {size / 2**20:.0f} MiB; the limit is"
+                f" {MAX_BYTES >> 20} MiB, so save fewer positions or one subcarrier"
+            )
+        return np.asarray(read())
+
+    return Stored(tuple(shape), checked)
+
+
+def _npy(opened: Callable[[], IO[bytes]]) -> Stored:
+    with opened() as file:
+        first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+
+    def read() -> NDArray[Any]:
+        if dtype.hasobject:
+            raise InputError(
+                "the array holds pickled objects, which are never loaded; save numbers"
+            )
+        with opened() as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    return _within_limit(shape, dtype.itemsize, read)
+
+
+def _matlab_5(path: Path) -> dict[str, Stored]:
+    import scipy.io
+
+    _check_inflated_size(path)
+
+    def read(name: str) -> NDArray[Any]:
+        return scipy.io.loadmat(path, variable_names=[name], appendmat=False)[name]
+
+    return {
+        name: _within_limit(shape, 16, partial(read, name))
+        for name, shape, kind in scipy.io.whosmat(path, appendmat=False)
+        if kind in _MATLAB_NUMBERS
+    }
+
+
+def _check_inflated_size(path: Path) -> None:
+    """A compressed element may hold far more than its header says, so count before scipy reads."""
+    compressed, inflated = 15, 0
+    with path.open("rb") as file:
+        order = "little" if file.read(128)[126:] == b"IM" else "big"
+        while len(tag := file.read(8)) == 8:
+            kind, size = (int.from_bytes(part, order) for part in (tag[:4], tag[4:]))  # type: ignore[arg-type]
+            end, inflater = file.tell() + size, zlib.decompressobj()
+            while kind == compressed and (chunk := file.read(min(2**14, end - file.tell()))):
+                if (inflated := inflated + len(inflater.decompress(chunk))) > MAX_BYTES:
+                    raise InputError(
+                        f"the file would expand past the limit of {MAX_BYTES >> 20} MiB"
+                    )
+            file.seek(end)
+
+
+@contextmanager
+def _hdf5(path: Path, matlab: bool) -> Iterator[dict[str, Stored]]:
+    import h5py
+
+    def read(dataset: Any) -> NDArray[Any]:
+        array = dataset[()]
+        if array.dtype.names == ("real", "imag"):
+            array = array["real"] + 1j * array["imag"]
+        return array.T if matlab else array  # MATLAB stores its axes in reverse
+
+    arrays = {}
+    with h5py.File(path, "r") as file:
+        for name in file:
+            # Links and external storage could reach other files.
+            if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+                continue
+            item = file[name]
+            if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
+                shape, chunk = item.shape[:: -1 if matlab else 1], item.chunks or ()
+                if math.prod(chunk) * item.dtype.itemsize > MAX_BYTES:
+                    raise InputError(f"{name} would expand past the limit of {MAX_BYTES >> 20} MiB")
+                arrays[name] = _within_limit(shape, item.dtype.itemsize, partial(read, item))
+        yield arrays

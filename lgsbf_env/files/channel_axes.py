@@ -1,0 +1,77 @@
+"""Bring an array of channels, in any order of axes, to [user, station, antenna]."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.errors import InputError, unknown_name
+
+_OURS = ("user", "station", "antenna")
+_SIONNA = "user,_,station,antenna,_,_"
+_NAMES = dict(zip(_OURS, _OURS, strict=True)) | {
+    "rx": "user",
+    "position": "user",
+    "tx": "station",
+    "tx_ant": "antenna",
+    "part": "part",
+    **dict.fromkeys(("_", "rx_ant", "time", "frequency", "subcarrier", "batch"), "_"),
+}
+
+
+def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
+    """`axes` names each axis: ours, `part` for real and imaginary, `_` for one of length 1.
+
+    A number in place of a name picks that index, such as one subcarrier.
+    """
+    if axes is None:
+        axes = _evident_axes(array)
+    words = re.split(r"[\s,]+", {"sionna": _SIONNA}.get(axes.lower(), axes.lower()).strip("[] "))
+    # MATLAB drops trailing axes of length 1.
+    array = array.reshape(array.shape + (1,) * (len(words) - array.ndim))
+    if len(words) != array.ndim:
+        raise InputError(f"axes {axes!r} names {len(words)} axes, but the shape is {array.shape}")
+    names, picks = [], []
+    for word, length in zip(words, array.shape, strict=True):
+        if not word.isdecimal() and word not in _NAMES:
+            raise unknown_name("axis", word, _NAMES)
+        if _NAMES.get(word) == "_" and length != 1:
+            raise InputError(
+                f"shape {array.shape} has {length} entries where axes {','.join(words)!r} expects"
+                " one; put the index to use, such as 0, in that place"
+            )
+        if word.isdecimal() and int(word) >= length:
+            raise InputError(f"axes picks index {word} from an axis of length {length}")
+        if word.isdecimal() or _NAMES[word] == "_":
+            picks.append(int(word) if word.isdecimal() else 0)
+        else:
+            picks.append(slice(None))  # type: ignore[arg-type]
+            names.append(_NAMES[word])
+    if sorted(names) not in (sorted(_OURS), sorted((*_OURS, "part"))):
+        raise InputError(f"axes {axes!r} must name user, station and antenna once each")
+    array = array[tuple(picks)].transpose([names.index(n) for n in (*_OURS, "part") if n in names])
+    if "part" not in names:
+        return array
+    if array.shape[3] != 2 or np.iscomplexobj(array):
+        raise InputError("the axis 'part' must hold two real numbers: real, then imaginary")
+    return array[..., 0] + 1j * array[..., 1]
+
+
+def _evident_axes(array: NDArray[Any]) -> str:
+    """Our order or Sionna's, where the shape leaves no reasonable doubt."""
+    shape, complex_valued = array.shape, np.iscomplexobj(array)
+    parts = not complex_valued and array.ndim in (4, 7) and shape[-1] == 2
+    core = shape[:-1] if parts else shape
+    # A pool has more positions than stations or antennas. Stations and antennas cannot be told
+    # apart by their numbers, so fewer stations than antennas is asked about too.
+    if len(core) == 3 and core[0] > core[1] >= core[2] and not (parts and core[1] == 1):
+        if complex_valued or parts or core[2] != 2:
+            return ",".join(_OURS) + ",part" * parts
+    if len(core) == 6 or (complex_valued and len(core) in (4, 5) and core[1] == 1 < core[2]):
+        return _SIONNA + ",part" * parts
+    kind = "complex" if complex_valued else "real"
+    raise InputError(
+        f"the axes of a {kind} array of shape {shape} are ambiguous; name them in order, as in"
+        " axes='user,station,antenna' (--channel-axes), with 'part' for real and imaginary parts"
+    )

@@ -1,0 +1,86 @@
+"""What every reader does first: check that a file is there and of a sane size, and decode text."""
+
+import codecs
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from lgsbf_env.errors import InputError
+
+MAX_TEXT_BYTES = 8 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def about(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name in front of any error about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
+
+
+def check_file(path: Path, max_bytes: int) -> None:
+    size = path.stat().st_size
+    if not path.is_file():
+        raise InputError("not a regular file; give the path of the file itself")
+    if size == 0:
+        raise InputError("the file is empty")
+    if size > max_bytes:
+        raise InputError(f"the file has {size / 2**20:.0f} MiB; the limit is {max_bytes >> 20} MiB")
+
+
+def read_text(path: Path) -> str:
+    """The text, with newlines as \\n, in whichever common encoding it was saved."""
+    check_file(path, MAX_TEXT_BYTES)
+    content = path.read_bytes()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError("this is a workbook or an archive, not text; save it as plain text (CSV)")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:64]:
+        little = content[1:64:2].count(0) > content[:64:2].count(0)
+        encoding = "utf-16-le" if little else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"not valid {encoding} text; it may be truncated or binary") from None
+        # Keys and numbers are ASCII in every code page, so a wrong guess changes no result.
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("this is binary data, not text")
+    if not text.strip():
+        raise InputError("the file is empty")
+    return text
+
+
+def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
+    """One of the project's own JSON files, after checking its kind and version."""
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"not valid JSON, so probably truncated ({error})") from None
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise InputError(f"not an {kind} file")
+    check_version(content.get("format_version"), newest)
+    return content
+
+
+def check_version(version: object, newest: int) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"format_version must be a whole number from 1, not {version!r}")
+    if version > newest:
+        raise InputError(
+            f"format_version is {version}, and this release reads up to {newest}; upgrade lgsbf-env"
+        )

@@ -1,0 +1,119 @@
+"""Turn what users pass into read-only arrays of a known shape, or say what is wrong with it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.errors import InputError, unknown_name
+
+# A solve's memory grows with groups x antennas x (users + antennas): under 2 GB at these limits.
+MAX_USERS = 256
+MAX_ANTENNAS = 512
+MAX_FILES = 100_000
+
+
+def check_size(users: int, stations: int, antennas: int) -> None:
+    if users > MAX_USERS or stations * antennas > MAX_ANTENNAS:
+        raise InputError(
+            f"network too large: {users} users and {stations} stations x {antennas} antennas; the"
+            f" limits are {MAX_USERS} users and {MAX_ANTENNAS} antennas in all"
+        )
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.setflags(write=False)
+    return array
+
+
+def numeric(name: str, value: object, kinds: str = "iuf") -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be numbers in rows of equal length") from None
+    if array.dtype.kind not in kinds:
+        shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        raise InputError(f"{name} must be {'' if 'c' in kinds else 'real '}numbers, not {shown}")
+    return array
+
+
+def in_range(name: str, values: NDArray[Any], low: float, high: float) -> None:
+    inside = (values >= low) & (values <= high)
+    if not inside.all():
+        allowed = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {allowed}, not {values[~inside].flat[0]:g}")
+
+
+def per(name: str, value: object, axis: str, length: int, low: float, high: float) -> Reals:
+    """One number for all, or one for each `axis`."""
+    if type(value) is float and low <= value <= high:  # the usual case, without numpy's overhead
+        return frozen(np.full(length, value))
+    array = numeric(name, value)
+    if array.shape not in ((), (length,)):
+        raise InputError(
+            f"{name} must be one number or one per {axis} ({length}), not shape {array.shape}"
+        )
+    in_range(name, array, low, high)
+    return frozen(np.full(length, array, float))
+
+
+def number(name: str, value: object, low: float, high: float) -> float:
+    array = numeric(name, value)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not shape {array.shape}")
+    in_range(name, array, low, high)
+    return float(array)
+
+
+def integers(name: str, value: object, low: int, high: int) -> Ints:
+    array = numeric(name, value)
+    in_range(name, array, low, high)
+    if array.dtype.kind == "f" and (array % 1).any():
+        raise InputError(f"{name} must be whole numbers, not {array[array % 1 != 0].flat[0]:g}")
+    return frozen(array.astype(np.int64))
+
+
+def integer(name: str, value: object, low: int, high: int) -> int:
+    number(name, value, low, high)
+    return int(integers(name, value, low, high))
+
+
+def bits(name: str, value: object, axes: str, shape: tuple[int | None, ...]) -> Bools:
+    """True and false, or 0 and 1. None in `shape` allows any length."""
+    array = numeric(name, value, "biuf")
+    if array.ndim != len(shape) or any(
+        wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    ):
+        wanted = ", ".join("any" if length is None else str(length) for length in shape)
+        raise InputError(f"{name} must have shape {axes} = ({wanted}), not {array.shape}")
+    if array.dtype.kind != "b" and not ((array == 0) | (array == 1)).all():
+        raise InputError(f"{name} must hold only true and false, or 0 and 1")
+    return frozen(array.astype(bool, order="C"))
+
+
+def positions(name: str, value: object, count: int) -> Reals:
+    array = numeric(name, value)
+    if array.shape != (count, 2):
+        raise InputError(f"{name} must be {count} pairs of x and y in metres, not {array.shape}")
+    in_range(name, array, -1e8, 1e8)
+    return frozen(array.astype(float))
+
+
+def known_fields(kind: type, keywords: dict[str, Any]) -> None:
+    names = [field.name for field in dataclasses.fields(kind) if field.init]
+    for keyword in keywords:
+        if keyword not in names:
+            raise unknown_name(f"{kind.__name__.lower()} keyword", keyword, names)
+
+
+class CheckedKeywords(type):
+    """Makes a dataclass answer a misspelt keyword with the right one."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **keywords)
+        except TypeError:
+            known_fields(cls, keywords)
+            raise

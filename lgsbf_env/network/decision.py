@@ -1,0 +1,73 @@
+"""What a controller chooses, and which links follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.errors import InputError
+from lgsbf_env.network import checks
+from lgsbf_env.network.instance import Instance
+from lgsbf_env.network.value import ArrayValue
+
+
+@dataclass(frozen=True, eq=False)
+class Decision(ArrayValue):
+    """Which stations are awake, and which files cross which backhaul links. Immutable.
+
+    A backhaul bit on a sleeping station or a cached file is ignored and costs nothing.
+    """
+
+    active: Bools  # [station]
+    backhaul: Bools  # [station, group]
+
+    def __post_init__(self) -> None:
+        active = checks.bits("active", self.active, "[station]", (None,))
+        backhaul = checks.bits("backhaul", self.backhaul, "[station, group]", (len(active), None))
+        vars(self).update(active=active, backhaul=backhaul)
+
+    @classmethod
+    def all_on(cls, instance: Instance) -> "Decision":
+        """Every station awake, and fetching every file that it lacks."""
+        return cls(np.ones(instance.stations, bool), ~instance.cached)
+
+
+def check_fits(instance: Instance, decision: Decision) -> None:
+    if not isinstance(decision, Decision):
+        raise InputError(f"decision must be a Decision, not {type(decision).__name__}")
+    if decision.backhaul.shape != instance.cached.shape:
+        raise InputError(
+            f"backhaul must have shape [station, group] = {instance.cached.shape} for this"
+            f" instance, not {decision.backhaul.shape}"
+        )
+
+
+def serving_links(instance: Instance, active: Bools, backhaul: Bools) -> Bools:
+    """[station, group]: the awake stations that hold each group's file.
+
+    Under `max_stations_per_group`, only those with the strongest channels to the group serve it.
+    """
+    links = active[:, None] & (backhaul | instance.cached)
+    if instance.max_stations_per_group is not None:
+        order = np.argsort(np.where(links, -instance.group_gain, 1.0), axis=0, kind="stable")
+        links &= np.argsort(order, axis=0) < instance.max_stations_per_group
+    return links
+
+
+def decision_of(instance: Instance, active: Bools, links: Bools) -> Decision:
+    """The decision with these links, and no backhaul bit that would be ignored."""
+    return Decision(active, serving_links(instance, active, links) & ~instance.cached)
+
+
+def traffic_bps(instance: Instance, links: Bools) -> Reals:
+    """[station]: R^BH, the load on each backhaul link."""
+    return (links > instance.cached) @ instance.rate_bps
+
+
+def overloaded(instance: Instance, links: Bools) -> Bools:
+    """[station]: over backhaul capacity, by more than rounding."""
+    return traffic_bps(instance, links) > instance.backhaul_capacity_bps * (1 + 1e-12)
+
+
+def capacity_can_bind(instance: Instance) -> bool:
+    return bool(overloaded(instance, ~instance.cached).any())

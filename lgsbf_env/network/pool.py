@@ -1,0 +1,65 @@
+"""Measured or ray-traced channels, from which users are drawn in place of the paper's model."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.errors import InputError
+from lgsbf_env.network import checks
+from lgsbf_env.network.value import ArrayValue
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChannelPool(ArrayValue):
+    """Channels to many positions. Each draw takes distinct positions that have coverage."""
+
+    channels: Complexes  # [position, station, antenna], linear amplitude; a user hears h^H v
+    station_xy: Reals | None = None  # [station, 2] in metres, for drawing only
+    user_xy: Reals | None = None  # [position, 2], likewise
+    covered: Ints = field(init=False)  # the positions with at least one link
+
+    def __post_init__(self) -> None:
+        channels = checks.numeric("channels", self.channels, "iufc")
+        if channels.ndim != 3 or 0 in channels.shape:
+            raise InputError(
+                f"channels must have shape [user, station, antenna], not {channels.shape}"
+            )
+        if not np.isfinite(channels).all():
+            raise InputError("channels hold NaN or infinity; use 0 for a link without coverage")
+        checks.check_size(1, *channels.shape[1:])
+        vars(self)["channels"] = checks.frozen(channels.astype(complex, order="C"))
+        vars(self)["covered"] = checks.frozen(np.flatnonzero(channels.any((1, 2))))
+        for name, count in (("station_xy", channels.shape[1]), ("user_xy", len(channels))):
+            if getattr(self, name) is not None:
+                vars(self)[name] = checks.positions(name, getattr(self, name), count)
+
+    @staticmethod
+    def load(
+        path: str | os.PathLike[str],
+        *,
+        axes: str | None = None,
+        variable: str | None = None,
+        conjugate: bool = False,
+        scale: float = 1.0,
+    ) -> "ChannelPool":
+        """Read a .npy, .npz or .mat file. docs/own-data.md explains the options."""
+        from lgsbf_env.files.channel_file import load_pool
+
+        return load_pool(path, axes, variable, conjugate, scale)
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the channels, whatever file they came from."""
+        content = str(self.channels.shape).encode() + (self.channels + 0).tobytes()
+        return hashlib.sha256(content).hexdigest()
+
+    def __repr__(self) -> str:
+        positions, stations, antennas = self.channels.shape
+        return (
+            f"ChannelPool({positions} positions, {positions - len(self.covered)} without coverage;"
+            f" {stations} stations of {antennas} antennas)"
+        )

@@ -1,0 +1,21 @@
+"""Named scenarios, as changes to the defaults. Published results depend on these: never edit one."""
+
+from typing import Any
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "paper-literal": {"radius_m": 500.0, "exclusion_m": 50.0},
+    "small": {"stations": 3, "users": 6},
+    # Two files fit on a link at 5 dB.
+    "tight-backhaul": {"backhaul_capacity_bps": 45e6, "cache_size": 3},
+    "dense": {"stations": 19, "users": 40},
+    "daily": {
+        "intervals": 48,
+        "step_m": 15.0,
+        "shadowing_distance_m": 100.0,
+        "fading_correlation": 0.7,
+        "load_curve": (0.5, 0.3, 0.2, 0.25, 0.5, 0.7, 0.8, 0.8, 0.85, 0.9, 1.0, 0.85),
+        "request_intervals": 4.0,
+        "wake_j": 18_000.0,
+    },
+}

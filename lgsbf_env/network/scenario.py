@@ -1,0 +1,240 @@
+"""A distribution over networks: the paper's simulation settings, and extensions to them."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lgsbf_env.arrays import Reals
+from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.network import caching, checks
+from lgsbf_env.network.geometry import hexagonal_sites
+from lgsbf_env.network.instance import SINR_RANGE_DB, STATION_FIELDS, Instance
+from lgsbf_env.network.pool import ChannelPool
+from lgsbf_env.network.presets import PRESETS
+
+Numbers = float | Sequence[float]
+
+
+def _setting(
+    default: Any, about: str, limits: tuple[float, float] | None = None, per: str | None = None
+) -> Any:
+    """A field with its line of help and its range. A range of integers asks for an integer."""
+    return field(default=default, metadata={"about": about, "limits": limits, "per": per})
+
+
+def _by_station(name: str, default: Any, about: str) -> Any:
+    return _setting(default, about, STATION_FIELDS[name], "station")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(metaclass=checks.CheckedKeywords):
+    """How networks are drawn. Frozen and validated; the defaults are the preset `paper`."""
+
+    stations: int = _setting(7, "base stations, one per cell", (1, 10**6))
+    antennas: int = _setting(2, "antennas per station", (1, 10**6))
+    users: int = _setting(15, "single-antenna users; the peak under a load curve", (1, 10**6))
+    radius_m: float = _setting(200.0, "from a cell's centre to its corners", (1.0, 1e6))
+    exclusion_m: float = _setting(20.0, "no user is nearer to a station", (0.1, 1e6))
+    sites: Sequence[Sequence[float]] | None = _setting(
+        None, "[x, y] in metres per station, or a CSV file; unset: a hexagonal grid"
+    )
+    path_loss_1km_db: float = _setting(148.1, "path loss at 1 km", (0.0, 300.0))
+    path_loss_slope_db: float = _setting(37.6, "more loss per tenfold distance", (0.0, 100.0))
+    antenna_gain_db: float = _setting(10.0, "transmit antenna gain", (-100.0, 100.0))
+    shadowing_db: float = _setting(8.0, "standard deviation of shadowing", (0.0, 30.0))
+    channels: ChannelPool | None = _setting(
+        None, "a .npy, .npz or .mat file of channels, in place of the model above"
+    )
+    noise_dbm_per_hz: float = _setting(-172.0, "noise power density", (-300.0, 100.0))
+    bandwidth_hz: float = _setting(10e6, "bandwidth", (1.0, 1e12))
+    files: int = _setting(100, "files in the library", (1, checks.MAX_FILES))
+    zipf_exponent: float = _setting(1.2, "skew of the requests", (0.0, 20.0))
+    popularity: Sequence[float] | None = _setting(
+        None, "a weight per file, or a CSV file, in place of Zipf's law"
+    )
+    sinr_db: Numbers = _setting(5.0, "SINR target", SINR_RANGE_DB, "file")
+    caching: str = _setting("most-popular", "most-popular or probabilistic")
+    cache_size: int | Sequence[int] = _setting(
+        10, "files that a station caches", (0, checks.MAX_FILES), "station"
+    )
+    placement: Sequence[Sequence[int]] | None = _setting(
+        None, "each station's cached files, from 0, in place of caching and cache_size"
+    )
+    max_power_w: Numbers = _by_station("max_power_w", 1.0, "limit on radiated power")
+    amplifier_slope: Numbers = _by_station("amplifier_slope", 4.0, "watts drawn per watt radiated")
+    static_w: Numbers | None = _by_station(
+        "static_w", None, "power awake less power asleep; unset: 5.6 + (station mod 7)"
+    )
+    sleep_w: Numbers = _by_station("sleep_w", 5.05, "power asleep, reported beside the score")
+    backhaul_j_per_bit: Numbers = _by_station("backhaul_j_per_bit", 1e-7, "backhaul energy")
+    backhaul_capacity_bps: Numbers = _by_station("backhaul_capacity_bps", 500e6, "backhaul limit")
+    max_stations_per_group: int | None = _setting(
+        None, "most stations that may serve one group; unset: all", (1, checks.MAX_ANTENNAS)
+    )
+    intervals: int = _setting(16, "delivery intervals in an episode of Delivery", (1, 10**6))
+    interval_s: float = _setting(1800.0, "length of an interval", (1e-3, 1e7))
+    step_m: float | None = _setting(
+        None, "how far a user walks per interval; unset: new users each interval", (0.0, 1e6)
+    )
+    shadowing_distance_m: float = _setting(
+        0.0, "distance at which shadowing's correlation is 1/e; 0: independent", (0.0, 1e6)
+    )
+    fading_correlation: float = _setting(0.0, "of fading, between two intervals", (0.0, 1.0))
+    load_curve: Sequence[float] | None = _setting(
+        None, "share of the users present, at even times from midnight through the day"
+    )
+    request_intervals: float = _setting(1.0, "mean intervals that a request lasts", (1.0, 1e9))
+    wake_j: Numbers = _setting(0.0, "energy to wake a station", (0.0, 1e6), "station")
+    max_redraws: int = _setting(500, "unservable draws in a row before an error", (0, 10**6))
+
+    def __post_init__(self) -> None:
+        for setting in sorted(dataclasses.fields(self), key=lambda f: bool(f.metadata["per"])):
+            value = getattr(self, setting.name)
+            if setting.metadata["limits"] and not (value is None and setting.default is None):
+                vars(self)[setting.name] = self._checked(setting.name, value, setting.metadata)
+            if setting.name == "users":
+                checks.check_size(self.users, self.stations, self.antennas)
+        if self.caching not in caching.STRATEGIES:
+            raise unknown_name("caching", self.caching, caching.STRATEGIES)
+        if self.exclusion_m >= 0.85 * self.radius_m:
+            raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
+        self._check_tables()
+        self._check_pool()
+
+    def _checked(self, name: str, value: Any, rules: Mapping[str, Any]) -> Any:
+        whole = isinstance(rules["limits"][0], int)
+        if rules["per"] and checks.numeric(name, value).ndim:
+            length = self.files if rules["per"] == "file" else self.stations
+            values = checks.per(name, value, rules["per"], length, *rules["limits"])
+            each = checks.integers(name, values, *rules["limits"]) if whole else values
+            return tuple(each.tolist())
+        return (checks.integer if whole else checks.number)(name, value, *rules["limits"])
+
+    def _check_tables(self) -> None:
+        if self.sites is not None:
+            sites = checks.positions("sites", self.sites, self.stations)
+            vars(self)["sites"] = tuple(map(tuple, sites.tolist()))
+        if self.popularity is not None:
+            weights = checks.per("popularity", self.popularity, "file", self.files, 0.0, 1e18)
+            if not weights.any():
+                raise InputError("popularity is zero for every file; give some file a weight")
+            vars(self)["popularity"] = tuple(weights.tolist())
+        if self.load_curve is not None:
+            curve = checks.numeric("load_curve", self.load_curve)
+            if curve.ndim != 1 or not len(curve):
+                raise InputError("load_curve must be a list of shares between 0 and 1")
+            checks.in_range("load_curve", curve, 0.0, 1.0)
+            vars(self)["load_curve"] = tuple(curve.astype(float).tolist())
+        if self.placement is not None:
+            vars(self)["placement"] = self._checked_placement(self.placement)
+
+    def _checked_placement(self, placement: Any) -> tuple[tuple[int, ...], ...]:
+        if isinstance(placement, np.ndarray) and placement.dtype == bool:
+            shape = (self.files, self.stations)
+            cache = checks.bits("placement", placement, "[file, station]", shape)
+            placement = [np.flatnonzero(column) for column in cache.T]
+        if not hasattr(placement, "__len__") or len(placement) != self.stations:
+            raise InputError(
+                f"placement must list the files of each of the {self.stations} stations, or be a"
+                " boolean array [file, station]"
+            )
+        held = [checks.integers("placement", files, 0, self.files - 1) for files in placement]
+        if any(len(np.unique(files)) != files.size for files in held):
+            raise InputError(
+                "placement lists a file twice at a station; give file numbers, not bits"
+            )
+        return tuple(tuple(np.unique(files).tolist()) for files in held)
+
+    def _check_pool(self) -> None:
+        if self.channels is None:
+            return
+        if not isinstance(self.channels, ChannelPool):
+            raise InputError("channels must be a ChannelPool; Scenario.preset also takes a path")
+        shape = self.channels.channels.shape[1:]
+        if shape != (self.stations, self.antennas):
+            raise InputError(
+                f"channels have {shape[0]} stations of {shape[1]} antennas, but stations is"
+                f" {self.stations} and antennas is {self.antennas}"
+            )
+        if len(self.channels.covered) < self.users:
+            raise InputError(
+                f"channels cover {len(self.channels.covered)} positions, but users is {self.users};"
+                " lower users"
+            )
+        if self.step_m or self.shadowing_distance_m or self.fading_correlation:
+            raise InputError(
+                "channels from a file cannot move or fade; set step_m, shadowing_distance_m and"
+                " fading_correlation to 0"
+            )
+
+    @classmethod
+    def preset(cls, name: str = "paper", **overrides: Any) -> "Scenario":
+        """A named scenario, with any fields changed as by `replace`."""
+        if name not in PRESETS:
+            raise unknown_name("preset", name, PRESETS)
+        return cls(**PRESETS[name]).replace(**overrides)
+
+    @classmethod
+    def load(cls, source: "ScenarioSource", **overrides: Any) -> "Scenario":
+        """A scenario from a preset's name, a TOML path, a mapping of fields or a `Scenario`."""
+        from lgsbf_env.files.scenario_file import load_scenario
+
+        return load_scenario(source, overrides)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A changed copy. `channels`, `sites` and `popularity` may be paths.
+
+        Each of those also sets the counts that it implies, such as `stations`.
+        """
+        from lgsbf_env.files.scenario_file import with_changes
+
+        return with_changes(self, changes) if changes else self
+
+    def sample(self, seed: int = 0) -> Instance:
+        """A network that can be served: the first interval of `episode(seed)`."""
+        return next(self.episode(seed))
+
+    def episode(self, seed: int = 0) -> Iterator[Instance]:
+        """`intervals` networks in a row. They do not depend on what a controller does."""
+        from lgsbf_env.episode import Episode
+
+        return Episode(self, seed)
+
+    @property
+    def changes_over_time(self) -> bool:
+        """Whether an interval depends on the time of day or on the one before it."""
+        return (
+            self.step_m is not None
+            or self.load_curve is not None
+            or self.fading_correlation > 0
+            or self.request_intervals > 1
+            or bool(np.any(self.wake_j))
+        )
+
+    @property
+    def max_groups(self) -> int:
+        return min(self.users, self.files)
+
+    @property
+    def noise_w(self) -> float:
+        return float(10 ** ((self.noise_dbm_per_hz - 30) / 10) * self.bandwidth_hz)
+
+    @cached_property
+    def station_xy(self) -> Reals:
+        if self.sites is None:
+            return hexagonal_sites(self.stations, self.radius_m)
+        return checks.frozen(np.array(self.sites))
+
+    @cached_property
+    def request_probability(self) -> Reals:
+        if self.popularity is None:
+            return checks.frozen(caching.zipf(self.files, self.zipf_exponent))
+        return checks.frozen(np.array(self.popularity) / sum(self.popularity))
+
+
+ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
