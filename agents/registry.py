@@ -13,12 +13,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from agents import Controller
 from agents.classical.baselines import AllOn, BackhaulSelection, Random, StationSelection
 from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
-from agents.controller import Controller
 from lgsbf_env.errors import InputError, unknown_name
 
 WEIGHTS = Path(__file__).parent / "learning" / "weights"
@@ -46,12 +46,8 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
 }
 
 
-def make(name: str | os.PathLike[str], **options: Any) -> Controller:
-    """A controller from a built-in name, a checkpoint's folder, `module:Class` or `file.py:Class`.
-
-    Options are keywords, or follow the name: "lgsbf,penalty=arctangent,lambda1=0.5".
-    """
-    target, written = split_options(os.fspath(name))
+def build(name: str, options: dict[str, Any]) -> Controller:
+    target, written = split_options(name)
     factory, options = _factory(target), written | options
     accepted = inspect.signature(factory).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
@@ -80,17 +76,18 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key.strip(), value["value"]
 
 
-def source_files(name: str) -> list[Path]:
-    """The user's own files that define this controller, so that a change to them can be noticed."""
+def identity(name: str) -> str:
+    """The name, with a hash of the user's own file behind it, so that a change is noticed."""
     target, _ = split_options(name)
     if target in BUILT_IN:
-        return []
+        return name
     if os.path.exists(target):
         from agents.learning.checkpoint import description_file
 
-        return [description_file(Path(target))]
-    module = sys.modules.get(_factory(target).__module__)
-    return [Path(file)] if (file := getattr(module, "__file__", None)) else []
+        file = description_file(Path(target))
+    else:
+        file = Path(getattr(_module(target.rpartition(":")[0]), "__file__", None) or os.devnull)
+    return f"{name} {hashlib.sha256(file.read_bytes()).hexdigest()[:16]}"
 
 
 def _factory(target: str) -> Callable[..., Controller]:

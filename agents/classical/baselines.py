@@ -1,6 +1,5 @@
 """The paper's three benchmarks, and random play."""
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from lgsbf_env.beamforming.stage3 import check_solver
 from lgsbf_env.envs.descent import Descent
 from lgsbf_env.network import checks
 from lgsbf_env.network.decision import capacity_can_bind, decision_of, serving_links
+from lgsbf_env.network.instance import fingerprint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +84,7 @@ class Random:
         vars(self)["seed"] = checks.integer("seed", self.seed, 0, 2**53)
 
     def decide(self, instance: Instance) -> Decision:
-        # Ranks, unlike the gains themselves, are the same on every processor.
-        ranks = np.argsort(instance.gain, axis=None, kind="stable").astype("<i8")
-        rng = np.random.default_rng([self.seed, zlib.crc32(ranks.tobytes())])
+        rng = np.random.default_rng([self.seed, fingerprint(instance)])
         descent = Descent.start(instance)
         if not descent.result.served:
             return descent.decision

@@ -21,6 +21,7 @@ class LGSBF(StageOne):
     early. `keep_cached` leaves them in. A layer whose lambda is 0 is not searched.
     """
 
+    tau_w: float = 1e-3  # the paper leaves it open; docs/model.md has the effect of this choice
     keep_cached: bool = False
 
     def __post_init__(self) -> None:

@@ -16,6 +16,7 @@ from lgsbf_env.network.instance import Instance, default_static_w
 from lgsbf_env.network.power import Power
 from lgsbf_env.network.scenario import Scenario, ScenarioSource
 
+ENVIRONMENTS = ("SwitchOff", "Delivery")
 Info = dict[str, Any]
 Step = tuple[Observation, float, bool, bool, Info]
 
@@ -37,7 +38,7 @@ class NetworkEnv(gymnasium.Env[Observation, Any]):
         check_solver(solver)
         self.scenario = chosen = Scenario.load(scenario, **overrides)
         self.render_mode, self.solver = render_mode, solver
-        self.sizes = Sizes(chosen.users, chosen.stations, chosen.antennas, chosen.max_groups)
+        self.sizes = Sizes.of_scenario(chosen)
         static_w = default_static_w(chosen.stations) if chosen.static_w is None else chosen.static_w
         self.reward_scale_w = max(1.0, float(np.full(chosen.stations, static_w).sum()))
         self._running = False

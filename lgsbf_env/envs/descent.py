@@ -6,6 +6,7 @@ Decisions and moves share one flat layout: a bit per station, then a bit per [st
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
@@ -16,11 +17,11 @@ from lgsbf_env.network.decision import Decision, decision_of, overloaded, servin
 from lgsbf_env.network.instance import Instance
 
 
-def flatten(active: Bools, backhaul: Bools) -> Bools:
+def flatten(active: NDArray, backhaul: NDArray) -> NDArray:
     return np.concatenate([active, backhaul.ravel()])
 
 
-def split(bits: Bools, stations: int) -> tuple[Bools, Bools]:
+def split(bits: NDArray, stations: int) -> tuple[NDArray, NDArray]:
     """Views of the station bits and the [station, group] bits."""
     return bits[:stations], bits[stations:].reshape(stations, -1)
 
@@ -34,7 +35,7 @@ def pad(bits: Bools, stations: int, groups: int) -> Bools:
     return padded
 
 
-def unpad(bits: Bools, instance: Instance) -> Bools:
+def unpad(bits: NDArray, instance: Instance) -> NDArray:
     active, backhaul = split(bits, instance.stations)
     return flatten(active, backhaul[:, : instance.groups])
 

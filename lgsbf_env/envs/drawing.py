@@ -55,7 +55,7 @@ def picture(
     (left, bottom), (right, top) = corners.min(0) - radius_m / 20, corners.max(0) + radius_m / 20
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
-    figure.suptitle(f"{heading}\n{title}", fontsize=11, y=0.99, parse_math=False)
+    figure.suptitle(f"{heading}\n{title}", fontsize=11, y=0.99)
     handles = [Line2D([], [], label=label, **style) for label, style in _KEY]  # type: ignore[arg-type]
     figure.legend(handles=handles, loc="lower center", ncols=5, fontsize=8, frameon=False)
     canvas = FigureCanvasAgg(figure)

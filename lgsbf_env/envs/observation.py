@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lgsbf_env.envs.descent import Descent, split
 from lgsbf_env.network.instance import Instance
+from lgsbf_env.network.scenario import Scenario
 
 Observation = dict[str, NDArray[np.float32]]
 
@@ -28,6 +29,10 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, instance: Instance) -> "Sizes":
         return cls(instance.users, instance.stations, instance.antennas, instance.groups)
+
+    @classmethod
+    def of_scenario(cls, scenario: Scenario) -> "Sizes":
+        return cls(scenario.users, scenario.stations, scenario.antennas, scenario.max_groups)
 
     @property
     def bits(self) -> int:

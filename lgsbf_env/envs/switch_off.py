@@ -50,15 +50,15 @@ class SwitchOffEnv(NetworkEnv):
 
     @property
     def instance(self) -> Instance:
-        return self._descent.instance
+        return self.descent.instance
 
     @property
     def decision(self) -> Decision:
-        return self._descent.decision
+        return self.descent.decision
 
     @property
     def result(self) -> Result:
-        return self._descent.result
+        return self.descent.result
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -67,16 +67,16 @@ class SwitchOffEnv(NetworkEnv):
         if isinstance(source, Episode):
             instance = next(source)
             same = self.solver == "compiled" and not capacity_can_bind(instance)
-            self._descent = Descent.start(instance, self.solver, source.proof if same else None)
+            self.descent = Descent.start(instance, self.solver, source.proof if same else None)
         else:
-            self._descent = Descent.start(source, self.solver)
+            self.descent = Descent.start(source, self.solver)
         if not self.result.served:
             raise InputError(
                 f"the instance cannot be served even with everything on ({self.result.status});"
                 " lower sinr_db or raise max_power_w"
             )
         if not isinstance(source, Episode):
-            self._descent.finish()  # raises now, not at the last step, if the backhaul cannot fit
+            self.descent.finish()  # raises now, not at the last step, if the backhaul cannot fit
         self._network = observe_network(self.instance, self.sizes)
         self._may_overload = capacity_can_bind(self.instance)
         self._steps, self._running = 0, True
@@ -84,15 +84,15 @@ class SwitchOffEnv(NetworkEnv):
 
     def step(self, action: Any) -> Step:
         self._check_running()
-        action, before = self._checked(action), self._descent
+        action, before = self._checked(action), self.descent
         self._steps += 1
         stopped, undone = action == self.stop_action, False
         if not stopped and self._mask[action]:
-            self._descent = before.step(self._move_of(action))
-            undone = self._descent.result is before.result
+            self.descent = before.step(self._move_of(action))
+            undone = self.descent.result is before.result
         truncated = not stopped and self._steps >= 2 * (self.stop_action + 1)
         if stopped or truncated:
-            self._descent, self._running = self._descent.finish(), False
+            self.descent, self._running = self.descent.finish(), False
         observation, info = self._observe(undone)
         saved_w = before.result.power.total - info["power_w"]
         return observation, saved_w / self.reward_scale_w, stopped, truncated, info
@@ -100,6 +100,12 @@ class SwitchOffEnv(NetworkEnv):
     def action_masks(self) -> Bools:
         """Which actions are legal. Stop always is."""
         return self._mask.copy()
+
+    def action_of(self, move: int) -> int:
+        """The action for a move of `descent`, whose layout has no padding."""
+        stations = self.sizes.stations
+        station, group = divmod(move - stations, self.instance.groups)
+        return move if move < stations else stations + station * self.sizes.groups + group
 
     def _checked(self, action: Any) -> int:
         try:
@@ -118,7 +124,7 @@ class SwitchOffEnv(NetworkEnv):
         return stations + station * self.instance.groups + group
 
     def _observe(self, undone: bool) -> tuple[Observation, Info]:
-        descent = self._descent
+        descent = self.descent
         observation = observe_solution(descent, self.sizes)
         self._mask = observation["action_mask"].astype(np.bool_)
         for key, array in self._network.items():
@@ -129,4 +135,4 @@ class SwitchOffEnv(NetworkEnv):
         return observation, info
 
     def _drawn(self) -> tuple[Instance, Bools, Result | None]:
-        return self.instance, split(self._descent.kept, self.sizes.stations)[0], self.result
+        return self.instance, split(self.descent.kept, self.sizes.stations)[0], self.result

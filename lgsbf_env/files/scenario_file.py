@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.files.atomic import write_atomically
+from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.popularity_table import read_popularity
 from lgsbf_env.files.reading import about, check_version, read_text
 from lgsbf_env.files.site_table import read_sites
@@ -18,6 +20,7 @@ from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.scenario import Scenario, ScenarioSource
 
 FORMAT_VERSION = 1
+_POOL_FILE = "channels.npz"
 _CHANNEL_OPTIONS = ("path", "axes", "variable", "conjugate", "scale", "sha256")
 
 
@@ -114,8 +117,17 @@ def as_toml(scenario: Scenario) -> str:
     for field in dataclasses.fields(scenario):
         value, per = getattr(scenario, field.name), field.metadata["per"]
         lines += ["", f"# {field.metadata['about']}" + (f" (or a list, by {per})" if per else "")]
-        if value is None or isinstance(value, ChannelPool):
+        if value is None:
             lines.append(f"# {field.name} =")
+        elif isinstance(value, ChannelPool):
+            lines.append(f'channels = {{ path = "{_POOL_FILE}", axes = "user,station,antenna" }}')
         else:
             lines.append(f"{field.name} = {json.dumps(value).replace('Infinity', 'inf')}")
     return "\n".join(lines) + "\n"
+
+
+def save_scenario(scenario: Scenario, path: Path) -> None:
+    """Any channels go into a file beside it."""
+    if scenario.channels is not None:
+        save_pool(scenario.channels, path.with_name(_POOL_FILE))
+    write_atomically(path, as_toml(scenario))

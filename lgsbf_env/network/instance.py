@@ -1,6 +1,7 @@
 """One delivery interval of one network: everything that a controller may know."""
 
 import os
+import zlib
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -187,6 +188,12 @@ class Instance(ArrayValue):
         from lgsbf_env.files.instance_file import load_instance
 
         return load_instance(path)
+
+
+def fingerprint(instance: Instance) -> int:
+    """Tells networks apart. It hashes ranks, which are the same on every processor."""
+    ranks = np.argsort(instance.gain, axis=None, kind="stable")
+    return zlib.crc32(np.concatenate([ranks, instance.requests]).astype("<i8").tobytes())
 
 
 def _checked_channels(value: object) -> Complexes:

@@ -1,0 +1,1 @@
+"""Score controllers on the same networks, and report the scores with their uncertainty."""

@@ -1,0 +1,117 @@
+"""Score controllers on the same networks, and write the run's files."""
+
+import importlib.metadata
+import json
+import platform
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from agents import make
+from agents.benchmark.scoring import networks_of, play, score
+from agents.benchmark.statistics import Estimate, Row, summarise
+from agents.benchmark.suites import Suite
+from agents.benchmark.tables import write_csv
+from agents.parallel import Workers
+from agents.progress import progress
+from agents.registry import identity
+from agents.run_folder import Journal, claimed
+from lgsbf_env import InputError, Scenario, __version__
+from lgsbf_env.beamforming.stage3 import check_solver
+from lgsbf_env.files.atomic import write_atomically
+from lgsbf_env.files.scenario_file import as_fields
+
+FORMAT_VERSION = 1
+_OUTPUTS = ("results.csv", "summary.json", "report.html", "day.gif", "episodes.jsonl")
+_LIBRARIES = ("numpy", "numba", "gymnasium", "scipy", "torch", "cvxpy", "clarabel")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Called with an episode's index, perhaps in another process, it scores every controller."""
+
+    controllers: tuple[str, ...]
+    scenario: Scenario
+    seeds: range
+    suite: Suite | None = None
+    solver: str = "compiled"
+
+    def __call__(self, episode: int) -> dict[str, Any]:
+        seed, rows, decisions = self.seeds[episode], [], {}
+        networks = networks_of(self.scenario, seed)
+        for name in self.controllers:
+            intervals = list(play(partial(make, name), networks, seed, self.solver))
+            scored = score(intervals)._asdict()
+            rows.append({"controller": name, "episode": episode} | scored | {"seed": seed})
+            if episode == 0:  # the report draws it
+                decisions[name] = [
+                    None if i.error else [bits.tolist() for bits in i.decision.arguments().values()]
+                    for i in intervals
+                ]
+        return {"rows": rows, "decisions": decisions}
+
+    def settings(self) -> dict[str, Any]:
+        """Everything that the results depend on. It also checks that each controller can be made."""
+        check_solver(self.solver)
+        for name in self.controllers:
+            if self.controllers.count(name) > 1:
+                raise InputError(f"--controllers lists {name} twice")
+            make(name)
+        return {
+            "controllers": [identity(name) for name in self.controllers],
+            "suite": self.suite and self.suite.name,
+            "scenario": as_fields(self.scenario),
+            "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
+            "solver": self.solver,
+            "lgsbf_env": __version__,
+        }
+
+
+def evaluate(
+    evaluation: Evaluation, folder: Path, workers: Workers, overwrite: bool
+) -> tuple[list[Row], dict[str, Any]]:
+    """Run or resume. Returns the rows of results.csv and the content of summary.json."""
+    from agents.benchmark.report import write_report  # loads matplotlib, which workers do not need
+
+    settings, episodes = evaluation.settings(), len(evaluation.seeds)
+    with claimed(folder, settings, _OUTPUTS, overwrite):
+        journal = Journal(folder / "episodes.jsonl")
+        done = len(journal.entries)
+        finished = (folder / "results.csv").exists()
+        if finished and done < episodes:
+            raise InputError(
+                f"{folder} already holds results.csv; choose another --out, or --overwrite"
+            )
+        with workers.map(evaluation, range(done, episodes)) as outcomes:
+            for outcome in progress(outcomes, "episodes", episodes, done):
+                journal.append(outcome)
+        rows = [row for entry in journal.entries for row in entry["rows"]]
+        summary = _summary(evaluation, settings, rows)
+        if not finished:
+            write_report(folder, evaluation, summary, rows, journal.entries[0]["decisions"])
+            write_atomically(folder / "summary.json", json.dumps(_plain(summary), indent=1) + "\n")
+            write_csv(folder / "results.csv", rows)
+    return rows, summary | {"already_finished": finished}
+
+
+def _summary(evaluation: Evaluation, settings: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
+    once = rows[:: len(evaluation.controllers)]
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {
+        "format": "lgsbf-summary",
+        "format_version": FORMAT_VERSION,
+        **settings,
+        "versions": {"lgsbf-env": __version__, "python": platform.python_version()} | versions,
+        "networks": sum(row["intervals"] for row in once),
+        "unservable_draws": sum(row["redraws"] for row in once),
+        "results": summarise(rows, evaluation.suite.reference_rows() if evaluation.suite else ()),
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Estimate):
+        return value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,84 @@
+"""From a row per controller and episode to a row per controller, with intervals."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import bootstrap
+
+from lgsbf_env import InputError
+
+EXPERT = "lgsbf"
+Row = dict[str, Any]
+_MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
+_SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
+
+
+class Estimate(NamedTuple):
+    """A mean and its 95% interval. One sample has no interval."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+    def times(self, factor: float) -> "Estimate":
+        low, high = (None if end is None else end * factor for end in (self.low, self.high))
+        return Estimate(self.mean * factor, low, high)
+
+    def text(self, spec: str) -> str:
+        interval = "" if self.low is None else f" [{self.low:{spec}}, {self.high:{spec}}]"
+        return f"{self.mean:{spec}}{interval}"
+
+
+def estimate(samples: ArrayLike) -> Estimate:
+    """A seeded percentile bootstrap. For a paired comparison, pass the differences."""
+    values = np.asarray(samples, float)
+    if len(values) < 2:
+        return Estimate(float(values.mean()), None, None)
+    batch = max(1, 10**6 // len(values))
+    interval = bootstrap((values,), np.mean, method="percentile", batch=batch, rng=0)
+    return Estimate(float(values.mean()), *map(float, interval.confidence_interval))
+
+
+def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
+    """`reference` holds a suite's shipped rows. They supply the expert, best known and floors."""
+    by_controller: dict[str, list[Row]] = {}
+    for row in rows:
+        by_controller.setdefault(row["controller"], []).append(row)
+    first = next(iter(by_controller.values()))
+    known = [row for row in reference if int(row["episode"]) < len(first)]
+    if any(int(row["fingerprint"]) != first[int(row["episode"])]["fingerprint"] for row in known):
+        raise InputError(
+            "this numpy draws other networks than the suite's reference results were made on;"
+            " install the versions in constraints.txt"
+        )
+    best_w, floor_w, expert_w = np.full(len(first), np.inf), np.zeros(len(first)), {}
+    for row in [*known, *rows]:
+        episode, power_w = int(row["episode"]), float(row["power_w"])
+        best_w[episode] = min(best_w[episode], power_w)
+        floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
+        if row["controller"] == EXPERT:
+            expert_w[episode] = power_w
+    searched = bool(floor_w.all())  # without `optimal`, the best of a run means little
+    summary = []
+    for name, own in by_controller.items():
+        power_w = np.array([row["power_w"] for row in own])
+        paired = estimate(power_w - list(expert_w.values())) if expert_w else None
+        summary.append(
+            {
+                "controller": name,
+                "power_w": estimate(power_w),
+                "vs_lgsbf_w": paired,
+                "vs_lgsbf_percent": paired and paired.times(100 / np.mean([*expert_w.values()])),
+                "above_best_known_percent": _above(power_w, best_w) if searched else None,
+                "above_floor_percent": _above(power_w, floor_w) if searched else None,
+                **{key: float(np.mean([row[key] for row in own])) for key in _MEANS + _SPLIT},
+                "errors": sum(bool(row["error"]) for row in own),
+            }
+        )
+    return summary
+
+
+def _above(power_w: np.ndarray, base_w: np.ndarray) -> float:
+    return float(100 * (power_w.mean() / base_w.mean() - 1))

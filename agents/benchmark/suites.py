@@ -1,0 +1,56 @@
+"""Named test suites. A released suite never changes: a changed one gets a new version."""
+
+import csv
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agents.seeds import network_seeds
+from lgsbf_env import Scenario
+from lgsbf_env.errors import unknown_name
+
+REFERENCES = Path(__file__).parent / "references"
+
+
+class Suite(NamedTuple):
+    name: str
+    run: int  # which run of the seeds that are kept for suites
+    episodes: int
+    preset: str
+    overrides: dict[str, Any]
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario.preset(self.preset, **self.overrides)
+
+    @property
+    def seeds(self) -> range:
+        return network_seeds("suite", self.run, self.episodes)
+
+    def reference_rows(self) -> list[dict[str, str]]:
+        """The shipped results.csv, which `make references` makes."""
+        path = REFERENCES / f"{self.name}.csv"
+        return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+SUITES = {
+    suite.name: suite
+    for suite in (
+        Suite("paper-v1", 0, 200, "paper", {}),
+        Suite("few-users-v1", 1, 100, "paper", {"users": 7}),
+        Suite("many-users-v1", 2, 100, "paper", {"users": 20}),
+        Suite("low-sinr-v1", 3, 100, "paper", {"sinr_db": 0.0}),
+        Suite("high-sinr-v1", 4, 100, "paper", {"sinr_db": 10.0}),
+        Suite("no-cache-v1", 5, 100, "paper", {"cache_size": 0}),
+        Suite("large-cache-v1", 6, 100, "paper", {"cache_size": 50}),
+        Suite("tight-backhaul-v1", 7, 100, "tight-backhaul", {}),
+        Suite("dense-v1", 8, 20, "dense", {}),
+        Suite("daily-v1", 9, 20, "daily", {}),
+    )
+}
+
+
+def suite_named(name: str) -> Suite:
+    """A name without a version means version 1, for good."""
+    if suite := SUITES.get(name) or SUITES.get(f"{name}-v1"):
+        return suite
+    raise unknown_name("suite", name, SUITES)

@@ -1,0 +1,67 @@
+"""Tables as text for the terminal, and as CSV."""
+
+import csv
+import io
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from agents.benchmark.statistics import Row
+from lgsbf_env.files.atomic import write_atomically
+
+_COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
+    ("controller", "controller", str),
+    ("power_w", "power (W)", lambda value: f"{value.mean:.2f}"),
+    ("vs_lgsbf_percent", "vs lgsbf (%) [95%]", lambda value: value.text("+.1f")),
+    ("above_best_known_percent", "above best (%)", "{:.1f}".format),
+    ("above_floor_percent", "above floor (%)", "{:.1f}".format),
+    ("outage", "outage (%)", lambda value: f"{100 * value:.1f}"),
+    ("active_stations", "stations", "{:.2f}".format),
+    ("switches", "switches", "{:.1f}".format),
+    ("solves", "solves", "{:.1f}".format),
+    ("seconds", "time (ms)", lambda value: f"{1000 * value:.1f}"),
+)
+
+
+def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
+    """The header, then a row per controller. Columns that do not apply are left out."""
+    columns = [
+        column
+        for column in _COLUMNS
+        if summary[0][column[0]] is not None and (over_time or column[0] != "switches")
+    ]
+    body = [[show(row[key]) for key, _, show in columns] for row in summary]
+    return [[title for _, title, _ in columns], *body]
+
+
+def as_markdown(table: Sequence[Sequence[str]]) -> str:
+    """Aligned, so that it reads well in a terminal too."""
+    cells = [[printable(cell).replace("|", "\\|") for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
+    lines = [
+        [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+        for row in [cells[0], rule, *cells[1:]]
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def printable(text: str) -> str:
+    """Users' text must not move the cursor or start a new line."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    content = io.StringIO()
+    writer = csv.writer(content, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows([_inert(cell) for cell in row.values()] for row in rows)
+    write_atomically(path, content.getvalue())
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula, also after a semicolon."""
+    if not isinstance(cell, str):
+        return cell
+    parts = printable(cell).split(";")
+    return ";".join(f"'{p}" if p.lstrip(' "').startswith(tuple("=+-@")) else p for p in parts)

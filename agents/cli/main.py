@@ -1,0 +1,90 @@
+"""Parse the command line, and turn bad input, a full disk and Ctrl-C into one line each."""
+
+import argparse
+import importlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+_COMMANDS = {
+    "evaluate": "score controllers on the same networks",
+    "train": "train an agent by PPO, behaviour cloning or DAgger",
+    "dataset": "record a controller as a Minari dataset",
+    "reproduce": "redraw the paper's Figures 4 to 7",
+    "place-cache": "search for a better cache placement",
+    "scenario": "print a preset as a commented TOML file",
+}
+_INTERRUPTED = "lgsbf: interrupted; finished work is kept, and the same command resumes"
+_GRACE_S = 3.0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see --help\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    watchdog = threading.Timer(_GRACE_S, _stop_now)
+    watchdog.daemon = True
+
+    def interrupt(*_: Any) -> None:
+        # Libraries sometimes swallow the exception, in a callback or while compiling.
+        if watchdog.ident is None:
+            watchdog.start()
+            raise KeyboardInterrupt
+
+    before = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return _run(arguments)
+    except BaseException:
+        if watchdog.ident is None:
+            raise
+        watchdog.cancel()
+        print(f"\n{_INTERRUPTED}", file=sys.stderr)
+        return 130
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _run(arguments: list[str]) -> int:
+    from lgsbf_env import InputError, __version__
+
+    parser = _Parser(prog="lgsbf", description="Power saving in cache-enabled wireless networks.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, about in _COMMANDS.items():
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        module = importlib.import_module(f"agents.cli.{name.replace('-', '_')}")
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    parsed = parser.parse_args(arguments)
+    try:
+        return int(parsed.run(parsed) or 0)
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except OSError as error:
+        _say(f"error: {error}; finished work is kept, and the same command resumes")
+        return 1
+
+
+def _say(message: str) -> None:
+    print("lgsbf:", " ".join(message.split()), file=sys.stderr)
+
+
+def _stop_now() -> None:
+    for worker in multiprocessing.active_children():
+        worker.kill()
+    print(f"\n{_INTERRUPTED}", file=sys.stderr, flush=True)
+    os._exit(130)

@@ -1,0 +1,42 @@
+"""`lgsbf reproduce`."""
+
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+
+from agents.cli import shared
+from agents.seeds import network_seeds
+from lgsbf_env import Scenario
+
+_VERDICTS = ("holds", "undecided", "fails")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--episodes", type=int, default=200, metavar="N", help="draws per point (default: 200)")
+    add("--quick", dest="episodes", action="store_const", const=30, help="30 draws per point")
+    add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
+    shared.add_scenario(parser)
+    shared.add_run(parser)
+
+
+def run(arguments: Namespace) -> None:
+    base, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
+    seeds = network_seeds("evaluation", arguments.seed, arguments.episodes)
+    from agents.benchmark.paper.claims import crossing
+    from agents.benchmark.paper.reproduction import reproduce
+    from agents.benchmark.tables import as_markdown
+
+    folder = shared.chosen_folder(arguments)
+    rows, claims = reproduce(base or Scenario(), seeds, folder, workers, arguments.overwrite)
+    counts = Counter((row["claim"], row["verdict"]) for row in claims)
+    names = dict.fromkeys(row["claim"] for row in claims)
+    table = [[name, *(str(counts[name, verdict]) for verdict in _VERDICTS)] for name in names]
+    print(as_markdown([["comparisons, by claim", *_VERDICTS], *table]))
+    for figure in ("5a", "5b"):
+        size = crossing(rows, figure)
+        where = "do not cross" if size is None else f"cross at a cache of {size:.0f} files"
+        print(f"Figure {figure}: the one-layer methods {where}.")
+    shares = {(row["drawn_at_db"], row["users"]): row["unservable_share"] for row in rows}
+    for (sinr_db, users), share in shares.items():
+        print(f"Unservable at {sinr_db:g} dB with {users} users, and redrawn: {share:.1%}")
+    print(f"The figures, figures.csv and claims.csv are in {folder}")

@@ -1,0 +1,69 @@
+"""The flags that several commands have."""
+
+import hashlib
+import json
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from agents.parallel import Workers
+from agents.registry import parse_setting
+from lgsbf_env import InputError, Scenario
+from lgsbf_env.network.presets import PRESETS
+
+_CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale")
+
+
+def add_scenario(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the networks")
+    add = group.add_argument
+    add("--scenario", help=f"a TOML file or a preset: {', '.join(PRESETS)} (default: paper)")
+    add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change fields")
+    add("--sites", metavar="CSV", help="station sites, in metres or degrees")
+    add("--popularity", metavar="CSV", help="file popularity")
+    add("--channels", metavar="FILE", help="draw users from these channels: .npy, .npz or .mat")
+    add("--channel-axes", metavar="AXES", help="their order, as in antenna,station,user")
+    add("--channel-variable", metavar="NAME", help="their variable, or a pair real,imaginary")
+    add("--channel-conjugate", action="store_true", default=None, help="if users hear h^T v")
+    add("--channel-scale", type=float, metavar="FACTOR", help="multiply the amplitudes")
+
+
+def chosen_scenario(arguments: Namespace) -> Scenario | None:
+    """None if no flag says anything about it."""
+    changes = dict(map(parse_setting, arguments.set))
+    changes |= {key: path for key in ("sites", "popularity") if (path := getattr(arguments, key))}
+    given = {key: getattr(arguments, f"channel_{key}") for key in _CHANNEL_OPTIONS}
+    options = {key: value for key, value in given.items() if value is not None}
+    if arguments.channels:
+        changes["channels"] = {"path": arguments.channels} | options
+    elif options:
+        raise InputError(f"--channel-{next(iter(options))} needs --channels FILE")
+    if not changes and arguments.scenario is None:
+        return None
+    scenario = Scenario.load(arguments.scenario or "paper", **changes)
+    if (pool := scenario.channels) is not None:
+        bare = len(pool.channels) - len(pool.covered)
+        print(f"{bare} of {len(pool.channels)} positions have no coverage, and are never drawn.")
+    return scenario
+
+
+def add_run(parser: ArgumentParser, workers: str = "processes", ray: bool = True) -> None:
+    group = parser.add_argument_group("the run")
+    add = group.add_argument
+    add("--out", type=Path, metavar="DIR", help="default: under runs/, named after the settings")
+    add("--overwrite", action="store_true", help="discard the results in --out, and start again")
+    add("--workers", type=int, default=1, metavar="N", help=f"{workers}; results stay the same")
+    if ray:
+        add("--ray-address", metavar="HOST:PORT", help="run on this Ray cluster")
+
+
+def chosen_workers(arguments: Namespace) -> Workers:
+    return Workers(arguments.workers, getattr(arguments, "ray_address", None))
+
+
+def chosen_folder(arguments: Namespace, *also: Any) -> Path:
+    """The same command gives the same folder, so it resumes."""
+    ignored = ("run", "workers", "ray_address", "overwrite")
+    settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
+    digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()
+    return arguments.out or Path("runs", f"{arguments.command}-{digest[:8]}")

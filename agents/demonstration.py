@@ -1,0 +1,39 @@
+"""An expert's decisions, checked, and as the moves that reach them."""
+
+import numpy as np
+
+from agents import make
+from agents.benchmark.scoring import seed_global_generators
+from lgsbf_env import Decision, InputError, Instance
+from lgsbf_env.envs.descent import Descent, flatten
+from lgsbf_env.network.decision import check_fits, decision_of
+
+
+class Demonstrator:
+    """A controller for one episode. Its decisions come back without bits that would be ignored."""
+
+    def __init__(self, name: str, seed: int) -> None:
+        self.name, self.seed = name, seed
+        seed_global_generators(seed)
+        self.controller = make(name)
+        seed_global_generators(seed)
+
+    def decide(self, instance: Instance) -> Decision:
+        try:
+            decision = self.controller.decide(instance)
+            check_fits(instance, decision)
+        except Exception as error:
+            raise self.failure(f"{type(error).__name__}: {error}") from error
+        return decision_of(instance, decision.active, decision.backhaul)
+
+    def failure(self, reason: str) -> InputError:
+        return InputError(f"expert {self.name} failed on the network of seed {self.seed}: {reason}")
+
+
+def ordered_moves(descent: Descent, goal: Decision) -> list[int]:
+    """The legal moves that lead towards `goal`: stations first, and the faintest first."""
+    stations, power = len(goal.active), descent.result.link_power_w
+    assert power is not None
+    wanted = np.flatnonzero(descent.moves > flatten(goal.active, goal.backhaul))
+    rank = flatten(power.sum(1), power / power.sum(0))[wanted]
+    return wanted[np.lexsort((rank, wanted >= stations))].tolist()

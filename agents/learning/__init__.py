@@ -1,0 +1,1 @@
+"""Controllers that learn: networks, training, datasets, checkpoints and the shipped weights."""

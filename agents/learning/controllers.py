@@ -1,0 +1,84 @@
+"""Controllers that decide by a network."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from agents import Controller
+from agents.learning import checkpoint
+from agents.learning.inference import Adviser
+from agents.learning.networks import Network
+from agents.learning.search import Search
+from lgsbf_env import Decision, InputError, Instance
+from lgsbf_env.envs.descent import Descent, split
+from lgsbf_env.network import checks
+from lgsbf_env.network.decision import decision_of
+
+
+@dataclass(frozen=True)
+class OneShot:
+    """A `Delivery` policy's likeliest action. It makes no solve, so it can cause an outage."""
+
+    network: Network
+
+    def decide(self, instance: Instance) -> Decision:
+        bits = Adviser(self.network, instance).bits() > 0
+        return decision_of(instance, *split(bits, instance.stations))
+
+
+@dataclass(frozen=True)
+class Stepwise:
+    """A `SwitchOff` policy's likeliest action at every step, exactly as in the environment."""
+
+    network: Network
+
+    def decide(self, instance: Instance) -> Decision:
+        adviser, descent = Adviser(self.network, instance), Descent.start(instance)
+        if not descent.result.served:
+            return descent.decision
+        while True:
+            logits, stop = adviser.moves(descent)
+            if not logits.max() > stop:
+                return descent.finish().decision
+            descent = descent.step(int(logits.argmax()))
+
+
+@dataclass(frozen=True)
+class Searching:
+    """A `SwitchOff` policy as the guide of `Search`. The default budget is 40 solves on 7 stations."""
+
+    network: Network
+    budget: int | None = None
+
+    def decide(self, instance: Instance) -> Decision:
+        budget = self.budget or max(20, round(40 * (instance.stations / 7) ** 1.5))
+        return Search(Adviser(self.network, instance), budget).decide()
+
+
+def controller_of(network: Network, search: bool, budget: int | None = None) -> Controller:
+    if budget is not None and not search:
+        raise InputError("budget applies only with search=true")
+    if not network.architecture.stepwise:
+        if search:
+            raise InputError("search needs a SwitchOff checkpoint, and this one is for Delivery")
+        return OneShot(network)
+    if not search:
+        return Stepwise(network)
+    return Searching(
+        network, None if budget is None else checks.integer("budget", budget, 1, 10**9)
+    )
+
+
+def from_checkpoint(
+    path: Path, search: bool | None, budget: int | None, untrained: bool
+) -> Controller:
+    """`search` defaults to how the checkpoint was validated. `untrained` is for ablations."""
+    if not isinstance(search, bool | None) or not isinstance(untrained, bool):
+        raise InputError("search and untrained must be true or false")
+    network, notes, _ = checkpoint.load(path)
+    if untrained:
+        with torch.random.fork_rng():
+            torch.manual_seed(0)
+            network = Network(network.architecture)
+    return controller_of(network, bool(notes.get("search")) if search is None else search, budget)

@@ -1,0 +1,66 @@
+"""DAgger's data: the learner plays, and an expert's decision labels the states that it reaches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.benchmark.scoring import networks_of
+from agents.demonstration import Demonstrator
+from agents.learning.examples import STATES_PER_NETWORK, Lesson
+from agents.learning.inference import Adviser
+from agents.learning.networks import Network
+from agents.learning.options import TrainingOptions
+from agents.learning.search import T, likely_moves, pinned_with
+from lgsbf_env import Instance, Scenario
+from lgsbf_env.arrays import Bools
+from lgsbf_env.envs.descent import Descent, flatten, pad, split
+from lgsbf_env.envs.observation import Sizes, observe_network, observe_solution
+
+
+@dataclass
+class Round:
+    """Called with a network seed, perhaps in another process, it returns that episode's lessons."""
+
+    scenario: Scenario
+    options: TrainingOptions
+    learner: Network
+
+    def __call__(self, seed: int) -> list[Lesson]:
+        expert, sizes = Demonstrator(self.options.expert, seed), Sizes.of_scenario(self.scenario)
+        rng, lessons, active = np.random.default_rng([seed, 2]), [], None
+        for network in networks_of(self.scenario, seed):
+            instance = network if active is None else network.replace(was_active=active)
+            decision = expert.decide(instance)
+            goal, solutions = flatten(decision.active, decision.backhaul), [{}]
+            if self.learner.architecture.stepwise:
+                states = self._walk(instance, goal, rng)
+                chosen = np.sort(rng.permutation(len(states))[:STATES_PER_NETWORK])
+                solutions = [observe_solution(states[index], sizes) for index in chosen]
+                reached = states[-1].kept
+            else:
+                overruled = rng.random() < self.options.veto
+                reached = goal if overruled else Adviser(self.learner, instance).bits() > 0
+            active = split(reached, instance.stations)[0]
+            label = pad(goal, sizes.stations, sizes.groups)
+            lessons.append(Lesson(observe_network(instance, sizes), solutions, label))
+        return lessons
+
+    def _walk(self, instance: Instance, goal: Bools, rng: np.random.Generator) -> list[Descent]:
+        """The learner's likeliest moves, until the expert would stop. A vetoed move is pinned.
+
+        With every wrong move vetoed, these are the states of `Search` that hold the expert's
+        decision, which is just where its chances must be right.
+        """
+        adviser, states = Adviser(self.learner, instance), [Descent.start(instance)]
+        while ((state := states[-1]).moves > goal).any():
+            confidence = T["conf"] if self.options.search else 1.0
+            moves = likely_moves(state, adviser.moves(state)[0], confidence)
+            if not moves:
+                break
+            wrong = next((made for made, move in enumerate(moves) if goal[move]), None)
+            if wrong is not None and rng.random() < self.options.veto:
+                state = state._replace(pinned=pinned_with(state, state.pinned, moves[wrong]))
+                moves = moves[:wrong]
+            moved = state.moved_to(state.without(moves)) if moves else state
+            states.append(moved if moved.result.served else state.pin(moves[-1]))
+        return states

@@ -1,0 +1,89 @@
+"""Behaviour cloning and DAgger: fit a network to an expert's decisions."""
+
+import math
+
+import safetensors.torch
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from agents.learning import examples
+from agents.learning.dagger import Round
+from agents.learning.examples import Packed
+from agents.learning.features import Batch
+from agents.learning.networks import Network, live_bits
+from agents.learning.tracker import Tracker
+from agents.parallel import Workers
+from agents.progress import progress
+from agents.seeds import network_seeds
+from lgsbf_env import Scenario
+from lgsbf_env.files.atomic import write_atomically
+
+
+def imitate(tracker: Tracker, scenario: Scenario, workers: Workers, given: Packed | None) -> None:
+    """DAgger's rounds, if any, then passes over all the data while the learning rate falls."""
+    network, options = tracker.network, tracker.options
+    rounds = min(options.rounds, options.episodes) if options.method == "dagger" else 0
+    optimiser = torch.optim.AdamW(
+        network.parameters(), options.learning_rate, weight_decay=0.05, fused=True
+    )
+    tracker.restore(optimiser)
+    data = given
+    with progress(None, options.method, rounds + options.epochs, tracker.stages_done) as bar:
+        for stage in range(rounds + options.epochs):
+            if stage < rounds:
+                played = _round(tracker, scenario, workers, stage, rounds)
+                data = played if data is None else examples.join([data, played])
+            if stage < tracker.stages_done:
+                continue
+            assert data is not None
+            tracker.seed_stage()
+            updates, total_loss = math.ceil(len(data["owner"]) / options.batch_size), 0.0
+            for update, (batch, expert) in enumerate(examples.batches(data, options.batch_size)):
+                spent = max(0.0, stage - rounds + update / updates) / max(1, options.epochs)
+                optimiser.param_groups[0]["lr"] = options.learning_rate * (1 - spent)
+                loss = imitation_loss(network, batch, expert, options.caution)
+                optimiser.zero_grad()
+                loss.backward()
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 5.0, foreach=True)
+                optimiser.step()
+                total_loss += loss.item()
+            samples = tracker.samples_done + len(data["owner"])
+            tracker.logger.record("train/loss", total_loss / updates)
+            bar.set_postfix_str(tracker.end_stage(samples, optimiser), refresh=False)
+            bar.update()
+
+
+def _round(
+    tracker: Tracker, scenario: Scenario, workers: Workers, index: int, rounds: int
+) -> Packed:
+    """Played once and kept on disk, so that a resumed run does not ask the expert again."""
+    options = tracker.options
+    file = tracker.folder / "rounds" / f"{index}.safetensors"
+    if file.exists():
+        return safetensors.torch.load(file.read_bytes())
+    seeds = network_seeds("training", options.seed, options.episodes)[index::rounds]
+    with workers.map(Round(scenario, options, tracker.network), seeds) as episodes:
+        shown = progress(episodes, f"round {index + 1}", len(seeds))
+        played = examples.pack(lesson for lessons in shown for lesson in lessons)
+    file.parent.mkdir(exist_ok=True)
+    write_atomically(file, safetensors.torch.save(played))
+    return played
+
+
+def imitation_loss(network: Network, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+    """Cross-entropy on whether the expert keeps each bit, and in `SwitchOff` on the next action.
+
+    The expert has no order of moves, so any move that it makes counts as right.
+    """
+    logits, stepwise = network(batch)[0], network.architecture.stepwise
+    open_bits = batch["action_mask"][:, :-1] > 0 if stepwise else live_bits(batch)
+    keep_logits = -logits[:, :-1] if stepwise else logits
+    weight = open_bits * torch.where(expert, caution, 1.0)
+    loss = binary_cross_entropy_with_logits(keep_logits, expert.float(), weight, reduction="sum")
+    if stepwise:
+        right = open_bits & ~expert
+        right = torch.cat([right, ~right.any(1, keepdim=True)], 1)
+        chances = logits.masked_fill(batch["action_mask"] == 0, -1e9).log_softmax(1)
+        loss = loss - chances.masked_fill(~right, -1e9).logsumexp(1).sum()
+    return loss / len(logits)

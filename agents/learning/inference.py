@@ -1,0 +1,52 @@
+"""Ask a network about one instance."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+
+from agents.learning.networks import Network
+from lgsbf_env import InputError, Instance
+from lgsbf_env.arrays import Reals
+from lgsbf_env.envs.descent import Descent, unpad
+from lgsbf_env.envs.observation import Observation, Sizes, observe_network, observe_solution
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Sums depend on the number of threads in their last digits, so it is always stated."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class Adviser:
+    """A network's logits for one instance, in the unpadded layout of `Descent`."""
+
+    def __init__(self, network: Network, instance: Instance) -> None:
+        self.network, self.instance, self.sizes = network, instance, Sizes.of(instance)
+        if network.architecture.kind == "mlp":
+            self.sizes = network.architecture.sizes
+            if not self.sizes.hold(instance):
+                raise InputError(
+                    f"this MLP was trained for {self.sizes} and cannot take {instance!r}; a graph"
+                    " policy takes any size"
+                )
+        self.seen = observe_network(instance, self.sizes)
+
+    def _logits(self, observation: Observation) -> Reals:
+        batch = {key: torch.from_numpy(array[None]) for key, array in observation.items()}
+        with torch_threads(1), torch.inference_mode():
+            return np.asarray(self.network(batch)[0][0], float)
+
+    def bits(self) -> Reals:
+        return unpad(self._logits(self.seen), self.instance)
+
+    def moves(self, descent: Descent) -> tuple[Reals, float]:
+        """The moves' logits, minus infinity where illegal, and stop's."""
+        logits = self._logits(self.seen | observe_solution(descent, self.sizes))
+        return np.where(descent.moves, unpad(logits[:-1], self.instance), -np.inf), logits[-1]

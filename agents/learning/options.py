@@ -1,0 +1,74 @@
+"""The settings of a training run. Each field is a flag of `lgsbf train`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.network import checks
+
+METHODS = ("ppo", "bc", "dagger")
+
+
+def _option(default: Any, kind: type, about: str, limits: tuple[float, float] | None = None) -> Any:
+    return field(default=default, metadata={"type": kind, "about": about, "limits": limits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingOptions:
+    method: str = _option("ppo", str, "ppo, bc (behaviour cloning) or dagger")
+    env: str | None = _option(
+        None,
+        str,
+        "SwitchOff or Delivery; unset: the dataset's or the initial checkpoint's, else SwitchOff",
+    )
+    policy: str = _option("graph", str, "graph or mlp")
+    width: int | None = _option(
+        None, int, "hidden units; unset: 32 (graph) or 256 (mlp)", (2, 2048)
+    )
+    layers: int = _option(2, int, "hidden layers", (1, 32))
+    init: str | None = _option(
+        None, str, "a checkpoint to start from, or pretrained; it sets the policy"
+    )
+    seed: int = _option(0, int, "of the weights, the networks and the sampling", (0, 999_999))
+    learning_rate: float = _option(1e-3, float, "Adam's, at the start", (0.0, 1.0))
+    batch_size: int = _option(128, int, "samples per update", (2, 10**6))
+    validation_episodes: int = _option(30, int, "scored at each validation", (1, 10**6))
+    threads: int = _option(
+        1, int, "torch's, for updates; unlike --workers it changes last digits", (1, 1024)
+    )
+
+    steps: int = _option(20_000, int, "ppo: environment steps", (1, 10**12))
+    envs: int = _option(16, int, "ppo: parallel environments", (1, 4096))
+    validate_every: int = _option(
+        5120, int, "ppo: steps between validations and checkpoints", (1, 10**12)
+    )
+    discount: float | None = _option(
+        None, float, "ppo: unset: 1 (SwitchOff), 0.8 (Delivery over time) or 0", (0.0, 1.0)
+    )
+
+    dataset: str | None = _option(None, str, "bc, dagger: a folder made by `lgsbf dataset`")
+    epochs: int = _option(5, int, "bc, dagger: passes over the data, after any rounds", (0, 10**6))
+    caution: float = _option(
+        1.0, float, "bc, dagger: extra weight on wrongly switching off", (0.01, 1e4)
+    )
+    expert: str = _option("lgsbf", str, "dagger: any controller")
+    episodes: int = _option(500, int, "dagger: episodes that the expert labels, in all", (1, 10**6))
+    rounds: int = _option(5, int, "dagger: rounds of play, each followed by one pass", (1, 10**4))
+    veto: float = _option(
+        0.5, float, "dagger: chance that the expert overrules a wrong move", (0.0, 1.0)
+    )
+    search: bool = _option(
+        False, bool, "train and validate as the guide of a search, like pretrained"
+    )
+
+    def __post_init__(self) -> None:
+        for name, option in self.__dataclass_fields__.items():
+            value, limits = getattr(self, name), option.metadata["limits"]
+            if limits and value is not None:
+                checks.number(f"--{name.replace('_', '-')}", value, *limits)
+        if self.method not in METHODS:
+            raise unknown_name("method", self.method, METHODS)
+        if self.method == "bc" and not (self.dataset and self.epochs):
+            raise InputError("--method bc needs --dataset DIR, from `lgsbf dataset`, and --epochs")
+        if self.method == "ppo" and self.dataset:
+            raise InputError("--dataset needs --method bc or dagger; give their result to --init")

@@ -1,0 +1,72 @@
+"""The project's networks as Stable-Baselines3 policies."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import Tensor, nn
+
+from agents.learning.features import Batch
+from agents.learning.networks import Architecture, Network
+from lgsbf_env.envs.observation import Sizes
+
+
+class _WholeNetwork(BaseFeaturesExtractor):
+    """Its "features" are the finished logits, then the value."""
+
+    def __init__(
+        self, space: spaces.Dict, kind: str = "graph", width: int = 32, layers: int = 2
+    ) -> None:
+        shapes: Any = {key: part.shape for key, part in space.items()}
+        sizes = Sizes(*shapes["direction"][:3], *shapes["group_mask"])
+        env = "SwitchOff" if "action_mask" in shapes else "Delivery"
+        super().__init__(space, sizes.bits + 1 + (env == "SwitchOff"))
+        self.network = Network(Architecture(env, kind, width, layers, sizes))
+
+    def forward(self, batch: Batch) -> Tensor:
+        logits, value = self.network(batch)
+        return torch.cat([logits, value[:, None]], 1)
+
+
+class _Split(nn.Module):
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+    def forward_actor(self, features: Tensor) -> Tensor:
+        return features[:, :-1]
+
+    def forward_critic(self, features: Tensor) -> Tensor:
+        return features[:, -1:]
+
+
+class _NetworkPolicy:
+    """Stable-Baselines3's own output layers would tie each action to a position, so none is added."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        own = {key: keywords.pop(key) for key in ("kind", "width", "layers") if key in keywords}
+        keywords = {
+            "features_extractor_class": _WholeNetwork,
+            "features_extractor_kwargs": own,
+        } | keywords
+        super().__init__(*arguments, **keywords)
+
+    @property
+    def network(self: Any) -> Network:
+        return self.features_extractor.network
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        self.mlp_extractor, self.action_net, self.value_net = _Split(), nn.Identity(), nn.Identity()
+        self.optimizer = self.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
+
+
+class SwitchOffPolicy(_NetworkPolicy, MaskableActorCriticPolicy):
+    """For `MaskablePPO` on `SwitchOff`. `policy_kwargs` may set `kind`, `width` and `layers`."""
+
+
+class DeliveryPolicy(_NetworkPolicy, ActorCriticPolicy):
+    """For `PPO` or `A2C` on `Delivery`. `policy_kwargs` may set `kind`, `width` and `layers`."""

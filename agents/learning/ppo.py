@@ -1,0 +1,66 @@
+"""PPO from Stable-Baselines3: masked on `SwitchOff`, plain on `Delivery`."""
+
+import math
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecMonitor
+
+from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
+from agents.learning.tracker import Tracker
+from agents.learning.vec_env import ThreadedVecEnv
+from agents.parallel import Workers
+from agents.progress import progress
+from lgsbf_env import Scenario
+
+_ROLLOUT = 1024  # steps between updates, over all environments
+
+
+def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
+    options, architecture = tracker.options, tracker.network.architecture
+    env_id = f"lgsbf_env/{architecture.env}-v0"
+    envs = VecMonitor(ThreadedVecEnv(env_id, options.envs, workers.count, scenario=scenario))
+    discount = options.discount
+    if discount is None:
+        # An action in Delivery reaches the next interval only through the cost of waking.
+        discount = 1.0 if architecture.stepwise else 0.8 if scenario.changes_over_time else 0.0
+    rollout_steps = max(2, min(_ROLLOUT, options.steps) // options.envs)
+    rollout = rollout_steps * options.envs
+    total = rollout * math.ceil(options.steps / rollout)
+    done = tracker.samples_done
+    algorithm: Any = MaskablePPO if architecture.stepwise else PPO
+    model = algorithm(
+        SwitchOffPolicy if architecture.stepwise else DeliveryPolicy,
+        envs,
+        # Stable-Baselines3's own measure of progress would restart at each stage.
+        learning_rate=lambda _: options.learning_rate * (1 - 0.9 * done / total),
+        n_steps=rollout_steps,
+        batch_size=min(options.batch_size, rollout),
+        n_epochs=3,
+        gamma=discount,
+        gae_lambda=0.9,
+        device="cpu",
+        policy_kwargs={name: getattr(architecture, name) for name in ("kind", "width", "layers")},
+    )
+    model.policy.network.load_state_dict(tracker.network.state_dict())
+    tracker.network, model.num_timesteps = model.policy.network, done
+    tracker.restore(model.policy.optimizer)
+    model.set_logger(tracker.logger)
+    try:
+        with progress(None, "ppo", total, done) as bar:
+
+            def count(*_: Any) -> bool:
+                bar.update(options.envs)
+                return True
+
+            while done < total:
+                model.set_random_seed(tracker.seed_stage())
+                model.set_env(envs)  # restarts the episodes, from the stage's seed
+                model.learn(
+                    min(options.validate_every, total - done), count, reset_num_timesteps=False
+                )
+                done = model.num_timesteps
+                bar.set_postfix_str(tracker.end_stage(done, model.policy.optimizer), refresh=False)
+    finally:
+        envs.close()

@@ -1,0 +1,68 @@
+"""Read a dataset that `lgsbf dataset` wrote, as examples for imitation."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from minari import MinariDataset
+
+from agents.dataset import FORMAT_VERSION
+from agents.learning import examples
+from agents.learning.examples import STATES_PER_NETWORK, Lesson, Packed
+from agents.progress import progress
+from lgsbf_env import InputError, Scenario
+from lgsbf_env.envs.descent import flatten
+from lgsbf_env.envs.observation import Sizes, network_space, solution_space
+from lgsbf_env.files.reading import about, read_json
+
+
+class Recording:
+    """`path` is the Minari root or the dataset's own folder."""
+
+    def __init__(self, path: Path) -> None:
+        found = [*path.glob("data/metadata.json"), *path.glob("*/data/metadata.json")]
+        if len(found) != 1:
+            raise InputError(
+                f"--dataset {path} holds {len(found)} datasets; give the folder of one, made by"
+                " `lgsbf dataset`"
+            )
+        self.folder = found[0].parent
+        with about(found[0]):
+            metadata = read_json(found[0], "lgsbf-dataset", FORMAT_VERSION)
+            fields = metadata["scenario"]
+            if fields["channels"]:  # the dataset may have moved
+                fields["channels"]["path"] = self.folder / "channels.npz"
+            self.scenario, self.env = Scenario.load(fields), str(metadata["env"])
+        self.sizes = Sizes.of_scenario(self.scenario)
+
+    def check_fits(self, env: str, sizes: Sizes) -> None:
+        if (env, sizes) != (self.env, self.sizes):
+            raise InputError(
+                f"the dataset is of {self.env} with {self.sizes}, not {env} with {sizes}"
+            )
+
+    def examples(self) -> Packed:
+        try:
+            return examples.pack(self._lessons())
+        except (OSError, KeyError) as error:
+            raise InputError(f"the dataset in {self.folder} is damaged: {error}") from None
+
+    def _lessons(self) -> Iterator[Lesson]:
+        dataset, rng = MinariDataset(self.folder), np.random.default_rng(0)
+        network_keys, solution_keys = (
+            list(network_space(self.sizes)),
+            list(solution_space(self.sizes)),
+        )
+        for episode in progress(dataset.iterate_episodes(), "reading", dataset.total_episodes):
+            seen = episode.observations
+
+            def at(step: int, keys: list[str], seen: dict = seen) -> dict:
+                return {key: seen[key][step].copy() for key in keys}
+
+            if self.env == "Delivery":
+                for step, action in enumerate(episode.actions):
+                    yield Lesson(at(step, network_keys), [{}], action > 0)
+            else:
+                steps = rng.permutation(len(episode.actions))[:STATES_PER_NETWORK]
+                kept = flatten(seen["active"][-1], seen["backhaul"][-1]) > 0
+                yield Lesson(at(0, network_keys), [at(step, solution_keys) for step in steps], kept)

@@ -1,0 +1,111 @@
+"""What every training method does between its stages: validate, log, and save."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from agents import Controller
+from agents.benchmark.scoring import networks_of, play, score
+from agents.classical.lgsbf import LGSBF
+from agents.learning import checkpoint
+from agents.learning.controllers import controller_of
+from agents.learning.networks import Network
+from agents.learning.options import TrainingOptions
+from agents.seeds import network_seeds
+from lgsbf_env import InputError, Scenario
+from lgsbf_env.files.atomic import write_atomically
+
+OUTPUTS = ("best", "last", "rounds", "tensorboard", "learning-curve.csv", "learning-curve.png")
+_COLUMNS = ("samples", "power_w", "outage", "solves")
+
+
+class Tracker:
+    """Restores `network` from the folder's last checkpoint, if there is one."""
+
+    def __init__(
+        self,
+        folder: Path,
+        network: Network,
+        scenario: Scenario,
+        options: TrainingOptions,
+        settings: dict[str, Any],
+    ) -> None:
+        self.folder, self.network, self.options, self.settings = folder, network, options, settings
+        seeds = network_seeds("validation", 0, options.validation_episodes)
+        self.episodes = [(networks_of(scenario, seed), seed) for seed in seeds]
+        self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
+        self.curve: list[dict[str, float]] = []
+        self._optimiser_state = {}
+        if (folder / "last" / "checkpoint.json").exists():
+            saved, notes, self._optimiser_state = checkpoint.load(folder / "last")
+            network.load_state_dict(saved.state_dict())
+            self.curve, self.expert_w = notes["curve"], notes["lgsbf_w"]
+        else:
+            self.expert_w = self._validate(LGSBF())["power_w"]
+
+    @property
+    def stages_done(self) -> int:
+        return len(self.curve)
+
+    @property
+    def samples_done(self) -> int:
+        return int(self.curve[-1]["samples"]) if self.curve else 0
+
+    @property
+    def best(self) -> dict[str, float]:
+        return min(self.curve, key=lambda point: point["power_w"])
+
+    def restore(self, optimiser: torch.optim.Optimizer) -> None:
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": self._optimiser_state})
+
+    def seed_stage(self) -> int:
+        """Each stage has its own seed, so that a resumed run equals an unbroken one."""
+        seed = int(
+            np.random.SeedSequence([self.options.seed, self.stages_done]).generate_state(1)[0]
+        )
+        torch.manual_seed(seed)
+        return seed
+
+    def end_stage(self, samples: int, optimiser: torch.optim.Optimizer) -> str:
+        """Returns a few words for the progress bar."""
+        if not all(weights.isfinite().all() for weights in self.network.parameters()):
+            raise InputError("training diverged; lower --learning-rate")
+        point = {"samples": samples} | self._validate(
+            controller_of(self.network, self.options.search)
+        )
+        self.curve.append(point)
+        for name in _COLUMNS[1:]:
+            self.logger.record(f"validation/{name}", point[name])
+        self.logger.dump(samples)
+        notes = {"search": self.options.search, "settings": self.settings, "lgsbf_w": self.expert_w}
+        if self.best is point:
+            checkpoint.save(self.folder / "best", self.network, notes | {"validation": point})
+        self._write_curve()
+        checkpoint.save(
+            self.folder / "last", self.network, notes | {"curve": self.curve}, optimiser
+        )
+        return f"{point['power_w']:.1f} W, lgsbf {self.expert_w:.1f} W"
+
+    def _validate(self, controller: Controller) -> dict[str, float]:
+        scores = [score(play(lambda: controller, *episode)) for episode in self.episodes]
+        for failed in (each for each in scores if each.error):
+            raise InputError(f"validation failed: {failed.error}")
+        return {name: float(np.mean([getattr(s, name) for s in scores])) for name in _COLUMNS[1:]}
+
+    def _write_curve(self) -> None:
+        rows = [_COLUMNS, *([point[name] for name in _COLUMNS] for point in self.curve)]
+        text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+        write_atomically(self.folder / "learning-curve.csv", text)
+        figure = Figure(figsize=(6, 3.6), layout="constrained")
+        axes = figure.subplots()
+        samples, power_w = ([point[name] for point in self.curve] for name in _COLUMNS[:2])
+        axes.plot(samples, power_w, "o-", label=self.options.method)
+        axes.axhline(self.expert_w, color="0.4", linestyle="--", label="lgsbf")
+        counted = "environment steps" if self.options.method == "ppo" else "samples seen"
+        axes.set(xlabel=counted, ylabel="validation power (W)")
+        axes.legend()
+        figure.savefig(self.folder / "learning-curve.png", dpi=120)

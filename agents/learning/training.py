@@ -1,0 +1,71 @@
+"""A training run, from its options to its best checkpoint."""
+
+import dataclasses
+from pathlib import Path
+
+import torch
+
+from agents import make, registry
+from agents.learning import checkpoint
+from agents.learning.controllers import controller_of
+from agents.learning.imitation import imitate
+from agents.learning.inference import torch_threads
+from agents.learning.networks import Architecture, Network
+from agents.learning.options import TrainingOptions
+from agents.learning.ppo import train_ppo
+from agents.learning.recorded import Recording
+from agents.learning.tracker import OUTPUTS, Tracker
+from agents.parallel import Workers
+from agents.run_folder import claimed
+from lgsbf_env import InputError, Scenario
+from lgsbf_env.envs.observation import Sizes
+from lgsbf_env.files.scenario_file import as_fields
+
+
+def train(
+    options: TrainingOptions,
+    scenario: Scenario | None,
+    folder: Path,
+    workers: Workers,
+    overwrite: bool,
+) -> Tracker:
+    """Without a scenario: the dataset's, or else `paper`."""
+    recording = Recording(Path(options.dataset)) if options.dataset else None
+    scenario = scenario or (recording.scenario if recording else Scenario())
+    network = _initial_network(options, scenario, recording.env if recording else None)
+    controller_of(network, options.search)
+    if recording:
+        recording.check_fits(network.architecture.env, Sizes.of_scenario(scenario))
+    if options.method == "dagger":
+        make(options.expert)
+    settings = dataclasses.asdict(options) | {"scenario": as_fields(scenario)}
+    with claimed(folder, settings, OUTPUTS, overwrite), torch_threads(options.threads):
+        tracker = Tracker(folder, network, scenario, options, settings)
+        try:
+            if options.method == "ppo":
+                train_ppo(tracker, scenario, workers)
+            else:
+                imitate(tracker, scenario, workers, recording.examples() if recording else None)
+        finally:
+            tracker.logger.close()
+    return tracker
+
+
+def _initial_network(options: TrainingOptions, scenario: Scenario, recorded: str | None) -> Network:
+    env, sizes = options.env or recorded, Sizes.of_scenario(scenario)
+    if options.init is None:
+        width = options.width or (32 if options.policy == "graph" else 256)
+        torch.manual_seed(options.seed)
+        return Network(
+            Architecture(env or "SwitchOff", options.policy, width, options.layers, sizes)
+        )
+    shipped = options.init == "pretrained"
+    network = checkpoint.load(
+        registry.WEIGHTS / "pretrained" if shipped else Path(options.init)
+    ).network
+    saved = network.architecture
+    if env not in (None, saved.env):
+        raise InputError(f"--init {options.init} is a policy for {saved.env}, not for {env}")
+    if saved.kind == "mlp" and saved.sizes != sizes:
+        raise InputError(f"--init {options.init} is an MLP for {saved.sizes}, not for {sizes}")
+    return network

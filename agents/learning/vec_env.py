@@ -1,0 +1,47 @@
+"""The threaded batch of environments as a Stable-Baselines3 `VecEnv`."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium
+from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from lgsbf_env.envs.threads import Threads
+from lgsbf_env.network import checks
+
+
+class ThreadedVecEnv(DummyVecEnv):
+    """`DummyVecEnv`'s results, from `threads` threads. Keywords go to the environment."""
+
+    def __init__(
+        self, env_id: str, num_envs: int, threads: int | None = None, **keywords: Any
+    ) -> None:
+        first: Any = gymnasium.make(env_id, **keywords).unwrapped  # reads any files once, for all
+        make = partial(type(first), first.scenario, first.render_mode, first.solver)
+        super().__init__([make] * checks.integer("num_envs", num_envs, 1, 10**6))
+        self._threads = Threads(threads)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        self._threads.run(self._step_one, self.num_envs)
+        return (
+            self._obs_from_buf(),
+            self.buf_rews.copy(),
+            self.buf_dones.copy(),
+            list(self.buf_infos),
+        )
+
+    def _step_one(self, index: int) -> None:
+        env = self.envs[index]
+        observation, reward, terminated, truncated, info = env.step(self.actions[index])
+        info["TimeLimit.truncated"] = truncated and not terminated
+        if terminated or truncated:
+            info["terminal_observation"] = observation
+            observation, self.reset_infos[index] = env.reset()
+        self.buf_rews[index], self.buf_dones[index] = reward, terminated or truncated
+        self.buf_infos[index] = info
+        self._save_obs(index, observation)
+
+    def close(self) -> None:
+        self._threads.close()
+        super().close()

@@ -1,0 +1,17 @@
+"""Which network seeds serve which purpose. The ranges do not overlap, so nothing leaks."""
+
+from lgsbf_env.episode import TRAINING_SEEDS
+from lgsbf_env.network import checks
+
+RUN = 10**6  # a user's seed selects a run of this many network seeds
+_STARTS = {
+    "training": 0,
+    "validation": TRAINING_SEEDS,
+    "suite": 2 * TRAINING_SEEDS,
+    "evaluation": 3 * TRAINING_SEEDS,
+}
+
+
+def network_seeds(purpose: str, seed: int, episodes: int) -> range:
+    first = _STARTS[purpose] + RUN * checks.integer("seed", seed, 0, TRAINING_SEEDS // RUN - 1)
+    return range(first, first + checks.integer("episodes", episodes, 1, RUN))
