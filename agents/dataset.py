@@ -83,7 +83,8 @@ class Recorder:
         """Any order of the expert's moves is legal, unless a group's stations are limited."""
         env, expert = SwitchOffEnv(self.scenario), Demonstrator(self.expert, seed)
         start = self._reset(env, seed)
-        goal, last = expert.decide(env.instance), []
+        goal = expert.decide(env.instance)
+        last: list[int] = []  # moves that were undone, and so are put off
         for _ in range(_ORDERS_TRIED):
             actions, steps = [], [self._reset(env, seed) if last else start]
             while (moves := ordered_moves(env.descent, goal)) and not steps[-1][4]["undone"]:
@@ -135,7 +136,7 @@ def record(
     name = re.sub(r"[^a-z0-9]+", "-", f"{Path(expert).name}-{env}".lower()).strip("-")[-80:] + "-v0"
     settings = {"expert": identity(expert), "env": env, "episodes": episodes, "seed": seed}
     settings |= {"beamformers": beamformers, "scenario": as_fields(scenario)}
-    with claimed(root, settings, [name], overwrite):
+    with claimed(root / name, "dataset", settings, ["data"], overwrite):
         index = _Index(root / name / "data", recorder, name)
         firsts = range(index.episodes, episodes, _EPISODES_PER_FILE)
         with (

@@ -49,11 +49,16 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
 def build(name: str, options: dict[str, Any]) -> Controller:
     target, written = split_options(name)
     factory, options = _factory(target), written | options
-    accepted = inspect.signature(factory).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
-        for option in options.keys() - accepted.keys():
-            raise unknown_name(f"option of {target}", option, list(accepted) or ["(it has none)"])
-    controller = factory(**options)
+    try:
+        controller = factory(**options)
+    except InputError:
+        raise
+    except Exception as error:
+        if options and isinstance(error, TypeError):
+            accepted = list(inspect.signature(factory).parameters)
+            for option in options.keys() - accepted:
+                raise unknown_name(f"option of {target}", option, accepted or ["none"]) from None
+        raise InputError(f"cannot make {target}: {type(error).__name__}: {error}") from error
     if not callable(getattr(controller, "decide", None)):
         raise InputError(f"controller {target} needs a method decide(instance) -> Decision")
     return controller
@@ -118,7 +123,7 @@ def _module(source: str) -> Any:
     name = f"lgsbf_user_{hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]}"
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None and spec.loader is not None
+        assert spec and spec.loader
         sys.modules[name] = importlib.util.module_from_spec(spec)
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # the file may import its neighbours

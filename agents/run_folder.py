@@ -14,19 +14,18 @@ from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, read_json
 
 FORMAT_VERSION = 1
-_SETTINGS = "run.json"
 
 
 @contextmanager
 def claimed(
-    folder: Path, settings: dict[str, Any], outputs: Sequence[str], overwrite: bool
+    folder: Path, command: str, settings: dict[str, Any], outputs: Sequence[str], overwrite: bool
 ) -> Iterator[None]:
     """Hold `folder` for a run with these settings, which will write the named `outputs`."""
-    settings = json.loads(json.dumps(settings))
+    settings, file = json.loads(json.dumps(settings)), folder / f"{command}-settings.json"
     with about(folder):
         folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder):
-        earlier = _earlier_settings(folder) if not overwrite else None
+        earlier = _earlier_settings(file) if not overwrite else None
         present = [folder / name for name in outputs if (folder / name).exists()]
         if overwrite:
             for path in present:
@@ -41,12 +40,12 @@ def claimed(
                 "format_version": FORMAT_VERSION,
                 "settings": settings,
             }
-            write_atomically(folder / _SETTINGS, json.dumps(content, indent=1))
+            write_atomically(file, json.dumps(content, indent=1))
         yield
 
 
-def _earlier_settings(folder: Path) -> dict[str, Any] | None:
-    if not (path := folder / _SETTINGS).exists():
+def _earlier_settings(path: Path) -> dict[str, Any] | None:
+    if not path.exists():
         return None
     with about(path):
         return read_json(path, "lgsbf-run", FORMAT_VERSION).get("settings")

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,7 +39,8 @@ def gif(frames: Sequence[NDArray[np.uint8]]) -> bytes:
 
 def power_against_solves(summary: Sequence[Row]) -> Figure:
     figure = Figure(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
-    axes, marks = figure.subplots(), []
+    axes = figure.subplots()
+    marks: list[Any] = []
     for index, row in enumerate(summary):
         mean, low, high = row["power_w"]
         spread = None if low is None else np.abs([[mean - low], [high - mean]])

@@ -52,7 +52,7 @@ class Evaluation:
         return {"rows": rows, "decisions": decisions}
 
     def settings(self) -> dict[str, Any]:
-        """Everything that the results depend on. It also checks that each controller can be made."""
+        """All that the results depend on. This also checks that each controller can be made."""
         check_solver(self.solver)
         for name in self.controllers:
             if self.controllers.count(name) > 1:
@@ -75,7 +75,7 @@ def evaluate(
     from agents.benchmark.report import write_report  # loads matplotlib, which workers do not need
 
     settings, episodes = evaluation.settings(), len(evaluation.seeds)
-    with claimed(folder, settings, _OUTPUTS, overwrite):
+    with claimed(folder, "evaluate", settings, _OUTPUTS, overwrite):
         journal = Journal(folder / "episodes.jsonl")
         done = len(journal.entries)
         finished = (folder / "results.csv").exists()

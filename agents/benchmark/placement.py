@@ -53,7 +53,7 @@ class _Judge:
 def search_placement(
     scenario: Scenario, controller: str, episodes: int, trials: int, seed: int, workers: Workers
 ) -> Placement:
-    """Try the swap that use suggests most, and keep it if it saves more than two standard errors."""
+    """Try the swap that use suggests most; keep it if it saves over two standard errors."""
     make(controller)
     judge, seeds = _Judge(scenario, controller), network_seeds("training", seed, episodes)
 
@@ -62,7 +62,8 @@ def search_placement(
             return list(outcomes)
 
     cache = start = scenario.sample(seeds[0]).cache
-    current, tried, swaps = dict(zip(seeds, judged(seeds, cache), strict=True)), set(), 0
+    current, swaps = dict(zip(seeds, judged(seeds, cache), strict=True)), 0
+    tried: set[tuple[int, int, int]] = set()
     for _ in progress(range(trials), "swaps tried", trials):
         worth_w = np.mean([outcome.worth_w for outcome in current.values()], axis=0)
         if (swap := _next_swap(cache, worth_w, tried)) is None:

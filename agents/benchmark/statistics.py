@@ -55,11 +55,11 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
         )
     best_w, floor_w, expert_w = np.full(len(first), np.inf), np.zeros(len(first)), {}
     for row in [*known, *rows]:
-        episode, power_w = int(row["episode"]), float(row["power_w"])
-        best_w[episode] = min(best_w[episode], power_w)
+        episode, watts = int(row["episode"]), float(row["power_w"])
+        best_w[episode] = min(best_w[episode], watts)
         floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
         if row["controller"] == EXPERT:
-            expert_w[episode] = power_w
+            expert_w[episode] = watts
     searched = bool(floor_w.all())  # without `optimal`, the best of a run means little
     summary = []
     for name, own in by_controller.items():

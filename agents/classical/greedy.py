@@ -20,7 +20,7 @@ _FAINT_SHARE = 0.02  # of a group's power; links below it are first dropped toge
 
 @dataclass(frozen=True, kw_only=True)
 class Greedy:
-    """Switches stations off and swaps them, pruning the backhaul of each set; then reroutes files."""
+    """Switches off and swaps stations, pruning each set's backhaul; then reroutes files."""
 
     budget: int = 5000  # solves
     solver: str = "compiled"
@@ -103,7 +103,7 @@ def _reroute(trials: Trials, start: Served) -> None:
 
 def _prune(trials: Trials, state: Served) -> None:
     """Drop fetches, faintest first, while that saves power or relieves an overloaded link."""
-    instance, pinned, most = trials.instance, trials.instance.cached.copy(), math.inf
+    instance, pinned, most = trials.instance, trials.instance.cached.copy(), state.links.size
     while True:
         active, links, result = state
         assert result.link_power_w is not None
@@ -115,7 +115,7 @@ def _prune(trials: Trials, state: Served) -> None:
         if not free.any():
             return
         order = np.argsort(np.where(free, share, np.inf), axis=None, kind="stable")
-        count = int(max(1, min(most, np.count_nonzero(free & (share < _FAINT_SHARE)))))
+        count = max(1, min(most, int(np.count_nonzero(free & (share < _FAINT_SHARE)))))
         backhaul = links.copy()
         backhaul.flat[order[:count]] = False
         cutoff_w = math.inf if relieving.any() else result.power.total

@@ -1,5 +1,6 @@
 """The expert: the paper's three-stage layered group sparse beamforming (its Algorithm 2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,8 @@ from agents.classical.trials import Trials
 from lgsbf_env import Decision, InputError, Instance, Result
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.service import fit_backhaul
-from lgsbf_env.network.decision import overloaded, serving_links
+from lgsbf_env.network.decision import capacity_can_bind, overloaded, serving_links
+from lgsbf_env.network.power import fixed_w
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,15 +21,17 @@ class LGSBF(StageOne):
 
     As printed, Stage II drops links to cached files too, which saves nothing and ends the search
     early. `keep_cached` leaves them in. A layer whose lambda is 0 is not searched.
+    `bisect` reaches the same power in far fewer solves, which large networks need.
     """
 
     tau_w: float = 1e-3  # the paper leaves it open; docs/model.md has the effect of this choice
     keep_cached: bool = False
+    bisect: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.keep_cached, bool):
-            raise InputError(f"keep_cached must be true or false, not {self.keep_cached!r}")
+        if not isinstance(self.keep_cached, bool) or not isinstance(self.bisect, bool):
+            raise InputError("keep_cached and bisect must be true or false")
 
     def decide(self, instance: Instance) -> Decision:
         trials = Trials(instance, self.solver)
@@ -46,20 +50,48 @@ class LGSBF(StageOne):
         """The inner loop: drop links in order until service fails. False if it never held."""
         instance = trials.instance
         # Under a limit on a group's stations, the model itself picks among the cached links.
-        keep_cached = self.keep_cached or instance.max_stations_per_group is not None
+        limited = instance.max_stations_per_group is not None
         held = np.repeat(active[:, None], instance.groups, axis=1)
-        droppable = held & ~(keep_cached & instance.cached) & (self.lambda2 > 0)
+        droppable = held & ~((self.keep_cached or limited) & instance.cached) & (self.lambda2 > 0)
         order = np.argsort(np.where(droppable, priority, np.inf), axis=None, kind="stable")
-        last: tuple[Bools, Result] | None = None
-        for dropped in range(np.count_nonzero(droppable) + 1):
-            held.flat[order[:dropped]] = False
-            links = serving_links(instance, active, held) & held
-            if last and (links == last[0]).all():
-                continue
-            result = trials.attempt(active, links, last[1] if last else None)
-            if not result.served:
-                break
-            last = links, result
-        if last and overloaded(instance, last[0]).any():
-            trials.offer(fit_backhaul(instance, active, last[0], self.solver, last[1]))
-        return last is not None
+        turn, count = order.argsort().reshape(held.shape), int(np.count_nonzero(droppable))
+
+        def links_after(dropped: int) -> Bools:
+            left = held & (turn >= dropped)
+            return serving_links(instance, active, left) & left
+
+        links = links_after(0)
+        result = trials.attempt(active, links)
+        if not result.served:
+            return False
+        if self.bisect and not limited and not capacity_can_bind(instance):
+            _bisect(trials, active, links_after, 1, count, result)
+            return True
+        for following in map(links_after, range(1, count + 1)):
+            if (following != links).any():
+                if not (attempt := trials.attempt(active, following, result)).served:
+                    break
+                links, result = following, attempt
+        if overloaded(instance, links).any():
+            trials.offer(fit_backhaul(instance, active, links, self.solver, result))
+        return True
+
+
+def _bisect(
+    trials: Trials,
+    active: Bools,
+    links_after: Callable[[int], Bools],
+    first: int,
+    last: int,
+    before: Result,
+) -> None:
+    """Each drop raises transmit power, so `before` and the last step bound all steps between."""
+    while first <= last:
+        least_w = fixed_w(trials.instance, active, links_after(last)) + before.power.transmit
+        if least_w >= trials.best_w * (1 - 1e-5):
+            return
+        middle = (first + last) // 2
+        result = trials.attempt(active, links_after(middle), before)
+        if result.served:
+            _bisect(trials, active, links_after, middle + 1, last, result)
+        last = middle - 1

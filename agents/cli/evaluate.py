@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> int:
     print(as_markdown(leaderboard(summary["results"], evaluation.scenario.changes_over_time)))
     redrawn, networks = summary["unservable_draws"], summary["networks"]
     print(
-        f"{networks} networks; {redrawn} of {redrawn + networks} draws were unservable, and redrawn."
+        f"{networks} networks; {redrawn} of {redrawn + networks} draws were unservable and redrawn"
     )
     state = "were already in" if summary["already_finished"] else "are in"
     print(f"results.csv, summary.json and report.html {state} {folder}")

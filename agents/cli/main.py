@@ -19,7 +19,7 @@ _COMMANDS = {
     "place-cache": "search for a better cache placement",
     "scenario": "print a preset as a commented TOML file",
 }
-_INTERRUPTED = "lgsbf: interrupted; finished work is kept, and the same command resumes"
+_RESUMABLE = ("evaluate", "train", "dataset", "reproduce")
 _GRACE_S = 3.0
 
 
@@ -30,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    watchdog = threading.Timer(_GRACE_S, _stop_now)
+    watchdog = threading.Timer(_GRACE_S, _stop_now, [arguments])
     watchdog.daemon = True
 
     def interrupt(*_: Any) -> None:
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if watchdog.ident is None:
             raise
         watchdog.cancel()
-        print(f"\n{_INTERRUPTED}", file=sys.stderr)
+        _say_interrupted(arguments)
         return 130
     finally:
         for number, handler in before.items():
@@ -75,7 +75,7 @@ def _run(arguments: list[str]) -> int:
         _say(f"error: {error}")
         return 2
     except OSError as error:
-        _say(f"error: {error}; finished work is kept, and the same command resumes")
+        _say(f"error: {error}; {_what_next(arguments)}")
         return 1
 
 
@@ -83,8 +83,20 @@ def _say(message: str) -> None:
     print("lgsbf:", " ".join(message.split()), file=sys.stderr)
 
 
-def _stop_now() -> None:
+def _what_next(arguments: list[str]) -> str:
+    if not arguments or arguments[0] not in _RESUMABLE:
+        return "the same command starts again"
+    return "finished work is kept, and the same command resumes" + (
+        " if you leave out --overwrite" * ("--overwrite" in arguments)
+    )
+
+
+def _say_interrupted(arguments: list[str]) -> None:
+    print(f"\nlgsbf: interrupted; {_what_next(arguments)}", file=sys.stderr, flush=True)
+
+
+def _stop_now(arguments: list[str]) -> None:
     for worker in multiprocessing.active_children():
         worker.kill()
-    print(f"\n{_INTERRUPTED}", file=sys.stderr, flush=True)
+    _say_interrupted(arguments)
     os._exit(130)

@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
         search | {"scenario": as_fields(scenario)},
         ["scenario.toml", "channels.npz"],
     )
-    with claimed(folder, settings, outputs, arguments.overwrite):
+    with claimed(folder, "place-cache", settings, outputs, arguments.overwrite):
         found = search_placement(scenario, workers=workers, **search)
         save_scenario(found.scenario, folder / "scenario.toml")
     print(

@@ -41,6 +41,7 @@ def chosen_scenario(arguments: Namespace) -> Scenario | None:
     if not changes and arguments.scenario is None:
         return None
     scenario = Scenario.load(arguments.scenario or "paper", **changes)
+    scenario.sample()  # one that cannot be served fails here, before any folder is made
     if (pool := scenario.channels) is not None:
         bare = len(pool.channels) - len(pool.covered)
         print(f"{bare} of {len(pool.channels)} positions have no coverage, and are never drawn.")

@@ -46,7 +46,7 @@ class Stepwise:
 
 @dataclass(frozen=True)
 class Searching:
-    """A `SwitchOff` policy as the guide of `Search`. The default budget is 40 solves on 7 stations."""
+    """A `SwitchOff` policy as the guide of `Search`: by default, 40 solves on 7 stations."""
 
     network: Network
     budget: int | None = None

@@ -10,11 +10,11 @@ from agents.learning.examples import STATES_PER_NETWORK, Lesson
 from agents.learning.inference import Adviser
 from agents.learning.networks import Network
 from agents.learning.options import TrainingOptions
-from agents.learning.search import T, likely_moves, pinned_with
+from agents.learning.search import CONFIDENCE, likely_moves, pinned_with
 from lgsbf_env import Instance, Scenario
 from lgsbf_env.arrays import Bools
 from lgsbf_env.envs.descent import Descent, flatten, pad, split
-from lgsbf_env.envs.observation import Sizes, observe_network, observe_solution
+from lgsbf_env.envs.observation import Observation, Sizes, observe_network, observe_solution
 
 
 @dataclass
@@ -31,7 +31,8 @@ class Round:
         for network in networks_of(self.scenario, seed):
             instance = network if active is None else network.replace(was_active=active)
             decision = expert.decide(instance)
-            goal, solutions = flatten(decision.active, decision.backhaul), [{}]
+            goal = flatten(decision.active, decision.backhaul)
+            solutions: list[Observation] = [{}]
             if self.learner.architecture.stepwise:
                 states = self._walk(instance, goal, rng)
                 chosen = np.sort(rng.permutation(len(states))[:STATES_PER_NETWORK])
@@ -53,7 +54,7 @@ class Round:
         """
         adviser, states = Adviser(self.learner, instance), [Descent.start(instance)]
         while ((state := states[-1]).moves > goal).any():
-            confidence = T["conf"] if self.options.search else 1.0
+            confidence = CONFIDENCE if self.options.search else 1.0
             moves = likely_moves(state, adviser.moves(state)[0], confidence)
             if not moves:
                 break

@@ -93,7 +93,7 @@ def _over_rows(values: Tensor, weights: Tensor) -> Tensor:
 
 
 class _Layer(nn.Module):
-    """One round of messages. Sums are weighted by channel strength, so far-off nodes do not count."""
+    """One round of messages. Sums are weighted by channel strength, so far nodes fade out."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -145,6 +145,10 @@ class _Graph(nn.Module):
         width = architecture.width
         sizes = zip(COUNTS[architecture.stepwise], (width // 2, width, width), strict=True)
         self.embed = nn.ModuleList(nn.Linear(count, size) for count, size in sizes)
+        # A feature that never varies in training keeps its first weights. Small ones do little
+        # harm when it does vary, in another scenario.
+        for weights in self.embed.parameters():
+            weights.data *= 0.1
         self.layers = nn.ModuleList(_Layer(width) for _ in range(architecture.layers))
         self.link_head, self.station_head = _head(width, width, 1), _head(3 * width, width, 3)
 

@@ -43,7 +43,11 @@ class _Split(nn.Module):
 
 
 class _NetworkPolicy:
-    """Stable-Baselines3's own output layers would tie each action to a position, so none is added."""
+    """Adds no output layer: Stable-Baselines3's own would tie each action to a position."""
+
+    mlp_extractor: Any
+    action_net: Any
+    value_net: Any
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         own = {key: keywords.pop(key) for key in ("kind", "width", "layers") if key in keywords}

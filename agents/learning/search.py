@@ -15,15 +15,20 @@ import numpy as np
 from agents.learning.inference import Adviser
 from lgsbf_env import Decision
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.envs.descent import Descent, split
+from lgsbf_env.envs.descent import Descent, flatten, split
 from lgsbf_env.network.decision import overloaded
 from lgsbf_env.network.power import fixed_w, static_w
 
-T = dict(conf=0.5, leaf=0.25, least=1e-4, fails=2, heat=0.0, first=0.5, plunge=0.0, temp=1.0)
+CONFIDENCE = 0.5  # moves are made together while all are right with this chance
+_LEAF_LOGIT = -math.log(3)  # a dive has ended when no move has a chance of a quarter
+_LEAF_MOVES = 6
+# A surprise is minus the log of a chance. A dive may have this much more than the queue's best.
+_PATIENCE = 2.0
+_HOPELESS = -math.log(1e-3)
 
 
 class _Branch(NamedTuple):
-    surprise: float  # minus the log of the chance that the best decision is here
+    surprise: float  # that the best decision is here
     ticket: int
     parent: Descent
     kept: Bools
@@ -33,16 +38,15 @@ class _Branch(NamedTuple):
 def likely_moves(descent: Descent, logits: Reals, confidence: float) -> list[int]:
     """The likeliest moves, at least one, that are all right with a chance of `confidence`."""
     stations, groups = descent.links.shape
-    holders, asleep = descent.links.copy(), set()
-    moves, allowed = [], -math.log(confidence)
-    for move in np.argsort(-logits, kind="stable")[: np.count_nonzero(descent.moves)].tolist():
+    holders, asleep = _holders(descent, descent.kept), set()
+    moves: list[int] = []
+    allowed = -math.log(confidence)
+    for move in _by_chance(logits):
         station, group = (move, None) if move < stations else divmod(move - stations, groups)
-        if station in asleep:
-            continue
         left = holders.copy()
         left[station, slice(None) if group is None else group] = False
-        if descent.instance.max_stations_per_group is None and not left.any(0).all():
-            continue  # some group would have no station at all
+        if station in asleep or not left.any(0).all():  # done already, or leaves a file nowhere
+            continue
         allowed -= np.logaddexp(0, -logits[move])
         if moves and allowed < 0:
             break
@@ -61,33 +65,43 @@ def pinned_with(descent: Descent, pinned: Bools, move: int) -> Bools:
     return pinned
 
 
+def _by_chance(logits: Reals) -> list[int]:
+    return np.argsort(-logits, kind="stable")[: np.isfinite(logits).sum()].tolist()
+
+
+def _holders(descent: Descent, kept: Bools) -> Bools:
+    active, backhaul = split(kept, descent.instance.stations)
+    return (backhaul | descent.instance.cached) & active[:, None]
+
+
 class Search:
     def __init__(self, adviser: Adviser, budget: int) -> None:
         self.adviser, self.instance = adviser, adviser.instance
         self.solves_left, self.looks_left = budget - 1, 4 * budget
         self.queue: list[_Branch] = []
         self.tickets = itertools.count()
-        self.root = Descent.start(self.instance)
-        self.best: Descent | None = None
+        self.dead: list[Bools] = []  # proven infeasible, and so is every part of them
+        self.reached_leaf = False
+        self.best = self.leanest = Descent.start(self.instance)  # the latter may be over capacity
         self.best_w = math.inf
-        self.dead: list[Bools] = []
-        self.leanest = self.root  # the cheapest state, within capacity or not
 
     def decide(self) -> Decision:
-        if not self.root.result.served:
-            return self.root.decision
-        self._offer(self.root)
-        self.first = True
-        self._dive(self.root, 0.0)
-        self.first = False
-        while self.queue and self.solves_left > 0 and self.looks_left > 0:
+        if not self.best.result.served:
+            return self.best.decision
+        self._offer(self.best)
+        self._dive(self.best, 0.0)
+        while self.queue and self._may_go_on():
             branch = heapq.heappop(self.queue)
+            if self.reached_leaf and branch.surprise > _HOPELESS:
+                break
             if (state := self._enter(branch)) is not None:
                 self._dive(state, branch.surprise)
-        if self.leanest is not self.best and self.best is None:
+        if self.best_w == math.inf:  # nothing fitted the backhaul; `SwitchOff` ends the same way
             self._offer(self.leanest.finish())
-        assert self.best is not None
         return self.best.decision
+
+    def _may_go_on(self) -> bool:
+        return self.solves_left > 0 and self.looks_left > 0
 
     def _offer(self, state: Descent) -> None:
         power_w = state.result.power.total
@@ -96,73 +110,55 @@ class Search:
         if power_w < self.best_w and not state.over_capacity:
             self.best, self.best_w = state, power_w
 
-    def _dive(self, state: Descent, surprise: float) -> None:
-        while self.solves_left > 0 and self.looks_left > 0:
-            branches = sorted(self._branches(state, surprise))
-            entered, tried = None, 0
-            while branches and entered is None and (self.first or tried < T["fails"]):
-                if (
-                    not self.first
-                    and self.queue
-                    and branches[0].surprise > self.queue[0].surprise + T["plunge"]
-                ):
-                    break
-                if self.first and self.leafy and not state.over_capacity:
-                    break
-                branch, tried = branches.pop(0), tried + 1
-                entered = self._enter(branch)
-            for waiting in branches:
-                heapq.heappush(self.queue, waiting)
-            if entered is None:
-                return
-            state, surprise = entered, branch.surprise
+    def _dive(self, state: Descent | None, surprise: float) -> None:
+        """The first dive goes on to a leaf whatever its chance, so that there is an answer."""
+        while state is not None and self._may_go_on():
+            branches, state = sorted(self._branches(state, surprise)), None
+            for branch in branches:
+                bar = self.queue[0].surprise + _PATIENCE if self.queue else _HOPELESS
+                if state is None and (not self.reached_leaf or branch.surprise <= bar):
+                    state, surprise = self._enter(branch), branch.surprise
+                else:
+                    heapq.heappush(self.queue, branch)
 
     def _branches(self, state: Descent, surprise: float) -> list[_Branch]:
         self.looks_left -= 1
         logits, _ = self.adviser.moves(state)
-        logits = logits / T["temp"]
-        moves = likely_moves(state, logits, T["first"] if self.first else T["conf"])
-        right, wrong = np.logaddexp(0, -logits), np.logaddexp(0, logits)
-        branches, pinned = [], state.pinned
-        self.leafy = not moves or right[moves[0]] > -math.log(T["leaf"])
-        if self.leafy:
-            for move in np.argsort(-logits, kind="stable")[
-                : min(6, np.count_nonzero(state.moves))
-            ].tolist():
-                if not pinned[move]:
-                    branches.append(
-                        _Branch(
-                            surprise + right[move],
-                            next(self.tickets),
-                            state,
-                            state.without(move),
-                            pinned,
-                        )
-                    )
-                    pinned, surprise = pinned_with(state, pinned, move), surprise + wrong[move]
+        moves, branches, pinned = likely_moves(state, logits, CONFIDENCE), [], state.pinned
+
+        def add(extra: float, made: list[int], pins: Bools) -> None:
+            kept = state.without(made)
+            branches.append(_Branch(surprise + extra, next(self.tickets), state, kept, pins))
+
+        if moves and logits[moves[0]] > _LEAF_LOGIT:
+            for count, move in enumerate(moves):
+                add(np.logaddexp(0, logits[move]), moves[:count], pinned_with(state, pinned, move))
+                surprise += np.logaddexp(0, -logits[move])
+            add(0.0, moves, pinned)
             return branches
-        for made, move in enumerate(moves):
-            kept, stays = state.without(moves[:made]), pinned_with(state, pinned, move)
-            branches.append(_Branch(surprise + wrong[move], next(self.tickets), state, kept, stays))
-            surprise += right[move]
-        return [
-            *branches,
-            _Branch(surprise, next(self.tickets), state, state.without(moves), pinned),
-        ]
+        if state.over_capacity:  # then some move at an overloaded station is certain
+            over = overloaded(self.instance, state.links)
+            logits = np.where(flatten(over, over[:, None] & state.links), logits, -np.inf)
+            logits -= np.logaddexp.reduce(logits) if np.isfinite(logits).any() else 0
+        else:
+            self.reached_leaf = True
+        for move in _by_chance(logits)[:_LEAF_MOVES]:
+            if not pinned[move]:
+                add(np.logaddexp(0, -logits[move]), [move], pinned)
+                pinned = pinned_with(state, pinned, move)
+                surprise += np.logaddexp(0, logits[move])
+        return branches
 
     def _enter(self, branch: _Branch) -> Descent | None:
         """The branch's state, unless it cannot be served or cannot beat the best so far."""
         instance, parent = self.instance, branch.parent
-        active, backhaul = split(branch.kept, instance.stations)
         stays_on, stays_fetched = split(branch.pinned, instance.stations)
-        holders = (backhaul | instance.cached) & active[:, None]
-        cheapest = np.where(holders, instance.fetch_cost_w, np.inf).min(0)
-        least_w = np.maximum(cheapest, (instance.fetch_cost_w * stays_fetched).sum(0)).sum()
+        holders = _holders(parent, branch.kept)
+        cheapest_w = np.where(holders, instance.fetch_cost_w, np.inf).min(0)
+        least_w = np.maximum(cheapest_w, (instance.fetch_cost_w * stays_fetched).sum(0)).sum()
         least_w += static_w(instance, stays_on | (holders & (holders.sum(0) == 1)).any(1))
-        if (
-            least_w + parent.result.power.transmit >= self.best_w
-            or overloaded(instance, stays_fetched).any()
-        ):
+        too_dear = least_w + parent.result.power.transmit >= self.best_w
+        if too_dear or overloaded(instance, stays_fetched).any():
             return None
         state = parent._replace(pinned=branch.pinned)
         if (branch.kept == parent.kept).all():
@@ -170,12 +166,11 @@ class Search:
         if self.solves_left < 1 or any((branch.kept <= dead).all() for dead in self.dead):
             return None
         self.solves_left -= 1
-        state = state.moved_to(
-            branch.kept, self.best_w - least_w + fixed_w(instance, active, holders)
-        )
+        now_w = fixed_w(instance, branch.kept[: instance.stations], holders)
+        state = state.moved_to(branch.kept, self.best_w - least_w + now_w)
+        if state.result.status == "infeasible":
+            self.dead.append(branch.kept)
         if not state.result.served:
-            if state.result.status == "infeasible":
-                self.dead.append(branch.kept)
             return None
         self._offer(state)
         return state

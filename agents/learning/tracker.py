@@ -39,7 +39,7 @@ class Tracker:
         self.episodes = [(networks_of(scenario, seed), seed) for seed in seeds]
         self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
         self.curve: list[dict[str, float]] = []
-        self._optimiser_state = {}
+        self._optimiser_state: dict[int, dict[str, torch.Tensor]] = {}
         if (folder / "last" / "checkpoint.json").exists():
             saved, notes, self._optimiser_state = checkpoint.load(folder / "last")
             network.load_state_dict(saved.state_dict())

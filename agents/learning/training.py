@@ -39,7 +39,7 @@ def train(
     if options.method == "dagger":
         make(options.expert)
     settings = dataclasses.asdict(options) | {"scenario": as_fields(scenario)}
-    with claimed(folder, settings, OUTPUTS, overwrite), torch_threads(options.threads):
+    with claimed(folder, "train", settings, OUTPUTS, overwrite), torch_threads(options.threads):
         tracker = Tracker(folder, network, scenario, options, settings)
         try:
             if options.method == "ppo":

@@ -18,7 +18,7 @@ class ThreadedVecEnv(DummyVecEnv):
         self, env_id: str, num_envs: int, threads: int | None = None, **keywords: Any
     ) -> None:
         first: Any = gymnasium.make(env_id, **keywords).unwrapped  # reads any files once, for all
-        make = partial(type(first), first.scenario, first.render_mode, first.solver)
+        make = partial(first.__class__, first.scenario, first.render_mode, first.solver)
         super().__init__([make] * checks.integer("num_envs", num_envs, 1, 10**6))
         self._threads = Threads(threads)
 

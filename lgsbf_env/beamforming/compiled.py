@@ -9,6 +9,7 @@ from numba.core import event
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.kernel import driver
 from lgsbf_env.beamforming.result import Beams
+from lgsbf_env.network.checks import frozen
 from lgsbf_env.network.instance import Instance
 
 
@@ -35,22 +36,22 @@ def minimise(
     cutoff: float,
     warm: Beams | None,
 ) -> Beams:
-    """Solve the problem that `kernel.layout` states. `weight` and `cap` must be read-only."""
+    """Solve the problem that `kernel.layout` states."""
     users, stations, antennas = instance.channels.shape
     if warm is None or warm.beamformers is None:
         beams = np.zeros((links.shape[1], stations, antennas), complex)
         multipliers = np.zeros(users + len(cap) * stations)
     else:
         beams, multipliers = warm.beamformers.copy(), warm.multipliers.copy()
-    # One set of argument types, so that numba compiles once: hence the copy of `links`.
+    # Order and writability are part of an array's type, and a new type would compile again.
     cost, floor = driver.minimise(
         instance.unit_noise_channels,
         instance.group,
         instance.sinr,
         links.copy(),
-        weight,
-        cap,
-        cutoff,
+        frozen(np.ascontiguousarray(weight)),
+        frozen(np.ascontiguousarray(cap)),
+        float(cutoff),
         beams.reshape(len(beams), -1),
         multipliers,
     )

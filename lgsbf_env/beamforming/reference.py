@@ -1,4 +1,4 @@
-"""The paper's own method on cvxpy and Clarabel: relax, randomise, then the convex-concave procedure.
+"""The paper's method on cvxpy and Clarabel: relaxation, randomisation, convex-concave procedure.
 
 Slow, and meant to be read beside the paper. It shares no code with the compiled solver.
 """

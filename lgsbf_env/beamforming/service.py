@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools
+from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve_links
 from lgsbf_env.network.decision import Decision, overloaded, serving_links
@@ -36,11 +36,11 @@ def fit_backhaul(
 ) -> Served | None:
     """Drop backhaul assignments at overloaded stations, faintest first, until all fit.
 
-    The search is depth first: an assignment whose loss leads nowhere is pinned and the next one is
-    tried. It gives up after ten steps per assignment.
+    It tries them all at once, and then one at a time, depth first: an assignment whose loss leads
+    nowhere is pinned and the next is tried. It gives up after ten steps per assignment.
     """
     branches = [(backhaul, instance.cached, warm_start, False)]
-    for _ in range(10 * int(np.count_nonzero(backhaul)) + 1):
+    for step in range(10 * int(np.count_nonzero(backhaul)) + 1):
         if not branches:
             break
         backhaul, pinned, result, solved = branches.pop()
@@ -55,6 +55,11 @@ def fit_backhaul(
         if overloaded(instance, links & pinned).any():
             continue
         share = result.link_power_w / result.link_power_w.sum(0)
+        if step == 0:
+            trimmed = serving_links(instance, active, _trimmed(instance, links, share))
+            at_once = solve_links(instance, active, trimmed, solver, result)
+            if at_once.served:
+                return Served(active, trimmed, at_once)
         faintest = np.where(links & ~pinned & over[:, None], share, np.inf).argmin()
         one = (np.arange(links.size) == faintest).reshape(links.shape)
         branches += [
@@ -62,3 +67,11 @@ def fit_backhaul(
             (backhaul & ~one, pinned, result, False),
         ]
     return None
+
+
+def _trimmed(instance: Instance, links: Bools, share: Reals) -> Bools:
+    """Each station's fetches, strongest first, as far as they fit."""
+    fetches, order = links & ~instance.cached, np.argsort(-share, axis=1, kind="stable")
+    traffic_bps = np.take_along_axis(fetches * instance.rate_bps, order, 1).cumsum(1)
+    fits = traffic_bps <= instance.backhaul_capacity_bps[:, None]
+    return fetches & np.take_along_axis(fits, order.argsort(1), 1)

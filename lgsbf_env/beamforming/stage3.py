@@ -2,15 +2,13 @@
 
 import math
 
-import numpy as np
-
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.metering import record_solve
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
 from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.network.checks import frozen
+from lgsbf_env.network.checks import frozen, number
 from lgsbf_env.network.decision import Decision, check_fits, overloaded, serving_links
 from lgsbf_env.network.instance import Instance
 from lgsbf_env.network.power import Power, transmit_w, unserved_power
@@ -36,6 +34,8 @@ def solve(
         raise InputError(f"instance must be an Instance, not {type(instance).__name__}")
     check_fits(instance, decision)
     check_solver(solver)
+    if cutoff_w != math.inf:
+        cutoff_w = number("cutoff_w", cutoff_w, 0, math.inf)
     if warm_start is not None:
         _check_warm_start(instance, warm_start)
     links = serving_links(instance, decision.active, decision.backhaul)
@@ -54,7 +54,8 @@ def _check_warm_start(instance: Instance, warm_start: Result) -> None:
         warm_start.beamformers is not None
         and (
             warm_start.beamformers.shape != (instance.groups, instance.stations, instance.antennas)
-            or np.shape(warm_start.multipliers) != (instance.users + instance.stations,)
+            or warm_start.multipliers is None
+            or len(warm_start.multipliers) != instance.users + instance.stations
         )
     ):
         raise InputError("warm_start must be a Result for the same instance")
@@ -114,4 +115,4 @@ def minimise_weighted(
         from lgsbf_env.beamforming import reference
 
         return reference.minimise(instance, links, weight, cap)
-    return compiled.minimise(instance, links, frozen(weight), frozen(cap), float(cutoff), warm)
+    return compiled.minimise(instance, links, weight, cap, cutoff, warm)

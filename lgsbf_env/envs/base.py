@@ -21,7 +21,7 @@ Info = dict[str, Any]
 Step = tuple[Observation, float, bool, bool, Info]
 
 
-class NetworkEnv(gymnasium.Env[Observation, Any]):
+class NetworkEnv(gymnasium.Env[Any, Any]):
     """Holds `scenario`, and `reward_scale_w`: the watts that a reward of 1 stands for."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -66,7 +66,7 @@ class NetworkEnv(gymnasium.Env[Observation, Any]):
     def _drawn(self) -> tuple[Instance, Bools, Result | None]:
         raise NotImplementedError
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
             return None
         from lgsbf_env.envs.drawing import picture

@@ -48,9 +48,25 @@ def picture(
     elif result is not None:
         title = "outage"
     size = 36 * min(1.0, 12 / instance.stations) ** 0.5
-    axes.scatter(*user_xy.T, s=size, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
-    faces, edges = np.where(active, "black", "white"), np.where(active, "black", "0.6")
-    axes.scatter(*station_xy.T, s=3 * size, marker="^", c=faces, edgecolors=edges, zorder=4)
+    axes.scatter(
+        user_xy[:, 0],
+        user_xy[:, 1],
+        s=size,
+        c=colours,
+        edgecolors="white",
+        linewidths=0.6,
+        zorder=3,
+    )
+    faces, edges = (np.where(active, "black", asleep).tolist() for asleep in ("white", "0.6"))
+    axes.scatter(
+        station_xy[:, 0],
+        station_xy[:, 1],
+        s=3 * size,
+        marker="^",
+        c=faces,
+        edgecolors=edges,
+        zorder=4,
+    )
     corners = np.concatenate([station_xy - radius_m, station_xy + radius_m, user_xy])
     (left, bottom), (right, top) = corners.min(0) - radius_m / 20, corners.max(0) + radius_m / 20
     axes.set(xlim=(left, right), ylim=(bottom, top))

@@ -15,7 +15,7 @@ def usable_cores() -> int:
 
 
 class Threads:
-    """The caller's thread works too. Solves vary in length, so threads take tasks as they free up."""
+    """The caller's thread works too. Solves vary in length, so each thread takes the next task."""
 
     def __init__(self, threads: int | None) -> None:
         self.count = (

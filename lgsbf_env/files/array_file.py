@@ -1,4 +1,4 @@
-"""List and read the arrays of a .npy, .npz or MATLAB file, within a size limit and unpickled never."""
+"""List and read the arrays of a .npy, .npz or MATLAB file: within a size limit, and no pickles."""
 
 import math
 import zipfile
@@ -37,7 +37,7 @@ def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
         start = file.read(520)
         try:
             if start.startswith(npy.MAGIC_PREFIX):
-                yield {"array": _npy(partial(path.open, "rb"))}
+                yield {"array": _npy(lambda: path.open("rb"))}
             elif start.startswith(b"PK"):
                 with zipfile.ZipFile(file) as archive:
                     names = [name for name in archive.namelist() if name.endswith(".npy")]

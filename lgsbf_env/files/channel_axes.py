@@ -32,8 +32,9 @@ def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
     array = array.reshape(array.shape + (1,) * (len(words) - array.ndim))
     if len(words) != array.ndim:
         raise InputError(f"axes {axes!r} names {len(words)} axes, but the shape is {array.shape}")
-    names, picks = [], []
-    for word, length in zip(words, array.shape, strict=True):
+    names: list[str] = []
+    picks: list[int | slice] = []
+    for word, length in zip(words, map(int, array.shape), strict=True):
         if not word.isdecimal() and word not in _NAMES:
             raise unknown_name("axis", word, _NAMES)
         if _NAMES.get(word) == "_" and length != 1:
@@ -46,7 +47,7 @@ def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
         if word.isdecimal() or _NAMES[word] == "_":
             picks.append(int(word) if word.isdecimal() else 0)
         else:
-            picks.append(slice(None))  # type: ignore[arg-type]
+            picks.append(slice(None))
             names.append(_NAMES[word])
     if sorted(names) not in (sorted(_OURS), sorted((*_OURS, "part"))):
         raise InputError(f"axes {axes!r} must name user, station and antenna once each")
@@ -65,9 +66,9 @@ def _evident_axes(array: NDArray[Any]) -> str:
     core = shape[:-1] if parts else shape
     # A pool has more positions than stations or antennas. Stations and antennas cannot be told
     # apart by their numbers, so fewer stations than antennas is asked about too.
-    if len(core) == 3 and core[0] > core[1] >= core[2] and not (parts and core[1] == 1):
-        if complex_valued or parts or core[2] != 2:
-            return ",".join(_OURS) + ",part" * parts
+    ours = len(core) == 3 and core[0] > core[1] >= core[2]
+    if ours and (complex_valued or parts or core[2] != 2):  # a real last pair may be the parts
+        return ",".join(_OURS) + ",part" * parts
     if len(core) == 6 or (complex_valued and len(core) in (4, 5) and core[1] == 1 < core[2]):
         return _SIONNA + ",part" * parts
     kind = "complex" if complex_valued else "real"

@@ -3,6 +3,7 @@
 import io
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,5 +33,5 @@ def load_instance(path: str | os.PathLike[str]) -> Instance:
                 raise InputError(f"not a saved instance: it lacks {', '.join(missing)}")
             check_version(stored.pop("format_version").read().tolist(), FORMAT_VERSION)
             checks.known_fields(Instance, stored)
-            arrays = {name: array.read() for name, array in stored.items()}
+            arrays: dict[str, Any] = {name: array.read() for name, array in stored.items()}
         return Instance(**arrays)

@@ -47,7 +47,7 @@ def read_text(path: Path) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("this is a workbook or an archive, not text; save it as plain text (CSV)")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:64]:
+    if encoding is None and content[:64].count(0) > len(content[:64]) // 4:
         little = content[1:64:2].count(0) > content[:64:2].count(0)
         encoding = "utf-16-le" if little else "utf-16-be"
     try:
@@ -59,7 +59,7 @@ def read_text(path: Path) -> str:
         text = content.decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:
-        raise InputError("this is binary data, not text")
+        raise InputError("it holds NUL bytes, so it is binary or damaged; save it again as text")
     if not text.strip():
         raise InputError("the file is empty")
     return text

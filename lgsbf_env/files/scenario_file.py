@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -37,11 +38,17 @@ def load_scenario(source: ScenarioSource, overrides: dict[str, Any]) -> Scenario
     if not path.suffix and not path.exists():
         raise unknown_name("preset", str(source), PRESETS)
     with about(path):
-        try:
-            fields = tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
-        return _from_fields(fields, overrides, path.parent)
+        return _from_fields(_parsed(read_text(path)), overrides, path.parent)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        # The line as Python shows it reveals curly quotes and invisible spaces.
+        where = re.search(r"at line (\d+)", str(error))
+        line = ascii(text.split("\n")[int(where[1]) - 1][:80]) if where else "the end of the file"
+        raise InputError(f"not valid TOML: {error}, in {line}") from None
 
 
 def _from_fields(fields: dict[str, Any], overrides: dict[str, Any], folder: Path) -> Scenario:
@@ -60,7 +67,8 @@ def with_changes(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
 def _resolved(changes: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Read the files that the changes name, and add the fields that those imply."""
     checks.known_fields(Scenario, changes)
-    changes, implied = dict(changes), {}
+    changes = dict(changes)
+    implied: dict[str, Any] = {}
     for name, count, read in (
         ("sites", "stations", read_sites),
         ("popularity", "files", read_popularity),

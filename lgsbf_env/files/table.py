@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.reading import read_text
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = "\t,;|"  # tab first: a single column may hold decimal commas
 _HEADER_WITHIN_ROWS = 50
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?"
@@ -107,17 +107,17 @@ def read_table(path: Path, names: Mapping[str, tuple[str, ...]], max_rows: int) 
     """
     text = read_text(path)
     known = {_key(spelling): name for name, more in names.items() for spelling in (name, *more)}
-    candidates = [
-        (sum(_key(cell) in known for cell in cells), -order, index, delimiter)
-        for order, delimiter in enumerate(_DELIMITERS)
-        for index, (_, cells) in enumerate(_rows(text, delimiter, _HEADER_WITHIN_ROWS))
-    ]
-    found, _, start, delimiter = max(
-        candidates, key=lambda c: (c[0], c[1], -c[2]), default=(0,) * 4
-    )
+    found, start, delimiter = 0, 0, ","
+    for candidate in _DELIMITERS:
+        for index, (_, cells) in enumerate(_rows(text, candidate, _HEADER_WITHIN_ROWS)):
+            # Among equals the widest wins, so that a title such as "Popularity" does not.
+            if (named := sum(_key(cell) in known for cell in cells)) and (
+                rank := 1000 * named + sum(map(bool, cells))
+            ) > found:
+                found, start, delimiter = rank, index, candidate
     if not found:
         raise InputError(f"no header row found; it must name columns among {', '.join(names)}")
-    (_, header), *body = _rows(text, str(delimiter), max_rows + _HEADER_WITHIN_ROWS + 2)[start:]
+    (_, header), *body = _rows(text, delimiter, max_rows + _HEADER_WITHIN_ROWS + 2)[start:]
     body = [(line, cells) for line, cells in body if cells != header and not _is_comment(cells)]
     if not body:
         raise InputError("there are no rows under the header")
@@ -139,9 +139,10 @@ def read_table(path: Path, names: Mapping[str, tuple[str, ...]], max_rows: int) 
                 raise InputError(f"two columns give {name}; keep one")
             columns[name] = [cells[index] if index < len(cells) else "" for _, cells in body]
     others = [cell for cell in header if cell and _key(cell) not in known]
-    return Table(columns, others, [line for line, _ in body], str(delimiter))
+    return Table(columns, others, [line for line, _ in body], delimiter)
 
 
 def _is_comment(cells: list[str]) -> bool:
     """A line of '#' and prose. A row whose name starts with '#' still has its numbers."""
-    return cells[0].startswith("#") and not any(_PLAIN.fullmatch(cell) for cell in cells[1:])
+    numbers = any(re.match(r"\W*\d", cell) for cell in cells[1:])
+    return f"{cells[0]} ".startswith("# ") and not numbers

@@ -27,7 +27,7 @@ _LARGEST_SNR = 1e20
 
 
 def default_static_w(stations: int) -> Reals:
-    return 5.6 + np.arange(stations) % 7
+    return 5.6 + np.arange(stations, dtype=np.float64) % 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""Named scenarios, as changes to the defaults. Published results depend on these: never edit one."""
+"""Named scenarios, as changes to the defaults. Published results rest on them: never edit one."""
 
 from typing import Any
 

@@ -25,7 +25,7 @@ def reproduce(
 ) -> tuple[list[Row], list[Row]]:
     """Run or resume. Returns the rows of figures.csv and of claims.csv."""
     run = {"scenario": as_fields(base), "seeds": {"first": seeds[0], "count": len(seeds)}}
-    with claimed(folder, run | {"lgsbf_env": __version__}, _OUTPUTS, overwrite):
+    with claimed(folder, "reproduce", run | {"lgsbf_env": __version__}, _OUTPUTS, overwrite):
         journal = Journal(folder / "draws.jsonl")
         done = len(journal.entries)
         with workers.map(Draw(base), seeds[done:]) as draws:

@@ -1,0 +1,53 @@
+"""For users of plain Stable-Baselines3: the graph policies, the threaded `VecEnv`, an adapter."""
+
+import inspect
+from typing import Any
+
+from gymnasium import spaces
+
+from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
+from agents.learning.vec_env import ThreadedVecEnv
+from lgsbf_env import Decision, InputError, Instance, Scenario
+from lgsbf_env.envs.delivery import DeliveryEnv
+from lgsbf_env.envs.descent import split, unpad
+from lgsbf_env.envs.switch_off import SwitchOffEnv
+from lgsbf_env.network.scenario import ScenarioSource
+
+__all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
+
+
+class SB3Controller:
+    """A model that the user has loaded, as a controller. It takes its likeliest action.
+
+    `scenario` is the one it was trained on, with or without `FlattenObservation`. `normaliser` is
+    its `VecNormalize`, if it had one.
+    """
+
+    def __init__(
+        self, model: Any, scenario: ScenarioSource = "paper", normaliser: Any = None
+    ) -> None:
+        kind = SwitchOffEnv if isinstance(model.action_space, spaces.Discrete) else DeliveryEnv
+        self.model, self.normaliser, self.env = model, normaliser, kind(Scenario.load(scenario))
+        self.masked = "action_masks" in inspect.signature(model.predict).parameters
+        if spaces.flatdim(model.observation_space) != spaces.flatdim(self.env.observation_space):
+            raise InputError(
+                "the model was trained on other sizes; pass its scenario to SB3Controller"
+            )
+
+    def decide(self, instance: Instance) -> Decision:
+        env = self.env
+        observation, _ = env.reset(options={"instance": instance})
+        if isinstance(env, DeliveryEnv):
+            return Decision(*split(unpad(self._act(observation), instance), instance.stations))
+        while True:
+            observation, _, terminated, truncated, _ = env.step(self._act(observation))
+            if terminated or truncated:
+                return env.decision
+
+    def _act(self, observation: Any) -> Any:
+        if not isinstance(self.model.observation_space, spaces.Dict):
+            observation = spaces.flatten(self.env.observation_space, observation)
+        if self.normaliser is not None:
+            observation = self.normaliser.normalize_obs(observation)
+        masks = {"action_masks": self.env.action_masks()} if self.masked else {}
+        return self.model.predict(observation, deterministic=True, **masks)[0]
