@@ -43,3 +43,38 @@ reference-%:
 	$(BIN)/lgsbf evaluate --suite $*-v1 --controllers lgsbf $(SEARCH) --workers $(WORKERS) \
 		--out runs/references/$*
 	cp runs/references/$*/results.csv agents/benchmark/references/$*-v1.csv
+
+# The learned baselines of docs/results.md. Each command resumes, so this can be run again.
+LGSBF = cd runs/baselines && ../../$(BIN)/lgsbf
+TRAIN = $(LGSBF) train --workers $(WORKERS)
+PPO = --steps 81920 --validate-every 16384
+baselines:
+	mkdir -p runs/baselines
+	$(LGSBF) dataset --workers $(WORKERS) --expert lgsbf --episodes 2000 --out data/moves
+	$(TRAIN) --method bc --dataset data/moves --epochs 6 --learning-rate 0.003 --out clone
+	$(TRAIN) --method bc --dataset data/moves --epochs 6 --policy mlp --out clone-mlp
+	$(TRAIN) $(PPO) --seed 0 --out ppo-0
+	$(TRAIN) $(PPO) --seed 1 --out ppo-1
+	$(TRAIN) $(PPO) --seed 2 --out ppo-2
+	$(TRAIN) $(PPO) --policy mlp --learning-rate 0.0003 --out ppo-mlp
+	$(TRAIN) --init clone --steps 32768 --validate-every 8192 --learning-rate 0.0003 --out clone-ppo
+	$(LGSBF) dataset --workers $(WORKERS) --expert lgsbf-keep-cached,bisect=true --env Delivery \
+		--episodes 400 --out data/decisions
+	$(TRAIN) --method bc --dataset data/decisions --epochs 12 --learning-rate 0.003 --caution 20 \
+		--validation-episodes 300 --out delivery
+	$(TRAIN) --scenario daily --init delivery --steps 40960 --validate-every 8192 \
+		--learning-rate 0.0003 --validation-episodes 5 --out daily-delivery
+	$(TRAIN) --scenario daily --init pretrained --method dagger --expert greedy --search --veto 1 \
+		--episodes 24 --rounds 1 --epochs 1 --learning-rate 0.0005 --validation-episodes 3 --out daily
+
+# The tables of docs/results.md. It needs `make baselines`.
+SCORE = $(LGSBF) evaluate --workers $(WORKERS) --out ../$@ --suite $* --controllers
+leaderboard: $(patsubst %,leaderboard/%,paper $(SHIFTED) daily)
+leaderboard/%: ENTRANTS = lgsbf lgsbf,tau_w=1e-5 pretrained
+leaderboard/paper: ENTRANTS = pretrained pretrained,budget=15 greedy lgsbf-keep-cached \
+	lgsbf,tau_w=1e-5 lgsbf lgsbf,bisect=true backhaul-selection station-selection random all-on \
+	pretrained,untrained=true pretrained,search=false clone clone-ppo ppo-0 ppo-1 ppo-2 clone-mlp \
+	ppo-mlp delivery
+leaderboard/daily: ENTRANTS = lgsbf hysteresis daily daily-delivery pretrained
+leaderboard/%:
+	$(SCORE) $(ENTRANTS)

@@ -33,7 +33,7 @@ def picture(
     figure = Figure(figsize=(5.6, 5.92), dpi=100)
     axes = figure.add_axes((0.01, 0.06, 0.98, 0.84), aspect="equal")
     station_xy, user_xy = _positions(instance, radius_m)
-    colours = colormaps["tab20"]((2 * instance.requests + instance.requests // 10) % 20)
+    colours = colormaps["tab20"]((2 * instance.group + instance.group // 10) % 20)
     for xy, awake in zip(station_xy, active, strict=True):
         fill = "#e9f1f7" if awake else "#fafafa"
         axes.add_patch(RegularPolygon(xy, 6, radius=radius_m, facecolor=fill, edgecolor="0.8"))

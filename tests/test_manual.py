@@ -1,0 +1,51 @@
+"""Run the examples of the README and the manual, page by page, with smaller sizes."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALLER = {
+    "evaluate": "--episodes 2 --workers 1",
+    "dataset": "--episodes 2 --workers 1",
+    "train": "--steps 64 --episodes 2 --rounds 1 --epochs 1 --validation-episodes 1 --workers 1",
+    "reproduce": "--episodes 1 --workers 1",
+    "place-cache": "--episodes 4 --trials 1",
+    "scenario": "",
+}
+
+
+def examples_of(page):
+    """Python blocks, and the lines of shell blocks that call lgsbf."""
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M):
+        if language == "python":
+            yield code
+        else:
+            yield from (shlex.split(line) for line in re.findall(r"^lgsbf ([^#\n]*)", code, re.M))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples_of(p))], ids=lambda p: p.name)
+def test_the_examples_run(page, lgsbf, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "")  # an example sets it; this restores it
+    shutil.copytree(ROOT / "examples", "examples")
+    for example in examples_of(page):
+        if isinstance(example, str):
+            Path("my_agent.py").write_text(example)
+            exec(example, {})
+        else:
+            code, _, err = lgsbf("", *example, *SMALLER[example[0]].split())
+            assert code == 0, (example, err)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
