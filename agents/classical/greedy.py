@@ -42,8 +42,7 @@ def local_search(trials: Trials) -> None:
     if not everything.result.served:
         return
     _prune(trials, everything)
-    if trials.best is None:
-        trials.decision()
+    trials.fall_back()
     seen = {everything.active.tobytes()}
     while trials.best is not None:
         before_w = trials.best_w

@@ -48,10 +48,13 @@ class Trials:
         if not overloaded(instance, links).any():
             self.best, self.best_w = found, result.power.total
 
-    def decision(self) -> Decision:
-        """The best find; failing that, all on with as much backhaul as fits."""
+    def fall_back(self) -> None:
+        """If nothing valid was found, take all on with as much backhaul as fits."""
         if self.best is None:
             self.offer(serve_all_on(self.instance, self.solver))
+
+    def decision(self) -> Decision:
+        self.fall_back()
         if self.best is None:
             return Decision.all_on(self.instance)
         return decision_of(self.instance, self.best.active, self.best.links)

@@ -89,10 +89,12 @@ def _randomise(
 
 
 @step
-def _attempts_worth(gap: float) -> int:
+def _attempts_worth(gap: float, users: int) -> int:
     """The wider the relative gap, the more a better local optimum could save."""
     if gap == math.inf:
         return 16
+    if users > 64:  # a fresh start for many groups at once is slow, and seldom better in all
+        return 2 if gap > 0.02 else 1
     return 8 if gap > 0.02 else 2 if gap > 0.005 else 1
 
 
@@ -109,7 +111,7 @@ def close_gap(
     """Descend from several roundings of the relaxed solution. Returns the least cost found."""
     reduction, point, work, attempt = state.reduction, state.point, state.rounding, 0
     metric, tolerated = reduction.metric, 0.03 * TOLERANCE * floor
-    while attempt < _attempts_worth(best / floor - 1.0):
+    while attempt < _attempts_worth(best / floor - 1.0, len(problem.group)):
         copy(relaxed.multipliers, point.multipliers)
         reduce(problem, layout, point.multipliers, reduction)
         for m in range(len(strength)):
