@@ -13,22 +13,24 @@ import numpy as np
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import solve
 from lgsbf_env.beamforming.kernel import driver
+from lgsbf_env.envs.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
-EPISODES, BATCH, BATCH_STEPS, REPEATS = 200, 64, 100, 5
+STEPS, BATCHES, REPEATS = 10_000, (64, 256), 3
 
 
-def random_moves(masks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Uniform over the legal moves. Stop comes only when none is left, so most steps solve."""
+def random_actions(masks: np.ndarray, rng: np.random.Generator, stop_last: bool = False) -> Any:
+    """Uniform over the legal actions. With `stop_last`, play goes on to the edge of feasibility."""
     keys = rng.random(masks.shape) + 1
-    keys[..., -1] = 0.5
-    return np.asarray((keys * masks).argmax(-1))
+    keys[..., -1] -= stop_last
+    return (keys * masks).argmax(-1)
 
 
-def single_steps() -> None:
+def single_steps(stop_last: bool) -> None:
+    """Only moves are timed: a stop needs no solve."""
     env: Any = gymnasium.make(ENV)
-    rng, kernel, inside_s, total_s, steps = np.random.default_rng(0), driver.minimise, [], 0.0, 0
-    disagreements, apart = 0, 0.0
+    core, rng, kernel = env.unwrapped, np.random.default_rng(0), driver.minimise
+    inside_s, total_s, seed, apart = [], 0.0, 0, []
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
@@ -36,54 +38,60 @@ def single_steps() -> None:
         inside_s.append(time.perf_counter() - start)
         return answer
 
-    for seed in range(EPISODES):
-        env.reset(seed=seed)
-        core, history = env.unwrapped, []
+    while len(apart) < STEPS:
+        env.reset(seed=(seed := seed + 1))
+        states = [core.descent]
         with mock.patch.object(driver, "minimise", timed):
-            while (action := int(random_moves(core.action_masks(), rng))) != core.stop_action:
-                before, start = core.descent, time.perf_counter()
+            while (
+                action := random_actions(core.action_masks(), rng, stop_last)
+            ) != core.stop_action:
+                start = time.perf_counter()
                 env.step(action)
-                total_s, steps = total_s + time.perf_counter() - start, steps + 1
-                history.append((before, core.descent))
-        for before, after in history:
-            if after.result is before.result:
-                tried = before._replace(
-                    kept=before.without(int((after.pinned > before.pinned).argmax()))
-                )
-                disagreements += solve(core.instance, tried.decision).served
-            else:
-                cold = solve(core.instance, after.decision)
-                disagreements += cold.status != after.result.status
-                apart = max(apart, abs(after.result.power.transmit / cold.power.transmit - 1))
-    print(f"a step: {1e6 * total_s / steps:.0f} us, {1 - sum(inside_s) / total_s:.0%} of it Python")
-    print(f"against cold solves: {disagreements} of {steps} verdicts differ, watts by {apart:.4%}")
+                total_s += time.perf_counter() - start
+                states.append(core.descent)
+        apart += map(apart_from_cold, states, states[1:])
+    print(
+        f"{'play to the edge' if stop_last else 'random play'}: {1e6 * total_s / len(apart):.0f} us a"
+        f" step, {1 - sum(inside_s) / total_s:.0%} of it Python; median solve"
+        f" {1e6 * np.median(inside_s):.0f} us; at most {max(apart):.3%} from a cold solve"
+    )
 
 
-def gymnasium_batch(threads: int) -> Callable[[], Any]:
-    envs, rng = gymnasium.make_vec(ENV, BATCH, threads=threads), np.random.default_rng(0)
-    latest = [envs.reset(seed=0)[0]]
-    return lambda: latest.append(envs.step(random_moves(latest.pop()["action_mask"], rng))[0])
+def apart_from_cold(before: Descent, after: Descent) -> float:
+    """The relative difference in transmit power, or infinity if the verdicts differ."""
+    if after.result is before.result:
+        tried = before._replace(kept=before.without(int((after.pinned > before.pinned).argmax())))
+        return np.inf if solve(tried.instance, tried.decision).served else 0.0
+    cold = solve(after.instance, after.decision)
+    if cold.status != after.result.status:
+        return np.inf
+    return abs(after.result.power.transmit / cold.power.transmit - 1)
 
 
-def sb3_batch(threads: int) -> Callable[[], Any]:
-    envs, rng = ThreadedVecEnv(ENV, BATCH, threads), np.random.default_rng(0)
+def gymnasium_batch(size: int, threads: int) -> tuple[Any, Callable[[Any], Any]]:
+    envs = gymnasium.make_vec(ENV, size, threads=threads)
+    return envs.reset(seed=0)[0], envs.step
+
+
+def sb3_batch(size: int, threads: int) -> tuple[Any, Callable[[Any], Any]]:
+    envs = ThreadedVecEnv(ENV, size, threads)
     envs.seed(0)
-    latest: list[Any] = [envs.reset()]
-    return lambda: latest.append(envs.step(random_moves(latest.pop()["action_mask"], rng))[0])
+    return envs.reset(), envs.step
 
 
-def batches() -> None:
-    for make in (gymnasium_batch, sb3_batch):
-        rates = np.zeros((REPEATS, 2))
-        for repeat, threads in np.ndindex(rates.shape):
-            step, start = make(threads + 1), time.perf_counter()
-            for _ in range(BATCH_STEPS):
-                step()
-            rates[repeat, threads] = BATCH * BATCH_STEPS / (time.perf_counter() - start)
-        one, two = np.median(rates, axis=0)
-        print(
-            f"{make.__name__}: {one:.0f} steps/s on one thread, {two:.0f} on two: {two / one:.2f}x"
-        )
+def batches(make: Callable[[int, int], Any], size: int) -> None:
+    """Random play, resets included."""
+    rates = np.zeros((REPEATS, 2))
+    for repeat, threads in np.ndindex(rates.shape):
+        (seen, step), rng = make(size, threads + 1), np.random.default_rng(0)
+        start = time.perf_counter()
+        for _ in range(STEPS // size):
+            seen = step(random_actions(seen["action_mask"], rng))[0]
+        rates[repeat, threads] = STEPS // size * size / (time.perf_counter() - start)
+    one, two = np.median(rates, axis=0)
+    print(
+        f"{make.__name__} of {size}: {one:.0f} steps/s, {two:.0f} on two threads: {two / one:.2f}x"
+    )
 
 
 def first_step() -> None:
@@ -93,7 +101,14 @@ def first_step() -> None:
     print(f"a new process, to its first step: {time.perf_counter() - start:.2f} s")
 
 
-if __name__ == "__main__":
-    single_steps()
-    batches()
+def main() -> None:
+    for stop_last in (False, True):
+        single_steps(stop_last)
+    for make in (gymnasium_batch, sb3_batch):
+        for size in BATCHES:
+            batches(make, size)
     first_step()
+
+
+if __name__ == "__main__":
+    main()

@@ -99,6 +99,14 @@ def test_ppo_learns(lgsbf):
     assert best == min(float(point["power_w"]) for point in curve)
 
 
+def bits_unlike_lgsbf(name):
+    count, controllers = 0, (agents.make(name), agents.make("lgsbf"))
+    for instance in map(Scenario.preset("small").sample, range(1000, 1040)):
+        ours, theirs = (controller.decide(instance) for controller in controllers)
+        count += (ours.active != theirs.active).sum() + (ours.backhaul != theirs.backhaul).sum()
+    return count
+
+
 @pytest.mark.parametrize("env", ["SwitchOff", "Delivery"])
 def test_cloning_learns_and_ppo_starts_from_it(lgsbf, env):
     lgsbf(f"dataset --scenario small --set intervals=4 --env {env} --episodes 60 --out data")
@@ -109,8 +117,7 @@ def test_cloning_learns_and_ppo_starts_from_it(lgsbf, env):
         )[0]
         == 0
     )
-    curve = [float(point["power_w"]) for point in rows_of("clone/learning-curve.csv")]
-    assert min(curve) < 0.93 * curve[0]
+    assert bits_unlike_lgsbf("clone/last") < 0.6 * bits_unlike_lgsbf("clone/last,untrained=true")
     lgsbf(f"{QUICK} {PPO_RUN} --init clone --learning-rate 0 --out tuned")
     assert weights_of("tuned/best") == weights_of("clone/best")
     assert (

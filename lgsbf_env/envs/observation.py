@@ -1,16 +1,20 @@
 """What an agent sees: float32 arrays of order 1, padded with zeros to fixed sizes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from lgsbf_env.envs.descent import Descent, split
+from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.envs.descent import Descent
+from lgsbf_env.jit import entry
 from lgsbf_env.network.instance import Instance
 from lgsbf_env.network.scenario import Scenario
 
-Observation = dict[str, NDArray[np.float32]]
+Shown = NDArray[np.float32]
+Observation = dict[str, Shown]
 
 # Quantities that span many decades are shown as log10(1 + value / unit) / decades.
 GAIN_DECADES = 5
@@ -18,6 +22,7 @@ POWER_UNIT, POWER_DECADES = 1e-6, 6
 PRICE_UNIT_W, PRICE_DECADES = 1e-4, 5
 COST_UNIT_W = 10.0  # costs are shown as asinh(watts / unit)
 _MOST_PRICE = 4.0
+_LOG_TEN = math.log(10)
 
 
 class Sizes(NamedTuple):
@@ -74,14 +79,10 @@ def solution_space(sizes: Sizes) -> dict[str, spaces.Space]:
     }
 
 
-def _padded(values: NDArray, *shape: int) -> NDArray[np.float32]:
+def _padded(values: NDArray, *shape: int) -> Shown:
     padded = np.zeros(shape, np.float32)
     padded[tuple(map(slice, values.shape))] = values
     return padded
-
-
-def _decades(values: NDArray, decades: int) -> NDArray:
-    return np.log1p(values) * (1 / (decades * 2.302585092994046))
 
 
 def observe_network(instance: Instance, sizes: Sizes) -> Observation:
@@ -98,7 +99,9 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
     return {
         "direction": _padded(parts, users, stations, antennas, 2),
         "gain": _padded(
-            _decades(instance.gain * instance.max_power_w, GAIN_DECADES), users, stations
+            np.log1p(instance.gain * instance.max_power_w) / (GAIN_DECADES * _LOG_TEN),
+            users,
+            stations,
         ),
         "noise": _padded(np.log10(instance.noise_w) / 10, users),
         "member": _padded(instance.group[:, None] == np.arange(instance.groups), users, groups),
@@ -114,27 +117,62 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
-    """This runs at every step, so it pads by hand."""
-    instance, result, (users, stations, _, groups) = descent.instance, descent.result, sizes
+    result, (users, stations, _, groups) = descent.result, sizes
     assert result.link_power_w is not None and result.multipliers is not None
-    active, fetched = split(descent.kept, stations)
-    may_sleep, may_drop = split(descent.moves, stations)
-    used, present = fetched.shape[1], instance.users
-    backhaul, link_power = np.zeros((2, stations, groups), np.float32)
-    user_price, mask = np.zeros(users, np.float32), np.zeros(sizes.bits + 1, np.float32)
-    backhaul[:, :used] = fetched
-    shares = result.link_power_w * instance.link_power_share[0]
-    link_power[:, :used] = _decades(shares * (1 / POWER_UNIT), POWER_DECADES)
-    prices = _decades(result.multipliers * (1 / PRICE_UNIT_W), PRICE_DECADES)
-    prices = np.minimum(prices, _MOST_PRICE).astype(np.float32)
-    user_price[:present] = prices[:present]
-    mask[:stations], mask[-1] = may_sleep, 1
-    mask[stations:-1].reshape(stations, groups)[:, :used] = may_drop
+    active, backhaul, link_power, user_price, station_price, mask = (
+        np.zeros(stations, np.float32),
+        np.zeros((stations, groups), np.float32),
+        np.zeros((stations, groups), np.float32),
+        np.zeros(users, np.float32),
+        np.zeros(stations, np.float32),
+        np.zeros(stations + stations * groups + 1, np.float32),
+    )
+    _fill_bits(descent.kept, descent.pinned, active, backhaul, mask)
+    limits_w = descent.instance.max_power_w
+    _fill_levels(
+        result.link_power_w, limits_w, result.multipliers, link_power, user_price, station_price
+    )
     return {
-        "active": active.astype(np.float32),
+        "active": active,
         "backhaul": backhaul,
         "link_power": link_power,
         "user_price": user_price,
-        "station_price": prices[present:],
+        "station_price": station_price,
         "action_mask": mask,
     }
+
+
+# These two run at every step, where numpy's cost per call would rival the solve.
+@entry
+def _fill_bits(kept: Bools, pinned: Bools, active: Shown, backhaul: Shown, mask: Shown) -> None:
+    stations, groups = backhaul.shape
+    used = len(kept) // stations - 1
+    for j in range(stations):
+        active[j], mask[j] = kept[j], kept[j] > pinned[j]
+        for m in range(used):
+            bit = stations + j * used + m
+            backhaul[j, m], mask[stations + j * groups + m] = kept[bit], kept[bit] > pinned[bit]
+    mask[-1] = 1.0
+
+
+@entry
+def _fill_levels(
+    link_power_w: Reals,
+    limits_w: Reals,
+    multipliers: Reals,
+    link_power: Shown,
+    user_price: Shown,
+    station_price: Shown,
+) -> None:
+    stations, groups = link_power_w.shape
+    for j in range(stations):
+        for m in range(groups):
+            share = link_power_w[j, m] / limits_w[j]
+            link_power[j, m] = math.log1p(share / POWER_UNIT) / (POWER_DECADES * _LOG_TEN)
+    users = len(multipliers) - stations
+    for i in range(len(multipliers)):
+        price = math.log1p(multipliers[i] / PRICE_UNIT_W) / (PRICE_DECADES * _LOG_TEN)
+        if i < users:
+            user_price[i] = min(price, _MOST_PRICE)
+        else:
+            station_price[i - users] = min(price, _MOST_PRICE)
