@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import solve
-from lgsbf_env.beamforming.kernel import driver
+from lgsbf_env.beamforming.kernel import batch
 from lgsbf_env.envs.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
@@ -29,7 +29,7 @@ def random_actions(masks: np.ndarray, rng: np.random.Generator, stop_last: bool 
 def single_steps(stop_last: bool) -> None:
     """Only moves are timed: a stop needs no solve."""
     env: Any = gymnasium.make(ENV)
-    core, rng, kernel = env.unwrapped, np.random.default_rng(0), driver.minimise
+    core, rng, kernel = env.unwrapped, np.random.default_rng(0), batch.work
     inside_s, total_s, seed, apart = [], 0.0, 0, []
 
     def timed(*arguments: Any) -> Any:
@@ -41,7 +41,7 @@ def single_steps(stop_last: bool) -> None:
     while len(apart) < STEPS:
         env.reset(seed=(seed := seed + 1))
         states = [core.descent]
-        with mock.patch.object(driver, "minimise", timed):
+        with mock.patch.object(batch, "work", timed):
             while (
                 action := random_actions(core.action_masks(), rng, stop_last)
             ) != core.stop_action:
@@ -50,8 +50,9 @@ def single_steps(stop_last: bool) -> None:
                 total_s += time.perf_counter() - start
                 states.append(core.descent)
         apart += map(apart_from_cold, states, states[1:])
+    label = "play to the edge" if stop_last else "random play"
     print(
-        f"{'play to the edge' if stop_last else 'random play'}: {1e6 * total_s / len(apart):.0f} us a"
+        f"{label}: {1e6 * total_s / len(apart):.0f} us a"
         f" step, {1 - sum(inside_s) / total_s:.0%} of it Python; median solve"
         f" {1e6 * np.median(inside_s):.0f} us; at most {max(apart):.3%} from a cold solve"
     )

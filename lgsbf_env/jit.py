@@ -24,6 +24,11 @@ def allocating(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 
+def merged(function: Function) -> Function:
+    """Paste a large function into its one caller: each level of calls is optimised over again."""
+    return cast(Function, numba.njit(inline="always", **_INNER)(function))
+
+
 def step(function: Function) -> Function:
     """Compile an inner function without reference counting, so it cannot create arrays."""
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))

@@ -7,7 +7,6 @@ from agents.classical.ordering import link_priority, station_priority
 from agents.classical.sparsity import SLOPES, StageOne
 from agents.registry import BUILT_IN
 from lgsbf_env import InputError, Instance, Scenario, solve
-from lgsbf_env.beamforming.kernel import driver
 from lgsbf_env.beamforming.metering import solves_so_far
 
 NAMES = [name + ",budget=300" * (name == "optimal") for name in BUILT_IN]
@@ -205,9 +204,3 @@ def test_bisection_finds_the_same_power_in_fewer_solves(name):
         solves.append(solves_so_far() - before)
     assert watts[1] == pytest.approx(watts[0], rel=1e-3)
     assert solves[1] < 0.6 * solves[0]
-
-
-def test_no_controller_makes_the_solver_compile_again():
-    for name in ("lgsbf", "backhaul-selection", "greedy"):
-        power_w(name, Scenario.preset("tight-backhaul").sample(0))
-    assert len(driver.minimise.signatures) == 1

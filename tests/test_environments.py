@@ -248,7 +248,7 @@ def test_vector_environments_match_the_synchronous_one(env_id, mode, keywords):
     ours.close()
 
 
-def test_an_error_on_a_thread_reaches_the_caller():
+def test_a_bad_action_in_a_batch_is_named():
     envs = gym.make_vec(SWITCH_OFF, 4, threads=2, scenario="small")
     envs.reset(seed=0)
     with pytest.raises(InputError, match="action"):

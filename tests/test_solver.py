@@ -228,13 +228,13 @@ def test_verification_rejects_each_kind_of_violation():
 
 
 def test_beams_that_fail_verification_are_never_returned(monkeypatch):
-    honest = compiled.minimise
+    honest = compiled.Job.beams
 
     def weak(*arguments):
         beams = honest(*arguments)
         return beams._replace(beamformers=beams.beamformers * 0.99)
 
-    monkeypatch.setattr(compiled, "minimise", weak)
+    monkeypatch.setattr(compiled.Job, "beams", weak)
     result = all_on(plain([[[3]]], [0]))
     assert (result.status, result.beamformers) == ("unknown", None)
 

@@ -14,7 +14,7 @@ import numpy as np
 from lgsbf_env import Instance
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.result import Beams
-from lgsbf_env.beamforming.stage3 import check_solver, minimise_weighted
+from lgsbf_env.beamforming.stage3 import begin_weighted, check_solver
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.network import checks
 from lgsbf_env.network.decision import capacity_can_bind
@@ -52,7 +52,7 @@ class StageOne:
     def sparse_link_power(self, instance: Instance, links: Bools) -> Reals | None:
         """[station, group]: the link powers of Algorithm 1, or None if no beams serve the users."""
         slope, limits = SLOPES[self.penalty], instance.link_power_share
-        beams = minimise_weighted(instance, links, instance.link_slope, limits, self.solver)
+        beams = begin_weighted(instance, links, instance.link_slope, limits, self.solver).finish()
         if (power := _link_power(beams)) is None:
             return None
         # The arctangent is flat far from zero, so its constant starts wide and is narrowed.
@@ -77,13 +77,14 @@ class StageOne:
     ) -> Beams:
         limits = instance.link_power_share
         if not capacity_can_bind(instance):
-            return minimise_weighted(instance, links, weight, limits, self.solver, before)
+            return begin_weighted(instance, links, weight, limits, self.solver, before).finish()
         # The paper's smoothed capacity constraint: sum_m R_m p_jm / (previous p_jm + tau) <= C_j.
         capacity = np.maximum(instance.backhaul_capacity_bps, 1e-6 * instance.rate_bps.min())
         load = instance.rate_bps * ~instance.cached / (power + self.tau_w) / capacity[:, None]
-        beams = minimise_weighted(instance, links, weight, np.stack([limits[0], load]), self.solver)
+        caps = np.stack([limits[0], load])
+        beams = begin_weighted(instance, links, weight, caps, self.solver).finish()
         if beams.beamformers is None:  # too tight around these powers; Stage II has the exact one
-            return minimise_weighted(instance, links, weight, limits, self.solver)
+            return begin_weighted(instance, links, weight, limits, self.solver).finish()
         return beams
 
 

@@ -7,7 +7,8 @@ import gymnasium
 from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from lgsbf_env.envs.threads import Threads
+from lgsbf_env.beamforming.compiled import Threads
+from lgsbf_env.envs.base import Step
 from lgsbf_env.network import checks
 
 
@@ -23,7 +24,10 @@ class ThreadedVecEnv(DummyVecEnv):
         self._threads = Threads(threads)
 
     def step_wait(self) -> VecEnvStepReturn:
-        self._threads.run(self._step_one, self.num_envs)
+        envs: Any = self.envs
+        steps = [env.begin_step(action) for env, action in zip(envs, self.actions, strict=True)]
+        jobs = [step.job for step in steps]
+        self._threads.solve(jobs, lambda index: self._record(index, steps[index].finish()))
         return (
             self._obs_from_buf(),
             self.buf_rews.copy(),
@@ -31,13 +35,12 @@ class ThreadedVecEnv(DummyVecEnv):
             list(self.buf_infos),
         )
 
-    def _step_one(self, index: int) -> None:
-        env = self.envs[index]
-        observation, reward, terminated, truncated, info = env.step(self.actions[index])
+    def _record(self, index: int, step: Step) -> None:
+        observation, reward, terminated, truncated, info = step
         info["TimeLimit.truncated"] = truncated and not terminated
         if terminated or truncated:
             info["terminal_observation"] = observation
-            observation, self.reset_infos[index] = env.reset()
+            observation, self.reset_infos[index] = self.envs[index].reset()
         self.buf_rews[index], self.buf_dones[index] = reward, terminated or truncated
         self.buf_infos[index] = info
         self._save_obs(index, observation)

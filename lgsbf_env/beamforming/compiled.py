@@ -1,15 +1,20 @@
-"""The Python side of the compiled solver."""
+"""The Python side of the compiled solver: one problem, or many on threads."""
 
+import math
+import os
 import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.beamforming.kernel import driver
+from lgsbf_env.beamforming.kernel import batch
 from lgsbf_env.beamforming.result import Beams
-from lgsbf_env.network.checks import frozen
+from lgsbf_env.errors import InputError
+from lgsbf_env.network import checks
 from lgsbf_env.network.instance import Instance
 
 
@@ -17,8 +22,8 @@ class _CompileNotice(event.Listener):
     """Explains the pause when numba finds no machine code in its cache."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is driver.minimise:
-            message = "lgsbf-env: compiling the solver, once; this takes about half a minute"
+        if started.data["dispatcher"] is batch.work:
+            message = "lgsbf-env: compiling the solver, once; this takes under a minute"
             print(message, file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
@@ -28,31 +33,88 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-def minimise(
-    instance: Instance,
-    links: Bools,
-    weight: Reals,
-    cap: Reals,
-    cutoff: float,
-    warm: Beams | None,
-) -> Beams:
-    """Solve the problem that `kernel.layout` states."""
-    users, stations, antennas = instance.channels.shape
-    if warm is None or warm.beamformers is None:
-        beams = np.zeros((links.shape[1], stations, antennas), complex)
-        multipliers = np.zeros(users + len(cap) * stations)
-    else:
-        beams, multipliers = warm.beamformers.copy(), warm.multipliers.copy()
-    # Order and writability are part of an array's type, and a new type would compile again.
-    cost, floor = driver.minimise(
-        instance.unit_noise_channels,
-        instance.group,
-        instance.sinr,
-        links.copy(),
-        frozen(np.ascontiguousarray(weight)),
-        frozen(np.ascontiguousarray(cap)),
-        float(cutoff),
-        beams.reshape(len(beams), -1),
-        multipliers,
-    )
-    return Beams(beams if cost < np.inf else None, floor, multipliers)
+class Job:
+    """The problem that `kernel.layout` states. It is solved by `Threads`, or else when asked."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        links: Bools,
+        weight: Reals,
+        cap: Reals,
+        cutoff: float,
+        warm: Beams | None,
+    ) -> None:
+        (users, stations, antennas), groups = instance.channels.shape, len(instance.sinr)
+        shape, variables = (groups, stations, antennas), users + len(cap) * stations
+        if warm is None or warm.beamformers is None:
+            beams, multipliers = np.zeros(shape, complex), np.zeros(variables)
+        else:
+            beams = np.array(warm.beamformers, complex, order="C")
+            multipliers = np.array(warm.multipliers, float)
+        # The kernel trusts these shapes, and checks no bounds.
+        if (beams.shape, multipliers.shape) != (shape, (variables,)):
+            raise InputError("warm_start must be a Result for the same instance")
+        assert links.shape == weight.shape == cap.shape[1:] == (stations, groups)
+        self._arrays = (
+            instance.unit_noise_channels,
+            instance.group,
+            instance.sinr,
+            np.ascontiguousarray(links, bool),
+            np.ascontiguousarray(weight, float),
+            np.ascontiguousarray(cap, float),
+            beams,
+            multipliers,
+            np.array([cutoff, math.nan, math.nan]),
+        )
+        self.row = np.zeros(batch.ROW, np.int64)
+        batch.describe(self.row, *self._arrays)
+
+    def beams(self) -> Beams:
+        beams, multipliers, outcome = self._arrays[6:]
+        if math.isnan(outcome[1]):
+            batch.work(self.row[None], np.zeros(1, np.int64), 0)
+        _, cost, floor = outcome.tolist()
+        return Beams(beams if cost < math.inf else None, floor, multipliers)
+
+
+class Threads:
+    """The caller's thread does all the Python, and solves whenever it would have to wait."""
+
+    def __init__(self, threads: int | None) -> None:
+        if threads is None:
+            affinity = getattr(os, "sched_getaffinity", None)
+            threads = len(affinity(0)) if affinity else os.cpu_count() or 1
+        self.count = checks.integer("threads", threads, 1, 4096)
+        self._pool = ThreadPoolExecutor(self.count)
+
+    def solve(self, jobs: Sequence[Job | None], then: Callable[[int], None]) -> None:
+        """Call `then` with each index, on this thread, once that job (if any) is solved."""
+        indices = [index for index, job in enumerate(jobs) if job]
+        table, claimed = np.array([job.row for job in jobs if job]), np.zeros(1, np.int64)
+        count = min(self.count, len(indices)) - 1
+
+        def drain(kept_alive: Sequence[Job | None] = jobs) -> None:
+            batch.work(table, claimed, -1)
+
+        helpers, late = [self._pool.submit(drain) for _ in range(count)], []
+        try:
+            for index in (index for index, job in enumerate(jobs) if not job):
+                then(index)
+            for row, index in enumerate(indices):
+                if batch.work(table, claimed, row):
+                    then(index)
+                else:
+                    late.append(index)
+        finally:
+            wait(helpers)
+        for helper in helpers:
+            helper.result()
+        for index in late:
+            then(index)
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Threads, (self.count,)

@@ -41,7 +41,7 @@ class _Problem:
 
 
 def minimise(instance: Instance, links: Bools, weight: Reals, cap: Reals) -> Beams:
-    """Solve the problem that `stage3.minimise_weighted` states."""
+    """Solve the problem that `stage3.begin_weighted` states."""
     nothing = np.zeros(instance.users + cap[..., 0].size)
     reach = np.where(links, cap[0] ** -0.5, 0).T[instance.group]
     alone = (np.sqrt(instance.gain) * reach).sum(1) ** 2

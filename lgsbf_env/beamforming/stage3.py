@@ -1,9 +1,11 @@
-"""`solve`, and the two lower levels that the paper's Stages I and II need."""
+"""`solve`, and the lower levels that batches and the paper's Stages I and II need."""
 
 import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.beamforming import compiled
+from lgsbf_env.beamforming.compiled import Job
 from lgsbf_env.beamforming.metering import record_solve
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
 from lgsbf_env.beamforming.verification import verified_powers
@@ -11,9 +13,17 @@ from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network.checks import frozen, number
 from lgsbf_env.network.decision import Decision, check_fits, overloaded, serving_links
 from lgsbf_env.network.instance import Instance
-from lgsbf_env.network.power import Power, transmit_w, unserved_power
+from lgsbf_env.network.power import Power, fixed_w, transmit_w, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
+Outcome = TypeVar("Outcome")
+
+
+class Pending(NamedTuple, Generic[Outcome]):
+    """Work that was begun. A batch may solve `job` on another thread before `finish` is called."""
+
+    job: Job | None
+    finish: Callable[[], Outcome]
 
 
 def solve(
@@ -36,12 +46,9 @@ def solve(
     check_solver(solver)
     if cutoff_w != math.inf:
         cutoff_w = number("cutoff_w", cutoff_w, 0, math.inf)
-    if warm_start is not None:
-        _check_warm_start(instance, warm_start)
-    links = serving_links(instance, decision.active, decision.backhaul)
-    if overloaded(instance, links).any():
-        return Result("infeasible", unserved_power(instance, decision.active, links), math.inf)
-    return solve_links(instance, decision.active, links, solver, warm_start, cutoff_w)
+    if not isinstance(warm_start, Result | None):
+        raise InputError("warm_start must be a Result for the same instance")
+    return begin(instance, decision, solver, warm_start, cutoff_w).finish()
 
 
 def check_solver(solver: str) -> None:
@@ -49,16 +56,18 @@ def check_solver(solver: str) -> None:
         raise unknown_name("solver", solver, SOLVERS)
 
 
-def _check_warm_start(instance: Instance, warm_start: Result) -> None:
-    if not isinstance(warm_start, Result) or (
-        warm_start.beamformers is not None
-        and (
-            warm_start.beamformers.shape != (instance.groups, instance.stations, instance.antennas)
-            or warm_start.multipliers is None
-            or len(warm_start.multipliers) != instance.users + instance.stations
-        )
-    ):
-        raise InputError("warm_start must be a Result for the same instance")
+def begin(
+    instance: Instance,
+    decision: Decision,
+    solver: str,
+    warm_start: Result | None = None,
+    cutoff_w: float = math.inf,
+) -> Pending[Result]:
+    links = serving_links(instance, decision.active, decision.backhaul)
+    if overloaded(instance, links).any():
+        power = unserved_power(instance, decision.active, links)
+        return Pending(None, lambda: Result("infeasible", power, math.inf))
+    return begin_links(instance, decision.active, links, solver, warm_start, cutoff_w)
 
 
 def solve_links(
@@ -70,33 +79,51 @@ def solve_links(
     cutoff_w: float = math.inf,
 ) -> Result:
     """Stage III on any set of links [station, group], whatever their backhaul load."""
-    power = unserved_power(instance, active, links)
-    fixed_w = power.backhaul + power.static
-    if fixed_w >= cutoff_w:
-        return Result("unknown", power, fixed_w)
+    return begin_links(instance, active, links, solver, warm_start, cutoff_w).finish()
+
+
+def begin_links(
+    instance: Instance,
+    active: Bools,
+    links: Bools,
+    solver: str,
+    warm_start: Result | None,
+    cutoff_w: float,
+) -> Pending[Result]:
+    if cutoff_w < math.inf:
+        spent_w = fixed_w(instance, active, links)
+        if (cutoff_w := cutoff_w - spent_w) <= 0:
+            power = unserved_power(instance, active, links)
+            return Pending(None, lambda: Result("unknown", power, spent_w))
     warm = None
     if warm_start is not None and warm_start.multipliers is not None:
         warm = Beams(warm_start.beamformers, 0.0, warm_start.multipliers)
     weight, cap = instance.link_slope, instance.link_power_share
-    beams = minimise_weighted(instance, links, weight, cap, solver, warm, cutoff_w - fixed_w)
+    job, beams = begin_weighted(instance, links, weight, cap, solver, warm, cutoff_w)
+    return Pending(job, lambda: _verified(instance, active, links, beams()))
+
+
+def _verified(instance: Instance, active: Bools, links: Bools, beams: Beams) -> Result:
+    power = unserved_power(instance, active, links)
+    spent_w = power.backhaul + power.static
     if beams.floor == math.inf:
         return Result("infeasible", power, math.inf)
     if beams.beamformers is None or not (
         radiated := verified_powers(instance, links, beams.beamformers)
     ):
-        return Result("unknown", power, fixed_w + beams.floor)
+        return Result("unknown", power, spent_w + beams.floor)
     transmit = transmit_w(instance, radiated[1])
     return Result(
         "optimal" if transmit <= beams.floor * (1 + OPTIMAL_GAP) else "feasible",
         Power(transmit, *power[1:]),
-        fixed_w + min(beams.floor, transmit),
+        spent_w + min(beams.floor, transmit),
         frozen(beams.beamformers),
         radiated[0],
         frozen(beams.multipliers),
     )
 
 
-def minimise_weighted(
+def begin_weighted(
     instance: Instance,
     links: Bools,
     weight: Reals,
@@ -104,7 +131,7 @@ def minimise_weighted(
     solver: str = "compiled",
     warm: Beams | None = None,
     cutoff: float = math.inf,
-) -> Beams:
+) -> Pending[Beams]:
     """Minimise the link powers times `weight` [station, group], with every SINR target met.
 
     For each kind and station, the link powers times `cap` [kind, station, group] sum to at most 1.
@@ -114,5 +141,6 @@ def minimise_weighted(
     if solver == "cvxpy":
         from lgsbf_env.beamforming import reference
 
-        return reference.minimise(instance, links, weight, cap)
-    return compiled.minimise(instance, links, weight, cap, cutoff, warm)
+        return Pending(None, lambda: reference.minimise(instance, links, weight, cap))
+    job = Job(instance, links, weight, cap, cutoff, warm)
+    return Pending(job, job.beams)

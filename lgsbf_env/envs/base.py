@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import check_solver
+from lgsbf_env.beamforming.stage3 import Pending, check_solver
 from lgsbf_env.envs.observation import Observation, Sizes
 from lgsbf_env.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.errors import InputError, unknown_name
@@ -43,7 +43,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         self.reward_scale_w = max(1.0, float(np.full(chosen.stations, static_w).sum()))
         self._running = False
 
-    def _begin(self, seed: int | None, options: dict[str, Any] | None) -> Instance | Episode:
+    def _source(self, seed: int | None, options: dict[str, Any] | None) -> Instance | Episode:
         """The instance that the options pose, or else a new episode of the scenario."""
         gymnasium.Env.reset(self, seed=seed)
         self._running = False
@@ -59,9 +59,17 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
             )
         return posed
 
-    def _check_running(self) -> None:
+    def step(self, action: Any) -> Step:
+        return self.begin_step(action).finish()
+
+    def begin_step(self, action: Any) -> Pending[Step]:
+        """A step up to its solve. Nothing changes until it is finished."""
         if not self._running:
             raise gymnasium.error.ResetNeeded("no episode is running; call reset() first")
+        return self._begin_step(action)
+
+    def _begin_step(self, action: Any) -> Pending[Step]:
+        raise NotImplementedError
 
     def _drawn(self) -> tuple[Instance, Bools, Result | None]:
         raise NotImplementedError

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import solve
+from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
 from lgsbf_env.envs.descent import flatten, pad, split
 from lgsbf_env.envs.observation import Observation, network_space, observe_network
@@ -44,7 +44,7 @@ class DeliveryEnv(NetworkEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        source = self._begin(seed, options)
+        source = self._source(seed, options)
         self._episode = source if isinstance(source, Episode) else None
         self.instance = next(source) if isinstance(source, Episode) else source
         self._decided, self.result, self._running = (
@@ -55,12 +55,16 @@ class DeliveryEnv(NetworkEnv):
         info = power_info(Power(0.0, 0.0, 0.0, 0.0), False, self.instance.was_active, self.instance)
         return observe_network(self.instance, self.sizes), info
 
-    def step(self, action: Any) -> Step:
-        self._check_running()
+    def _begin_step(self, action: Any) -> Pending[Step]:
         bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
-        instance, (active, backhaul) = self.instance, split(bits, self.sizes.stations)
-        decision = Decision(active, backhaul[:, : instance.groups])
-        self._decided, self.result = (instance, active), solve(instance, decision, self.solver)
+        active, backhaul = split(bits, self.sizes.stations)
+        decision = Decision(active, backhaul[:, : self.instance.groups])
+        job, result = begin(self.instance, decision, self.solver)
+        return Pending(job, lambda: self._end_step(decision, result()))
+
+    def _end_step(self, decision: Decision, result: Result) -> Step:
+        instance, active = self.instance, decision.active
+        self._decided, self.result = (instance, active), result
         power, penalty = self.result.power, 1.0
         if not self.result.served:
             power, penalty = outage_power(instance), 1.1 + outage_severity(instance, decision)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.service import fit_backhaul, serve_all_on
-from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.beamforming.stage3 import Pending, begin_links, solve_links
 from lgsbf_env.errors import InputError
 from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
 from lgsbf_env.network.instance import Instance
@@ -83,21 +83,29 @@ class Descent(NamedTuple):
 
     def moved_to(self, kept: Bools, cutoff_w: float = np.inf) -> "Descent":
         """The state with only `kept` on, after one solve. Check that its result is served."""
+        return self._begin(kept, cutoff_w).finish()
+
+    def _begin(self, kept: Bools, cutoff_w: float) -> Pending["Descent"]:
         instance = self.instance
         active, backhaul = split(kept, instance.stations)
         links = serving_links(instance, active, backhaul)
-        result = solve_links(instance, active, links, self.solver, self.result, cutoff_w)
-        return Descent(instance, kept, self.pinned, links, result, self.solver)
+        job, result = begin_links(instance, active, links, self.solver, self.result, cutoff_w)
+        return Pending(
+            job, lambda: Descent(instance, kept, self.pinned, links, result(), self.solver)
+        )
 
     def pin(self, moves: int | list[int]) -> "Descent":
         pinned = self.pinned.copy()
         pinned[moves] = True
         return self._replace(pinned=pinned)
 
-    def step(self, move: int) -> "Descent":
+    def begin_step(self, move: int) -> Pending["Descent"]:
         """Make the move, or pin it if it breaks service."""
-        moved = self.moved_to(self.without(move))
-        return moved if moved.result.served else self.pin(move)
+        job, moved = self._begin(self.without(move), np.inf)
+        return Pending(job, lambda: after if (after := moved()).result.served else self.pin(move))
+
+    def step(self, move: int) -> "Descent":
+        return self.begin_step(move).finish()
 
     def finish(self) -> "Descent":
         """Bring the backhaul within capacity: from here if possible, or else from all on."""

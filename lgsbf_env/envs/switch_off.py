@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
 from lgsbf_env.envs.descent import Descent, split
 from lgsbf_env.envs.observation import (
@@ -63,7 +64,7 @@ class SwitchOffEnv(NetworkEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        source = self._begin(seed, options)
+        source = self._source(seed, options)
         if isinstance(source, Episode):
             instance = next(source)
             same = self.solver == "compiled" and not capacity_can_bind(instance)
@@ -82,14 +83,16 @@ class SwitchOffEnv(NetworkEnv):
         self._steps, self._running = 0, True
         return self._observe(undone=False)
 
-    def step(self, action: Any) -> Step:
-        self._check_running()
-        action, before = self._checked(action), self.descent
-        self._steps += 1
-        stopped, undone = action == self.stop_action, False
-        if not stopped and self._mask[action]:
-            self.descent = before.step(self._move_of(action))
-            undone = self.descent.result is before.result
+    def _begin_step(self, action: Any) -> Pending[Step]:
+        action = self._checked(action)
+        if action == self.stop_action or not self._mask[action]:
+            return Pending(None, lambda: self._end_step(self.descent, action == self.stop_action))
+        job, moved = self.descent.begin_step(self._move_of(action))
+        return Pending(job, lambda: self._end_step(moved(), False))
+
+    def _end_step(self, after: Descent, stopped: bool) -> Step:
+        before, self.descent, self._steps = self.descent, after, self._steps + 1
+        undone = after.pinned is not before.pinned
         truncated = not stopped and self._steps >= 2 * (self.stop_action + 1)
         if stopped or truncated:
             self.descent, self._running = self.descent.finish(), False

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.compiled import Threads
 from lgsbf_env.envs.base import NetworkEnv
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
-from lgsbf_env.envs.threads import Threads
 from lgsbf_env.errors import InputError
 from lgsbf_env.network import checks
 
@@ -33,19 +33,23 @@ class ThreadedVectorEnv(SyncVectorEnv):
         buffers: Any = self._observations
         batch = {key: np.empty_like(array) for key, array in buffers.items()}
         outcomes: list[Any] = [None] * self.num_envs
+        envs: Any = self.envs
+        steps = [
+            None if ended else env.begin_step(action)
+            for env, action, ended in zip(envs, actions, self._autoreset_envs, strict=True)
+        ]
 
-        def step_one(index: int) -> None:
-            env = self.envs[index]
-            if self._autoreset_envs[index]:
-                observation, info = env.reset()
-                outcomes[index] = 0.0, False, False, info
+        def finish(index: int) -> None:
+            if step := steps[index]:
+                observation, *outcomes[index] = step.finish()
             else:
-                observation, *outcomes[index] = env.step(actions[index])
+                observation, info = envs[index].reset()
+                outcomes[index] = 0.0, False, False, info
             self._env_obs[index] = observation
             for key, array in observation.items():
                 batch[key][index] = array
 
-        self._threads.run(step_one, self.num_envs)
+        self._threads.solve([step and step.job for step in steps], finish)
         rewards, terminated, truncated, infos = zip(*outcomes, strict=True)
         self._autoreset_envs = np.logical_or(terminated, truncated)
         columns = {key: np.array([info[key] for info in infos]) for key in infos[0]}

@@ -1,1 +1,1 @@
-"""The compiled solver. docs/solver.md derives the method; `driver` is the entry point."""
+"""The compiled solver. docs/solver.md derives the method; `driver` runs it."""
