@@ -33,10 +33,11 @@ test-lowest:
 	build/lowest/bin/pytest -q -n 2 --dist worksteal
 
 # Each suite's shipped results: the expert, the best known power and a proven floor.
-SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-backhaul dense
-references: $(patsubst %,reference-%,paper $(SHIFTED) daily)
+SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-backhaul
+references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily)
 SEARCH = optimal,budget=3000
 reference-paper: SEARCH = optimal
+reference-dense: SEARCH = optimal,budget=400 pretrained
 reference-daily: SEARCH =
 reference-%:
 	rm -f agents/benchmark/references/$*-v1.csv
@@ -67,7 +68,7 @@ baselines:
 	$(TRAIN) --scenario daily --init pretrained --method dagger --expert greedy --search --veto 1 \
 		--episodes 24 --rounds 1 --epochs 1 --learning-rate 0.0005 --validation-episodes 3 --out daily
 
-# The tables of docs/results.md. It needs `make baselines`.
+# The tables of docs/results.md. It needs `make baselines`; reference-dense prints dense's row.
 SCORE = $(LGSBF) evaluate --workers $(WORKERS) --out ../$@ --suite $* --controllers
 leaderboard: $(patsubst %,leaderboard/%,paper $(SHIFTED) daily)
 leaderboard/%: ENTRANTS = lgsbf lgsbf,tau_w=1e-5 pretrained

@@ -1,6 +1,6 @@
-"""Time and peak memory by network size: python -m benchmarks.scale [JOB ...]
+"""CPU time and peak memory by network size: python -m benchmarks.scale [JOB ...]
 
-The jobs are solve, cvxpy, lgsbf and pretrained. Each figure comes from a process of its own.
+A job is solve, cvxpy or a controller. Each figure comes from a process of its own.
 """
 
 import argparse
@@ -31,12 +31,12 @@ def measure(job: str, stations: int, users: int, antennas: int, report: Any) -> 
     solver, seconds = "cvxpy" if job == "cvxpy" else "compiled", [0.0]
     for seed in range(-1, NETWORKS):  # a small network first, to load what the job needs
         instance = scenario.sample(seed) if seed >= 0 else Scenario.preset("small").sample()
-        start = time.perf_counter()
+        start = time.process_time()
         if controller:
             controller.decide(instance)
         elif not solve(instance, Decision.all_on(instance), solver).served:
             sys.exit(f"{job} found no beams")
-        seconds = [*seconds, time.perf_counter() - start] if seed >= 0 else []
+        seconds = [*seconds, time.process_time() - start] if seed >= 0 else []
         if sum(seconds) > ENOUGH_S:
             break
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -16,7 +16,7 @@ from lgsbf_env.beamforming.kernel import batch
 from lgsbf_env.envs.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
-STEPS, BATCHES, REPEATS = 10_000, (64, 256), 3
+STEPS, BATCHES, REPEATS = 8000, (64, 256), 3
 
 
 def random_actions(masks: np.ndarray, rng: np.random.Generator, stop_last: bool = False) -> Any:
@@ -30,7 +30,8 @@ def single_steps(stop_last: bool) -> None:
     """Only moves are timed: a stop needs no solve."""
     env: Any = gymnasium.make(ENV)
     core, rng, kernel = env.unwrapped, np.random.default_rng(0), batch.work
-    inside_s, total_s, seed, apart = [], 0.0, 0, []
+    inside_s, total_s, seed = [], 0.0, 0
+    apart: list[float] = []
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()

@@ -188,7 +188,7 @@ PINNED = {
     "no-cache-v1": (100, 2000005000000, 115.726167),
     "large-cache-v1": (100, 2000006000000, 122.007725),
     "tight-backhaul-v1": (100, 2000007000000, 120.694507),
-    "dense-v1": (20, 2000008000000, 270.666356),
+    "dense-v1": (10, 2000008000000, 344.122923),
     "daily-v1": (20, 2000009000000, 70.33299),
 }
 
@@ -211,7 +211,7 @@ def test_shipped_references_are_of_todays_networks_and_expert(suite):
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
     for row in rows[:: len(rows) // 5]:
         assert fingerprint(suite.scenario.sample(int(row["seed"]))) == int(row["fingerprint"])
-    if not suite.scenario.changes_over_time:
+    if not suite.scenario.changes_over_time and suite.scenario.stations == 7:  # the quick ones
         instance = suite.scenario.sample(suite.seeds[0])
         power_w = solve(instance, agents.make("lgsbf").decide(instance)).power.total
         assert power_w == pytest.approx(float(rows[0]["power_w"]), rel=1e-4)

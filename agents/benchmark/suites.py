@@ -43,7 +43,7 @@ SUITES = {
         Suite("no-cache-v1", 5, 100, "paper", {"cache_size": 0}),
         Suite("large-cache-v1", 6, 100, "paper", {"cache_size": 50}),
         Suite("tight-backhaul-v1", 7, 100, "tight-backhaul", {}),
-        Suite("dense-v1", 8, 20, "dense", {}),
+        Suite("dense-v1", 8, 10, "dense", {}),
         Suite("daily-v1", 9, 20, "daily", {}),
     )
 }
