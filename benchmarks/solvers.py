@@ -19,7 +19,7 @@ def main() -> None:
             "cvxpy (ms)",
             "ratio",
             "verdicts differ",
-            "most watts apart (%)",
+            "compiled less cvxpy (%)",
         ]
     ]
     for preset in ("small", "paper"):
@@ -41,7 +41,7 @@ def main() -> None:
                 )
                 verdicts[row, seed] = result.served - (result.status == "infeasible")
         served, (ours, theirs) = np.isfinite(watts).all(0), 1000 * seconds.mean(1)
-        apart = 100 * abs(watts[0, served] / watts[1, served] - 1).max()
+        apart = 100 * (watts[0, served] / watts[1, served] - 1)
         differ = (verdicts[0] != verdicts[1]).sum()
         table.append(
             [
@@ -51,7 +51,7 @@ def main() -> None:
                 f"{theirs:.0f}",
                 f"{theirs / ours:.0f}",
                 str(differ),
-                f"{apart:.3f}",
+                f"{apart.min():+.3f} to {apart.max():+.3f}",
             ]
         )
     print(as_markdown(table))

@@ -97,21 +97,29 @@ class Threads:
         def drain(kept_alive: Sequence[Job | None] = jobs) -> None:
             batch.work(table, claimed, -1)
 
-        helpers, late = [self._pool.submit(drain) for _ in range(count)], []
+        helpers, waiting = (
+            [self._pool.submit(drain) for _ in range(count)],
+            np.ones(len(table), bool),
+        )
         try:
             for index in (index for index, job in enumerate(jobs) if not job):
                 then(index)
-            for row, index in enumerate(indices):
-                if batch.work(table, claimed, row):
-                    then(index)
+            # Python comes first, in any order, so that none is left for after the last solve.
+            while waiting.any():
+                upcoming, ready = int(claimed[0]), np.flatnonzero(waiting & (table[:, 0] > 0))
+                for row in ready.tolist():
+                    batch.work(table, claimed, row)  # returns at once, with its writes visible
+                    waiting[row] = False
+                    then(indices[row])
+                if len(ready):
+                    continue
+                if upcoming < len(table):
+                    batch.work(table, claimed, upcoming)
                 else:
-                    late.append(index)
+                    for helper in helpers:
+                        helper.result()
         finally:
             wait(helpers)
-        for helper in helpers:
-            helper.result()
-        for index in late:
-            then(index)
 
     def close(self) -> None:
         self._pool.shutdown()
