@@ -106,6 +106,8 @@ def _factory(target: str) -> Callable[..., Controller]:
     if not source or not attribute.isidentifier():
         if "/" in target or os.sep in target:
             raise InputError(f"there is no checkpoint at {target}")
+        if "," in target:
+            raise InputError(f"unknown controller {target!r}; separate controllers with spaces")
         raise unknown_name("controller", target, BUILT_IN)
     try:
         return getattr(_module(source), attribute)

@@ -32,6 +32,7 @@ def claimed(
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
         elif present and earlier != settings:
             changed = [key for key in settings if earlier and earlier.get(key) != settings[key]]
+            changed = ["seeds or episodes" if key == "seeds" else key for key in changed]
             what = f"a run with different {', '.join(changed[:3])}" if changed else present[0].name
             raise InputError(f"{folder} already holds {what}; choose another --out, or --overwrite")
         if earlier != settings:

@@ -264,6 +264,7 @@ def test_placement_search_caches_a_rarer_file_that_costs_more_to_fetch(lgsbf):
         ("evaluate --scenario papr", "did you mean 'paper'"),
         ("evaluate --controllers lgbsf", "did you mean 'lgsbf'"),
         ("evaluate --controllers lgsbf lgsbf", "twice"),
+        ("evaluate --controllers lgsbf,greedy", "with spaces"),
         ("evaluate --episodes 0", "episodes must be"),
         ("evaluate --episodes many", "invalid int"),
         ("evaluate --workers 0", "workers must be"),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from agents.benchmark.evaluation import Evaluation
 
 _FAILURES_SHOWN = 3
+_FEW_EPISODES = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=["all-on", "lgsbf", "lgsbf-keep-cached", "pretrained"],
         metavar="NAME",
         help=f"{', '.join(BUILT_IN)}, a checkpoint, module:Class or file.py:Class; options follow"
-        " a name, as in lgsbf,tau_w=1e-5 (default: %(default)s)",
+        " a name, as in lgsbf,tau_w=1e-5 (default: all-on lgsbf lgsbf-keep-cached pretrained)",
     )
     add("--suite", help=f"fixed networks with reference results: {', '.join(SUITES)}")
     add("--episodes", type=int, metavar="N", help="default: 50, or the whole suite")
@@ -47,6 +48,8 @@ def run(arguments: Namespace) -> int:
     print(
         f"{networks} networks; {redrawn} of {redrawn + networks} draws were unservable and redrawn"
     )
+    if len(evaluation.seeds) < _FEW_EPISODES:
+        print(f"With fewer than {_FEW_EPISODES} episodes, the intervals are too narrow to trust.")
     state = "were already in" if summary["already_finished"] else "are in"
     print(f"results.csv, summary.json and report.html {state} {folder}")
     for name in evaluation.controllers:
