@@ -94,6 +94,7 @@ class Threads:
         table, claimed = np.array([job.row for job in jobs if job]), np.zeros(1, np.int64)
         count = min(self.count, len(indices)) - 1
 
+        # A helper may outlive this call after Ctrl-C, and the table only points into the jobs.
         def drain(kept_alive: Sequence[Job | None] = jobs) -> None:
             batch.work(table, claimed, -1)
 
