@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents import make
-from agents.benchmark.scoring import seed_global_generators
+from agents.benchmark.scoring import make_seeded
 from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env.envs.descent import Descent, flatten
 from lgsbf_env.network.decision import check_fits, decision_of
@@ -14,9 +14,7 @@ class Demonstrator:
 
     def __init__(self, name: str, seed: int) -> None:
         self.name, self.seed = name, seed
-        seed_global_generators(seed)
-        self.controller = make(name)
-        seed_global_generators(seed)
+        self.controller = make_seeded(lambda: make(name), seed)
 
     def decide(self, instance: Instance) -> Decision:
         try:

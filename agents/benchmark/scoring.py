@@ -60,8 +60,15 @@ def networks_of(scenario: Scenario, seed: int) -> list[Instance]:
     return list(scenario.episode(seed)) if scenario.changes_over_time else [scenario.sample(seed)]
 
 
-def seed_global_generators(seed: int) -> None:
-    """So that a controller which uses them decides alike under any number of workers."""
+def make_seeded(make: Callable[[], Controller], seed: int) -> Controller:
+    """A controller that decides alike under any number of workers, even on global generators."""
+    _seed_global_generators(seed)
+    controller = make()
+    _seed_global_generators(seed)  # making it may have imported torch, or not
+    return controller
+
+
+def _seed_global_generators(seed: int) -> None:
     random.seed(seed)
     np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
     if torch := sys.modules.get("torch"):
@@ -80,9 +87,7 @@ def play(
         solves, start, floor_w = solves_so_far(), time.perf_counter(), None
         try:
             if controller is None:
-                seed_global_generators(seed)
-                controller = make()
-                seed_global_generators(seed)  # making it may have imported torch, or not
+                controller = make_seeded(make, seed)
                 start = time.perf_counter()
             decision: Any
             if type(controller) is Optimal:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
 
 # A solve's memory grows with groups x antennas x (users + antennas): under 2 GB at these limits.
@@ -91,6 +91,17 @@ def bits(name: str, value: object, axes: str, shape: tuple[int | None, ...]) -> 
     if array.dtype.kind != "b" and not ((array == 0) | (array == 1)).all():
         raise InputError(f"{name} must hold only true and false, or 0 and 1")
     return frozen(array.astype(bool, order="C"))
+
+
+def channels(value: object, pool: bool = False) -> Complexes:
+    """[user, station, antenna]. A pool's positions are not all users at once, so have no limit."""
+    array = numeric("channels", value, "iufc")
+    if array.ndim != 3 or 0 in array.shape:
+        raise InputError(f"channels must have shape [user, station, antenna], not {array.shape}")
+    check_size(1 if pool else len(array), *array.shape[1:])
+    if not np.isfinite(array).all():
+        raise InputError("channels hold NaN or infinity; use 0 for a link without coverage")
+    return frozen(array.astype(complex, order="C"))
 
 
 def positions(name: str, value: object, count: int) -> Reals:

@@ -79,7 +79,7 @@ class Instance(ArrayValue):
             )
 
     def _checked(self) -> dict[str, Any]:
-        channels = _checked_channels(self.channels)
+        channels = checks.channels(self.channels)
         users, stations, _ = channels.shape
         cache = checks.bits("cache", self.cache, "[file, station]", (None, stations))
         if not len(cache):
@@ -194,13 +194,3 @@ def fingerprint(instance: Instance) -> int:
     """Tells networks apart. It hashes ranks, which are the same on every processor."""
     ranks = np.argsort(instance.gain, axis=None, kind="stable")
     return zlib.crc32(np.concatenate([ranks, instance.requests]).astype("<i8").tobytes())
-
-
-def _checked_channels(value: object) -> Complexes:
-    channels = checks.numeric("channels", value, "iufc")
-    if channels.ndim != 3 or 0 in channels.shape:
-        raise InputError(f"channels must have shape [user, station, antenna], not {channels.shape}")
-    checks.check_size(*channels.shape)
-    if not np.isfinite(channels).all():
-        raise InputError("channels hold NaN or infinity; use 0 for a link without coverage")
-    return checks.frozen(channels.astype(complex, order="C"))

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.errors import InputError
 from lgsbf_env.network import checks
 from lgsbf_env.network.value import ArrayValue
 
@@ -23,15 +22,7 @@ class ChannelPool(ArrayValue):
     covered: Ints = field(init=False)  # the positions with at least one link
 
     def __post_init__(self) -> None:
-        channels = checks.numeric("channels", self.channels, "iufc")
-        if channels.ndim != 3 or 0 in channels.shape:
-            raise InputError(
-                f"channels must have shape [user, station, antenna], not {channels.shape}"
-            )
-        if not np.isfinite(channels).all():
-            raise InputError("channels hold NaN or infinity; use 0 for a link without coverage")
-        checks.check_size(1, *channels.shape[1:])
-        vars(self)["channels"] = checks.frozen(channels.astype(complex, order="C"))
+        vars(self)["channels"] = channels = checks.channels(self.channels, pool=True)
         vars(self)["covered"] = checks.frozen(np.flatnonzero(channels.any((1, 2))))
         for name, count in (("station_xy", channels.shape[1]), ("user_xy", len(channels))):
             if getattr(self, name) is not None:
