@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,9 +16,28 @@ _ARITHMETIC: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 _INNER: dict[str, Any] = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+class _ForgivingCache(FunctionCache):
+    """Machine code on disk only saves time, so no fault in it may stop a run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # damage shows up as any error of unpickling, or of LLVM
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            super().save_overload(sig, data)
+
+
 def entry(function: Function, release_gil: bool = False) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=release_gil, **_ARITHMETIC)(function))
+    """Compile a function that Python calls, and keep the machine code on disk if possible."""
+    compiled = numba.njit(nogil=release_gil, **_ARITHMETIC)(function)
+    with suppress(RuntimeError, OSError):  # no folder is writable
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
 def allocating(function: Function) -> Function:

@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+from lgsbf_env.jit import entry
+
+@entry
+def double(x):
+    return 2 * x
+
+print(double(21), sum(double.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def answer_and_hits(prelude=""):
+        command = [sys.executable, "-c", f"{prelude}\nimport program"]
+        settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output(command, env=settings, cwd=tmp_path, text=True).split()
+
+    (tmp_path / "program.py").write_text(PROGRAM)
+    return answer_and_hits
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_truncated_cache_is_rebuilt(run, tmp_path, pattern):
+    run()
+    (file,) = tmp_path.rglob(pattern)
+    os.truncate(file, file.stat().st_size // 2)
+    assert (run(), run()) == (["42", "0"], ["42", "1"])
+
+
+@pytest.mark.parametrize("call", ["tempfile.TemporaryFile", "os.replace"])
+def test_an_unwritable_cache_is_done_without(run, call):
+    """The first is numba's test of a folder, and the second its write."""
+    prelude = f"import os, tempfile\ndef no(*_, **__): raise PermissionError\n{call} = no"
+    assert run(prelude) == ["42", "0"]
