@@ -1,41 +1,33 @@
-"""Record a controller as a Minari dataset.
+"""Record a controller as a Minari dataset."""
 
-HDF5 does not survive a kill in mid-write. So episodes go into small files that appear whole or not
-at all, and Minari's main_data.hdf5 only links to them.
-"""
-
+import hashlib
 import io
 import json
 import re
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import h5py
-import minari
 import numpy as np
-from minari.serialization import serialize_space
 
 from agents import make
+from agents.dataset_store import EPISODES_PER_FILE, DatasetStore, outputs
 from agents.demonstration import Demonstrator, ordered_moves
+from agents.journal import confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
 from agents.registry import identity
-from agents.run_folder import claimed
+from agents.run_folder import Settings, claimed, read_record, settings_file
 from agents.seeds import network_seeds
-from lgsbf_env import Scenario, __version__
+from lgsbf_env import Scenario
 from lgsbf_env.envs.base import ENVIRONMENTS, Step
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.errors import unknown_name
-from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.scenario_file import as_fields
 
-FORMAT_VERSION = 1
-_EPISODES_PER_FILE = 10
+_LONGEST_ID = 80
 _ORDERS_TRIED = 50
 
 
@@ -50,10 +42,10 @@ class Recorder:
     beamformers: bool
 
     def __call__(self, first: int) -> bytes:
-        stepwise, content = self.env == "SwitchOff", io.BytesIO()
+        content = io.BytesIO()
         with h5py.File(content, "w") as file:
-            for index, seed in enumerate(self.seeds[first : first + _EPISODES_PER_FILE], first):
-                actions, steps = (self._switch_off if stepwise else self._delivery)(seed)
+            for index, seed in enumerate(self.seeds[first : first + EPISODES_PER_FILE], first):
+                actions, steps = self.episode(seed)
                 observations, rewards, terminations, truncations, infos = zip(*steps, strict=True)
                 group = file.create_group(f"episode_{index}")
                 group.attrs.update(id=index, seed=seed, total_steps=len(actions))
@@ -70,6 +62,10 @@ class Recorder:
                     )
                     group.create_dataset(name, data=array, track_times=False, **packing)
         return content.getvalue()
+
+    def episode(self, seed: int) -> tuple[list[Any], list[Step]]:
+        """The actions, and the reset and steps that go with them."""
+        return self._switch_off(seed) if self.env == "SwitchOff" else self._delivery(seed)
 
     def _delivery(self, seed: int) -> tuple[list[Any], list[Step]]:
         env, expert = DeliveryEnv(self.scenario), Demonstrator(self.expert, seed)
@@ -133,79 +129,53 @@ def record(
     recorder = Recorder(
         expert, scenario, env, network_seeds("training", seed, episodes), beamformers
     )
-    name = re.sub(r"[^a-z0-9]+", "-", f"{Path(expert).name}-{env}".lower()).strip("-")[-80:] + "-v0"
-    settings = {"expert": identity(expert), "env": env, "episodes": episodes, "seed": seed}
-    settings |= {"beamformers": beamformers, "scenario": as_fields(scenario)}
-    with claimed(root / name, "dataset", settings, ["data"], overwrite):
-        index = _Index(root / name / "data", recorder, name)
-        firsts = range(index.episodes, episodes, _EPISODES_PER_FILE)
+    settings = {
+        "expert": identity(expert),
+        "env": env,
+        "episodes": episodes,
+        "seed": seed,
+        "beamformers": beamformers,
+        "scenario": as_fields(scenario),
+    }
+    name = _dataset_id(root, expert, settings, overwrite)
+    store = DatasetStore(root / name, env, expert, scenario)
+    if overwrite:
+        store.check_nothing_added()
+    with claimed(root / name, "dataset", settings, outputs, overwrite):
+        store.open(episodes)
+        confirm_reuse(
+            root / name,
+            "episodes",
+            store.episodes,
+            stored=store.actions,
+            replayed=lambda index: recorder.episode(recorder.seeds[index])[0],
+        )
+        if store.is_published(episodes):
+            return name
+        store.check_nothing_added()
+        firsts = range(store.episodes, episodes, EPISODES_PER_FILE)
         with (
             workers.map(recorder, firsts) as files,
-            progress(None, "episodes", episodes, index.episodes) as bar,
+            progress(None, "episodes", episodes, store.episodes) as bar,
         ):
             for content in files:
-                index.add(content)
-                bar.update(index.episodes - bar.n)
-        index.publish()
+                store.add(content)
+                bar.update(store.episodes - bar.n)
+        store.publish()
     return name
 
 
-class _Index:
-    """The files that are there, and Minari's view of them, which is refreshed now and then."""
-
-    def __init__(self, folder: Path, recorder: Recorder, name: str) -> None:
-        self.folder, self.episodes, self.steps, self.bytes, self.due = folder, 0, 0, 0, 0.0
-        (folder / "episodes").mkdir(parents=True, exist_ok=True)
-        fields = as_fields(recorder.scenario)
-        if (pool := recorder.scenario.channels) is not None:
-            save_pool(pool, folder / "channels.npz")
-            path = str((folder / "channels.npz").resolve())
-            fields["channels"] |= {"path": path, "axes": "user,station,antenna"}
-        env = gymnasium.make(f"lgsbf_env/{recorder.env}-v0", scenario=fields)
-        assert env.spec is not None
-        self.metadata = {
-            "dataset_id": name,
-            "data_format": "hdf5",
-            "minari_version": minari.__version__,
-            "observation_space": serialize_space(env.observation_space),
-            "action_space": serialize_space(env.action_space),
-            "env_spec": env.spec.to_json(),
-            "algorithm_name": recorder.expert,
-            "format": "lgsbf-dataset",
-            "format_version": FORMAT_VERSION,
-            "lgsbf_env": __version__,
-            "env": recorder.env,
-            "scenario": fields,
-        }
-        while self.episodes < len(recorder.seeds) and (folder / _file_of(self.episodes)).exists():
-            self._count()
-
-    def add(self, content: bytes) -> None:
-        write_atomically(self.folder / _file_of(self.episodes), content)
-        self._count()
-        if time.monotonic() > self.due:
-            self.publish()
-
-    def _count(self) -> None:
-        path = self.folder / _file_of(self.episodes)
-        with h5py.File(path, "r") as file:
-            self.episodes += len(file)
-            self.steps += sum(int(episode.attrs["total_steps"]) for episode in file.values())
-        self.bytes += path.stat().st_size
-
-    def publish(self) -> None:
-        """This takes longer as the dataset grows, so it is given a twentieth of the time."""
-        start, content = time.monotonic(), io.BytesIO()
-        with h5py.File(content, "w") as file:
-            for episode in range(self.episodes):
-                name = f"episode_{episode}"
-                file[name] = h5py.ExternalLink(_file_of(episode), name)
-        write_atomically(self.folder / "main_data.hdf5", content.getvalue())
-        totals = {"total_episodes": self.episodes, "total_steps": self.steps}
-        metadata = self.metadata | totals | {"dataset_size": round(self.bytes / 1e6, 1)}
-        write_atomically(self.folder / "metadata.json", json.dumps(metadata))
-        self.due = start + 20 * (time.monotonic() - start)
-
-
-def _file_of(episode: int) -> str:
-    return f"episodes/{episode // _EPISODES_PER_FILE:06d}.hdf5"
+def _dataset_id(root: Path, expert: str, settings: Settings, overwrite: bool) -> str:
+    """The expert and the environment; and a hash, if other networks have that id in this root."""
+    stem = re.sub(r"[^a-z0-9]+", "-", f"{Path(expert).name}-{settings['env']}".lower())
+    stem = stem.strip("-")[-_LONGEST_ID:]
+    networks = json.dumps([settings["seed"], settings["scenario"]], sort_keys=True)
+    plain = f"{stem}-v0"
+    hashed = f"{stem}-{hashlib.sha256(networks.encode()).hexdigest()[:8]}-v0"
+    if (root / hashed).exists():
+        return hashed
+    earlier = read_record(settings_file(root / plain, "dataset"))
+    if earlier is None or overwrite:
+        return plain
+    same = all(earlier.settings.get(key) == settings[key] for key in ("seed", "scenario"))
+    return plain if same else hashed

@@ -4,6 +4,7 @@ import numpy as np
 
 from agents import make
 from agents.benchmark.scoring import make_seeded
+from agents.provenance import SOURCE_FILES
 from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env.envs.descent import Descent, flatten
 from lgsbf_env.network.decision import check_fits, decision_of
@@ -18,7 +19,10 @@ class Demonstrator:
 
     def decide(self, instance: Instance) -> Decision:
         try:
-            decision = self.controller.decide(instance)
+            with SOURCE_FILES.watching():
+                decision = self.controller.decide(
+                    instance.replace()
+                )  # a copy, to do with as it likes
             check_fits(instance, decision)
         except Exception as error:
             raise self.failure(f"{type(error).__name__}: {error}") from error

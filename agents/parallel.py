@@ -34,6 +34,8 @@ class Workers:
 
     def __post_init__(self) -> None:
         checks.integer("workers", self.count, 1, 4096)
+        if self.ray_address:
+            _check_reachable(self.ray_address)
 
     @contextmanager
     def map(
@@ -127,7 +129,6 @@ def _on_ray(job: Callable[[Any], Any], address: str) -> Iterator[tuple[Any, Any,
         import ray
     except ImportError:
         raise InputError("--ray-address needs the ray extra: pip install '.[ray]'") from None
-    _check_reachable(address)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)

@@ -19,6 +19,7 @@ from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
+from agents.provenance import SOURCE_FILES
 from lgsbf_env.errors import InputError, unknown_name
 
 WEIGHTS = Path(__file__).parent / "learning" / "weights"
@@ -46,6 +47,7 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
 }
 
 
+@SOURCE_FILES.watching()
 def build(name: str, options: dict[str, Any]) -> Controller:
     target, written = split_options(name)
     factory, options = _factory(target), written | options

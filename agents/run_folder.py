@@ -1,55 +1,188 @@
-"""An output folder that remembers its settings, so that a run resumes and is never overwritten."""
+"""An output folder that remembers its run: its settings, what it read and what it wrote."""
 
 import json
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from agents.provenance import SETTINGS_FILES, SOURCE_FILES, digest_of
 from lgsbf_env import InputError
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, read_json
 
 FORMAT_VERSION = 1
+Settings = dict[str, Any]
+
+
+class Outputs(NamedTuple):
+    """The files that a run writes, as glob patterns."""
+
+    work: tuple[str, ...]  # what a resumed run builds on
+    results: tuple[str, ...]
+    editable: bool = False  # whether resuming preserves what others have changed in them
+
+    def present(self, folder: Path) -> set[Path]:
+        return _matching(folder, self.work + self.results)
+
+
+class _Record(NamedTuple):
+    """The content of a settings file."""
+
+    settings: Settings
+    sources: dict[str, str]  # fingerprints of what the run read
+    files: dict[str, str] | None  # of what it wrote; None if it had no chance to say
 
 
 @contextmanager
 def claimed(
-    folder: Path, command: str, settings: dict[str, Any], outputs: Sequence[str], overwrite: bool
+    folder: Path,
+    command: str,
+    settings: Settings,
+    outputs_of: Callable[[Settings], Outputs],
+    overwrite: bool,
 ) -> Iterator[None]:
-    """Hold `folder` for a run with these settings, which will write the named `outputs`."""
-    settings, file = json.loads(json.dumps(settings)), folder / f"{command}-settings.json"
+    """Hold `folder` for a run with these settings: a new one, or the rest of an earlier one.
+
+    What `overwrite` discards is only set aside at first. It comes back if the new run fails
+    before it has any work to show.
+    """
+    settings = json.loads(json.dumps(settings))
+    outputs = outputs_of(settings)
+    file = settings_file(folder, command)
+    aside = folder / f".{command}-overwritten"
     with about(folder):
         folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder):
-        earlier = _earlier_settings(file) if not overwrite else None
-        present = [folder / name for name in outputs if (folder / name).exists()]
+        earlier = read_record(file)
+        ours, edited = _written_by(earlier, folder, outputs_of)
+        resuming = earlier is not None and not overwrite and bool(ours | edited)
+        if earlier and resuming:
+            _check_same_run(folder, earlier, settings)
+        _check_way_is_clear(folder, outputs, ours | edited)
+        if not (resuming and outputs.editable):
+            _check_unedited(edited & outputs.present(folder))
         if overwrite:
-            for path in present:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-        elif present and earlier != settings:
-            changed = [key for key in settings if earlier and earlier.get(key) != settings[key]]
-            changed = ["seeds or episodes" if key == "seeds" else key for key in changed]
-            what = f"a run with different {', '.join(changed[:3])}" if changed else present[0].name
-            raise InputError(f"{folder} already holds {what}; choose another --out, or --overwrite")
-        if earlier != settings:
-            content = {
-                "format": "lgsbf-run",
-                "format_version": FORMAT_VERSION,
-                "settings": settings,
-            }
-            write_atomically(file, json.dumps(content, indent=1))
-        yield
+            _check_no_input(ours)
+        shutil.rmtree(aside, ignore_errors=True)
+        if overwrite and earlier:
+            _move(ours | {file}, folder, aside)
+
+        known = earlier.sources if earlier and resuming else {}
+        _write_record(file, _Record(settings, SOURCE_FILES.fingerprints() | known, None))
+        failed = True
+        try:
+            yield
+            failed = False
+        finally:
+            if failed and aside.exists() and not _matching(folder, outputs.work):
+                for path in outputs.present(folder):
+                    path.unlink()
+                _move([path for path in aside.rglob("*") if path.is_file()], aside, folder)
+            else:
+                written = {
+                    path.relative_to(folder).as_posix(): digest_of(path)
+                    for path in sorted(outputs.present(folder) - edited)
+                }
+                written |= {path.relative_to(folder).as_posix(): "edited" for path in edited}
+                sources = SOURCE_FILES.fingerprints() | known
+                with suppress(OSError):  # on a full disk, the first record stands
+                    _write_record(file, _Record(settings, sources, written))
+            shutil.rmtree(aside, ignore_errors=True)
 
 
-def _earlier_settings(path: Path) -> dict[str, Any] | None:
+def settings_file(folder: Path, command: str) -> Path:
+    return folder / f"{command}-settings.json"
+
+
+def read_record(path: Path) -> _Record | None:
     if not path.exists():
         return None
     with about(path):
-        return read_json(path, "lgsbf-run", FORMAT_VERSION).get("settings")
+        content = read_json(path, "lgsbf-run", FORMAT_VERSION)
+        if not isinstance(content.get("settings"), dict):
+            raise InputError("it has no settings; delete it, or choose another --out")
+    return _Record(content["settings"], content.get("sources", {}), content.get("files"))
+
+
+def _write_record(path: Path, record: _Record) -> None:
+    content = {"format": "lgsbf-run", "format_version": FORMAT_VERSION} | record._asdict()
+    write_atomically(path, json.dumps(content, indent=1))
+
+
+def _matching(folder: Path, patterns: Iterable[str]) -> set[Path]:
+    return {path for pattern in patterns for path in folder.glob(pattern)}
+
+
+def _written_by(
+    earlier: _Record | None, folder: Path, outputs_of: Callable[[Settings], Outputs]
+) -> tuple[set[Path], set[Path]]:
+    """An earlier run's files: those that are as it left them, and those edited since."""
+    if earlier is None:
+        return set(), set()
+    found = {path for path in outputs_of(earlier.settings).present(folder) if path.is_file()}
+    if earlier.files is None:
+        return found, set()
+    digests = {folder / name: digest for name, digest in earlier.files.items()}
+    found &= digests.keys()
+    # A journal checks its own lines, and a damaged one must not stand in --overwrite's way.
+    edited = {p for p in found if p.suffix != ".jsonl" and digest_of(p) != digests[p]}
+    return found - edited, edited
+
+
+def _check_same_run(folder: Path, earlier: _Record, settings: Settings) -> None:
+    keys = dict.fromkeys([*settings, *earlier.settings])
+    changed = [key for key in keys if earlier.settings.get(key) != settings.get(key)]
+    if changed:
+        names = ", ".join("seeds or episodes" if key == "seeds" else key for key in changed[:3])
+        raise InputError(
+            f"{folder} already holds a run with different {names}; choose another --out, or"
+            " --overwrite"
+        )
+    for name, digest in earlier.sources.items():
+        if Path(name).is_file() and digest_of(Path(name)) != digest:
+            raise InputError(
+                f"{name} has changed since the run in {folder} read it; choose another --out, or"
+                " --overwrite"
+            )
+
+
+def _check_way_is_clear(folder: Path, outputs: Outputs, ours: set[Path]) -> None:
+    patterns = outputs.work + outputs.results
+    subfolders = {folder / parent for pattern in patterns for parent in Path(pattern).parents}
+    blocked = {path for path in subfolders if path.exists() and not path.is_dir()}
+    if strangers := sorted(blocked | outputs.present(folder) - ours):
+        raise InputError(
+            f"{strangers[0]} is in the way, and no earlier run of this command wrote it; move it,"
+            " or choose another --out"
+        )
+
+
+def _check_unedited(edited: set[Path]) -> None:
+    if edited:
+        raise InputError(
+            f"{min(edited)} was changed after the run wrote it, and would be lost; move or delete"
+            " it, or choose another --out"
+        )
+
+
+def _check_no_input(doomed: set[Path]) -> None:
+    inputs = SETTINGS_FILES.paths() | SOURCE_FILES.paths()
+    for path in sorted(doomed):
+        if path.resolve() in inputs:
+            raise InputError(
+                f"--overwrite would remove {path}, which this run reads; choose another --out"
+            )
+
+
+def _move(files: Iterable[Path], source: Path, target: Path) -> None:
+    for path in files:
+        moved = target / path.relative_to(source)
+        moved.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(path, moved)
 
 
 @contextmanager
@@ -70,23 +203,3 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
-
-
-class Journal:
-    """Finished tasks, one JSON line each. A line that a kill cut short is dropped."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        whole = path.read_bytes().rpartition(b"\n") if path.exists() else (b"", b"", b"")
-        if whole[2]:
-            os.truncate(path, len(whole[0] + whole[1]))
-        try:
-            self.entries: list[Any] = [json.loads(line) for line in whole[0].splitlines()]
-        except ValueError:
-            raise InputError(f"{path} is damaged; start again with --overwrite") from None
-
-    def append(self, entry: Any) -> None:
-        line = json.dumps(entry)
-        with self.path.open("a", encoding="ascii") as file:
-            file.write(line + "\n")
-        self.entries.append(json.loads(line))

@@ -9,7 +9,7 @@ from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import ThreadedVecEnv
 from lgsbf_env import Decision, InputError, Instance, Scenario
 from lgsbf_env.envs.delivery import DeliveryEnv
-from lgsbf_env.envs.descent import split, unpad
+from lgsbf_env.envs.descent import Descent, split, unpad
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.network.scenario import ScenarioSource
 
@@ -36,9 +36,15 @@ class SB3Controller:
 
     def decide(self, instance: Instance) -> Decision:
         env = self.env
-        observation, _ = env.reset(options={"instance": instance})
+        if not env.sizes.hold(instance):
+            raise InputError(f"the model was trained for {env.sizes}, and cannot take {instance!r}")
         if isinstance(env, DeliveryEnv):
+            observation, _ = env.reset(options={"instance": instance})
             return Decision(*split(unpad(self._act(observation), instance), instance.stations))
+        start = Descent.start(instance)
+        if not start.result.served:
+            return start.decision
+        observation, _ = env.start_from(start)
         while True:
             observation, _, terminated, truncated, _ = env.step(self._act(observation))
             if terminated or truncated:

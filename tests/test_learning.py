@@ -1,6 +1,7 @@
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -217,3 +218,18 @@ def test_the_adapter_decides_as_the_model_plays(tmp_path, algorithm, policy, nam
         done = any(ends)
     ours = solve(instance, SB3Controller(model, "small").decide(instance))
     assert ours.power == pytest.approx(env.unwrapped.result.power, rel=1e-3)
+
+
+def test_the_adapter_makes_only_the_solves_of_its_own_play():
+    env = gym.make("lgsbf_env/SwitchOff-v0", scenario="tight-backhaul").unwrapped
+    model = SimpleNamespace(
+        action_space=env.action_space,
+        observation_space=env.observation_space,
+        predict=lambda observation, deterministic: (env.stop_action, None),
+    )
+    instance = env.scenario.sample(0)
+    counts = [solves_so_far()]
+    Descent.start(instance).finish()
+    counts.append(solves_so_far())
+    SB3Controller(model, "tight-backhaul").decide(instance)
+    assert solves_so_far() - counts[1] == counts[1] - counts[0] > 1

@@ -7,14 +7,21 @@ from helpers import all_on, audit, random_case
 import agents
 from lgsbf_env import Scenario, solve
 
-CASES = [(seed, "small", {"sinr_db": 8.0}) for seed in range(16)]
-CASES += [(seed, "small", {"users": 12, "files": 2, "cache_size": 1}) for seed in range(8)]
-CASES += [(seed, "paper", {}) for seed in range(3)]
+
+@pytest.mark.parametrize(
+    ("count", "preset", "overrides"),
+    [
+        (16, "small", {"sinr_db": 8.0}),
+        (8, "small", {"users": 12, "files": 2, "cache_size": 1}),
+        (3, "paper", {}),
+    ],
+)
+def test_the_solvers_agree(count, preset, overrides):
+    served = [agree(*random_case(seed, preset, **overrides)) for seed in range(count)]
+    assert sum(served) >= count / 3
 
 
-@pytest.mark.parametrize(("seed", "preset", "overrides"), CASES)
-def test_the_solvers_agree(seed, preset, overrides):
-    instance, decision = random_case(seed, preset, **overrides)
+def agree(instance, decision):
     ours, reference = solve(instance, decision), solve(instance, decision, "cvxpy")
     assert (ours.status == "infeasible") == (reference.status == "infeasible")
     assert ours.served == reference.served
@@ -26,6 +33,7 @@ def test_the_solvers_agree(seed, preset, overrides):
         assert max(ours.bound_w, reference.bound_w) <= min(ours.power.total, reference.power.total)
         tolerance = 1e-3 if reference.status == "optimal" else 0.02
         assert ours.power.transmit <= reference.power.transmit * (1 + tolerance)
+    return ours.served
 
 
 @pytest.mark.parametrize("failure", [cvxpy.SolverError, ArithmeticError, BaseException])

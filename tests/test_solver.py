@@ -109,30 +109,45 @@ def test_a_gap_is_reported_and_closed_to_the_true_optimum():
     assert result.bound_w - result.power.static == pytest.approx(2, rel=1e-3)
 
 
-@given(SEEDS, st.sampled_from([{}, {"files": 3, "cache_size": 1}, {"caching": "probabilistic"}]))
-def test_answers_meet_every_constraint_and_cost_what_they_say(seed, overrides):
+@pytest.mark.parametrize(
+    "fields", [{}, {"files": 3, "cache_size": 1}, {"caching": "probabilistic"}]
+)
+def test_answers_meet_every_constraint_and_cost_what_they_say(fields):
     by_station = {"max_power_w": np.linspace(0.5, 2, 7), "amplifier_slope": np.linspace(6, 2, 7)}
-    instance, decision = random_case(seed, **by_station | overrides)
-    result = solve(instance, decision)
-    if result.served:
-        assert result.power.total == pytest.approx(audit(instance, decision, result.beamformers))
-        gap_w = result.power.total - result.bound_w
-        assert gap_w >= 0
-        assert (result.status == "optimal") == (gap_w <= 1e-3 * (result.power.transmit - gap_w))
-    else:
-        assert result.power.total == np.inf
+    served = 0
+    for seed in range(30):
+        instance, decision = random_case(seed, **by_station | fields)
+        result = solve(instance, decision)
+        served += result.served
+        if result.served:
+            assert result.power.total == pytest.approx(
+                audit(instance, decision, result.beamformers)
+            )
+            gap_w = result.power.total - result.bound_w
+            assert gap_w >= 0
+            assert (result.status == "optimal") == (gap_w <= 1e-3 * (result.power.transmit - gap_w))
+        else:
+            assert result.power.total == np.inf
+    assert served >= 8
 
 
-@given(SEEDS)
-def test_zero_links_and_140_db_of_range(seed):
-    rng = np.random.default_rng(seed)
-    gain_db = rng.uniform(-30, 110, (8, 5, 1))
-    h = gaussian(rng, 8, 5, 2) * 10 ** (gain_db / 20) * (rng.random((8, 5, 1)) < 0.5)
-    instance = plain(h, rng.integers(6, size=8).tolist())
-    result = all_on(instance)
-    assert result.status != "unknown"
-    if result.served:
-        audit(instance, Decision.all_on(instance), result.beamformers)
+def test_zero_links_and_140_db_of_range():
+    served = 0
+    for rng in map(np.random.default_rng, range(60)):
+        gain_db = rng.uniform(-30, 110, (8, 5, 1))
+        h = gaussian(rng, 8, 5, 2) * 10 ** (gain_db / 20) * (rng.random((8, 5, 1)) < 0.5)
+        instance = plain(h, rng.integers(6, size=8).tolist())
+        result = all_on(instance)
+        assert result.status != "unknown"
+        served += result.served
+        if result.served:
+            audit(instance, Decision.all_on(instance), result.beamformers)
+    assert served >= 15
+
+
+def test_enough_of_the_random_cases_are_served():
+    """The symmetries below hold trivially for the others."""
+    assert sum(solve(*random_case(seed)).served for seed in range(40)) >= 15
 
 
 def assert_same(one, other):

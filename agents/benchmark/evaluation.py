@@ -13,17 +13,17 @@ from agents.benchmark.scoring import networks_of, play, score
 from agents.benchmark.statistics import Estimate, Row, summarise
 from agents.benchmark.suites import Suite
 from agents.benchmark.tables import write_csv
+from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
 from agents.registry import identity
-from agents.run_folder import Journal, claimed
+from agents.run_folder import Outputs, Settings, claimed
 from lgsbf_env import InputError, Scenario, __version__
 from lgsbf_env.beamforming.stage3 import check_solver
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.scenario_file import as_fields
 
 FORMAT_VERSION = 1
-_OUTPUTS = ("results.csv", "summary.json", "report.html", "day.gif", "episodes.jsonl")
 _LIBRARIES = ("numpy", "numba", "gymnasium", "scipy", "torch", "cvxpy", "clarabel")
 
 
@@ -75,7 +75,7 @@ def evaluate(
     from agents.benchmark.report import write_report  # loads matplotlib, which workers do not need
 
     settings, episodes = evaluation.settings(), len(evaluation.seeds)
-    with claimed(folder, "evaluate", settings, _OUTPUTS, overwrite):
+    with claimed(folder, "evaluate", settings, _outputs, overwrite):
         journal = Journal(folder / "episodes.jsonl")
         done = len(journal.entries)
         finished = (folder / "results.csv").exists()
@@ -83,6 +83,13 @@ def evaluate(
             raise InputError(
                 f"{folder} already holds results.csv; choose another --out, or --overwrite"
             )
+        confirm_reuse(
+            folder,
+            "episodes",
+            done,
+            stored=lambda episode: _watts(journal.entries[episode]),
+            replayed=lambda episode: _watts(evaluation(episode)),
+        )
         with workers.map(evaluation, range(done, episodes)) as outcomes:
             for outcome in progress(outcomes, "episodes", episodes, done):
                 journal.append(outcome)
@@ -93,6 +100,16 @@ def evaluate(
             write_atomically(folder / "summary.json", json.dumps(_plain(summary), indent=1) + "\n")
             write_csv(folder / "results.csv", rows)
     return rows, summary | {"already_finished": finished}
+
+
+def _outputs(settings: Settings) -> Outputs:
+    results = ("results.csv", "summary.json", "report.html")
+    animated = Scenario.load(settings["scenario"], channels=None).changes_over_time
+    return Outputs(("episodes.jsonl",), (*results, "day.gif") if animated else results)
+
+
+def _watts(entry: dict[str, Any]) -> list[float]:
+    return [row["power_w"] for row in entry["rows"]]
 
 
 def _summary(evaluation: Evaluation, settings: dict[str, Any], rows: list[Row]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Improve on a scenario's cache placement by swapping files, judged on sampled networks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from agents import make
 from agents.benchmark.scoring import play
 from agents.benchmark.statistics import Estimate, estimate
+from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
 from agents.seeds import network_seeds
@@ -26,9 +28,11 @@ class Placement(NamedTuple):
 
 
 class _Outcome(NamedTuple):
+    """Plain lists, so that a journal can hold it."""
+
     power_w: float
-    files: frozenset[int]
-    worth_w: Reals  # [file, station]: the backhaul power that caching it does or would save
+    files: list[int]  # that were requested
+    worth_w: list[list[float]]  # [those files, station]: what caching it does or would save
 
 
 @dataclass(frozen=True)
@@ -42,45 +46,84 @@ class _Judge:
         (played,) = play(partial(make, self.controller), [instance], seed)
         if played.error:
             raise InputError(f"controller {self.controller} failed on seed {seed}: {played.error}")
-        worth_w = np.zeros(cache.shape)
+        worth_w: Reals = np.zeros(instance.cached.shape)
         if played.result and (power := played.result.link_power_w) is not None:
             needed = (power > _RELIED_ON * power.sum(0)) | ((power > 0) & ~instance.cached)
-            fetch_w = instance.backhaul_j_per_bit[:, None] * instance.rate_bps
-            worth_w[instance.group_file] = (needed * fetch_w).T
-        return _Outcome(played.power.total, frozenset(instance.group_file.tolist()), worth_w)
+            worth_w = needed * instance.backhaul_j_per_bit[:, None] * instance.rate_bps
+        return _Outcome(played.power.total, instance.group_file.tolist(), worth_w.T.tolist())
+
+
+class _Verdicts:
+    """The judge's outcomes. The search always asks in the same order, so a journal resumes it."""
+
+    def __init__(self, judge: _Judge, journal: Journal, workers: Workers) -> None:
+        self.judge = judge
+        self.journal = journal
+        self.workers = workers
+        self.asked = 0
+
+    def on(self, seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
+        first, self.asked = self.asked, self.asked + len(seeds)
+        if missing := seeds[len(self.journal.entries) - first :]:
+            with self.workers.map(self.judge, [(seed, cache) for seed in missing]) as outcomes:
+                for outcome in outcomes:
+                    self.journal.append(outcome)
+        return [_Outcome(*entry) for entry in self.journal.entries[first : self.asked]]
 
 
 def search_placement(
-    scenario: Scenario, controller: str, episodes: int, trials: int, seed: int, workers: Workers
+    scenario: Scenario,
+    controller: str,
+    episodes: int,
+    trials: int,
+    seed: int,
+    journal: Journal,
+    workers: Workers,
 ) -> Placement:
     """Try the swap that use suggests most; keep it if it saves over two standard errors."""
-    make(controller)
-    judge, seeds = _Judge(scenario, controller), network_seeds("training", seed, episodes)
-
-    def judged(chosen: list[int] | range, cache: Bools) -> list[_Outcome]:
-        with workers.map(judge, [(each, cache) for each in chosen]) as outcomes:
-            return list(outcomes)
-
+    judge = _Judge(scenario, controller)
+    judged = _Verdicts(judge, journal, workers).on
+    seeds = network_seeds("training", seed, episodes)
     cache = start = scenario.sample(seeds[0]).cache
-    current, swaps = dict(zip(seeds, judged(seeds, cache), strict=True)), 0
+    confirm_reuse(
+        journal.path.parent,
+        "scored networks",
+        min(episodes, len(journal.entries)),
+        stored=lambda index: _Outcome(*journal.entries[index]).power_w,
+        replayed=lambda index: judge((seeds[index], start)).power_w,
+    )
+    current = dict(zip(seeds, judged(seeds, cache), strict=True))
+    swaps = 0
     tried: set[tuple[int, int, int]] = set()
     for _ in progress(range(trials), "swaps tried", trials):
-        worth_w = np.mean([outcome.worth_w for outcome in current.values()], axis=0)
+        worth_w = np.zeros(cache.shape)
+        for outcome in current.values():
+            worth_w[outcome.files] += outcome.worth_w
         if (swap := _next_swap(cache, worth_w, tried)) is None:
             break
         tried.add(swap)
         station, out, into = swap
         swapped = cache.copy()
         swapped[[out, into], station] = False, True
-        touched = [each for each, outcome in current.items() if outcome.files & {out, into}]
+        touched = [each for each, outcome in current.items() if {out, into} & {*outcome.files}]
         after = dict(zip(touched, judged(touched, swapped), strict=True))
         saved_w = np.array([current[each].power_w - after[each].power_w for each in touched])
-        if len(touched) > 1 and saved_w.mean() > 2 * saved_w.std(ddof=1) / np.sqrt(len(touched)):
-            cache, current, swaps = swapped, current | after, swaps + 1
+        if is_clear_gain(saved_w):
+            cache = swapped
+            current |= after
+            swaps += 1
     unseen = network_seeds("evaluation", seed, episodes)
     before_w, after_w = (np.array([o.power_w for o in judged(unseen, c)]) for c in (start, cache))
-    found = scenario.replace(placement=cache)
+    found = scenario.replace(
+        placement=cache, caching=Scenario.caching, cache_size=Scenario.cache_size
+    )
     return Placement(found, swaps, float(before_w.mean()), estimate(before_w - after_w))
+
+
+def is_clear_gain(saved_w: Reals) -> bool:
+    """Whether the mean is above two standard errors."""
+    count = len(saved_w)
+    return count > 1 and bool(saved_w.mean() > 2 * saved_w.std(ddof=1) / np.sqrt(count))
 
 
 def _next_swap(

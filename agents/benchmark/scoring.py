@@ -10,6 +10,7 @@ import numpy as np
 
 from agents import Controller
 from agents.classical.optimal import Optimal
+from agents.provenance import SOURCE_FILES
 from lgsbf_env import Decision, Instance, Result, Scenario, solve
 from lgsbf_env.beamforming.metering import solves_so_far
 from lgsbf_env.network.decision import check_fits
@@ -84,6 +85,7 @@ def play(
     controller, active = None, networks[0].was_active
     for network in networks:
         instance = network if active.all() else network.replace(was_active=active)
+        shown = instance.replace()  # a copy, so that nothing done to it changes a score
         solves, start, floor_w = solves_so_far(), time.perf_counter(), None
         try:
             if controller is None:
@@ -91,9 +93,10 @@ def play(
                 start = time.perf_counter()
             decision: Any
             if type(controller) is Optimal:
-                decision, _, floor_w = controller.prove(instance)
+                decision, _, floor_w = controller.prove(shown)
             else:
-                decision = controller.decide(instance)
+                with SOURCE_FILES.watching():
+                    decision = controller.decide(shown)
             spent = solves_so_far() - solves, time.perf_counter() - start
             check_fits(instance, decision)
             decision = Decision(decision.active, decision.backhaul)

@@ -1,6 +1,6 @@
 """From a row per controller and episode to a row per controller, with intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from lgsbf_env import InputError
 
 EXPERT = "lgsbf"
 Row = dict[str, Any]
+_VALUES_AT_ONCE = 10**6
 _MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
 _SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
 
@@ -22,23 +23,30 @@ class Estimate(NamedTuple):
     low: float | None
     high: float | None
 
-    def times(self, factor: float) -> "Estimate":
-        low, high = (None if end is None else end * factor for end in (self.low, self.high))
-        return Estimate(self.mean * factor, low, high)
-
     def text(self, spec: str) -> str:
         interval = "" if self.low is None else f" [{self.low:{spec}}, {self.high:{spec}}]"
         return f"{self.mean:{spec}}{interval}"
 
 
 def estimate(samples: ArrayLike) -> Estimate:
-    """A seeded percentile bootstrap. For a paired comparison, pass the differences."""
-    values = np.asarray(samples, float)
-    if len(values) < 2:
-        return Estimate(float(values.mean()), None, None)
-    batch = max(1, 10**6 // len(values))
-    interval = bootstrap((values,), np.mean, method="percentile", batch=batch, rng=0)
-    return Estimate(float(values.mean()), *map(float, interval.confidence_interval))
+    """The mean. For a paired comparison, pass the differences."""
+    return _bootstrapped(np.mean, samples)
+
+
+def percent_above(samples: ArrayLike, base: ArrayLike) -> Estimate:
+    """How far one mean is above another. Pairs are resampled, so the base's own spread counts."""
+    return _bootstrapped(_above, samples, base)
+
+
+def _bootstrapped(statistic: Callable[..., Any], *columns: ArrayLike) -> Estimate:
+    """A seeded percentile bootstrap over the rows."""
+    values = [np.asarray(column, float) for column in columns]
+    mean = float(statistic(*values))
+    if len(values[0]) < 2:
+        return Estimate(mean, None, None)
+    batch = max(1, _VALUES_AT_ONCE // len(values[0]))
+    drawn = bootstrap(values, statistic, paired=True, method="percentile", batch=batch, rng=0)
+    return Estimate(mean, *map(float, drawn.confidence_interval))
 
 
 def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
@@ -53,7 +61,9 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
             "this numpy draws other networks than the suite's reference results were made on;"
             " install the versions in constraints.txt"
         )
-    best_w, floor_w, expert_w = np.full(len(first), np.inf), np.zeros(len(first)), {}
+    best_w = np.full(len(first), np.inf)
+    floor_w = np.zeros(len(first))
+    expert_w = np.full(len(first), np.nan)
     for row in [*known, *rows]:
         episode, watts = int(row["episode"]), float(row["power_w"])
         best_w[episode] = min(best_w[episode], watts)
@@ -61,16 +71,16 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
         if row["controller"] == EXPERT:
             expert_w[episode] = watts
     searched = bool(floor_w.all())  # without `optimal`, the best of a run means little
+    paired = not np.isnan(expert_w).any()
     summary = []
     for name, own in by_controller.items():
         power_w = np.array([row["power_w"] for row in own])
-        paired = estimate(power_w - list(expert_w.values())) if expert_w else None
         summary.append(
             {
                 "controller": name,
                 "power_w": estimate(power_w),
-                "vs_lgsbf_w": paired,
-                "vs_lgsbf_percent": paired and paired.times(100 / np.mean([*expert_w.values()])),
+                "vs_lgsbf_w": estimate(power_w - expert_w) if paired else None,
+                "vs_lgsbf_percent": percent_above(power_w, expert_w) if paired else None,
                 "above_best_known_percent": _above(power_w, best_w) if searched else None,
                 "above_floor_percent": _above(power_w, floor_w) if searched else None,
                 **{key: float(np.mean([row[key] for row in own])) for key in _MEANS + _SPLIT},
@@ -80,5 +90,5 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
     return summary
 
 
-def _above(power_w: np.ndarray, base_w: np.ndarray) -> float:
-    return float(100 * (power_w.mean() / base_w.mean() - 1))
+def _above(power_w: np.ndarray, base_w: np.ndarray, axis: int = -1) -> Any:
+    return 100 * (power_w.mean(axis) / base_w.mean(axis) - 1)

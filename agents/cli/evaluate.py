@@ -68,6 +68,7 @@ def _evaluation(arguments: Namespace) -> "Evaluation":
 
     scenario, episodes, suite = shared.chosen_scenario(arguments), arguments.episodes, None
     if arguments.suite is None:
+        shared.warn_if_one_interval(scenario)
         seeds = network_seeds(
             "evaluation", arguments.seed or 0, 50 if episodes is None else episodes
         )

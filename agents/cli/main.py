@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 _COMMANDS = {
@@ -19,7 +19,7 @@ _COMMANDS = {
     "place-cache": "search for a better cache placement",
     "scenario": "print a preset as a commented TOML file",
 }
-_RESUMABLE = ("evaluate", "train", "dataset", "reproduce")
+_RESUMABLE = ("evaluate", "train", "dataset", "reproduce", "place-cache")
 _GRACE_S = 3.0
 
 
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     }
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = _warn_once(set())
             return _run(arguments)
     except BaseException:
         if watchdog.ident is None:
@@ -58,6 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: list[str]) -> int:
+    from agents.provenance import SETTINGS_FILES, SOURCE_FILES
     from lgsbf_env import InputError, __version__
 
     parser = _Parser(prog="lgsbf", description="Power saving in cache-enabled wireless networks.")
@@ -69,6 +70,9 @@ def _run(arguments: list[str]) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     parsed = parser.parse_args(arguments)
+    parsed.given = {word.partition("=")[0] for word in arguments if word.startswith("--")}
+    SETTINGS_FILES.clear()
+    SOURCE_FILES.clear()
     try:
         return int(parsed.run(parsed) or 0)
     except InputError as error:
@@ -77,6 +81,15 @@ def _run(arguments: list[str]) -> int:
     except OSError as error:
         _say(f"error: {error}; {_what_next(arguments)}")
         return 1
+
+
+def _warn_once(said: set[str]) -> Callable[..., None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say(f"warning: {message}")
+
+    return show
 
 
 def _say(message: str) -> None:

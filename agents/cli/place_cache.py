@@ -2,11 +2,16 @@
 
 from argparse import ArgumentParser, Namespace
 
+from agents import make
 from agents.cli import shared
-from agents.run_folder import claimed
+from agents.journal import Journal
+from agents.run_folder import Outputs, Settings, claimed
+from agents.seeds import network_seeds
 from lgsbf_env import Scenario
 from lgsbf_env.files.scenario_file import as_fields, save_scenario
 from lgsbf_env.network import checks
+
+_JOURNAL = "trials.jsonl"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,15 +37,21 @@ def run(arguments: Namespace) -> None:
 
     folder, workers = shared.chosen_folder(arguments), shared.chosen_workers(arguments)
     search = {key: getattr(arguments, key) for key in ("controller", "episodes", "trials", "seed")}
-    settings, outputs = (
-        search | {"scenario": as_fields(scenario)},
-        ["scenario.toml", "channels.npz"],
-    )
-    with claimed(folder, "place-cache", settings, outputs, arguments.overwrite):
-        found = search_placement(scenario, workers=workers, **search)
+    settings = search | {"scenario": as_fields(scenario)}
+    make(arguments.controller)
+    network_seeds("training", arguments.seed, arguments.episodes)
+    shared.warn_if_one_interval(scenario)
+    with claimed(folder, "place-cache", settings, _outputs, arguments.overwrite):
+        journal = Journal(folder / _JOURNAL)
+        found = search_placement(scenario, journal=journal, workers=workers, **search)
         save_scenario(found.scenario, folder / "scenario.toml")
     print(
         f"{found.swaps} swaps kept. On {arguments.episodes} unseen networks they save"
         f" {found.gain_w.text('.3f')} W of {found.before_w:.2f} W."
     )
     print(f"The scenario with this placement is {folder / 'scenario.toml'}")
+
+
+def _outputs(settings: Settings) -> Outputs:
+    pool = ("channels.npz",) if settings["scenario"]["channels"] else ()
+    return Outputs((_JOURNAL,), ("scenario.toml", *pool))

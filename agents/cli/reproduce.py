@@ -8,6 +8,7 @@ from agents.seeds import network_seeds
 from lgsbf_env import Scenario
 
 _VERDICTS = ("holds", "undecided", "fails")
+_SET_BY_FIGURES = ("sinr_db", "users", "caching", "cache_size", "placement", "backhaul_j_per_bit")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,6 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     base, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
+    if base is not None:
+        shared.warn_idle(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")
+        shared.warn_if_one_interval(base, "SwitchOff")
     seeds = network_seeds("evaluation", arguments.seed, arguments.episodes)
     from agents.benchmark.paper.claims import crossing
     from agents.benchmark.paper.reproduction import reproduce

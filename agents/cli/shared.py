@@ -2,16 +2,26 @@
 
 import hashlib
 import json
+import warnings
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from agents.parallel import Workers
+from agents.provenance import SETTINGS_FILES
 from agents.registry import parse_setting
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.network.presets import PRESETS
 
 _CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale")
+_LATER_INTERVAL_FIELDS = (
+    "intervals",
+    "step_m",
+    "fading_correlation",
+    "request_intervals",
+    "wake_j",
+)
 
 
 def add_scenario(parser: ArgumentParser) -> None:
@@ -40,7 +50,8 @@ def chosen_scenario(arguments: Namespace) -> Scenario | None:
         raise InputError(f"--channel-{next(iter(options))} needs --channels FILE")
     if not changes and arguments.scenario is None:
         return None
-    scenario = Scenario.load(arguments.scenario or "paper", **changes)
+    with SETTINGS_FILES.watching():
+        scenario = Scenario.load(arguments.scenario or "paper", **changes)
     scenario.sample()  # one that cannot be served fails here, before any folder is made
     if (pool := scenario.channels) is not None:
         bare = len(pool.channels) - len(pool.covered)
@@ -59,12 +70,37 @@ def add_run(parser: ArgumentParser, workers: str = "processes", ray: bool = True
 
 
 def chosen_workers(arguments: Namespace) -> Workers:
-    return Workers(arguments.workers, getattr(arguments, "ray_address", None))
+    address = getattr(arguments, "ray_address", None)
+    if address:
+        warn_idle_flags(arguments, ["workers"], "on a Ray cluster, which has its own")
+    return Workers(arguments.workers, address)
+
+
+def warn_idle_flags(arguments: Namespace, names: Iterable[str], cause: str) -> None:
+    flags = (f"--{name.replace('_', '-')}" for name in names)
+    warn_idle([flag for flag in flags if flag in arguments.given], cause)
+
+
+def warn_idle(names: list[str], cause: str) -> None:
+    if names:
+        warnings.warn(f"no effect {cause}: {', '.join(names)}", stacklevel=2)
+
+
+def warn_if_one_interval(scenario: Scenario | None, env: str | None = None) -> None:
+    """`env` is the environment that the command plays, if any."""
+    if scenario is None:
+        return
+    if env == "SwitchOff":
+        idle = scenario.changed_among(_LATER_INTERVAL_FIELDS)
+        warn_idle(idle, "on SwitchOff, which sees only the first interval")
+    elif env is None and not scenario.changes_over_time:
+        idle = scenario.changed_among(["intervals"])
+        warn_idle(idle, "here, where an episode of a network that does not change is one interval")
 
 
 def chosen_folder(arguments: Namespace, *also: Any) -> Path:
     """The same command gives the same folder, so it resumes."""
-    ignored = ("run", "workers", "ray_address", "overwrite")
+    ignored = ("run", "given", "workers", "ray_address", "overwrite")
     settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
     digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()
     return arguments.out or Path("runs", f"{arguments.command}-{digest[:8]}")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import shlex
+import warnings
 from argparse import ArgumentParser, Namespace
 
 from agents.cli import shared
@@ -25,6 +26,7 @@ def run(arguments: Namespace) -> None:
     fields = dataclasses.fields(TrainingOptions)
     options = TrainingOptions(**{field.name: getattr(arguments, field.name) for field in fields})
     scenario, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
+    _warn_idle(arguments, options)
     from agents.learning.training import train
 
     folder = shared.chosen_folder(arguments)
@@ -35,3 +37,14 @@ def run(arguments: Namespace) -> None:
         f" {best['solves']:.0f} solves; lgsbf has {tracker.expert_w:.2f} W."
     )
     print(f"Score it with: lgsbf evaluate --controllers lgsbf {shlex.quote(str(folder / 'best'))}")
+
+
+def _warn_idle(arguments: Namespace, options: TrainingOptions) -> None:
+    idle = options.of_other_methods() + ["workers"] * (options.method == "bc")
+    shared.warn_idle_flags(arguments, idle, f"with --method {options.method}")
+    if options.init:
+        shared.warn_idle_flags(arguments, ("policy", "width", "layers"), "beside --init")
+    for name, used in options.adjusted().items():
+        flag = f"--{name.replace('_', '-')}"
+        if flag in arguments.given:
+            warnings.warn(f"{flag} {getattr(options, name)} is rounded to {used}", stacklevel=2)

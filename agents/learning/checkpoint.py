@@ -20,6 +20,7 @@ from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, check_file, read_json
 
 FORMAT_VERSION = 1
+WEIGHTS_PATTERN = f"weights-{'[0-9a-f]' * 12}.safetensors"
 _MAX_BYTES = 2**30
 
 
@@ -52,7 +53,7 @@ def save(
     folder.mkdir(parents=True, exist_ok=True)
     write_atomically(weights, content)
     write_atomically(folder / "checkpoint.json", json.dumps(description, indent=1) + "\n")
-    for stale in set(folder.glob("weights-*.safetensors")) - {weights}:
+    for stale in set(folder.glob(WEIGHTS_PATTERN)) - {weights}:
         stale.unlink()
 
 

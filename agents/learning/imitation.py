@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from agents.journal import confirm_reuse
 from agents.learning import examples
 from agents.learning.dagger import Round
 from agents.learning.examples import Packed
@@ -60,15 +61,31 @@ def _round(
     """Played once and kept on disk, so that a resumed run does not ask the expert again."""
     options = tracker.options
     file = tracker.folder / "rounds" / f"{index}.safetensors"
-    if file.exists():
-        return safetensors.torch.load(file.read_bytes())
     seeds = network_seeds("training", options.seed, options.episodes)[index::rounds]
+    if file.exists():
+        played = safetensors.torch.load(file.read_bytes())
+        if index == 0:
+            _confirm_labels(tracker, scenario, played, seeds)
+        return played
     with workers.map(Round(scenario, options, tracker.network), seeds) as episodes:
         shown = progress(episodes, f"round {index + 1}", len(seeds))
         played = examples.pack(lesson for lessons in shown for lesson in lessons)
     file.parent.mkdir(exist_ok=True)
     write_atomically(file, safetensors.torch.save(played))
     return played
+
+
+def _confirm_labels(tracker: Tracker, scenario: Scenario, played: Packed, seeds: range) -> None:
+    """An episode's first label is the only one that does not depend on the learner."""
+    asking = Round(scenario, tracker.options, tracker.network)
+    intervals = len(played["network.gain"]) // len(seeds)
+    confirm_reuse(
+        tracker.folder,
+        "labelled episodes",
+        len(seeds),
+        stored=lambda index: played["expert"][played["owner"] == index * intervals][0].numpy(),
+        replayed=lambda index: asking(seeds[index])[0].expert,
+    )
 
 
 def imitation_loss(network: Network, batch: Batch, expert: Tensor, caution: float) -> Tensor:

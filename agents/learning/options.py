@@ -1,5 +1,6 @@
 """The settings of a training run. Each field is a flag of `lgsbf train`."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network import checks
 
 METHODS = ("ppo", "bc", "dagger")
+_ROLLOUT = 1024  # PPO's steps between updates, over all environments
 
 
 def _option(default: Any, kind: type, about: str, limits: tuple[float, float] | None = None) -> Any:
@@ -72,3 +74,31 @@ class TrainingOptions:
             raise InputError("--method bc needs --dataset DIR, from `lgsbf dataset`, and --epochs")
         if self.method == "ppo" and self.dataset:
             raise InputError("--dataset needs --method bc or dagger; give their result to --init")
+
+    @property
+    def rollout(self) -> int:
+        """PPO's steps between updates: as many from each environment, and at least two."""
+        return self.envs * max(2, min(_ROLLOUT, self.steps) // self.envs)
+
+    def whole_rollouts(self, steps: int) -> int:
+        return self.rollout * math.ceil(steps / self.rollout)
+
+    def of_other_methods(self) -> list[str]:
+        """The options whose help begins with a list of methods that lacks this one."""
+        names = []
+        for name, option in self.__dataclass_fields__.items():
+            methods = set(option.metadata["about"].partition(":")[0].split(", "))
+            if methods <= set(METHODS) and self.method not in methods:
+                names.append(name)
+        return names
+
+    def adjusted(self) -> dict[str, int]:
+        """The options that cannot be used as they are, and the values that take their place."""
+        used = {}
+        if self.method == "ppo":
+            used["steps"] = self.whole_rollouts(self.steps)
+            used["validate_every"] = min(self.whole_rollouts(self.validate_every), used["steps"])
+            used["batch_size"] = min(self.batch_size, self.rollout)
+        if self.method == "dagger":
+            used["rounds"] = min(self.rounds, self.episodes)
+        return {name: value for name, value in used.items() if value != getattr(self, name)}

@@ -1,6 +1,5 @@
 """PPO from Stable-Baselines3: masked on `SwitchOff`, plain on `Delivery`."""
 
-import math
 from typing import Any
 
 from sb3_contrib import MaskablePPO
@@ -14,8 +13,6 @@ from agents.parallel import Workers
 from agents.progress import progress
 from lgsbf_env import Scenario
 
-_ROLLOUT = 1024  # steps between updates, over all environments
-
 
 def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
     options, architecture = tracker.options, tracker.network.architecture
@@ -25,9 +22,7 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
     if discount is None:
         # An action in Delivery reaches the next interval only through the cost of waking.
         discount = 1.0 if architecture.stepwise else 0.8 if scenario.changes_over_time else 0.0
-    rollout_steps = max(2, min(_ROLLOUT, options.steps) // options.envs)
-    rollout = rollout_steps * options.envs
-    total = rollout * math.ceil(options.steps / rollout)
+    total = options.whole_rollouts(options.steps)
     done = tracker.samples_done
     algorithm: Any = MaskablePPO if architecture.stepwise else PPO
     model = algorithm(
@@ -35,8 +30,8 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
         envs,
         # Stable-Baselines3's own measure of progress would restart at each stage.
         learning_rate=lambda _: options.learning_rate * (1 - 0.9 * done / total),
-        n_steps=rollout_steps,
-        batch_size=min(options.batch_size, rollout),
+        n_steps=options.rollout // options.envs,
+        batch_size=min(options.batch_size, options.rollout),
         n_epochs=3,
         gamma=discount,
         gae_lambda=0.9,

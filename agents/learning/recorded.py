@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from minari import MinariDataset
 
-from agents.dataset import FORMAT_VERSION
+from agents.dataset_store import FORMAT_VERSION
 from agents.learning import examples
 from agents.learning.examples import STATES_PER_NETWORK, Lesson, Packed
 from agents.progress import progress
+from agents.provenance import SOURCE_FILES
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.envs.descent import flatten
 from lgsbf_env.envs.observation import Sizes, network_space, solution_space
@@ -42,6 +43,8 @@ class Recording:
             )
 
     def examples(self) -> Packed:
+        for file in self.folder.rglob("*.hdf5"):
+            SOURCE_FILES.note(file)
         try:
             return examples.pack(self._lessons())
         except (OSError, KeyError) as error:

@@ -11,15 +11,27 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from agents import Controller
 from agents.benchmark.scoring import networks_of, play, score
 from agents.classical.lgsbf import LGSBF
+from agents.journal import confirm_reuse
 from agents.learning import checkpoint
 from agents.learning.controllers import controller_of
 from agents.learning.networks import Network
 from agents.learning.options import TrainingOptions
+from agents.run_folder import Outputs
 from agents.seeds import network_seeds
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.files.atomic import write_atomically
 
-OUTPUTS = ("best", "last", "rounds", "tensorboard", "learning-curve.csv", "learning-curve.png")
+OUTPUTS = Outputs(
+    work=("last/checkpoint.json", "rounds/[0-9]*.safetensors"),
+    results=(
+        "best/checkpoint.json",
+        f"best/{checkpoint.WEIGHTS_PATTERN}",
+        f"last/{checkpoint.WEIGHTS_PATTERN}",
+        "tensorboard/events.out.tfevents.*",
+        "learning-curve.csv",
+        "learning-curve.png",
+    ),
+)
 _COLUMNS = ("samples", "power_w", "outage", "solves")
 
 
@@ -44,8 +56,19 @@ class Tracker:
             saved, notes, self._optimiser_state = checkpoint.load(folder / "last")
             network.load_state_dict(saved.state_dict())
             self.curve, self.expert_w = notes["curve"], notes["lgsbf_w"]
+            self._confirm_last_stage()
         else:
             self.expert_w = self._validate(LGSBF())["power_w"]
+
+    def _confirm_last_stage(self) -> None:
+        controller = controller_of(self.network, self.options.search)
+        confirm_reuse(
+            self.folder,
+            f"checkpoint after {self.samples_done} samples",
+            1,
+            stored=lambda _: self.curve[-1]["power_w"],
+            replayed=lambda _: self._validate(controller)["power_w"],
+        )
 
     @property
     def stages_done(self) -> int:

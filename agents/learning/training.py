@@ -16,6 +16,7 @@ from agents.learning.ppo import train_ppo
 from agents.learning.recorded import Recording
 from agents.learning.tracker import OUTPUTS, Tracker
 from agents.parallel import Workers
+from agents.provenance import SOURCE_FILES
 from agents.run_folder import claimed
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.envs.observation import Sizes
@@ -32,20 +33,25 @@ def train(
     """Without a scenario: the dataset's, or else `paper`."""
     recording = Recording(Path(options.dataset)) if options.dataset else None
     scenario = scenario or (recording.scenario if recording else Scenario())
-    network = _initial_network(options, scenario, recording.env if recording else None)
+    with SOURCE_FILES.watching():
+        network = _initial_network(options, scenario, recording.env if recording else None)
     controller_of(network, options.search)
     if recording:
         recording.check_fits(network.architecture.env, Sizes.of_scenario(scenario))
     if options.method == "dagger":
         make(options.expert)
+    given = recording.examples() if recording else None
     settings = dataclasses.asdict(options) | {"scenario": as_fields(scenario)}
-    with claimed(folder, "train", settings, OUTPUTS, overwrite), torch_threads(options.threads):
+    with (
+        claimed(folder, "train", settings, lambda _: OUTPUTS, overwrite),
+        torch_threads(options.threads),
+    ):
         tracker = Tracker(folder, network, scenario, options, settings)
         try:
             if options.method == "ppo":
                 train_ppo(tracker, scenario, workers)
             else:
-                imitate(tracker, scenario, workers, recording.examples() if recording else None)
+                imitate(tracker, scenario, workers, given)
         finally:
             tracker.logger.close()
     return tracker

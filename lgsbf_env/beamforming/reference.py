@@ -150,6 +150,8 @@ def _hermitian(lifted: Reals) -> Complexes:
 
 def _proven_floor(problem: _Problem, multipliers: Reals) -> float:
     """The dual value, after shrinking the multipliers until every S_m is positive semidefinite."""
+    if not (multipliers >= 0).all():
+        return 0.0
     lambdas, mus = np.split(multipliers, [len(problem.sinr)])
     violation = 0.0
     for m, h in enumerate(problem.channels):

@@ -68,19 +68,25 @@ class SwitchOffEnv(NetworkEnv):
         if isinstance(source, Episode):
             instance = next(source)
             same = self.solver == "compiled" and not capacity_can_bind(instance)
-            self.descent = Descent.start(instance, self.solver, source.proof if same else None)
+            start = Descent.start(instance, self.solver, source.proof if same else None)
         else:
-            self.descent = Descent.start(source, self.solver)
-        if not self.result.served:
+            start = Descent.start(source, self.solver)
+        if not start.result.served:
             raise InputError(
-                f"the instance cannot be served even with everything on ({self.result.status});"
+                f"the instance cannot be served even with everything on ({start.result.status});"
                 " lower sinr_db or raise max_power_w"
             )
         if not isinstance(source, Episode):
-            self.descent.finish()  # raises now, not at the last step, if the backhaul cannot fit
+            start.finish()  # raises now, not at the last step, if the backhaul cannot fit
+        return self.start_from(start)
+
+    def start_from(self, descent: Descent) -> tuple[Observation, Info]:
+        """Begin an episode at this served state, without the checks and solves of `reset`."""
+        self.descent = descent
         self._network = observe_network(self.instance, self.sizes)
         self._may_overload = capacity_can_bind(self.instance)
-        self._steps, self._running = 0, True
+        self._steps = 0
+        self._running = True
         return self._observe(undone=False)
 
     def _begin_step(self, action: Any) -> Pending[Step]:

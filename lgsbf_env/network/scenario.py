@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,15 @@ from lgsbf_env.network.pool import ChannelPool
 from lgsbf_env.network.presets import PRESETS
 
 Numbers = float | Sequence[float]
+_PROPAGATION_FIELDS = (
+    "radius_m",
+    "exclusion_m",
+    "sites",
+    "path_loss_1km_db",
+    "path_loss_slope_db",
+    "antenna_gain_db",
+    "shadowing_db",
+)
 
 
 def _setting(
@@ -105,6 +115,29 @@ class Scenario(metaclass=checks.CheckedKeywords):
             raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
         self._check_tables()
         self._check_pool()
+        for cause, names in self._overruled():
+            if idle := self.changed_among(names):
+                warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=4)
+
+    def _overruled(self) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """The settings that others leave without effect, and why."""
+        if self.channels is not None:
+            yield "on channels from a file", _PROPAGATION_FIELDS
+        if self.popularity is not None:
+            yield "beside popularity", ("zipf_exponent",)
+        if self.placement is not None:
+            yield "beside placement", ("caching", "cache_size")
+        if not self.shadowing_db:
+            yield "without shadowing", ("shadowing_distance_m",)
+        if not self.changes_over_time:
+            yield "in a network that does not change", ("interval_s",)
+        if (self.max_stations_per_group or 0) >= self.stations:
+            yield f"with {self.stations} stations", ("max_stations_per_group",)
+
+    def changed_among(self, names: Sequence[str]) -> list[str]:
+        """Those of these fields that are not at their defaults."""
+        fields = self.__dataclass_fields__
+        return [name for name in names if getattr(self, name) != fields[name].default]
 
     def _checked(self, name: str, value: Any, rules: Mapping[str, Any]) -> Any:
         whole = isinstance(rules["limits"][0], int)

@@ -5,31 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.paper.points import FINE_LGSBF, points
-from agents.benchmark.statistics import Row, estimate
+from agents.benchmark.paper.points import (
+    COARSE_ONE_LAYER,
+    FINE_LGSBF,
+    NO_CACHE_LGSBF,
+    ONE_LAYER,
+    points,
+)
+from agents.benchmark.statistics import Estimate, Row, estimate
 from lgsbf_env.arrays import Reals
 
 # Per-draw values of the one point in a figure that has this controller and these settings.
 Lookup = Callable[..., Reals]
-_OTHERS = ("all-on", "station-selection", "backhaul-selection")
-_SINRS, _SIZES = (4, 6, 8, 10, 12), (0, 10, 20, 50, 80, 100)
+_SINRS = (4, 6, 8, 10, 12)
+_SIZES = (0, 10, 20, 50, 80, 100)
+# For each tau: LGSBF, and its rivals at that same tau.
+_CONTESTS = {
+    "1e-3": ("lgsbf", ("all-on", *COARSE_ONE_LAYER)),
+    "1e-5": (FINE_LGSBF, ("all-on", *ONE_LAYER)),
+}
+_SWEEPS = (
+    ("4a", "sinr_db", _SINRS),
+    ("4b", "sinr_db", _SINRS),
+    ("5a", "cache_size", _SIZES),
+    ("5b", "cache_size", _SIZES),
+)
 
 
 def _comparisons(at: Lookup) -> Iterator[tuple[str, str, Reals]]:
-    for expert in ("lgsbf", FINE_LGSBF):
-        for figure, axis, values in (
-            *((figure, "sinr_db", _SINRS) for figure in ("4a", "4b")),
-            *((figure, "cache_size", _SIZES) for figure in ("5a", "5b")),
-        ):
+    for tau, (expert, rivals) in _CONTESTS.items():
+        for figure, axis, values in _SWEEPS:
             for value in values:
                 where = {axis: value}
-                rival = min(_OTHERS, key=lambda name: at(figure, name, **where).mean())
+                rival = min(rivals, key=lambda name: at(figure, name, **where).mean())
                 difference = at(figure, rival, **where) - at(figure, expert, **where)
-                yield (
-                    f"{expert} is lowest",
-                    f"{figure}, {axis} {value}: {rival} less it",
-                    difference,
-                )
+                detail = f"{figure}, {axis} {value}: {rival} less it"
+                yield f"LGSBF is lowest, all at tau {tau}", detail, difference
+    for db in _SINRS:
+        saved = at("4b", NO_CACHE_LGSBF, sinr_db=db) - at("4b", "lgsbf", sinr_db=db)
+        yield "probabilistic caching beats none", f"lgsbf's saving at {db} dB", saved
     for figure in ("4a", "4b"):
         low, high = (
             at(figure, "all-on", sinr_db=db) - at(figure, "station-selection", sinr_db=db)
@@ -41,13 +55,13 @@ def _comparisons(at: Lookup) -> Iterator[tuple[str, str, Reals]]:
         yield "most-popular beats probabilistic", f"lgsbf at {db} dB", difference
     for figure in ("5a", "5b"):
         for size, sign in ((0, 1), (100, -1)):
-            stations, backhaul = (at(figure, name, cache_size=size) for name in _OTHERS[1:])
+            stations, backhaul = (at(figure, name, cache_size=size) for name in ONE_LAYER)
             winner = "backhaul" if sign > 0 else "station"
             detail = f"{figure}, cache {size}: the lead of {winner}-selection"
             yield "the one-layer methods cross", detail, sign * (stations - backhaul)
     for size in _SIZES[:4]:
         rival = max(
-            (*_OTHERS[1:], "lgsbf"), key=lambda name: at("6b", name, cache_size=size).mean()
+            (*ONE_LAYER, FINE_LGSBF), key=lambda name: at("6b", name, cache_size=size).mean()
         )
         difference = at("6b", "all-on", cache_size=size) - at("6b", rival, cache_size=size)
         yield "all-on has the most backhaul power", f"cache {size}: less {rival}", difference
@@ -81,15 +95,19 @@ def claim_rows(values: list[Reals]) -> list[Row]:
 
     rows = []
     for claim, detail, difference in _comparisons(at):
-        mean, low, high = estimate(difference)
-        verdict = "undecided"
-        if low is not None and high is not None:
-            verdict = "holds" if low > 0 else "fails" if high < 0 else verdict
-        rows.append(
-            {"claim": claim, "comparison": detail, "watts": mean, "low": low, "high": high}
-            | {"verdict": verdict}
-        )
+        watts = estimate(difference)
+        row = {"claim": claim, "comparison": detail, "watts": watts.mean}
+        rows.append(row | {"low": watts.low, "high": watts.high, "verdict": verdict(watts)})
     return rows
+
+
+def verdict(difference: Estimate) -> str:
+    """On the claim that a difference is positive."""
+    if difference.low is not None and difference.low > 0:
+        return "holds"
+    if difference.high is not None and difference.high < 0:
+        return "fails"
+    return "undecided"
 
 
 def crossing(rows: list[Row], figure: str) -> float | None:
@@ -98,7 +116,7 @@ def crossing(rows: list[Row], figure: str) -> float | None:
         np.array(
             [row["mean"] for row in rows if (row["figure"], row["controller"]) == (figure, name)]
         )
-        for name in _OTHERS[1:]
+        for name in ONE_LAYER
     )
     lead = backhaul - stations
     if lead[0] > 0 or not (lead > 0).any():

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.benchmark.paper.points import FINE_LGSBF
+from agents.benchmark.paper.points import COARSE_ONE_LAYER, FINE_LGSBF, NO_CACHE_LGSBF
 from agents.benchmark.statistics import Row
 
 TITLES = {
@@ -24,11 +24,14 @@ _LABELS = {
     "sinr_db": "SINR target (dB)",
     "cache_size": "cache size (files)",
 }
+_CONTROL_CURVES = {FINE_LGSBF: ("--", FINE_LGSBF), NO_CACHE_LGSBF: (":", "lgsbf, no cache")}
 
 
 def plot(name: str, rows: Sequence[Row]) -> Figure:
     curves: dict[str, list[Row]] = {}
-    for row in (row for row in rows if row["figure"] == name):
+    for row in rows:
+        if row["figure"] != name or row["controller"] in COARSE_ONE_LAYER:
+            continue
         by_size = f"{row['users']} users, {row['backhaul_j_per_bit']:g} J/bit"
         curves.setdefault(by_size if name == "7" else row["controller"], []).append(row)
     figure = Figure(figsize=(5.6, 4.4), layout="constrained")
@@ -37,7 +40,8 @@ def plot(name: str, rows: Sequence[Row]) -> Figure:
         x, mean, low, high, published = (
             [row[key] for row in curve] for key in (x_key, "mean", "low", "high", "published")
         )
-        (line,) = axes.plot(x, mean, "--" if label == FINE_LGSBF else "-", label=label)
+        style, shown = _CONTROL_CURVES.get(label, ("-", label))
+        (line,) = axes.plot(x, mean, style, label=shown)
         if None not in low:
             axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
         if None not in published:

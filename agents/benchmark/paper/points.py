@@ -11,8 +11,12 @@ from agents.benchmark.scoring import play, score
 from lgsbf_env import InputError, Instance, Scenario
 from lgsbf_env.episode import Episode
 
-# The paper leaves tau open, and it matters, so LGSBF is shown with a second value.
+# The paper leaves tau open, and it matters. LGSBF's default is 1e-3 W and the one-layer methods'
+# is 1e-5 W, so each is also run at the other's.
 FINE_LGSBF = "lgsbf,tau_w=1e-5"
+ONE_LAYER = ("station-selection", "backhaul-selection")
+COARSE_ONE_LAYER = tuple(f"{name},tau_w=1e-3" for name in ONE_LAYER)
+NO_CACHE_LGSBF = "lgsbf,tau_w=1e-3"  # the default, spelt out to give its curve a name of its own
 QUANTITIES = ("power_w", "backhaul_w", "active_stations", "outage")
 
 
@@ -34,7 +38,7 @@ class Point(NamedTuple):
 
 
 @cache
-def points() -> tuple[Point, ...]:
+def plotted_points() -> tuple[Point, ...]:
     rows = list(csv.DictReader(Path(__file__).with_name("published.csv").read_text().splitlines()))
     listed = []
     for row in rows:
@@ -56,9 +60,27 @@ def points() -> tuple[Point, ...]:
     return tuple(sorted(listed + fine, key=lambda point: point.figure))
 
 
-def settings() -> list[Setting]:
-    """Figures share some of their runs."""
-    return list(dict.fromkeys(point.setting for point in points()))
+@cache
+def control_points() -> tuple[Point, ...]:
+    """Runs that the paper lacks, and that a fair judgement of it needs."""
+    controls = []
+    for figure, setting, quantity, _ in plotted_points():
+        if quantity == "power_w" and setting.controller in ONE_LAYER:
+            coarse = COARSE_ONE_LAYER[ONE_LAYER.index(setting.controller)]
+            controls.append(Point(figure, setting._replace(controller=coarse), quantity, None))
+        if figure == "4b" and setting.controller == "lgsbf":
+            bare = setting._replace(controller=NO_CACHE_LGSBF, cache_size=0)
+            controls.append(Point(figure, bare, quantity, None))
+    return tuple(controls)
+
+
+def points() -> tuple[Point, ...]:
+    return plotted_points() + control_points()
+
+
+def settings_of(chosen: tuple[Point, ...]) -> tuple[Setting, ...]:
+    """Figures share some of their runs. Journals store their values in this order."""
+    return tuple(dict.fromkeys(point.setting for point in chosen))
 
 
 @dataclass(frozen=True)
@@ -66,11 +88,12 @@ class Draw:
     """Called with a seed, it returns each setting's `QUANTITIES` and then its redraws."""
 
     base: Scenario
+    settings: tuple[Setting, ...]
 
     def __call__(self, seed: int) -> list[list[Any]]:
         drawn: dict[tuple[float, int], Instance] = {}
         measured = []
-        for setting in settings():
+        for setting in self.settings:
             key = setting.drawn_at_db, setting.users
             if key not in drawn:
                 drawn[key] = self.base.replace(sinr_db=key[0], users=key[1]).sample(seed)

@@ -7,31 +7,47 @@ import numpy as np
 from agents.benchmark.charts import png
 from agents.benchmark.paper import plots
 from agents.benchmark.paper.claims import claim_rows
-from agents.benchmark.paper.points import QUANTITIES, Draw, points, settings
+from agents.benchmark.paper.points import (
+    QUANTITIES,
+    Draw,
+    Setting,
+    control_points,
+    plotted_points,
+    points,
+    settings_of,
+)
 from agents.benchmark.statistics import Row, estimate
 from agents.benchmark.tables import write_csv
+from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
-from agents.run_folder import Journal, claimed
+from agents.run_folder import Outputs, claimed
 from lgsbf_env import Scenario, __version__
+from lgsbf_env.arrays import Reals
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.scenario_file import as_fields
 
-_OUTPUTS = ("figures.csv", "claims.csv", "draws.jsonl", *(f"figure-{n}.png" for n in plots.TITLES))
+_JOURNALS = {"draws.jsonl": plotted_points, "controls.jsonl": control_points}
+_OUTPUTS = Outputs(
+    work=tuple(_JOURNALS),
+    results=("figures.csv", "claims.csv", *(f"figure-{name}.png" for name in plots.TITLES)),
+)
 
 
 def reproduce(
     base: Scenario, seeds: range, folder: Path, workers: Workers, overwrite: bool
 ) -> tuple[list[Row], list[Row]]:
     """Run or resume. Returns the rows of figures.csv and of claims.csv."""
-    run = {"scenario": as_fields(base), "seeds": {"first": seeds[0], "count": len(seeds)}}
-    with claimed(folder, "reproduce", run | {"lgsbf_env": __version__}, _OUTPUTS, overwrite):
-        journal = Journal(folder / "draws.jsonl")
-        done = len(journal.entries)
-        with workers.map(Draw(base), seeds[done:]) as draws:
-            for draw in progress(draws, "draws", len(seeds), done):
-                journal.append(draw)
-        measured = dict(zip(settings(), np.transpose(journal.entries, (1, 2, 0)), strict=True))
+    run = {
+        "scenario": as_fields(base),
+        "seeds": {"first": seeds[0], "count": len(seeds)},
+        "lgsbf_env": __version__,
+    }
+    with claimed(folder, "reproduce", run, lambda _: _OUTPUTS, overwrite):
+        measured: dict[Setting, Reals] = {}
+        for name, chosen in _JOURNALS.items():
+            draw = Draw(base, settings_of(chosen()))
+            measured |= _measure(draw, seeds, folder / name, workers)
         rows, values = [], []
         for figure, setting, quantity, published in points():
             *quantities, redraws = measured[setting]
@@ -49,3 +65,20 @@ def reproduce(
         write_csv(folder / "claims.csv", claims)
         write_csv(folder / "figures.csv", rows)
     return rows, claims
+
+
+def _measure(draw: Draw, seeds: range, file: Path, workers: Workers) -> dict[Setting, Reals]:
+    """For each of the draw's settings: [quantity, seed]."""
+    journal = Journal(file)
+    done = len(journal.entries)
+    confirm_reuse(
+        file.parent,
+        file.stem,
+        done,
+        stored=lambda index: np.mean(journal.entries[index], axis=0)[0],
+        replayed=lambda index: np.mean(draw(seeds[index]), axis=0)[0],
+    )
+    with workers.map(draw, seeds[done:]) as outcomes:
+        for outcome in progress(outcomes, file.stem, len(seeds), done):
+            journal.append(outcome)
+    return dict(zip(draw.settings, np.transpose(journal.entries, (1, 2, 0)), strict=True))

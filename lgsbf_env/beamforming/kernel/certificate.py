@@ -51,6 +51,9 @@ def proven_floor(
 
     Scaling by less than 1 mixes the positive weights into S_m, which buys a margin.
     """
+    for multiplier in multipliers:
+        if not multiplier >= 0.0:  # weak duality holds for no others
+            return 0.0
     matrix, conjugates = work.factor, work.conjugates
     sum_covariance(conjugates, multipliers, work.covariance, work.scratch)
     for m in range(len(problem.sinr)):

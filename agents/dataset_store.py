@@ -1,0 +1,138 @@
+"""A Minari dataset's files.
+
+HDF5 does not survive a kill in mid-write. So episodes go into small files that appear whole or not
+at all, and Minari's main_data.hdf5 only links to them.
+"""
+
+import dataclasses
+import io
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import h5py
+import minari
+from minari.serialization import serialize_space
+from numpy.typing import NDArray
+
+from agents.run_folder import Outputs, Settings
+from lgsbf_env import InputError, Scenario, __version__
+from lgsbf_env.files.atomic import write_atomically
+from lgsbf_env.files.channel_file import save_pool
+from lgsbf_env.files.reading import about, read_json
+from lgsbf_env.files.scenario_file import as_fields
+
+FORMAT_VERSION = 1
+EPISODES_PER_FILE = 10
+_PUBLISHING_SHARE = 0.05  # of the time; publishing takes longer as the dataset grows
+
+
+def outputs(settings: Settings) -> Outputs:
+    pool = ("data/channels.npz",) if settings["scenario"]["channels"] else ()
+    episodes = f"data/episodes/{'[0-9]' * 6}.hdf5"
+    return Outputs((episodes,), ("data/main_data.hdf5", "data/metadata.json", *pool), editable=True)
+
+
+class DatasetStore:
+    """The episodes that are there, and Minari's view of them, which is refreshed now and then."""
+
+    def __init__(self, dataset: Path, env: str, expert: str, scenario: Scenario) -> None:
+        self.folder = dataset / "data"
+        self.index_file = self.folder / "main_data.hdf5"
+        self.metadata_file = self.folder / "metadata.json"
+        self.pool = scenario.channels
+        self.episodes = self.steps = self.bytes = 0
+        self.due = 0.0
+        fields = as_fields(scenario)
+        if self.pool is not None:
+            path = str((self.folder / "channels.npz").resolve())
+            fields["channels"] |= {"path": path, "axes": "user,station,antenna"}
+        made = gymnasium.make(f"lgsbf_env/{env}-v0", scenario=scenario)
+        assert made.spec is not None
+        spec = dataclasses.replace(made.spec, kwargs={"scenario": fields})
+        self.metadata = {
+            "dataset_id": dataset.name,
+            "data_format": "hdf5",
+            "minari_version": minari.__version__,
+            "observation_space": serialize_space(made.observation_space),
+            "action_space": serialize_space(made.action_space),
+            "env_spec": spec.to_json(),
+            "algorithm_name": expert,
+            "format": "lgsbf-dataset",
+            "format_version": FORMAT_VERSION,
+            "lgsbf_env": __version__,
+            "env": env,
+            "scenario": fields,
+        }
+
+    def open(self, most: int) -> None:
+        """Make the folder, and count up to `most` episodes that are there."""
+        (self.folder / "episodes").mkdir(parents=True, exist_ok=True)
+        if self.pool is not None and not (self.folder / "channels.npz").exists():
+            save_pool(self.pool, self.folder / "channels.npz")
+        while self.episodes < most and (self.folder / _file_of(self.episodes)).exists():
+            self._count()
+
+    def actions(self, episode: int) -> NDArray[Any]:
+        with h5py.File(self.folder / _file_of(episode), "r") as file:
+            return file[f"episode_{episode}/actions"][()]
+
+    def is_published(self, episodes: int) -> bool:
+        shown = self._stored_metadata().get("total_episodes", 0)
+        return self.episodes == episodes <= shown and self.index_file.exists()
+
+    def check_nothing_added(self) -> None:
+        if added := self._added_episodes():
+            raise InputError(
+                f"{self.index_file} holds {added} episodes that were added through Minari, and"
+                " would be lost; move the dataset, or choose another --out"
+            )
+
+    def add(self, content: bytes) -> None:
+        write_atomically(self.folder / _file_of(self.episodes), content)
+        self._count()
+        if time.monotonic() > self.due:
+            self.publish()
+
+    def publish(self) -> None:
+        start = time.monotonic()
+        content = io.BytesIO()
+        with h5py.File(content, "w") as file:
+            for episode in range(self.episodes):
+                name = f"episode_{episode}"
+                file[name] = h5py.ExternalLink(_file_of(episode), name)
+        write_atomically(self.index_file, content.getvalue())
+        totals = {
+            "total_episodes": self.episodes,
+            "total_steps": self.steps,
+            "dataset_size": round(self.bytes / 1e6, 1),
+        }
+        metadata = self.metadata | self._stored_metadata() | totals
+        write_atomically(self.metadata_file, json.dumps(metadata))
+        self.due = start + (time.monotonic() - start) / _PUBLISHING_SHARE
+
+    def _stored_metadata(self) -> dict[str, Any]:
+        if not self.metadata_file.exists():
+            return {}
+        with about(self.metadata_file):
+            return read_json(self.metadata_file, "lgsbf-dataset", FORMAT_VERSION)
+
+    def _added_episodes(self) -> int:
+        """Minari writes episodes into the index itself, where ours are only links."""
+        if not self.index_file.exists():
+            return 0
+        with about(self.index_file), h5py.File(self.index_file, "r") as file:
+            return sum(isinstance(file.get(name, getlink=True), h5py.HardLink) for name in file)
+
+    def _count(self) -> None:
+        path = self.folder / _file_of(self.episodes)
+        with h5py.File(path, "r") as file:
+            self.episodes += len(file)
+            self.steps += sum(int(episode.attrs["total_steps"]) for episode in file.values())
+        self.bytes += path.stat().st_size
+
+
+def _file_of(episode: int) -> str:
+    return f"episodes/{episode // EPISODES_PER_FILE:06d}.hdf5"
