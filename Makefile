@@ -13,6 +13,7 @@ test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/python -c "import lgsbf_env; lgsbf_env.Scenario().sample()"
 	$(BIN)/pytest -q -n 2 --dist worksteal
 

@@ -1,18 +1,11 @@
 """Controllers for lgsbf-env, and the tools that teach and compare them."""
 
 import os
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
-if TYPE_CHECKING:
-    from lgsbf_env import Decision, Instance
+from agents.controller import Controller
 
 __all__ = ["Controller", "make"]
-
-
-class Controller(Protocol):
-    """Anything with this method. The benchmark makes a new one for each episode."""
-
-    def decide(self, instance: "Instance") -> "Decision": ...
 
 
 def make(name: str | os.PathLike[str], **options: Any) -> Controller:
@@ -20,8 +13,7 @@ def make(name: str | os.PathLike[str], **options: Any) -> Controller:
 
     Options are keywords, or follow the name: "lgsbf,penalty=arctangent,lambda1=0.5".
     """
-    from agents.registry import (
-        build,
-    )  # late, so that the command line handles Ctrl-C from its start
+    # Late, so that the command line handles Ctrl-C from its start.
+    from agents.registry import build
 
     return build(os.fspath(name), options)

@@ -11,21 +11,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from agents import make
 from agents.dataset_store import EPISODES_PER_FILE, DatasetStore, outputs
 from agents.demonstration import Demonstrator, ordered_moves
 from agents.journal import confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
-from agents.registry import identity
+from agents.registry import build, identity
 from agents.run_folder import Settings, claimed, read_record, settings_file
 from agents.seeds import network_seeds
 from lgsbf_env import Scenario
-from lgsbf_env.envs.base import ENVIRONMENTS, Step
-from lgsbf_env.envs.delivery import DeliveryEnv
-from lgsbf_env.envs.switch_off import SwitchOffEnv
+from lgsbf_env.environments import ENVIRONMENTS, DeliveryEnv, Step, SwitchOffEnv
 from lgsbf_env.errors import unknown_name
-from lgsbf_env.files.scenario_file import as_fields
+from lgsbf_env.storage import as_fields
 
 _LONGEST_ID = 80
 _ORDERS_TRIED = 50
@@ -125,7 +122,7 @@ def record(
     """Write or complete the dataset in the Minari root `root`. Returns its id."""
     if env not in ENVIRONMENTS:
         raise unknown_name("env", env, ENVIRONMENTS)
-    make(expert)
+    build(expert)
     recorder = Recorder(
         expert, scenario, env, network_seeds("training", seed, episodes), beamformers
     )

@@ -19,10 +19,7 @@ from numpy.typing import NDArray
 
 from agents.run_folder import Outputs, Settings
 from lgsbf_env import InputError, Scenario, __version__
-from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.channel_file import save_pool
-from lgsbf_env.files.reading import about, read_json
-from lgsbf_env.files.scenario_file import as_fields
+from lgsbf_env.storage import about, as_fields, read_json, save_pool, write_atomically
 
 FORMAT_VERSION = 1
 EPISODES_PER_FILE = 10

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from agents import make
 from agents.benchmark.scoring import make_seeded
 from agents.provenance import SOURCE_FILES
+from agents.registry import build
 from lgsbf_env import Decision, InputError, Instance
-from lgsbf_env.envs.descent import Descent, flatten
-from lgsbf_env.network.decision import check_fits, decision_of
+from lgsbf_env.toolkit import Descent, check_fits, decision_of, flatten
 
 
 class Demonstrator:
@@ -15,7 +14,7 @@ class Demonstrator:
 
     def __init__(self, name: str, seed: int) -> None:
         self.name, self.seed = name, seed
-        self.controller = make_seeded(lambda: make(name), seed)
+        self.controller = make_seeded(lambda: build(name), seed)
 
     def decide(self, instance: Instance) -> Decision:
         try:

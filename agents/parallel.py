@@ -18,8 +18,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from lgsbf_env import InputError, Scenario
-from lgsbf_env.network import checks
+from lgsbf_env import InputError, Scenario, checks
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

@@ -13,12 +13,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents import Controller
 from agents.classical.baselines import AllOn, BackhaulSelection, Random, StationSelection
 from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
+from agents.controller import Controller
 from agents.provenance import SOURCE_FILES
 from lgsbf_env.errors import InputError, unknown_name
 
@@ -48,9 +48,9 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
 
 
 @SOURCE_FILES.watching()
-def build(name: str, options: dict[str, Any]) -> Controller:
+def build(name: str, options: dict[str, Any] | None = None) -> Controller:
     target, written = split_options(name)
-    factory, options = _factory(target), written | options
+    factory, options = _factory(target), written | (options or {})
     try:
         controller = factory(**options)
     except InputError:

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 from agents.provenance import SETTINGS_FILES, SOURCE_FILES, digest_of
 from lgsbf_env import InputError
-from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.reading import about, read_json
+from lgsbf_env.storage import about, read_json, write_atomically
 
 FORMAT_VERSION = 1
 Settings = dict[str, Any]

@@ -8,10 +8,9 @@ from gymnasium import spaces
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import ThreadedVecEnv
 from lgsbf_env import Decision, InputError, Instance, Scenario
-from lgsbf_env.envs.delivery import DeliveryEnv
-from lgsbf_env.envs.descent import Descent, split, unpad
-from lgsbf_env.envs.switch_off import SwitchOffEnv
-from lgsbf_env.network.scenario import ScenarioSource
+from lgsbf_env.environments import DeliveryEnv, SwitchOffEnv
+from lgsbf_env.scenario import ScenarioSource
+from lgsbf_env.toolkit import Descent, split, unpad
 
 __all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
 

@@ -1,7 +1,7 @@
 """Which network seeds serve which purpose. The ranges do not overlap, so nothing leaks."""
 
-from lgsbf_env.episode import TRAINING_SEEDS
-from lgsbf_env.network import checks
+from lgsbf_env import checks
+from lgsbf_env.simulator import TRAINING_SEEDS
 
 RUN = 10**6  # a user's seed selects a run of this many network seeds
 _STARTS = {

@@ -13,7 +13,7 @@ import numpy as np
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import solve
 from lgsbf_env.beamforming.kernel import batch
-from lgsbf_env.envs.descent import Descent
+from lgsbf_env.search.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
 STEPS, BATCHES, REPEATS = 8000, (64, 256), 3

@@ -5,10 +5,9 @@ import gymnasium
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve
 from lgsbf_env.errors import InputError
+from lgsbf_env.instance import ChannelPool, Instance
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.instance import Instance
-from lgsbf_env.network.pool import ChannelPool
-from lgsbf_env.network.scenario import Scenario
+from lgsbf_env.scenario import Scenario
 
 __version__ = "0.1.0"
 __all__ = ["ChannelPool", "Decision", "InputError", "Instance", "Result", "Scenario", "solve"]

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+__all__ = ["InputError", "unknown_name"]
+
 
 class InputError(ValueError):
     """Something that the user supplied is wrong. The message names it, and the fix."""

@@ -1,23 +1,60 @@
 import ast
+import dataclasses
+import inspect
+import pkgutil
 import subprocess
 import sys
+from importlib import import_module
 
+import pytest
 from helpers import ROOT
 
 import agents
 import lgsbf_env
+from lgsbf_env.environments import DeliveryEnv, SwitchOffEnv
 
 
-def test_the_problem_never_imports_agents_or_torch():
-    imported = set()
-    for file in (ROOT / "lgsbf_env").rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.split(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module.split(".")[0])
-    assert "numba" in imported
-    assert not imported & {"agents", "torch", "stable_baselines3", "sb3_contrib"}
+def test_agents_import_only_exported_names():
+    """import-linter checks the modules; this checks the names."""
+    imported = {
+        (node.module, alias.name)
+        for file in (ROOT / "agents").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("lgsbf_env")
+        for alias in node.names
+    } - {("lgsbf_env", "__version__"), ("lgsbf_env", "checks")}
+    assert len(imported) > 40
+    assert not [pair for pair in imported if pair[1] not in import_module(pair[0]).__all__]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "agents.learning.policy:SwitchOffPolicy",
+        "agents.learning.policy:DeliveryPolicy",
+        "agents.learning.policy:_WholeNetwork",
+        "lgsbf_env.envs.switch_off:SwitchOffEnv",
+        "lgsbf_env.envs.delivery:DeliveryEnv",
+        "lgsbf_env.envs.vector:switch_off_batch",
+        "lgsbf_env.envs.vector:delivery_batch",
+    ],
+)
+def test_the_paths_that_stored_files_name_resolve(path):
+    assert callable(pkgutil.resolve_name(path))
+
+
+def test_signatures_show_the_fields():
+    for kind in (lgsbf_env.Scenario, lgsbf_env.Instance):
+        fields = [field.name for field in dataclasses.fields(kind) if field.init]
+        assert list(inspect.signature(kind).parameters) == fields
+    fields = [field.name for field in dataclasses.fields(lgsbf_env.Scenario)]
+    for kind in (DeliveryEnv, SwitchOffEnv):
+        assert list(inspect.signature(kind).parameters) == [
+            "scenario",
+            "render_mode",
+            "solver",
+            *fields,
+        ]
 
 
 def test_a_first_step_loads_nothing_heavy_and_compiles_nothing():

@@ -13,8 +13,8 @@ from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
 from agents.seeds import network_seeds
 from lgsbf_env import Scenario, solve
-from lgsbf_env.episode import TRAINING_SEEDS
 from lgsbf_env.network.instance import fingerprint
+from lgsbf_env.simulation.episode import TRAINING_SEEDS
 
 SMALL = "evaluate --scenario small --episodes 6"
 OWN = """

@@ -9,9 +9,9 @@ from minari import MinariDataset
 
 import agents
 from agents.learning.inference import Adviser
-from agents.learning.recorded import Recording
+from agents.training.recorded import Recording
 from lgsbf_env import Instance, Scenario, solve
-from lgsbf_env.envs.descent import Descent
+from lgsbf_env.search.descent import Descent
 
 V1 = Path(__file__).parent / "formats" / "v1"
 

@@ -15,13 +15,13 @@ import agents
 from agents.learning import checkpoint
 from agents.learning.inference import Adviser
 from agents.learning.networks import Architecture, Network
-from agents.learning.tracker import Tracker
 from agents.registry import WEIGHTS
 from agents.sb3 import DeliveryPolicy, SB3Controller, SwitchOffPolicy
+from agents.training.tracker import Tracker
 from lgsbf_env import InputError, Scenario, solve
 from lgsbf_env.beamforming.metering import solves_so_far
-from lgsbf_env.envs.descent import Descent, split
-from lgsbf_env.envs.observation import Sizes, observe_network, observe_solution
+from lgsbf_env.observation import Sizes, observe_network, observe_solution
+from lgsbf_env.toolkit import Descent, split
 
 QUICK = "train --scenario small --validation-episodes 8"
 PPO_RUN = "--steps 512 --envs 4"

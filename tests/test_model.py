@@ -10,11 +10,11 @@ from helpers import all_on
 from scipy import stats
 
 from lgsbf_env import ChannelPool, Decision, InputError, Instance, Scenario
-from lgsbf_env.episode import Episode
 from lgsbf_env.network import caching, geometry
 from lgsbf_env.network.decision import capacity_can_bind
 from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.propagation import ShadowingField
+from lgsbf_env.simulation.episode import Episode
 
 
 def raw_draws(scenario, count):

@@ -12,13 +12,13 @@ from agents.benchmark.paper.points import points
 from agents.benchmark.placement import is_clear_gain
 from agents.benchmark.statistics import Estimate, percent_above, summarise
 from agents.classical.fetch_sets import FetchSets
-from agents.classical.trials import Trials
 from lgsbf_env import InputError, Instance, Result
 from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.kernel.certificate import proven_floor
 from lgsbf_env.beamforming.kernel.layout import Problem, lay_out
 from lgsbf_env.beamforming.kernel.reduction import new_reduction
-from lgsbf_env.episode import TRAINING_SEEDS
+from lgsbf_env.search.trials import Trials
+from lgsbf_env.simulation.episode import TRAINING_SEEDS
 
 
 def rows_for(name, watts, floors=None):

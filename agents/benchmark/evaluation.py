@@ -8,20 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents import make
-from agents.benchmark.scoring import networks_of, play, score
+from agents.benchmark.scoring import Interval, networks_of, play, score
 from agents.benchmark.statistics import Estimate, Row, summarise
 from agents.benchmark.suites import Suite
 from agents.benchmark.tables import write_csv
 from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
-from agents.registry import identity
+from agents.registry import build, identity
 from agents.run_folder import Outputs, Settings, claimed
-from lgsbf_env import InputError, Scenario, __version__
-from lgsbf_env.beamforming.stage3 import check_solver
-from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.scenario_file import as_fields
+from lgsbf_env import Decision, InputError, Scenario, __version__
+from lgsbf_env.simulator import Outcome, Simulator
+from lgsbf_env.storage import as_fields, write_atomically
+from lgsbf_env.toolkit import check_solver
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "numba", "gymnasium", "scipy", "torch", "cvxpy", "clarabel")
@@ -41,15 +40,23 @@ class Evaluation:
         seed, rows, decisions = self.seeds[episode], [], {}
         networks = networks_of(self.scenario, seed)
         for name in self.controllers:
-            intervals = list(play(partial(make, name), networks, seed, self.solver))
+            intervals = list(play(partial(build, name), networks, seed, self.solver))
             scored = score(intervals)._asdict()
             rows.append({"controller": name, "episode": episode} | scored | {"seed": seed})
             if episode == 0:  # the report draws it
-                decisions[name] = [
-                    None if i.error else [bits.tolist() for bits in i.decision.arguments().values()]
-                    for i in intervals
-                ]
+                decisions[name] = [_stored_decision(interval) for interval in intervals]
         return {"rows": rows, "decisions": decisions}
+
+    def replay(self, decisions: dict[str, list[Any]]) -> dict[str, list[Outcome]]:
+        """The first episode, from each controller's decisions as the journal holds them."""
+        networks = networks_of(self.scenario, self.seeds[0])
+        outcomes = {}
+        for name, stored in decisions.items():
+            simulator = Simulator(networks)
+            outcomes[name] = [
+                simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
+            ]
+        return outcomes
 
     def settings(self) -> dict[str, Any]:
         """All that the results depend on. This also checks that each controller can be made."""
@@ -57,7 +64,7 @@ class Evaluation:
         for name in self.controllers:
             if self.controllers.count(name) > 1:
                 raise InputError(f"--controllers lists {name} twice")
-            make(name)
+            build(name)
         return {
             "controllers": [identity(name) for name in self.controllers],
             "suite": self.suite and self.suite.name,
@@ -96,10 +103,16 @@ def evaluate(
         rows = [row for entry in journal.entries for row in entry["rows"]]
         summary = _summary(evaluation, settings, rows)
         if not finished:
-            write_report(folder, evaluation, summary, rows, journal.entries[0]["decisions"])
+            first = evaluation.replay(journal.entries[0]["decisions"])
+            write_report(folder, evaluation.scenario, summary, rows, first)
             write_atomically(folder / "summary.json", json.dumps(_plain(summary), indent=1) + "\n")
             write_csv(folder / "results.csv", rows)
     return rows, summary | {"already_finished": finished}
+
+
+def _stored_decision(interval: Interval) -> list[Any] | None:
+    decision = interval.outcome.decision
+    return None if interval.error else [decision.active.tolist(), decision.backhaul.tolist()]
 
 
 def _outputs(settings: Settings) -> Outputs:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents import make
 from agents.benchmark.scoring import play
 from agents.benchmark.statistics import Estimate, estimate
 from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
+from agents.registry import build
 from agents.seeds import network_seeds
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.arrays import Bools, Reals
@@ -43,14 +43,14 @@ class _Judge:
     def __call__(self, task: tuple[int, Bools]) -> _Outcome:
         seed, cache = task
         instance = self.scenario.sample(seed).replace(cache=cache)
-        (played,) = play(partial(make, self.controller), [instance], seed)
+        (played,) = play(partial(build, self.controller), [instance], seed)
         if played.error:
             raise InputError(f"controller {self.controller} failed on seed {seed}: {played.error}")
         worth_w: Reals = np.zeros(instance.cached.shape)
-        if played.result and (power := played.result.link_power_w) is not None:
+        if (power := played.outcome.link_power_w) is not None:
             needed = (power > _RELIED_ON * power.sum(0)) | ((power > 0) & ~instance.cached)
             worth_w = needed * instance.backhaul_j_per_bit[:, None] * instance.rate_bps
-        return _Outcome(played.power.total, instance.group_file.tolist(), worth_w.T.tolist())
+        return _Outcome(played.outcome.cost_w, instance.group_file.tolist(), worth_w.T.tolist())
 
 
 class _Verdicts:

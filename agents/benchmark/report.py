@@ -5,55 +5,63 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
 from agents.benchmark import charts
-from agents.benchmark.scoring import networks_of
 from agents.benchmark.statistics import Row
 from agents.benchmark.tables import leaderboard
-from lgsbf_env import Decision, Instance, solve
-from lgsbf_env.envs.drawing import picture
-from lgsbf_env.files.atomic import write_atomically
-
-if TYPE_CHECKING:
-    from agents.benchmark.evaluation import Evaluation
+from lgsbf_env import Scenario
+from lgsbf_env.drawing import picture
+from lgsbf_env.simulator import Outcome
+from lgsbf_env.storage import write_atomically
 
 _ANIMATED = 3  # controllers side by side
 _MOST_FRAMES = 96
-# Per controller and interval: the decision's two arrays as lists, or None after an error.
-Decisions = dict[str, list[Any]]
+_MINUTES_A_DAY = 1440
 
 
 def write_report(
     folder: Path,
-    evaluation: "Evaluation",
+    scenario: Scenario,
     summary: dict[str, Any],
     rows: Sequence[Row],
-    decisions: Decisions,
+    first_episode: dict[str, list[Outcome]],
 ) -> None:
-    scenario, results = evaluation.scenario, summary["results"]
-    networks = networks_of(scenario, evaluation.seeds[0])
-    busiest = int(np.argmax([network.users for network in networks]))
+    results = summary["results"]
+    names = list(first_episode)
+    users = [outcome.instance.users for outcome in first_episode[names[0]]]
+    animated = len(users) > 1
 
     def drawn(name: str, interval: int) -> NDArray[np.uint8]:
-        hours, minutes = divmod(round(networks[interval].time_of_day * 1440), 60)
-        heading = charts.short(name) + f", {hours:02d}:{minutes:02d}" * (len(networks) > 1)
-        return _drawn(networks[interval], decisions[name], interval, scenario.radius_m, heading)
+        outcome = first_episode[name][interval]
+        heading = charts.short(name)
+        if animated:
+            hours, minutes = divmod(round(outcome.instance.time_of_day * _MINUTES_A_DAY), 60)
+            heading += f", {hours:02d}:{minutes:02d}"
+        if outcome.result is None:
+            heading += ": failed"
+        return picture(
+            outcome.instance, outcome.decision.active, outcome.result, scenario.radius_m, heading
+        )
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        busiest = int(np.argmax(users))
         pictures: dict[str, Any] = {
             "solves": _embedded(charts.png(charts.power_against_solves(results))),
             "split": _embedded(charts.png(charts.power_split(results))),
-            "networks": {name: _embedded(charts.png(drawn(name, busiest))) for name in decisions},
+            "networks": {name: _embedded(charts.png(drawn(name, busiest))) for name in names},
         }
-        if len(networks) > 1:
-            names, intervals = list(decisions)[:_ANIMATED], range(min(len(networks), _MOST_FRAMES))
-            day = charts.gif([np.hstack([drawn(name, at) for name in names]) for at in intervals])
+        if animated:
+            frames = [
+                np.hstack([drawn(name, interval) for name in names[:_ANIMATED]])
+                for interval in range(min(len(users), _MOST_FRAMES))
+            ]
+            day = charts.gif(frames)
             write_atomically(folder / "day.gif", day)
             pictures["day"] = _embedded(day, "gif")
     source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
@@ -65,17 +73,6 @@ def write_report(
         scenario={key: json.dumps(value) for key, value in summary["scenario"].items()},
     )
     write_atomically(folder / "report.html", page)
-
-
-def _drawn(
-    network: Instance, decisions: list[Any], interval: int, radius_m: float, heading: str
-) -> NDArray[np.uint8]:
-    if interval and decisions[interval - 1]:
-        network = network.replace(was_active=decisions[interval - 1][0])
-    if decisions[interval] is None:
-        return picture(network, network.was_active, None, radius_m, f"{heading}: failed")
-    decision = Decision(*decisions[interval])
-    return picture(network, decision.active, solve(network, decision), radius_m, heading)
 
 
 def _embedded(content: bytes, kind: str = "png") -> str:

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import Controller
 from agents.classical.optimal import Optimal
+from agents.controller import Controller
 from agents.provenance import SOURCE_FILES
-from lgsbf_env import Decision, Instance, Result, Scenario, solve
-from lgsbf_env.beamforming.metering import solves_so_far
-from lgsbf_env.network.decision import check_fits
-from lgsbf_env.network.instance import fingerprint
-from lgsbf_env.network.power import Power, outage_power
+from lgsbf_env import InputError, Instance, Scenario
+from lgsbf_env.simulator import ALL_OR_NOTHING, Outcome, Simulator
+from lgsbf_env.toolkit import fingerprint, solves_so_far
 
 
 class Score(NamedTuple):
@@ -39,21 +37,11 @@ class Score(NamedTuple):
 
 
 class Interval(NamedTuple):
-    instance: Instance
-    decision: Decision  # all on if the controller failed
-    result: Result | None  # None if the controller failed
+    outcome: Outcome
     solves: int
     seconds: float
     floor_w: float | None
     error: str
-
-    @property
-    def outage(self) -> bool:
-        return self.result is None or not self.result.served
-
-    @property
-    def power(self) -> Power:
-        return outage_power(self.instance) if self.outage or not self.result else self.result.power
 
 
 def networks_of(scenario: Scenario, seed: int) -> list[Instance]:
@@ -82,32 +70,39 @@ def play(
     seed: int,
     solver: str = "compiled",
 ) -> Iterator[Interval]:
-    controller, active = None, networks[0].was_active
-    for network in networks:
-        instance = network if active.all() else network.replace(was_active=active)
-        shown = instance.replace()  # a copy, so that nothing done to it changes a score
-        solves, start, floor_w = solves_so_far(), time.perf_counter(), None
+    simulator = Simulator(networks, ALL_OR_NOTHING, solver)
+    controller = None
+    while simulator.running:
+        view = simulator.view
+        decision: Any = None
+        floor_w = None
+        failure = ""
+        solves = solves_so_far()
+        start = time.perf_counter()
         try:
             if controller is None:
                 controller = make_seeded(make, seed)
                 start = time.perf_counter()
-            decision: Any
-            if type(controller) is Optimal:
-                decision, _, floor_w = controller.prove(shown)
-            else:
-                with SOURCE_FILES.watching():
-                    decision = controller.decide(shown)
-            spent = solves_so_far() - solves, time.perf_counter() - start
-            check_fits(instance, decision)
-            decision = Decision(decision.active, decision.backhaul)
+            decision, floor_w = _ask(controller, view)
         except (Exception, SystemExit) as error:
-            spent = solves_so_far() - solves, time.perf_counter() - start
-            decision = Decision.all_on(instance)
-            yield Interval(instance, decision, None, *spent, None, _describe(error))
-        else:
-            result = solve(instance, decision, solver)
-            yield Interval(instance, decision, result, *spent, floor_w, "")
-        active = decision.active
+            failure = _describe(error)
+        seconds = time.perf_counter() - start
+        solves = solves_so_far() - solves
+        try:
+            outcome = simulator.forfeit() if failure else simulator.step(decision)
+        except InputError as error:
+            failure = _describe(error)
+            outcome = simulator.forfeit()
+        yield Interval(outcome, solves, seconds, floor_w, failure)
+
+
+def _ask(controller: Controller, view: Instance) -> tuple[Any, float | None]:
+    """Whatever it answers, and a floor if it is the one controller whose proofs are trusted."""
+    if type(controller) is Optimal:
+        proof = controller.prove(view)
+        return proof.decision, proof.floor_w
+    with SOURCE_FILES.watching():
+        return controller.decide(view), None
 
 
 def _describe(error: BaseException) -> str:
@@ -116,24 +111,24 @@ def _describe(error: BaseException) -> str:
 
 def score(played: Iterable[Interval]) -> Score:
     intervals = list(played)
-    transmit_w, backhaul_w, static_w, sleep_w = np.mean(
-        [i.power for i in intervals], axis=0
-    ).tolist()
+    outcomes = [interval.outcome for interval in intervals]
+    mean_power = np.mean([outcome.power for outcome in outcomes], axis=0)
+    transmit_w, backhaul_w, static_w, sleep_w = mean_power.tolist()
     return Score(
         power_w=transmit_w + backhaul_w + static_w,
-        outage=float(np.mean([i.outage for i in intervals])),
+        outage=float(np.mean([not o.served for o in outcomes])),
         solves=float(np.mean([i.solves for i in intervals])),
         seconds=float(np.mean([i.seconds for i in intervals])),
         transmit_w=transmit_w,
         backhaul_w=backhaul_w,
         static_w=static_w,
         sleep_w=sleep_w,
-        active_stations=float(np.mean([i.decision.active.sum() for i in intervals])),
-        switches=sum(int((i.decision.active != i.instance.was_active).sum()) for i in intervals),
+        active_stations=float(np.mean([o.decision.active.sum() for o in outcomes])),
+        switches=sum(int((o.decision.active != o.instance.was_active).sum()) for o in outcomes),
         # Over several intervals, foresight could beat the sum of each interval's floor.
         floor_w=intervals[0].floor_w if len(intervals) == 1 else None,
         intervals=len(intervals),
-        redraws=sum(i.instance.redraws for i in intervals),
-        fingerprint=fingerprint(intervals[0].instance),
+        redraws=sum(o.instance.redraws for o in outcomes),
+        fingerprint=fingerprint(outcomes[0].instance),
         error=next((i.error for i in intervals if i.error), ""),
     )

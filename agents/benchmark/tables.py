@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark.statistics import Row
-from lgsbf_env.files.atomic import write_atomically
+from lgsbf_env.storage import write_atomically
 
 _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("controller", "controller", str),

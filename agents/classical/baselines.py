@@ -6,14 +6,17 @@ import numpy as np
 
 from agents.classical.ordering import station_priority
 from agents.classical.sparsity import StageOne
-from agents.classical.trials import Trials
-from lgsbf_env import Decision, Instance
-from lgsbf_env.beamforming.service import fit_backhaul
-from lgsbf_env.beamforming.stage3 import check_solver
-from lgsbf_env.envs.descent import Descent
-from lgsbf_env.network import checks
-from lgsbf_env.network.decision import capacity_can_bind, decision_of, serving_links
-from lgsbf_env.network.instance import fingerprint
+from lgsbf_env import Decision, Instance, checks
+from lgsbf_env.toolkit import (
+    Descent,
+    Trials,
+    capacity_can_bind,
+    check_solver,
+    decision_of,
+    fingerprint,
+    fit_backhaul,
+    serving_links,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.classical.trials import Trials
 from lgsbf_env import Result
 from lgsbf_env.arrays import Bools
+from lgsbf_env.toolkit import Trials
 
 # For (group, fetching stations): the sets of awake stations, as bit masks, under which it failed.
 Failures = dict[tuple[int, frozenset[int]], list[int]]

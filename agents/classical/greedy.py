@@ -6,14 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.classical.trials import BudgetSpentError, Trials
-from lgsbf_env import Decision, Instance
+from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.service import Served
-from lgsbf_env.beamforming.stage3 import check_solver
-from lgsbf_env.network import checks
-from lgsbf_env.network.decision import overloaded
-from lgsbf_env.network.power import least_backhaul_w, static_w
+from lgsbf_env.toolkit import (
+    BudgetSpentError,
+    Served,
+    Trials,
+    check_solver,
+    least_backhaul_w,
+    overloaded,
+    static_w,
+)
 
 _FAINT_SHARE = 0.02  # of a group's power; links below it are first dropped together
 

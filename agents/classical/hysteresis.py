@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 from agents.classical.lgsbf import LGSBF
 from agents.classical.ordering import link_priority
-from agents.classical.trials import Trials
-from lgsbf_env import Decision, Instance, solve
-from lgsbf_env.network import checks
-from lgsbf_env.network.decision import serving_links
+from lgsbf_env import Decision, Instance, checks, solve
+from lgsbf_env.toolkit import Trials, serving_links
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,16 @@ import numpy as np
 
 from agents.classical.ordering import link_priority, station_priority
 from agents.classical.sparsity import StageOne
-from agents.classical.trials import Trials
 from lgsbf_env import Decision, InputError, Instance, Result
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.beamforming.service import fit_backhaul
-from lgsbf_env.network.decision import capacity_can_bind, overloaded, serving_links
-from lgsbf_env.network.power import fixed_w
+from lgsbf_env.toolkit import (
+    Trials,
+    capacity_can_bind,
+    fit_backhaul,
+    fixed_w,
+    overloaded,
+    serving_links,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

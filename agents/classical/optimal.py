@@ -13,13 +13,17 @@ import numpy as np
 
 from agents.classical.fetch_sets import Failures, FetchSets, transmit_floor_w
 from agents.classical.greedy import local_search
-from agents.classical.trials import BudgetSpentError, Trials
-from lgsbf_env import Decision, Instance, Result
+from lgsbf_env import Decision, Instance, Result, checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.stage3 import check_solver
-from lgsbf_env.network import checks
-from lgsbf_env.network.decision import overloaded, serving_links
-from lgsbf_env.network.power import backhaul_w, static_w
+from lgsbf_env.toolkit import (
+    BudgetSpentError,
+    Trials,
+    backhaul_w,
+    check_solver,
+    overloaded,
+    serving_links,
+    static_w,
+)
 
 
 class Proof(NamedTuple):

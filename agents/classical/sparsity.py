@@ -11,13 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lgsbf_env import Instance
+from lgsbf_env import Instance, checks
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.beamforming.result import Beams
-from lgsbf_env.beamforming.stage3 import begin_weighted, check_solver
 from lgsbf_env.errors import unknown_name
-from lgsbf_env.network import checks
-from lgsbf_env.network.decision import capacity_can_bind
+from lgsbf_env.toolkit import Beams, capacity_can_bind, check_solver, solve_weighted
 
 _P = 0.5  # of the smoothed lp norm
 # f'(power), for a smoothing constant tau.
@@ -52,7 +49,7 @@ class StageOne:
     def sparse_link_power(self, instance: Instance, links: Bools) -> Reals | None:
         """[station, group]: the link powers of Algorithm 1, or None if no beams serve the users."""
         slope, limits = SLOPES[self.penalty], instance.link_power_share
-        beams = begin_weighted(instance, links, instance.link_slope, limits, self.solver).finish()
+        beams = solve_weighted(instance, links, instance.link_slope, limits, self.solver)
         if (power := _link_power(beams)) is None:
             return None
         # The arctangent is flat far from zero, so its constant starts wide and is narrowed.
@@ -77,14 +74,14 @@ class StageOne:
     ) -> Beams:
         limits = instance.link_power_share
         if not capacity_can_bind(instance):
-            return begin_weighted(instance, links, weight, limits, self.solver, before).finish()
+            return solve_weighted(instance, links, weight, limits, self.solver, before)
         # The paper's smoothed capacity constraint: sum_m R_m p_jm / (previous p_jm + tau) <= C_j.
         capacity = np.maximum(instance.backhaul_capacity_bps, 1e-6 * instance.rate_bps.min())
         load = instance.rate_bps * ~instance.cached / (power + self.tau_w) / capacity[:, None]
         caps = np.stack([limits[0], load])
-        beams = begin_weighted(instance, links, weight, caps, self.solver).finish()
+        beams = solve_weighted(instance, links, weight, caps, self.solver)
         if beams.beamformers is None:  # too tight around these powers; Stage II has the exact one
-            return begin_weighted(instance, links, weight, limits, self.solver).finish()
+            return solve_weighted(instance, links, weight, limits, self.solver)
         return beams
 
 

@@ -8,8 +8,7 @@ from agents.benchmark.suites import SUITES, suite_named
 from agents.cli import shared
 from agents.registry import BUILT_IN
 from agents.seeds import network_seeds
-from lgsbf_env import InputError, Scenario
-from lgsbf_env.network import checks
+from lgsbf_env import InputError, Scenario, checks
 
 if TYPE_CHECKING:
     from agents.benchmark.evaluation import Evaluation

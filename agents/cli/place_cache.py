@@ -2,14 +2,13 @@
 
 from argparse import ArgumentParser, Namespace
 
-from agents import make
 from agents.cli import shared
 from agents.journal import Journal
+from agents.registry import build
 from agents.run_folder import Outputs, Settings, claimed
 from agents.seeds import network_seeds
-from lgsbf_env import Scenario
-from lgsbf_env.files.scenario_file import as_fields, save_scenario
-from lgsbf_env.network import checks
+from lgsbf_env import Scenario, checks
+from lgsbf_env.storage import as_fields, save_scenario
 
 _JOURNAL = "trials.jsonl"
 
@@ -38,7 +37,7 @@ def run(arguments: Namespace) -> None:
     folder, workers = shared.chosen_folder(arguments), shared.chosen_workers(arguments)
     search = {key: getattr(arguments, key) for key in ("controller", "episodes", "trials", "seed")}
     settings = search | {"scenario": as_fields(scenario)}
-    make(arguments.controller)
+    build(arguments.controller)
     network_seeds("training", arguments.seed, arguments.episodes)
     shared.warn_if_one_interval(scenario)
     with claimed(folder, "place-cache", settings, _outputs, arguments.overwrite):

@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 
 from lgsbf_env import Scenario
-from lgsbf_env.files.scenario_file import as_toml
-from lgsbf_env.network.presets import PRESETS
+from lgsbf_env.scenario import PRESETS
+from lgsbf_env.storage import as_toml
 
 
 def add_arguments(parser: ArgumentParser) -> None:

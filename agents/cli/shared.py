@@ -12,7 +12,7 @@ from agents.parallel import Workers
 from agents.provenance import SETTINGS_FILES
 from agents.registry import parse_setting
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.network.presets import PRESETS
+from lgsbf_env.scenario import PRESETS
 
 _CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale")
 _LATER_INTERVAL_FIELDS = (

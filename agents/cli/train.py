@@ -6,7 +6,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 
 from agents.cli import shared
-from agents.learning.options import TrainingOptions
+from agents.training.options import TrainingOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
     options = TrainingOptions(**{field.name: getattr(arguments, field.name) for field in fields})
     scenario, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
     _warn_idle(arguments, options)
-    from agents.learning.training import train
+    from agents.training.run import train
 
     folder = shared.chosen_folder(arguments)
     tracker = train(options, scenario, folder, workers, arguments.overwrite)

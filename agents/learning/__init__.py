@@ -1,1 +1,1 @@
-"""Controllers that learn: networks, training, datasets, checkpoints and the shipped weights."""
+"""Controllers that have learned: features, networks, checkpoints and the shipped weights."""

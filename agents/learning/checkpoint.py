@@ -16,8 +16,7 @@ import torch
 
 from agents.learning.networks import Architecture, Network
 from lgsbf_env import InputError, __version__
-from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.reading import about, check_file, read_json
+from lgsbf_env.storage import about, check_file, read_json, write_atomically
 
 FORMAT_VERSION = 1
 WEIGHTS_PATTERN = f"weights-{'[0-9a-f]' * 12}.safetensors"

@@ -5,15 +5,13 @@ from pathlib import Path
 
 import torch
 
-from agents import Controller
+from agents.controller import Controller
 from agents.learning import checkpoint
 from agents.learning.inference import Adviser
 from agents.learning.networks import Network
 from agents.learning.search import Search
-from lgsbf_env import Decision, InputError, Instance
-from lgsbf_env.envs.descent import Descent, split
-from lgsbf_env.network import checks
-from lgsbf_env.network.decision import decision_of
+from lgsbf_env import Decision, InputError, Instance, checks
+from lgsbf_env.toolkit import Descent, decision_of, split
 
 
 @dataclass(frozen=True)

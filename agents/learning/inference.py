@@ -9,8 +9,8 @@ import torch
 from agents.learning.networks import Network
 from lgsbf_env import InputError, Instance
 from lgsbf_env.arrays import Reals
-from lgsbf_env.envs.descent import Descent, unpad
-from lgsbf_env.envs.observation import Observation, Sizes, observe_network, observe_solution
+from lgsbf_env.observation import Observation, Sizes, observe_network, observe_solution
+from lgsbf_env.toolkit import Descent, unpad
 
 
 @contextmanager

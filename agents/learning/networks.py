@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from agents.learning.features import COUNTS, Batch, Features, extract
-from lgsbf_env.envs.base import ENVIRONMENTS
-from lgsbf_env.envs.observation import Sizes, network_space, solution_space
+from agents.learning.features import Features, definitions, extract
+from agents.learning.quantities import Batch
+from lgsbf_env import checks
+from lgsbf_env.environments import ENVIRONMENTS
 from lgsbf_env.errors import unknown_name
-from lgsbf_env.network import checks
+from lgsbf_env.observation import Sizes, network_space, solution_space
 
 KINDS = ("graph", "mlp")
 _IDLE_LOGIT = -30.0
@@ -143,7 +144,8 @@ class _Graph(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         width = architecture.width
-        sizes = zip(COUNTS[architecture.stepwise], (width // 2, width, width), strict=True)
+        counts = map(len, definitions(solved=architecture.stepwise))
+        sizes = zip(counts, (width // 2, width, width), strict=True)
         self.embed = nn.ModuleList(nn.Linear(count, size) for count, size in sizes)
         # A feature that never varies in training keeps its first weights. Small ones do little
         # harm when it does vary, in another scenario.

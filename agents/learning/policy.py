@@ -9,9 +9,9 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
 
-from agents.learning.features import Batch
 from agents.learning.networks import Architecture, Network
-from lgsbf_env.envs.observation import Sizes
+from agents.learning.quantities import Batch
+from lgsbf_env.observation import Sizes
 
 
 class _WholeNetwork(BaseFeaturesExtractor):

@@ -15,9 +15,7 @@ import numpy as np
 from agents.learning.inference import Adviser
 from lgsbf_env import Decision
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.envs.descent import Descent, flatten, split
-from lgsbf_env.network.decision import overloaded
-from lgsbf_env.network.power import fixed_w, static_w
+from lgsbf_env.toolkit import Descent, fixed_w, flatten, overloaded, split, static_w
 
 CONFIDENCE = 0.5  # moves are made together while all are right with this chance
 _LEAF_LOGIT = -math.log(3)  # a dive has ended when no move has a chance of a quarter

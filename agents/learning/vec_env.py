@@ -7,9 +7,8 @@ import gymnasium
 from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from lgsbf_env.beamforming.compiled import Threads
-from lgsbf_env.envs.base import Step
-from lgsbf_env.network import checks
+from lgsbf_env import checks
+from lgsbf_env.environments import Step, Threads
 
 
 class ThreadedVecEnv(DummyVecEnv):

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.kernel import batch
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.errors import InputError
-from lgsbf_env.network import checks
-from lgsbf_env.network.instance import Instance
+from lgsbf_env.instance import Instance
 
 
 class _CompileNotice(event.Listener):

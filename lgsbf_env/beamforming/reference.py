@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.result import Beams
-from lgsbf_env.network.instance import Instance
+from lgsbf_env.instance import Instance
 
 _RANDOMISATIONS = 50
 _ROUNDS = 60
@@ -41,7 +41,7 @@ class _Problem:
 
 
 def minimise(instance: Instance, links: Bools, weight: Reals, cap: Reals) -> Beams:
-    """Solve the problem that `stage3.begin_weighted` states."""
+    """Solve the problem that `stage3.solve_weighted` states."""
     nothing = np.zeros(instance.users + cap[..., 0].size)
     reach = np.where(links, cap[0] ** -0.5, 0).T[instance.group]
     alone = (np.sqrt(instance.gain) * reach).sum(1) ** 2

@@ -9,10 +9,10 @@ from lgsbf_env.beamforming.compiled import Job
 from lgsbf_env.beamforming.metering import record_solve
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
 from lgsbf_env.beamforming.verification import verified_powers
+from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.network.checks import frozen, number
+from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits, overloaded, serving_links
-from lgsbf_env.network.instance import Instance
 from lgsbf_env.network.power import Power, fixed_w, transmit_w, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
@@ -123,6 +123,22 @@ def _verified(instance: Instance, active: Bools, links: Bools, beams: Beams) -> 
     )
 
 
+def solve_weighted(
+    instance: Instance,
+    links: Bools,
+    weight: Reals,
+    cap: Reals,
+    solver: str = "compiled",
+    warm: Beams | None = None,
+) -> Beams:
+    """Minimise the link powers times `weight` [station, group], with every SINR target met.
+
+    For each kind and station, the link powers times `cap` [kind, station, group] sum to at most 1.
+    The first kind is the power limit, `instance.link_power_share`.
+    """
+    return begin_weighted(instance, links, weight, cap, solver, warm).finish()
+
+
 def begin_weighted(
     instance: Instance,
     links: Bools,
@@ -132,11 +148,7 @@ def begin_weighted(
     warm: Beams | None = None,
     cutoff: float = math.inf,
 ) -> Pending[Beams]:
-    """Minimise the link powers times `weight` [station, group], with every SINR target met.
-
-    For each kind and station, the link powers times `cap` [kind, station, group] sum to at most 1.
-    The first kind is the power limit. This is the one place where solves are counted.
-    """
+    """The one place where solves are counted."""
     record_solve()
     if solver == "cvxpy":
         from lgsbf_env.beamforming import reference

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.checks import frozen
+from lgsbf_env.instance import Instance
 from lgsbf_env.jit import entry
-from lgsbf_env.network.checks import frozen
-from lgsbf_env.network.instance import Instance
 
 TOLERANCE = 1e-7  # relative, on SINR targets and power limits
 

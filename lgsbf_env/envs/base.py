@@ -1,6 +1,6 @@
 """What the two environments share: their arguments, their draws, their `info` and their picture."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium
 import numpy as np
@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
-from lgsbf_env.envs.observation import Observation, Sizes
-from lgsbf_env.episode import TRAINING_SEEDS, Episode
+from lgsbf_env.envs.signature import ScenarioFields, showing_fields
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.network.instance import Instance, default_static_w
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.instance import default_static_w
 from lgsbf_env.network.power import Power
-from lgsbf_env.network.scenario import Scenario, ScenarioSource
+from lgsbf_env.observation import Observation, Sizes
+from lgsbf_env.scenario import Scenario, ScenarioSource
+from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 
 ENVIRONMENTS = ("SwitchOff", "Delivery")
 Info = dict[str, Any]
@@ -26,12 +28,13 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
 
+    @showing_fields
     def __init__(
         self,
         scenario: ScenarioSource = "paper",
         render_mode: str | None = None,
         solver: str = "compiled",
-        **overrides: Any,
+        **overrides: Unpack[ScenarioFields],
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
@@ -41,7 +44,12 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         self.sizes = Sizes.of_scenario(chosen)
         static_w = default_static_w(chosen.stations) if chosen.static_w is None else chosen.static_w
         self.reward_scale_w = max(1.0, float(np.full(chosen.stations, static_w).sum()))
+        self.observation_space, self.action_space = self._spaces()
         self._running = False
+
+    def _spaces(self) -> tuple[gymnasium.Space, gymnasium.Space]:
+        """Of observations, and of actions."""
+        raise NotImplementedError
 
     def _source(self, seed: int | None, options: dict[str, Any] | None) -> Instance | Episode:
         """The instance that the options pose, or else a new episode of the scenario."""
@@ -57,7 +65,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
                 f"the option instance must be an Instance that fits {self.sizes}, not {posed!r};"
                 " make the environment with its stations and antennas, and enough users"
             )
-        return posed
+        return posed.replace()  # a copy, as the caller may hand its own to a controller
 
     def step(self, action: Any) -> Step:
         return self.begin_step(action).finish()
@@ -77,7 +85,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     def render(self) -> NDArray[np.uint8] | None:
         if self.render_mode is None:
             return None
-        from lgsbf_env.envs.drawing import picture
+        from lgsbf_env.drawing import picture
 
         return picture(*self._drawn(), radius_m=self.scenario.radius_m)
 

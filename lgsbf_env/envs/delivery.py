@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import Pending, begin
+from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
-from lgsbf_env.envs.descent import flatten, pad, split
-from lgsbf_env.envs.observation import Observation, network_space, observe_network
-from lgsbf_env.episode import Episode
-from lgsbf_env.network import checks
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.bits import flatten, pad, split
 from lgsbf_env.network.decision import Decision, serving_links, traffic_bps
-from lgsbf_env.network.instance import Instance
-from lgsbf_env.network.power import Power, outage_power
+from lgsbf_env.network.power import Power
+from lgsbf_env.observation import Observation, network_space
+from lgsbf_env.simulation.episode import Episode
+from lgsbf_env.simulator import ALL_OR_NOTHING, Outcome, Simulator
+
+_LEAST_OUTAGE_PENALTY = 1.1
 
 
 class DeliveryEnv(NetworkEnv):
@@ -35,51 +38,54 @@ class DeliveryEnv(NetworkEnv):
     keywords, `solver` and `render_mode`.
     """
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self.observation_space = spaces.Dict(network_space(self.sizes))
-        self.action_space = spaces.MultiBinary(self.sizes.bits)
-        self.result: Result | None = None  # of the latest step
+    outcome: Outcome | None = None  # of the latest step
+
+    def _spaces(self) -> tuple[spaces.Space, spaces.Space]:
+        return spaces.Dict(network_space(self.sizes)), spaces.MultiBinary(self.sizes.bits)
+
+    @property
+    def instance(self) -> Instance:
+        """What a controller may know of the interval to be decided."""
+        return self.simulator.view
+
+    @property
+    def result(self) -> Result | None:
+        """Of the latest step."""
+        return None if self.outcome is None else self.outcome.result
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
         source = self._source(seed, options)
-        self._episode = source if isinstance(source, Episode) else None
-        self.instance = next(source) if isinstance(source, Episode) else source
-        self._decided, self.result, self._running = (
-            (self.instance, self.instance.was_active),
-            None,
-            True,
-        )
+        networks = source if isinstance(source, Episode) else [source]
+        self.simulator = Simulator(networks, ALL_OR_NOTHING, self.solver)
+        self.outcome = None
+        self._running = True
         info = power_info(Power(0.0, 0.0, 0.0, 0.0), False, self.instance.was_active, self.instance)
-        return observe_network(self.instance, self.sizes), info
+        return self.simulator.observe(self.sizes), info
 
     def _begin_step(self, action: Any) -> Pending[Step]:
         bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
         active, backhaul = split(bits, self.sizes.stations)
-        decision = Decision(active, backhaul[:, : self.instance.groups])
-        job, result = begin(self.instance, decision, self.solver)
-        return Pending(job, lambda: self._end_step(decision, result()))
+        groups = self.simulator.cached.shape[1]
+        job, settled = self.simulator.begin_step(Decision(active, backhaul[:, :groups]))
+        return Pending(job, lambda: self._end_step(settled()))
 
-    def _end_step(self, decision: Decision, result: Result) -> Step:
-        instance, active = self.instance, decision.active
-        self._decided, self.result = (instance, active), result
-        power, penalty = self.result.power, 1.0
-        if not self.result.served:
-            power, penalty = outage_power(instance), 1.1 + outage_severity(instance, decision)
-        info = power_info(power, not self.result.served, active, instance)
-        following = next(self._episode, None) if self._episode else None
-        if following is None:
-            self._running = False
-        else:
-            self.instance = following if active.all() else following.replace(was_active=active)
-        reward = -penalty * power.total / self.reward_scale_w
-        return observe_network(self.instance, self.sizes), reward, not self._running, False, info
+    def _end_step(self, outcome: Outcome) -> Step:
+        self.outcome = outcome
+        self._running = self.simulator.running
+        penalty = 1.0
+        if not outcome.served:
+            penalty = _LEAST_OUTAGE_PENALTY + outage_severity(outcome.instance, outcome.decision)
+        reward = -penalty * outcome.cost_w / self.reward_scale_w
+        info = power_info(
+            outcome.power, not outcome.served, outcome.decision.active, outcome.instance
+        )
+        return self.simulator.observe(self.sizes), reward, not self._running, False, info
 
     def action_masks(self) -> Bools:
         """For MaskablePPO: whether each bit may be 0, and may be 1. Idle bits are held at 0."""
-        live = flatten(np.ones(self.sizes.stations, bool), ~self.instance.cached)
+        live = flatten(np.ones(self.sizes.stations, bool), ~self.simulator.cached)
         may_be_set = pad(live, self.sizes.stations, self.sizes.groups)
         return np.column_stack([np.ones_like(may_be_set), may_be_set]).ravel()
 
@@ -89,7 +95,9 @@ class DeliveryEnv(NetworkEnv):
         return pad(bits, self.sizes.stations, self.sizes.groups).astype(np.int8)
 
     def _drawn(self) -> tuple[Instance, Bools, Result | None]:
-        return *self._decided, self.result
+        if self.outcome is None:
+            return self.instance, self.instance.was_active, None
+        return self.outcome.instance, self.outcome.decision.active, self.outcome.result
 
 
 def outage_severity(instance: Instance, decision: Decision) -> float:

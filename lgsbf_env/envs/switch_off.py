@@ -1,6 +1,7 @@
 """`lgsbf_env/SwitchOff-v0`: one interval, switched off move by move."""
 
 import operator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,19 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
-from lgsbf_env.envs.descent import Descent, split
-from lgsbf_env.envs.observation import (
+from lgsbf_env.errors import InputError
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.bits import split
+from lgsbf_env.network.decision import Decision, capacity_can_bind
+from lgsbf_env.observation import (
     Observation,
     network_space,
     observe_network,
     observe_solution,
     solution_space,
 )
-from lgsbf_env.episode import Episode
-from lgsbf_env.errors import InputError
-from lgsbf_env.network.decision import Decision, capacity_can_bind
-from lgsbf_env.network.instance import Instance
+from lgsbf_env.search.descent import Descent
+from lgsbf_env.simulation.episode import Episode
 
 
 class SwitchOffEnv(NetworkEnv):
@@ -43,15 +45,18 @@ class SwitchOffEnv(NetworkEnv):
     keywords, `solver` and `render_mode`.
     """
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self.observation_space = spaces.Dict(network_space(self.sizes) | solution_space(self.sizes))
-        self.action_space = spaces.Discrete(self.sizes.bits + 1)
-        self.stop_action = self.sizes.bits
+    def _spaces(self) -> tuple[spaces.Space, spaces.Space]:
+        observed = network_space(self.sizes) | solution_space(self.sizes)
+        return spaces.Dict(observed), spaces.Discrete(self.sizes.bits + 1)
 
     @property
+    def stop_action(self) -> int:
+        return self.sizes.bits
+
+    @cached_property
     def instance(self) -> Instance:
-        return self.descent.instance
+        """A copy, so nothing that is done to it changes a reward."""
+        return self.descent.instance.replace()
 
     @property
     def decision(self) -> Decision:
@@ -83,8 +88,9 @@ class SwitchOffEnv(NetworkEnv):
     def start_from(self, descent: Descent) -> tuple[Observation, Info]:
         """Begin an episode at this served state, without the checks and solves of `reset`."""
         self.descent = descent
-        self._network = observe_network(self.instance, self.sizes)
-        self._may_overload = capacity_can_bind(self.instance)
+        vars(self).pop("instance", None)
+        self._network = observe_network(self.descent.instance, self.sizes)
+        self._may_overload = capacity_can_bind(self.descent.instance)
         self._steps = 0
         self._running = True
         return self._observe(undone=False)
@@ -113,7 +119,7 @@ class SwitchOffEnv(NetworkEnv):
     def action_of(self, move: int) -> int:
         """The action for a move of `descent`, whose layout has no padding."""
         stations = self.sizes.stations
-        station, group = divmod(move - stations, self.instance.groups)
+        station, group = divmod(move - stations, self.descent.instance.groups)
         return move if move < stations else stations + station * self.sizes.groups + group
 
     def _checked(self, action: Any) -> int:
@@ -130,7 +136,7 @@ class SwitchOffEnv(NetworkEnv):
         if action < stations:
             return action
         station, group = divmod(action - stations, self.sizes.groups)
-        return stations + station * self.instance.groups + group
+        return stations + station * self.descent.instance.groups + group
 
     def _observe(self, undone: bool) -> tuple[Observation, Info]:
         descent = self.descent
@@ -144,4 +150,4 @@ class SwitchOffEnv(NetworkEnv):
         return observation, info
 
     def _drawn(self) -> tuple[Instance, Bools, Result | None]:
-        return self.instance, split(self.descent.kept, self.sizes.stations)[0], self.result
+        return self.descent.instance, split(self.descent.kept, self.sizes.stations)[0], self.result

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.compiled import Threads
 from lgsbf_env.envs.base import NetworkEnv
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.errors import InputError
-from lgsbf_env.network import checks
 
 
 class ThreadedVectorEnv(SyncVectorEnv):

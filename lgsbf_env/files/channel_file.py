@@ -5,29 +5,31 @@ import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lgsbf_env import checks
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.array_file import Stored, open_arrays
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.channel_axes import arrange
 from lgsbf_env.files.reading import about
-from lgsbf_env.network import checks
-from lgsbf_env.network.pool import ChannelPool
+from lgsbf_env.network.pool import PoolValue
 
+Loaded = TypeVar("Loaded", bound=PoolValue)
 _PAIRS = (("real", "imag"), ("re", "im"), ("Real", "Imag"), ("Re", "Im"), ("r", "i"))
 
 
 def load_pool(
+    kind: type[Loaded],
     path: str | os.PathLike[str],
     axes: str | None,
     variable: str | None,
     conjugate: bool,
     scale: float,
-) -> ChannelPool:
+) -> Loaded:
     with about(path):
         if not isinstance(conjugate, bool):
             raise InputError(f"conjugate must be true or false, not {conjugate!r}")
@@ -45,13 +47,13 @@ def load_pool(
             }
         with np.errstate(invalid="ignore"):  # NaN and infinity are reported next
             scaled = scale * channels.astype(complex)
-        pool = ChannelPool(scaled.conj() if conjugate else scaled, **positions)
+        pool = kind(scaled.conj() if conjugate else scaled, **positions)
     if doubt := _implausible(pool):
         warnings.warn(f"{path}: {doubt}", stacklevel=4)
     return pool
 
 
-def save_pool(pool: ChannelPool, path: Path) -> None:
+def save_pool(pool: PoolValue, path: Path) -> None:
     content = io.BytesIO()
     np.savez(content, **{name: a for name, a in pool.arguments().items() if a is not None})
     write_atomically(path, content.getvalue())
@@ -92,7 +94,7 @@ def _read(arrays: dict[str, Stored], names: list[str]) -> NDArray[Any]:
     return parts[0] + 1j * parts[1]
 
 
-def _implausible(pool: ChannelPool) -> str | None:
+def _implausible(pool: PoolValue) -> str | None:
     if not len(pool.covered):
         return None
     channels = pool.channels[pool.covered]

@@ -3,22 +3,23 @@
 import io
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.array_file import open_arrays
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, check_version
-from lgsbf_env.network import checks
-from lgsbf_env.network.instance import Instance
+from lgsbf_env.network.instance import InstanceValue
 
 FORMAT_VERSION = 1
+Loaded = TypeVar("Loaded", bound=InstanceValue)
 _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 
 
-def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
+def save_instance(instance: InstanceValue, path: str | os.PathLike[str]) -> None:
     arrays = {name: value for name, value in instance.arguments().items() if value is not None}
     content = io.BytesIO()
     np.savez_compressed(content, format_version=FORMAT_VERSION, **arrays)
@@ -26,12 +27,12 @@ def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), content.getvalue())
 
 
-def load_instance(path: str | os.PathLike[str]) -> Instance:
+def load_instance(kind: type[Loaded], path: str | os.PathLike[str]) -> Loaded:
     with about(path):
         with open_arrays(Path(path)) as stored:
             if missing := [name for name in _REQUIRED if name not in stored]:
                 raise InputError(f"not a saved instance: it lacks {', '.join(missing)}")
             check_version(stored.pop("format_version").read().tolist(), FORMAT_VERSION)
-            checks.known_fields(Instance, stored)
+            checks.known_fields(kind, stored)
             arrays: dict[str, Any] = {name: array.read() for name, array in stored.items()}
-        return Instance(**arrays)
+        return kind(**arrays)

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from lgsbf_env import checks
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.reading import about
 from lgsbf_env.files.table import read_table
-from lgsbf_env.network import checks
 
 _COLUMNS = {
     "popularity": ("probability", "requests", "weight", "count", "views", "share"),

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.reading import about
 from lgsbf_env.files.table import Table, read_table
-from lgsbf_env.network import checks
 
 # Column: the scenario field that it sets, and the factor to that field's unit.
 _SETTINGS = {

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.network import checks
-from lgsbf_env.network.instance import Instance
+from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.value import ArrayValue
 
 
+@checks.checked_keywords
 @dataclass(frozen=True, eq=False)
 class Decision(ArrayValue):
     """Which stations are awake, and which files cross which backhaul links. Immutable.
@@ -27,12 +28,12 @@ class Decision(ArrayValue):
         vars(self).update(active=active, backhaul=backhaul)
 
     @classmethod
-    def all_on(cls, instance: Instance) -> "Decision":
+    def all_on(cls, instance: InstanceValue) -> "Decision":
         """Every station awake, and fetching every file that it lacks."""
         return cls(np.ones(instance.stations, bool), ~instance.cached)
 
 
-def check_fits(instance: Instance, decision: Decision) -> None:
+def check_fits(instance: InstanceValue, decision: Decision) -> None:
     if not isinstance(decision, Decision):
         raise InputError(f"decision must be a Decision, not {type(decision).__name__}")
     if decision.backhaul.shape != instance.cached.shape:
@@ -42,7 +43,7 @@ def check_fits(instance: Instance, decision: Decision) -> None:
         )
 
 
-def serving_links(instance: Instance, active: Bools, backhaul: Bools) -> Bools:
+def serving_links(instance: InstanceValue, active: Bools, backhaul: Bools) -> Bools:
     """[station, group]: the awake stations that hold each group's file.
 
     Under `max_stations_per_group`, only those with the strongest channels to the group serve it.
@@ -54,20 +55,20 @@ def serving_links(instance: Instance, active: Bools, backhaul: Bools) -> Bools:
     return links
 
 
-def decision_of(instance: Instance, active: Bools, links: Bools) -> Decision:
+def decision_of(instance: InstanceValue, active: Bools, links: Bools) -> Decision:
     """The decision with these links, and no backhaul bit that would be ignored."""
     return Decision(active, serving_links(instance, active, links) & ~instance.cached)
 
 
-def traffic_bps(instance: Instance, links: Bools) -> Reals:
+def traffic_bps(instance: InstanceValue, links: Bools) -> Reals:
     """[station]: R^BH, the load on each backhaul link."""
     return (links > instance.cached) @ instance.rate_bps
 
 
-def overloaded(instance: Instance, links: Bools) -> Bools:
+def overloaded(instance: InstanceValue, links: Bools) -> Bools:
     """[station]: over backhaul capacity, by more than rounding."""
     return traffic_bps(instance, links) > instance.backhaul_capacity_bps * (1 + 1e-12)
 
 
-def capacity_can_bind(instance: Instance) -> bool:
+def capacity_can_bind(instance: InstanceValue) -> bool:
     return bool(overloaded(instance, ~instance.cached).any())

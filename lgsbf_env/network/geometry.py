@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.checks import frozen
 from lgsbf_env.errors import InputError
-from lgsbf_env.network.checks import frozen
 
 # Unit vectors from a cell's centre to the middles of three of its sides.
 _SIDES = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(3) * np.pi / 3])

@@ -1,6 +1,5 @@
 """One delivery interval of one network: everything that a controller may know."""
 
-import os
 import zlib
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -8,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.network import checks
 from lgsbf_env.network.value import ArrayValue
 
 # The ranges of the fields that may differ by station. `Scenario` shares them.
@@ -31,12 +30,8 @@ def default_static_w(stations: int) -> Reals:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instance(ArrayValue):
-    """A network, its channels and its requests. Immutable.
-
-    A field that may vary is given as one number or as an array, and is read back as an array.
-    Group m is the users who request the m-th smallest requested file.
-    """
+class InstanceValue(ArrayValue):
+    """The fields of `lgsbf_env.Instance`, which adds saving and loading."""
 
     channels: Complexes  # [user, station, antenna], linear amplitude; user k hears h[k]^H v
     noise_w: Any  # [user]
@@ -177,20 +172,8 @@ class Instance(ArrayValue):
             f" {self.antennas} antennas)"
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write this instance as an .npz file that `load` reads back exactly."""
-        from lgsbf_env.files.instance_file import save_instance
 
-        save_instance(self, path)
-
-    @staticmethod
-    def load(path: str | os.PathLike[str]) -> "Instance":
-        from lgsbf_env.files.instance_file import load_instance
-
-        return load_instance(path)
-
-
-def fingerprint(instance: Instance) -> int:
+def fingerprint(instance: InstanceValue) -> int:
     """Tells networks apart. It hashes ranks, which are the same on every processor."""
     ranks = np.argsort(instance.gain, axis=None, kind="stable")
     return zlib.crc32(np.concatenate([ranks, instance.requests]).astype("<i8").tobytes())

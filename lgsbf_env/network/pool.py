@@ -1,20 +1,19 @@
 """Measured or ray-traced channels, from which users are drawn in place of the paper's model."""
 
 import hashlib
-import os
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.network import checks
 from lgsbf_env.network.value import ArrayValue
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChannelPool(ArrayValue):
-    """Channels to many positions. Each draw takes distinct positions that have coverage."""
+class PoolValue(ArrayValue):
+    """The fields of `lgsbf_env.ChannelPool`, which adds loading."""
 
     channels: Complexes  # [position, station, antenna], linear amplitude; a user hears h^H v
     station_xy: Reals | None = None  # [station, 2] in metres, for drawing only
@@ -27,20 +26,6 @@ class ChannelPool(ArrayValue):
         for name, count in (("station_xy", channels.shape[1]), ("user_xy", len(channels))):
             if getattr(self, name) is not None:
                 vars(self)[name] = checks.positions(name, getattr(self, name), count)
-
-    @staticmethod
-    def load(
-        path: str | os.PathLike[str],
-        *,
-        axes: str | None = None,
-        variable: str | None = None,
-        conjugate: bool = False,
-        scale: float = 1.0,
-    ) -> "ChannelPool":
-        """Read a .npy, .npz or .mat file. docs/own-data.md explains the options."""
-        from lgsbf_env.files.channel_file import load_pool
-
-        return load_pool(path, axes, variable, conjugate, scale)
 
     @cached_property
     def digest(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.network import geometry, propagation
 from lgsbf_env.network.propagation import ShadowingField
-from lgsbf_env.network.scenario import Scenario
+from lgsbf_env.network.scenario import ScenarioValue
 
 _TURN_RAD = 0.5  # standard deviation of a walker's change of heading per interval
 
@@ -23,7 +23,7 @@ class Population(NamedTuple):
 
 
 def next_population(
-    scenario: Scenario,
+    scenario: ScenarioValue,
     rng: np.random.Generator,
     field: ShadowingField | None,
     before: Population | None,
@@ -50,7 +50,7 @@ def next_population(
 
 
 def _positions(
-    scenario: Scenario, rng: np.random.Generator, before: Population | None
+    scenario: ScenarioValue, rng: np.random.Generator, before: Population | None
 ) -> tuple[Reals, Reals]:
     cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
     if scenario.step_m is None or before is None or before.xy is None or before.heading is None:
@@ -63,7 +63,7 @@ def _positions(
     return np.where(free[:, None], ahead, before.xy), np.where(free, heading, heading + np.pi)
 
 
-def users_present(scenario: Scenario, time_of_day: float) -> int:
+def users_present(scenario: ScenarioValue, time_of_day: float) -> int:
     if scenario.load_curve is None:
         return scenario.users
     times = np.arange(len(scenario.load_curve)) / len(scenario.load_curve)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.network.instance import Instance
+from lgsbf_env.network.instance import InstanceValue
 
 
 class Power(NamedTuple):
@@ -21,30 +21,30 @@ class Power(NamedTuple):
         return self.transmit + self.backhaul + self.static
 
 
-def backhaul_w(instance: Instance, links: Bools) -> float:
+def backhaul_w(instance: InstanceValue, links: Bools) -> float:
     return float(np.vdot(instance.fetch_cost_w, links))
 
 
-def static_w(instance: Instance, active: Bools) -> float:
+def static_w(instance: InstanceValue, active: Bools) -> float:
     return float(instance.station_cost_w.dot(active))
 
 
-def transmit_w(instance: Instance, radiated_w: Reals) -> float:
+def transmit_w(instance: InstanceValue, radiated_w: Reals) -> float:
     """`radiated_w` is per station."""
     return float(instance.amplifier_slope.dot(radiated_w))
 
 
-def fixed_w(instance: Instance, active: Bools, links: Bools) -> float:
+def fixed_w(instance: InstanceValue, active: Bools, links: Bools) -> float:
     """What a decision costs before any beam is formed."""
     return backhaul_w(instance, links) + static_w(instance, active)
 
 
-def unserved_power(instance: Instance, active: Bools, links: Bools) -> Power:
+def unserved_power(instance: InstanceValue, active: Bools, links: Bools) -> Power:
     sleep_w = sum(instance.sleep_w.tolist())
     return Power(np.inf, backhaul_w(instance, links), static_w(instance, active), sleep_w)
 
 
-def outage_power(instance: Instance) -> Power:
+def outage_power(instance: InstanceValue) -> Power:
     """The charge for an outage: every station awake, at full power and fetching every file.
 
     No decision that serves the users can cost more.
@@ -53,6 +53,6 @@ def outage_power(instance: Instance) -> Power:
     return everything._replace(transmit=transmit_w(instance, instance.max_power_w))
 
 
-def least_backhaul_w(instance: Instance, active: Bools) -> float:
+def least_backhaul_w(instance: InstanceValue, active: Bools) -> float:
     """A floor on backhaul power: each file that no active station caches is fetched somewhere."""
     return float(instance.fetch_cost_w[active].min(0, initial=np.inf).sum())

@@ -1,14 +1,12 @@
 """Path loss, shadowing and fading: h = 10^(-L(d)/20) sqrt(gain * shadowing) g."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.network.geometry import distances_m
-
-if TYPE_CHECKING:
-    from lgsbf_env.network.scenario import Scenario
+from lgsbf_env.network.scenario import ScenarioValue
 
 _WAVES = 128
 
@@ -19,7 +17,7 @@ def rayleigh(rng: np.random.Generator, *shape: int) -> Complexes:
 
 
 def channels(
-    scenario: "Scenario", user_xy: Reals, shadowing: Reals, fading: Complexes
+    scenario: ScenarioValue, user_xy: Reals, shadowing: Reals, fading: Complexes
 ) -> Complexes:
     """[user, station, antenna]. `shadowing` is [user, station], in standard deviations."""
     distance_km = distances_m(user_xy, scenario.station_xy) / 1000

@@ -1,7 +1,6 @@
 """A distribution over networks: the paper's simulation settings, and extensions to them."""
 
 import dataclasses
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.network import caching, checks
+from lgsbf_env.network import caching
 from lgsbf_env.network.geometry import hexagonal_sites
-from lgsbf_env.network.instance import SINR_RANGE_DB, STATION_FIELDS, Instance
-from lgsbf_env.network.pool import ChannelPool
-from lgsbf_env.network.presets import PRESETS
+from lgsbf_env.network.instance import SINR_RANGE_DB, STATION_FIELDS
+from lgsbf_env.network.pool import PoolValue
 
 Numbers = float | Sequence[float]
 _PROPAGATION_FIELDS = (
@@ -42,8 +41,8 @@ def _by_station(name: str, default: Any, about: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario(metaclass=checks.CheckedKeywords):
-    """How networks are drawn. Frozen and validated; the defaults are the preset `paper`."""
+class ScenarioValue:
+    """The fields of `lgsbf_env.Scenario`, which adds reading files and drawing networks."""
 
     stations: int = _setting(7, "base stations, one per cell", (1, 10**6))
     antennas: int = _setting(2, "antennas per station", (1, 10**6))
@@ -57,7 +56,7 @@ class Scenario(metaclass=checks.CheckedKeywords):
     path_loss_slope_db: float = _setting(37.6, "more loss per tenfold distance", (0.0, 100.0))
     antenna_gain_db: float = _setting(10.0, "transmit antenna gain", (-100.0, 100.0))
     shadowing_db: float = _setting(8.0, "standard deviation of shadowing", (0.0, 30.0))
-    channels: ChannelPool | None = _setting(
+    channels: PoolValue | None = _setting(
         None, "a .npy, .npz or .mat file of channels, in place of the model above"
     )
     noise_dbm_per_hz: float = _setting(-172.0, "noise power density", (-300.0, 100.0))
@@ -117,7 +116,7 @@ class Scenario(metaclass=checks.CheckedKeywords):
         self._check_pool()
         for cause, names in self._overruled():
             if idle := self.changed_among(names):
-                warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=4)
+                warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=5)
 
     def _overruled(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The settings that others leave without effect, and why."""
@@ -186,7 +185,7 @@ class Scenario(metaclass=checks.CheckedKeywords):
     def _check_pool(self) -> None:
         if self.channels is None:
             return
-        if not isinstance(self.channels, ChannelPool):
+        if not isinstance(self.channels, PoolValue):
             raise InputError("channels must be a ChannelPool; Scenario.preset also takes a path")
         shape = self.channels.channels.shape[1:]
         if shape != (self.stations, self.antennas):
@@ -204,39 +203,6 @@ class Scenario(metaclass=checks.CheckedKeywords):
                 "channels from a file cannot move or fade; set step_m, shadowing_distance_m and"
                 " fading_correlation to 0"
             )
-
-    @classmethod
-    def preset(cls, name: str = "paper", **overrides: Any) -> "Scenario":
-        """A named scenario, with any fields changed as by `replace`."""
-        if name not in PRESETS:
-            raise unknown_name("preset", name, PRESETS)
-        return cls(**PRESETS[name]).replace(**overrides)
-
-    @classmethod
-    def load(cls, source: "ScenarioSource", **overrides: Any) -> "Scenario":
-        """A scenario from a preset's name, a TOML path, a mapping of fields or a `Scenario`."""
-        from lgsbf_env.files.scenario_file import load_scenario
-
-        return load_scenario(source, overrides)
-
-    def replace(self, **changes: Any) -> "Scenario":
-        """A changed copy. `channels`, `sites` and `popularity` may be paths.
-
-        Each of those also sets the counts that it implies, such as `stations`.
-        """
-        from lgsbf_env.files.scenario_file import with_changes
-
-        return with_changes(self, changes) if changes else self
-
-    def sample(self, seed: int = 0) -> Instance:
-        """A network that can be served: the first interval of `episode(seed)`."""
-        return next(self.episode(seed))
-
-    def episode(self, seed: int = 0) -> Iterator[Instance]:
-        """`intervals` networks in a row. They do not depend on what a controller does."""
-        from lgsbf_env.episode import Episode
-
-        return Episode(self, seed)
 
     @property
     def changes_over_time(self) -> bool:
@@ -268,6 +234,3 @@ class Scenario(metaclass=checks.CheckedKeywords):
         if self.popularity is None:
             return checks.frozen(caching.zipf(self.files, self.zipf_exponent))
         return checks.frozen(np.array(self.popularity) / sum(self.popularity))
-
-
-ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]

@@ -5,10 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from lgsbf_env.network.checks import CheckedKeywords
 
-
-class ArrayValue(metaclass=CheckedKeywords):
+class ArrayValue:
     """Compared by content. Copies are rebuilt through the constructor, so they stay read-only."""
 
     def arguments(self) -> dict[str, Any]:

@@ -6,10 +6,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents import make
 from agents.benchmark.scoring import play, score
+from agents.registry import build
 from lgsbf_env import InputError, Instance, Scenario
-from lgsbf_env.episode import Episode
+from lgsbf_env.simulator import Episode
 
 # The paper leaves tau open, and it matters. LGSBF's default is 1e-3 W and the one-layer methods'
 # is 1e-5 W, so each is also run at the other's.
@@ -105,7 +105,7 @@ class Draw:
                 sinr_db=setting.sinr_db,
                 backhaul_j_per_bit=setting.backhaul_j_per_bit,
             )
-            scored = score(play(partial(make, setting.controller), [instance], seed))
+            scored = score(play(partial(build, setting.controller), [instance], seed))
             if scored.error:
                 raise InputError(f"{setting.controller} failed on seed {seed}: {scored.error}")
             measured.append([*(getattr(scored, name) for name in QUANTITIES), scored.redraws])

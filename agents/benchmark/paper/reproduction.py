@@ -24,8 +24,7 @@ from agents.progress import progress
 from agents.run_folder import Outputs, claimed
 from lgsbf_env import Scenario, __version__
 from lgsbf_env.arrays import Reals
-from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.scenario_file import as_fields
+from lgsbf_env.storage import as_fields, write_atomically
 
 _JOURNALS = {"draws.jsonl": plotted_points, "controls.jsonl": control_points}
 _OUTPUTS = Outputs(

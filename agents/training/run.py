@@ -5,22 +5,22 @@ from pathlib import Path
 
 import torch
 
-from agents import make, registry
 from agents.learning import checkpoint
 from agents.learning.controllers import controller_of
-from agents.learning.imitation import imitate
 from agents.learning.inference import torch_threads
 from agents.learning.networks import Architecture, Network
-from agents.learning.options import TrainingOptions
-from agents.learning.ppo import train_ppo
-from agents.learning.recorded import Recording
-from agents.learning.tracker import OUTPUTS, Tracker
 from agents.parallel import Workers
 from agents.provenance import SOURCE_FILES
+from agents.registry import WEIGHTS, build
 from agents.run_folder import claimed
+from agents.training.imitation import imitate
+from agents.training.options import TrainingOptions
+from agents.training.ppo import train_ppo
+from agents.training.recorded import Recording
+from agents.training.tracker import OUTPUTS, Tracker
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.envs.observation import Sizes
-from lgsbf_env.files.scenario_file import as_fields
+from lgsbf_env.observation import Sizes
+from lgsbf_env.storage import as_fields
 
 
 def train(
@@ -39,7 +39,7 @@ def train(
     if recording:
         recording.check_fits(network.architecture.env, Sizes.of_scenario(scenario))
     if options.method == "dagger":
-        make(options.expert)
+        build(options.expert)
     given = recording.examples() if recording else None
     settings = dataclasses.asdict(options) | {"scenario": as_fields(scenario)}
     with (
@@ -66,9 +66,7 @@ def _initial_network(options: TrainingOptions, scenario: Scenario, recorded: str
             Architecture(env or "SwitchOff", options.policy, width, options.layers, sizes)
         )
     shipped = options.init == "pretrained"
-    network = checkpoint.load(
-        registry.WEIGHTS / "pretrained" if shipped else Path(options.init)
-    ).network
+    network = checkpoint.load(WEIGHTS / "pretrained" if shipped else Path(options.init)).network
     saved = network.architecture
     if env not in (None, saved.env):
         raise InputError(f"--init {options.init} is a policy for {saved.env}, not for {env}")

@@ -7,10 +7,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
-from agents.learning.tracker import Tracker
 from agents.learning.vec_env import ThreadedVecEnv
 from agents.parallel import Workers
 from agents.progress import progress
+from agents.training.tracker import Tracker
 from lgsbf_env import Scenario
 
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.service import serve_all_on
 from lgsbf_env.errors import InputError
+from lgsbf_env.instance import Instance
 from lgsbf_env.network import caching
-from lgsbf_env.network.instance import STATION_FIELDS, Instance
+from lgsbf_env.network.instance import STATION_FIELDS
 from lgsbf_env.network.population import Population, next_population, users_present
 from lgsbf_env.network.propagation import ShadowingField
-from lgsbf_env.network.scenario import Scenario
+from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.search.service import serve_all_on
 
 # Seeds from here up are kept for validation and testing. No environment draws one by itself.
 TRAINING_SEEDS = 10**12
@@ -22,7 +23,7 @@ _PATIENCE = 20
 class Episode:
     """An iterator over a scenario's intervals. Unlike a generator, it can be pickled."""
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    def __init__(self, scenario: ScenarioValue, seed: int) -> None:
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number from 0, not {seed!r}")
         self.scenario, self.seed, self.interval = scenario, int(seed), 0

@@ -6,15 +6,16 @@ import numpy as np
 
 from agents.benchmark.scoring import networks_of
 from agents.demonstration import Demonstrator
-from agents.learning.examples import STATES_PER_NETWORK, Lesson
 from agents.learning.inference import Adviser
 from agents.learning.networks import Network
-from agents.learning.options import TrainingOptions
 from agents.learning.search import CONFIDENCE, likely_moves, pinned_with
+from agents.training.examples import STATES_PER_NETWORK, Lesson
+from agents.training.options import TrainingOptions
 from lgsbf_env import Instance, Scenario
 from lgsbf_env.arrays import Bools
-from lgsbf_env.envs.descent import Descent, flatten, pad, split
-from lgsbf_env.envs.observation import Observation, Sizes, observe_network, observe_solution
+from lgsbf_env.observation import Observation, Sizes, observe_network, observe_solution
+from lgsbf_env.simulator import Simulator
+from lgsbf_env.toolkit import Descent, flatten, pad, split
 
 
 @dataclass
@@ -27,9 +28,11 @@ class Round:
 
     def __call__(self, seed: int) -> list[Lesson]:
         expert, sizes = Demonstrator(self.options.expert, seed), Sizes.of_scenario(self.scenario)
-        rng, lessons, active = np.random.default_rng([seed, 2]), [], None
-        for network in networks_of(self.scenario, seed):
-            instance = network if active is None else network.replace(was_active=active)
+        rng = np.random.default_rng([seed, 2])
+        simulator = Simulator(networks_of(self.scenario, seed))
+        lessons = []
+        while simulator.running:
+            instance = simulator.view
             decision = expert.decide(instance)
             goal = flatten(decision.active, decision.backhaul)
             solutions: list[Observation] = [{}]
@@ -41,7 +44,7 @@ class Round:
             else:
                 overruled = rng.random() < self.options.veto
                 reached = goal if overruled else Adviser(self.learner, instance).bits() > 0
-            active = split(reached, instance.stations)[0]
+            simulator.skip(active=split(reached, instance.stations)[0])
             label = pad(goal, sizes.stations, sizes.groups)
             lessons.append(Lesson(observe_network(instance, sizes), solutions, label))
         return lessons

@@ -7,14 +7,14 @@ import numpy as np
 from minari import MinariDataset
 
 from agents.dataset_store import FORMAT_VERSION
-from agents.learning import examples
-from agents.learning.examples import STATES_PER_NETWORK, Lesson, Packed
 from agents.progress import progress
 from agents.provenance import SOURCE_FILES
+from agents.training import examples
+from agents.training.examples import STATES_PER_NETWORK, Lesson, Packed
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.envs.descent import flatten
-from lgsbf_env.envs.observation import Sizes, network_space, solution_space
-from lgsbf_env.files.reading import about, read_json
+from lgsbf_env.observation import Sizes, network_space, solution_space
+from lgsbf_env.storage import about, read_json
+from lgsbf_env.toolkit import flatten
 
 
 class Recording:

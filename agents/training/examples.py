@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.learning.features import Batch
+from agents.learning.quantities import Batch
 from lgsbf_env.arrays import Bools
-from lgsbf_env.envs.observation import Observation
+from lgsbf_env.observation import Observation
 
 STATES_PER_NETWORK = 12  # a sample of an episode's states; more would mostly repeat each other
 

@@ -7,8 +7,8 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, overloaded, serving_links
-from lgsbf_env.network.instance import Instance
 
 
 class Served(NamedTuple):

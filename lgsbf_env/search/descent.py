@@ -1,43 +1,20 @@
 """Stage II as a decision process: from all on, switch things off one step at a time.
 
-Decisions and moves share one flat layout: a bit per station, then a bit per [station, group].
+A move is the index of a bit in the layout of `network.bits`.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.service import fit_backhaul, serve_all_on
 from lgsbf_env.beamforming.stage3 import Pending, begin_links, solve_links
 from lgsbf_env.errors import InputError
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.bits import flatten, split
 from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
-from lgsbf_env.network.instance import Instance
-
-
-def flatten(active: NDArray, backhaul: NDArray) -> NDArray:
-    return np.concatenate([active, backhaul.ravel()])
-
-
-def split(bits: NDArray, stations: int) -> tuple[NDArray, NDArray]:
-    """Views of the station bits and the [station, group] bits."""
-    return bits[:stations], bits[stations:].reshape(stations, -1)
-
-
-def pad(bits: Bools, stations: int, groups: int) -> Bools:
-    """The same bits in a layout with room for `groups` groups."""
-    padded = np.zeros(stations * (1 + groups), bool)
-    active, backhaul = split(bits, stations)
-    padded[:stations] = active
-    padded[stations:].reshape(stations, groups)[:, : backhaul.shape[1]] = backhaul
-    return padded
-
-
-def unpad(bits: NDArray, instance: Instance) -> NDArray:
-    active, backhaul = split(bits, instance.stations)
-    return flatten(active, backhaul[:, : instance.groups])
+from lgsbf_env.search.service import fit_backhaul, serve_all_on
 
 
 class Descent(NamedTuple):

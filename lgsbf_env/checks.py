@@ -1,13 +1,17 @@
 """Turn what users pass into read-only arrays of a known shape, or say what is wrong with it."""
 
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
+
+__all__ = ["integer", "integers", "number"]
+Class = TypeVar("Class", bound=type)
 
 # A solve's memory grows with groups x antennas x (users + antennas): under 2 GB at these limits.
 MAX_USERS = 256
@@ -119,12 +123,17 @@ def known_fields(kind: type, keywords: dict[str, Any]) -> None:
             raise unknown_name(f"{kind.__name__.lower()} keyword", keyword, names)
 
 
-class CheckedKeywords(type):
-    """Makes a dataclass answer a misspelt keyword with the right one."""
+def checked_keywords(kind: Class) -> Class:
+    """Make a dataclass answer a misspelt keyword with the right one. Its signature stays."""
+    construct = kind.__init__  # type: ignore[misc]
 
-    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+    @functools.wraps(construct)
+    def checked(self: Any, *arguments: Any, **keywords: Any) -> None:
         try:
-            return super().__call__(*arguments, **keywords)
+            construct(self, *arguments, **keywords)
         except TypeError:
-            known_fields(cls, keywords)
+            known_fields(kind, keywords)
             raise
+
+    kind.__init__ = checked  # type: ignore[misc]
+    return kind

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.network import checks
 
 METHODS = ("ppo", "bc", "dagger")
 _ROLLOUT = 1024  # PPO's steps between updates, over all environments

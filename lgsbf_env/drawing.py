@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.result import Result
+from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import traffic_bps
 from lgsbf_env.network.geometry import hexagonal_sites
-from lgsbf_env.network.instance import Instance
 
+__all__ = ["picture"]
 _FAINTEST_SHARE = 0.02  # of a user's signal amplitude; fainter cached links are left out
 _KEY = (
     ("awake", {"marker": "^", "color": "black", "linestyle": ""}),

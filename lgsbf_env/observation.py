@@ -1,28 +1,70 @@
 """What an agent sees: float32 arrays of order 1, padded with zeros to fixed sizes."""
 
 import math
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.envs.descent import Descent
+from lgsbf_env.instance import Instance
 from lgsbf_env.jit import entry
-from lgsbf_env.network.instance import Instance
-from lgsbf_env.network.scenario import Scenario
+from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.search.descent import Descent
 
+__all__ = [
+    "COST_W",
+    "POWER_SHARE",
+    "PRICE_W",
+    "SINR_UNIT_DB",
+    "SNR",
+    "Observation",
+    "Sizes",
+    "network_space",
+    "observe_network",
+    "observe_solution",
+    "solution_space",
+]
 Shown = NDArray[np.float32]
 Observation = dict[str, Shown]
 
-# Quantities that span many decades are shown as log10(1 + value / unit) / decades.
-GAIN_DECADES = 5
-POWER_UNIT, POWER_DECADES = 1e-6, 6
-PRICE_UNIT_W, PRICE_DECADES = 1e-4, 5
-COST_UNIT_W = 10.0  # costs are shown as asinh(watts / unit)
-_MOST_PRICE = 4.0
 _LOG_TEN = math.log(10)
+_MOST_PRICE = 4.0
+
+
+class LogScale(NamedTuple):
+    """Shows a quantity that spans many decades as log10(1 + value / unit) / decades."""
+
+    unit: float
+    decades: int
+
+    def show(self, value: Reals) -> Reals:
+        return np.log1p(value / self.unit) / (self.decades * _LOG_TEN)
+
+    def read(self, shown: Any, library: ModuleType = np) -> Any:
+        """The inverse of `show`. `library` is numpy or torch."""
+        return library.expm1(shown * (self.decades * _LOG_TEN)) * self.unit
+
+
+class AsinhScale(NamedTuple):
+    """Shows a quantity that may be zero or huge as asinh(value / unit)."""
+
+    unit: float
+
+    def show(self, value: Reals) -> Reals:
+        return np.arcsinh(value / self.unit)
+
+    def read(self, shown: Any, library: ModuleType = np) -> Any:
+        return library.sinh(shown) * self.unit
+
+
+SNR = LogScale(1.0, 5)
+POWER_SHARE = LogScale(1e-6, 6)  # of a station's limit
+PRICE_W = LogScale(1e-4, 5)
+COST_W = AsinhScale(10.0)
+SINR_UNIT_DB = 20.0
 
 
 class Sizes(NamedTuple):
@@ -36,7 +78,7 @@ class Sizes(NamedTuple):
         return cls(instance.users, instance.stations, instance.antennas, instance.groups)
 
     @classmethod
-    def of_scenario(cls, scenario: Scenario) -> "Sizes":
+    def of_scenario(cls, scenario: ScenarioValue) -> "Sizes":
         return cls(scenario.users, scenario.stations, scenario.antennas, scenario.max_groups)
 
     @property
@@ -91,25 +133,21 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
     direction = channels / np.sqrt(instance.gain + 1e-300)[..., None]
     parts = direction.view(float).reshape(*direction.shape, 2).clip(-1, 1)
     full_power_w = instance.amplifier_slope * instance.max_power_w
-    costs_w = np.array([instance.static_w, instance.wake_w, full_power_w]) / COST_UNIT_W
-    station = [*np.arcsinh(costs_w), np.arcsinh(instance.max_power_w), instance.was_active]
+    costs_w = np.array([instance.static_w, instance.wake_w, full_power_w])
+    station = [*COST_W.show(costs_w), np.arcsinh(instance.max_power_w), instance.was_active]
     load = instance.rate_bps / np.maximum(instance.backhaul_capacity_bps, 1e-30)[:, None]
     angle = 2 * np.pi * instance.time_of_day
     cluster = min(1.0, (instance.max_stations_per_group or stations) / stations)
     return {
         "direction": _padded(parts, users, stations, antennas, 2),
-        "gain": _padded(
-            np.log1p(instance.gain * instance.max_power_w) / (GAIN_DECADES * _LOG_TEN),
-            users,
-            stations,
-        ),
+        "gain": _padded(SNR.show(instance.gain * instance.max_power_w), users, stations),
         "noise": _padded(np.log10(instance.noise_w) / 10, users),
         "member": _padded(instance.group[:, None] == np.arange(instance.groups), users, groups),
         "user_mask": _padded(np.ones(instance.users), users),
         "group_mask": _padded(np.ones(instance.groups), groups),
-        "sinr": _padded(instance.sinr_db[instance.group_file] / 20, groups),
+        "sinr": _padded(instance.sinr_db[instance.group_file] / SINR_UNIT_DB, groups),
         "cached": _padded(instance.cached, stations, groups),
-        "fetch_cost": _padded(np.arcsinh(instance.fetch_cost_w / COST_UNIT_W), stations, groups),
+        "fetch_cost": _padded(COST_W.show(instance.fetch_cost_w), stations, groups),
         "fetch_load": _padded(np.minimum(load, 2), stations, groups),
         "station": np.array(station, np.float32).T.copy(),
         "network": np.array([np.sin(angle), np.cos(angle), cluster], np.float32),
@@ -168,10 +206,12 @@ def _fill_levels(
     for j in range(stations):
         for m in range(groups):
             share = link_power_w[j, m] / limits_w[j]
-            link_power[j, m] = math.log1p(share / POWER_UNIT) / (POWER_DECADES * _LOG_TEN)
+            link_power[j, m] = math.log1p(share / POWER_SHARE.unit) / (
+                POWER_SHARE.decades * _LOG_TEN
+            )
     users = len(multipliers) - stations
     for i in range(len(multipliers)):
-        price = math.log1p(multipliers[i] / PRICE_UNIT_W) / (PRICE_DECADES * _LOG_TEN)
+        price = math.log1p(multipliers[i] / PRICE_W.unit) / (PRICE_W.decades * _LOG_TEN)
         if i < users:
             user_price[i] = min(price, _MOST_PRICE)
         else:

@@ -8,18 +8,18 @@ import torch
 from matplotlib.figure import Figure
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from agents import Controller
 from agents.benchmark.scoring import networks_of, play, score
 from agents.classical.lgsbf import LGSBF
+from agents.controller import Controller
 from agents.journal import confirm_reuse
 from agents.learning import checkpoint
 from agents.learning.controllers import controller_of
 from agents.learning.networks import Network
-from agents.learning.options import TrainingOptions
 from agents.run_folder import Outputs
 from agents.seeds import network_seeds
+from agents.training.options import TrainingOptions
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.files.atomic import write_atomically
+from lgsbf_env.storage import write_atomically
 
 OUTPUTS = Outputs(
     work=("last/checkpoint.json", "rounds/[0-9]*.safetensors"),

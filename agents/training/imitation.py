@@ -8,17 +8,17 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from agents.journal import confirm_reuse
-from agents.learning import examples
-from agents.learning.dagger import Round
-from agents.learning.examples import Packed
-from agents.learning.features import Batch
 from agents.learning.networks import Network, live_bits
-from agents.learning.tracker import Tracker
+from agents.learning.quantities import Batch
 from agents.parallel import Workers
 from agents.progress import progress
 from agents.seeds import network_seeds
+from agents.training import examples
+from agents.training.dagger import Round
+from agents.training.examples import Packed
+from agents.training.tracker import Tracker
 from lgsbf_env import Scenario
-from lgsbf_env.files.atomic import write_atomically
+from lgsbf_env.storage import write_atomically
 
 
 def imitate(tracker: Tracker, scenario: Scenario, workers: Workers, given: Packed | None) -> None:

@@ -2,11 +2,12 @@
 
 import math
 
-from lgsbf_env import Decision, Instance, Result
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.service import Served, serve_all_on
+from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve_links
-from lgsbf_env.network.decision import decision_of, overloaded, serving_links
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
+from lgsbf_env.search.service import Served, serve_all_on
 
 
 class BudgetSpentError(Exception):
@@ -14,7 +15,11 @@ class BudgetSpentError(Exception):
 
 
 class Trials:
-    def __init__(self, instance: Instance, solver: str, budget: float = math.inf) -> None:
+    """Solves on a search's behalf, raises `BudgetSpentError` after `budget`, and keeps `best`."""
+
+    def __init__(
+        self, instance: Instance, solver: str = "compiled", budget: float = math.inf
+    ) -> None:
         self.instance, self.solver = instance, solver
         self.left = budget
         self.best: Served | None = None

@@ -1,0 +1,1 @@
+"""How networks are taught: PPO, imitation, and what a run keeps."""

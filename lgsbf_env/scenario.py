@@ -1,0 +1,127 @@
+"""`Scenario` as users hold it: the settings, joined to files, presets and draws."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lgsbf_env import checks
+from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.files.popularity_table import read_popularity
+from lgsbf_env.files.reading import about, check_version
+from lgsbf_env.files.scenario_file import FORMAT_VERSION, read_toml
+from lgsbf_env.files.site_table import read_sites
+from lgsbf_env.instance import ChannelPool, Instance
+from lgsbf_env.network.presets import PRESETS
+from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.simulation.episode import Episode
+
+__all__ = ["PRESETS", "Scenario", "ScenarioSource"]
+_CHANNEL_OPTIONS = ("path", "axes", "variable", "conjugate", "scale", "sha256")
+
+
+@checks.checked_keywords
+@dataclass(frozen=True, kw_only=True)
+class Scenario(ScenarioValue):
+    """How networks are drawn. Frozen and validated; the defaults are the preset `paper`.
+
+    `lgsbf scenario` prints each field with a line of help.
+    """
+
+    @classmethod
+    def preset(cls, name: str = "paper", **overrides: Any) -> "Scenario":
+        """A named scenario, with any fields changed as by `replace`."""
+        if name not in PRESETS:
+            raise unknown_name("preset", name, PRESETS)
+        return cls(**PRESETS[name]).replace(**overrides)
+
+    @classmethod
+    def load(cls, source: "ScenarioSource", **overrides: Any) -> "Scenario":
+        """A scenario from a preset's name, a TOML path, a mapping of fields or a `Scenario`."""
+        if isinstance(source, Scenario):
+            return source.replace(**overrides)
+        if isinstance(source, Mapping):
+            return _from_fields(dict(source), overrides, Path())
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"scenario must be a preset's name, a TOML path or a Scenario: {source!r}"
+            )
+        if isinstance(source, str) and source in PRESETS:
+            return Scenario.preset(source, **overrides)
+        path = Path(source)
+        if not path.suffix and not path.exists():
+            raise unknown_name("preset", str(source), PRESETS)
+        with about(path):
+            return _from_fields(read_toml(path), overrides, path.parent)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A changed copy. `channels`, `sites` and `popularity` may be paths.
+
+        Each of those also sets the counts that it implies, such as `stations`.
+        """
+        return dataclasses.replace(self, **_resolved(changes, Path())) if changes else self
+
+    def sample(self, seed: int = 0) -> Instance:
+        """A network that can be served: the first interval of `episode(seed)`."""
+        return next(self.episode(seed))
+
+    def episode(self, seed: int = 0) -> Iterator[Instance]:
+        """`intervals` networks in a row. They do not depend on what a controller does."""
+        return Episode(self, seed)
+
+
+ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _from_fields(fields: dict[str, Any], overrides: dict[str, Any], folder: Path) -> Scenario:
+    check_version(fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    preset = str(fields.pop("preset", "paper"))
+    for name in overrides.keys() & fields.keys():
+        del fields[name]
+    # The file's counts give way to those that the overrides' own files imply.
+    return Scenario.preset(preset, **_resolved(fields, folder) | _resolved(overrides, Path()))
+
+
+def _resolved(changes: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Read the files that the changes name, and add the fields that those imply."""
+    checks.known_fields(Scenario, changes)
+    changes = dict(changes)
+    implied: dict[str, Any] = {}
+    for name, count, read in (
+        ("sites", "stations", read_sites),
+        ("popularity", "files", read_popularity),
+    ):
+        value = changes.get(name)
+        if isinstance(value, str | os.PathLike):
+            implied |= read(folder / Path(changes.pop(name)).expanduser())
+        elif value is not None and checks.numeric(name, value).ndim:
+            implied[count] = len(value)
+    if changes.get("channels") is not None:
+        changes["channels"] = pool = _pool(changes["channels"], folder)
+        implied = (
+            dict(zip(("stations", "antennas"), pool.channels.shape[1:], strict=True)) | implied
+        )
+    for name in implied.keys() & changes.keys() - {"stations", "antennas", "files"}:
+        raise InputError(f"{name} is set both directly and by a column of the sites; keep one")
+    return implied | changes
+
+
+def _pool(source: Any, folder: Path) -> ChannelPool:
+    if isinstance(source, ChannelPool):
+        return source
+    if isinstance(source, str | os.PathLike):
+        source = {"path": source}
+    if not isinstance(source, Mapping):
+        return ChannelPool(source)
+    options = dict(source)
+    for key in options.keys() - set(_CHANNEL_OPTIONS):
+        raise unknown_name("channels option", key, _CHANNEL_OPTIONS)
+    path, digest = options.pop("path", None), options.pop("sha256", None)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("channels need a path; pass channels=FILE to say where they are")
+    pool = ChannelPool.load(folder / Path(path).expanduser(), **options)
+    if digest not in (None, pool.digest):
+        raise InputError(f"{path} no longer holds the channels that this scenario was made with")
+    return pool

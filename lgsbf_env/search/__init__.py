@@ -1,0 +1,1 @@
+"""Tools for searching over decisions. `lgsbf_env.toolkit` exports them."""

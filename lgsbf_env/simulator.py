@@ -1,0 +1,75 @@
+"""The one owner of time. Environments, the benchmark, datasets and DAgger all step through it."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.stage3 import Pending
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.decision import Decision, check_fits
+from lgsbf_env.observation import Observation, Sizes, observe_network
+from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
+from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, Outcome, Settlement
+
+__all__ = ["ALL_OR_NOTHING", "TRAINING_SEEDS", "Episode", "Outcome", "Settlement", "Simulator"]
+
+
+class Simulator:
+    """Shows an interval, takes a decision, settles it, and carries the stations' state forward."""
+
+    def __init__(
+        self,
+        networks: Iterable[Instance],
+        settlement: Settlement = ALL_OR_NOTHING,
+        solver: str = "compiled",
+    ) -> None:
+        self.settlement = settlement
+        self.solver = solver
+        self.running = True
+        self._networks = iter(networks)
+        self._instance = next(self._networks)
+
+    @cached_property
+    def view(self) -> Instance:
+        """What a controller may know of the coming interval, or of the last one at the end.
+
+        It is a copy, so nothing that is done to it changes a score.
+        """
+        return self._instance.replace()
+
+    @property
+    def cached(self) -> Bools:
+        """[station, group]: as in `view`, without the cost of copying the rest."""
+        return self._instance.cached.copy()
+
+    def observe(self, sizes: Sizes) -> Observation:
+        """`view`, as an agent's arrays."""
+        return observe_network(self._instance, sizes)
+
+    def step(self, decision: Decision) -> Outcome:
+        return self.begin_step(decision).finish()
+
+    def begin_step(self, decision: Decision) -> Pending[Outcome]:
+        """A step up to its first solve. Nothing changes until it is finished."""
+        check_fits(self._instance, decision)
+        decision = Decision(decision.active, decision.backhaul)  # the controller keeps its own
+        job, settled = self.settlement.begin(self._instance, decision, self.solver)
+        return Pending(job, lambda: self._move_past(settled()))
+
+    def forfeit(self) -> Outcome:
+        """Settle an interval for which no decision was made. Every station stays on."""
+        return self._move_past(self.settlement.forfeit(self._instance))
+
+    def skip(self, active: Bools) -> None:
+        """Move on with these stations awake, without settling the interval."""
+        following = next(self._networks, None)
+        if following is None:
+            self.running = False
+            return
+        unchanged = (active == following.was_active).all()
+        self._instance = following if unchanged else following.replace(was_active=active)
+        vars(self).pop("view", None)
+
+    def _move_past(self, outcome: Outcome) -> Outcome:
+        self.skip(outcome.decision.active)
+        return outcome

@@ -1,0 +1,48 @@
+"""What the built-in controllers are made of, for writing your own. docs/controllers.md has a guide.
+
+`links` is always [station, group]: the awake stations that hold each group's file.
+"""
+
+from lgsbf_env.beamforming.metering import solves_so_far
+from lgsbf_env.beamforming.result import Beams
+from lgsbf_env.beamforming.stage3 import check_solver, solve_links, solve_weighted
+from lgsbf_env.network.bits import flatten, pad, split, unpad
+from lgsbf_env.network.decision import (
+    capacity_can_bind,
+    check_fits,
+    decision_of,
+    overloaded,
+    serving_links,
+)
+from lgsbf_env.network.instance import fingerprint
+from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
+from lgsbf_env.search.descent import Descent
+from lgsbf_env.search.service import Served, fit_backhaul
+from lgsbf_env.search.trials import BudgetSpentError, Trials
+
+__all__ = [
+    "Beams",
+    "BudgetSpentError",
+    "Descent",
+    "Served",
+    "Trials",
+    "backhaul_w",
+    "capacity_can_bind",
+    "check_fits",
+    "check_solver",
+    "decision_of",
+    "fingerprint",
+    "fit_backhaul",
+    "fixed_w",
+    "flatten",
+    "least_backhaul_w",
+    "overloaded",
+    "pad",
+    "serving_links",
+    "solve_links",
+    "solve_weighted",
+    "solves_so_far",
+    "split",
+    "static_w",
+    "unpad",
+]
