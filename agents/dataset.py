@@ -65,8 +65,10 @@ class Recorder:
         return self._switch_off(seed) if self.env == "SwitchOff" else self._delivery(seed)
 
     def _delivery(self, seed: int) -> tuple[list[Any], list[Step]]:
-        env, expert = DeliveryEnv(self.scenario), Demonstrator(self.expert, seed)
-        actions, steps = [], [self._reset(env, seed)]
+        env = DeliveryEnv(self.scenario)
+        expert = Demonstrator(self.expert, seed)
+        actions = []
+        steps = [self._reset(env, seed)]
         while not steps[-1][2]:
             actions.append(env.action_for(expert.decide(env.instance)))
             steps.append(self._annotated(env, env.step(actions[-1])))
@@ -74,12 +76,14 @@ class Recorder:
 
     def _switch_off(self, seed: int) -> tuple[list[Any], list[Step]]:
         """Any order of the expert's moves is legal, unless a group's stations are limited."""
-        env, expert = SwitchOffEnv(self.scenario), Demonstrator(self.expert, seed)
+        env = SwitchOffEnv(self.scenario)
+        expert = Demonstrator(self.expert, seed)
         start = self._reset(env, seed)
         goal = expert.decide(env.instance)
         last: list[int] = []  # moves that were undone, and so are put off
         for _ in range(_ORDERS_TRIED):
-            actions, steps = [], [self._reset(env, seed) if last else start]
+            actions = []
+            steps = [self._reset(env, seed) if last else start]
             while (moves := ordered_moves(env.descent, goal)) and not steps[-1][4]["undone"]:
                 move = min(moves, key=lambda move: last.index(move) if move in last else -1)
                 actions.append(env.action_of(move))

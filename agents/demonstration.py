@@ -13,7 +13,8 @@ class Demonstrator:
     """A controller for one episode. Its decisions come back without bits that would be ignored."""
 
     def __init__(self, name: str, seed: int) -> None:
-        self.name, self.seed = name, seed
+        self.name = name
+        self.seed = seed
         self.controller = make_seeded(lambda: build(name), seed)
 
     def decide(self, instance: Instance) -> Decision:
@@ -33,7 +34,8 @@ class Demonstrator:
 
 def ordered_moves(descent: Descent, goal: Decision) -> list[int]:
     """The legal moves that lead towards `goal`: stations first, and the faintest first."""
-    stations, power = len(goal.active), descent.result.link_power_w
+    stations = len(goal.active)
+    power = descent.result.link_power_w
     assert power is not None
     wanted = np.flatnonzero(descent.moves > flatten(goal.active, goal.backhaul))
     rank = flatten(power.sum(1), power / power.sum(0))[wanted]

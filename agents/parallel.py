@@ -68,7 +68,8 @@ def _in_order(
 @contextmanager
 def _on_cores(job: Callable[[Any], Any], count: int) -> Iterator[ProcessPoolExecutor]:
     Scenario.preset("small").sample()  # compile once here, not once per worker
-    context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, context, _start_worker, (job,))
     try:
         # Workers inherit the blocked signal, so Ctrl-C cannot reach one that is still importing.
@@ -146,7 +147,8 @@ def _on_ray(job: Callable[[Any], Any], address: str) -> Iterator[tuple[Any, Any,
 
     try:
         # Ray runs a task again if its worker dies. Tasks are pure, and only this process writes.
-        remote, shared = ray.remote(max_retries=10)(_apply), ray.put(job)
+        remote = ray.remote(max_retries=10)(_apply)
+        shared = ray.put(job)
         cores = int(ray.cluster_resources().get("CPU", 1))
         yield (lambda task: remote.remote(shared, task)), collect, cores
     finally:

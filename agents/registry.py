@@ -50,7 +50,8 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
 @SOURCE_FILES.watching()
 def build(name: str, options: dict[str, Any] | None = None) -> Controller:
     target, written = split_options(name)
-    factory, options = _factory(target), written | (options or {})
+    factory = _factory(target)
+    options = written | (options or {})
     try:
         controller = factory(**options)
     except InputError:

@@ -26,7 +26,9 @@ class SB3Controller:
         self, model: Any, scenario: ScenarioSource = "paper", normaliser: Any = None
     ) -> None:
         kind = SwitchOffEnv if isinstance(model.action_space, spaces.Discrete) else DeliveryEnv
-        self.model, self.normaliser, self.env = model, normaliser, kind(Scenario.load(scenario))
+        self.model = model
+        self.normaliser = normaliser
+        self.env = kind(Scenario.load(scenario))
         self.masked = "action_masks" in inspect.signature(model.predict).parameters
         if spaces.flatdim(model.observation_space) != spaces.flatdim(self.env.observation_space):
             raise InputError(

@@ -18,7 +18,8 @@ from lgsbf_env import Decision, Scenario, solve
 
 SIZES = ((7, 15), (19, 40), (37, 80), (61, 130))
 ANTENNAS = (2, 4, 8)
-NETWORKS, ENOUGH_S = 10, 5.0
+NETWORKS = 10
+ENOUGH_S = 5.0
 
 
 def measure(job: str, stations: int, users: int, antennas: int, report: Any) -> None:
@@ -28,7 +29,8 @@ def measure(job: str, stations: int, users: int, antennas: int, report: Any) -> 
         stations=stations, users=users, antennas=antennas, backhaul_capacity_bps=capacity_bps
     )
     controller = None if job in ("solve", "cvxpy") else agents.make(job)
-    solver, seconds = "cvxpy" if job == "cvxpy" else "compiled", [0.0]
+    solver = "cvxpy" if job == "cvxpy" else "compiled"
+    seconds = [0.0]
     for seed in range(-1, NETWORKS):  # a small network first, to load what the job needs
         instance = scenario.sample(seed) if seed >= 0 else Scenario.preset("small").sample()
         start = time.process_time()
@@ -51,7 +53,8 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=300, help="seconds for one figure")
     parser.add_argument("--cells", type=int, nargs="+", default=[cells for cells, _ in SIZES])
     parser.add_argument("--antennas", type=int, nargs="+", default=ANTENNAS)
-    arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
+    arguments = parser.parse_args()
+    context = multiprocessing.get_context("spawn")
     table = [["cells, users, antennas", *arguments.jobs]]
     for stations, users in (size for size in SIZES if size[0] in arguments.cells):
         for antennas in arguments.antennas:

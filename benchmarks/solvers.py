@@ -23,24 +23,24 @@ def main() -> None:
         ]
     ]
     for preset in ("small", "paper"):
-        seconds, watts, verdicts = np.zeros((2, CASES)), np.zeros((2, CASES)), np.zeros((2, CASES))
+        seconds = np.zeros((2, CASES))
+        watts = np.zeros((2, CASES))
+        verdicts = np.zeros((2, CASES))
         for seed in range(-1, CASES):  # the first pass loads both solvers, and is overwritten
-            instance, rng = (
-                Scenario.preset(preset).sample(abs(seed)),
-                np.random.default_rng(abs(seed)),
-            )
+            instance = Scenario.preset(preset).sample(abs(seed))
+            rng = np.random.default_rng(abs(seed))
             decision = Decision(
                 rng.random(instance.stations) < 0.9, rng.random(instance.cached.shape) < 0.8
             )
             for row, solver in enumerate(("compiled", "cvxpy")):
-                fresh, start = instance.replace(), time.perf_counter()
+                fresh = instance.replace()
+                start = time.perf_counter()
                 result = solve(fresh, decision, solver)
-                seconds[row, seed], watts[row, seed] = (
-                    time.perf_counter() - start,
-                    result.power.transmit,
-                )
+                seconds[row, seed] = time.perf_counter() - start
+                watts[row, seed] = result.power.transmit
                 verdicts[row, seed] = result.served - (result.status == "infeasible")
-        served, (ours, theirs) = np.isfinite(watts).all(0), 1000 * seconds.mean(1)
+        served = np.isfinite(watts).all(0)
+        ours, theirs = 1000 * seconds.mean(1)
         apart = 100 * (watts[0, served] / watts[1, served] - 1)
         differ = (verdicts[0] != verdicts[1]).sum()
         table.append(

@@ -16,7 +16,9 @@ from lgsbf_env.beamforming.kernel import batch
 from lgsbf_env.search.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
-STEPS, BATCHES, REPEATS = 8000, (64, 256), 3
+STEPS = 8000
+BATCHES = (64, 256)
+REPEATS = 3
 
 
 def random_actions(masks: np.ndarray, rng: np.random.Generator, stop_last: bool = False) -> Any:
@@ -29,8 +31,12 @@ def random_actions(masks: np.ndarray, rng: np.random.Generator, stop_last: bool 
 def single_steps(stop_last: bool) -> None:
     """Only moves are timed: a stop needs no solve."""
     env: Any = gymnasium.make(ENV)
-    core, rng, kernel = env.unwrapped, np.random.default_rng(0), batch.work
-    inside_s, total_s, seed = [], 0.0, 0
+    core = env.unwrapped
+    rng = np.random.default_rng(0)
+    kernel = batch.work
+    inside_s = []
+    total_s = 0.0
+    seed = 0
     apart: list[float] = []
 
     def timed(*arguments: Any) -> Any:
@@ -85,7 +91,8 @@ def batches(make: Callable[[int, int], Any], size: int) -> None:
     """Random play, resets included."""
     rates = np.zeros((REPEATS, 2))
     for repeat, threads in np.ndindex(rates.shape):
-        (seen, step), rng = make(size, threads + 1), np.random.default_rng(0)
+        seen, step = make(size, threads + 1)
+        rng = np.random.default_rng(0)
         start = time.perf_counter()
         for _ in range(STEPS // size):
             seen = step(random_actions(seen["action_mask"], rng))[0]

@@ -69,7 +69,8 @@ def picture(
         zorder=4,
     )
     corners = np.concatenate([station_xy - radius_m, station_xy + radius_m, user_xy])
-    (left, bottom), (right, top) = corners.min(0) - radius_m / 20, corners.max(0) + radius_m / 20
+    left, bottom = corners.min(0) - radius_m / 20
+    right, top = corners.max(0) + radius_m / 20
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
     figure.suptitle(f"{heading}\n{title}", fontsize=11, y=0.99)

@@ -155,16 +155,15 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
-    result, (users, stations, _, groups) = descent.result, sizes
+    result = descent.result
+    users, stations, _, groups = sizes
     assert result.link_power_w is not None and result.multipliers is not None
-    active, backhaul, link_power, user_price, station_price, mask = (
-        np.zeros(stations, np.float32),
-        np.zeros((stations, groups), np.float32),
-        np.zeros((stations, groups), np.float32),
-        np.zeros(users, np.float32),
-        np.zeros(stations, np.float32),
-        np.zeros(stations + stations * groups + 1, np.float32),
-    )
+    active = np.zeros(stations, np.float32)
+    backhaul = np.zeros((stations, groups), np.float32)
+    link_power = np.zeros((stations, groups), np.float32)
+    user_price = np.zeros(users, np.float32)
+    station_price = np.zeros(stations, np.float32)
+    mask = np.zeros(stations + stations * groups + 1, np.float32)
     _fill_bits(descent.kept, descent.pinned, active, backhaul, mask)
     limits_w = descent.instance.max_power_w
     _fill_levels(
@@ -186,10 +185,12 @@ def _fill_bits(kept: Bools, pinned: Bools, active: Shown, backhaul: Shown, mask:
     stations, groups = backhaul.shape
     used = len(kept) // stations - 1
     for j in range(stations):
-        active[j], mask[j] = kept[j], kept[j] > pinned[j]
+        active[j] = kept[j]
+        mask[j] = kept[j] > pinned[j]
         for m in range(used):
             bit = stations + j * used + m
-            backhaul[j, m], mask[stations + j * groups + m] = kept[bit], kept[bit] > pinned[bit]
+            backhaul[j, m] = kept[bit]
+            mask[stations + j * groups + m] = kept[bit] > pinned[bit]
     mask[-1] = 1.0
 
 

@@ -118,7 +118,8 @@ def _pool(source: Any, folder: Path) -> ChannelPool:
     options = dict(source)
     for key in options.keys() - set(_CHANNEL_OPTIONS):
         raise unknown_name("channels option", key, _CHANNEL_OPTIONS)
-    path, digest = options.pop("path", None), options.pop("sha256", None)
+    path = options.pop("path", None)
+    digest = options.pop("sha256", None)
     if not isinstance(path, str | os.PathLike):
         raise InputError("channels need a path; pass channels=FILE to say where they are")
     pool = ChannelPool.load(folder / Path(path).expanduser(), **options)

@@ -32,7 +32,8 @@ def png(picture: Figure | NDArray[np.uint8]) -> bytes:
 
 
 def gif(frames: Sequence[NDArray[np.uint8]]) -> bytes:
-    content, images = io.BytesIO(), [Image.fromarray(frame).quantize(96) for frame in frames]
+    content = io.BytesIO()
+    images = [Image.fromarray(frame).quantize(96) for frame in frames]
     images[0].save(content, "gif", save_all=True, append_images=images[1:], duration=400, loop=0)
     return content.getvalue()
 
@@ -57,7 +58,9 @@ def power_against_solves(summary: Sequence[Row]) -> Figure:
 
 def power_split(summary: Sequence[Row]) -> Figure:
     figure = Figure(figsize=(7.5, 1.4 + 0.32 * len(summary)), layout="constrained")
-    axes, left, places = figure.subplots(), np.zeros(len(summary)), range(len(summary))
+    axes = figure.subplots()
+    left = np.zeros(len(summary))
+    places = range(len(summary))
     for key, label in _PARTS:
         watts = [row[key] for row in summary]
         axes.barh(places, watts, left=left, label=label)

@@ -37,7 +37,9 @@ class Evaluation:
     solver: str = "compiled"
 
     def __call__(self, episode: int) -> dict[str, Any]:
-        seed, rows, decisions = self.seeds[episode], [], {}
+        seed = self.seeds[episode]
+        rows = []
+        decisions = {}
         networks = networks_of(self.scenario, seed)
         for name in self.controllers:
             intervals = list(play(partial(build, name), networks, seed, self.solver))
@@ -81,7 +83,8 @@ def evaluate(
     """Run or resume. Returns the rows of results.csv and the content of summary.json."""
     from agents.benchmark.report import write_report  # loads matplotlib, which workers do not need
 
-    settings, episodes = evaluation.settings(), len(evaluation.seeds)
+    settings = evaluation.settings()
+    episodes = len(evaluation.seeds)
     with claimed(folder, "evaluate", settings, _outputs, overwrite):
         journal = Journal(folder / "episodes.jsonl")
         done = len(journal.entries)

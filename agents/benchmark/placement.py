@@ -63,7 +63,8 @@ class _Verdicts:
         self.asked = 0
 
     def on(self, seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
-        first, self.asked = self.asked, self.asked + len(seeds)
+        first = self.asked
+        self.asked = self.asked + len(seeds)
         if missing := seeds[len(self.journal.entries) - first :]:
             with self.workers.map(self.judge, [(seed, cache) for seed in missing]) as outcomes:
                 for outcome in outcomes:

@@ -65,7 +65,8 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
     floor_w = np.zeros(len(first))
     expert_w = np.full(len(first), np.nan)
     for row in [*known, *rows]:
-        episode, watts = int(row["episode"]), float(row["power_w"])
+        episode = int(row["episode"])
+        watts = float(row["power_w"])
         best_w[episode] = min(best_w[episode], watts)
         floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
         if row["controller"] == EXPERT:

@@ -42,7 +42,8 @@ class StationSelection(StageOne):
     penalty: str = "smoothed-lp"
 
     def decide(self, instance: Instance) -> Decision:
-        active, deepest = np.ones(instance.stations, bool), None
+        active = np.ones(instance.stations, bool)
+        deepest = None
         power = self.sparse_link_power(instance, serving_links(instance, active, ~instance.cached))
         if power is not None:
             order = np.argsort(station_priority(instance, power, self.lambda2 > 0), kind="stable")
@@ -64,7 +65,8 @@ class BackhaulSelection(StageOne):
     penalty: str = "arctangent"
 
     def decide(self, instance: Instance) -> Decision:
-        active, trials = np.ones(instance.stations, bool), Trials(instance, self.solver)
+        active = np.ones(instance.stations, bool)
+        trials = Trials(instance, self.solver)
         power = self.sparse_link_power(instance, serving_links(instance, active, ~instance.cached))
         if power is not None:
             # A link survives if it is above tau, the scale at which the penalty counts it. Each

@@ -48,10 +48,14 @@ class FetchSets:
         self, trials: Trials, active: Bools, group: int, full: Result, failures: Failures
     ) -> None:
         instance = trials.instance
-        self.trials, self.active, self.group = trials, active, group
-        self.full, self.failures = full, failures
+        self.trials = trials
+        self.active = active
+        self.group = group
+        self.full = full
+        self.failures = failures
         self.awake = sum(1 << int(j) for j in np.flatnonzero(active))
-        cost_w, gain = instance.fetch_cost_w[:, group], instance.group_gain[:, group]
+        cost_w = instance.fetch_cost_w[:, group]
+        gain = instance.group_gain[:, group]
         able = active & ~instance.cached[:, group]
         able &= instance.backhaul_capacity_bps * (1 + 1e-12) >= instance.rate_bps[group]
         self.stations = sorted(np.flatnonzero(able).tolist(), key=lambda j: (cost_w[j], -gain[j]))
@@ -75,10 +79,8 @@ class FetchSets:
         return self.passed[index] if index < len(self.passed) else None
 
     def _test(self, cost_w: float, fetching: frozenset[int]) -> None:
-        instance, failed = (
-            self.trials.instance,
-            self.failures.setdefault((self.group, fetching), []),
-        )
+        instance = self.trials.instance
+        failed = self.failures.setdefault((self.group, fetching), [])
         if any(self.awake & ~awake == 0 for awake in failed):
             return
         column = self.active & instance.cached[:, self.group]

@@ -70,7 +70,8 @@ def _neighbours(active: Bools, swapping: bool) -> list[Bools]:
 
 def _try_station_sets(trials: Trials, sets: list[Bools], warm: Served, seen: set[bytes]) -> None:
     """Prune the most promising sets, up to three after the first that improves."""
-    instance, hopeful = trials.instance, []
+    instance = trials.instance
+    hopeful = []
     for active in sets:
         if active.any() and active.tobytes() not in seen:
             least_w = static_w(instance, active) + least_backhaul_w(instance, active)
@@ -80,7 +81,8 @@ def _try_station_sets(trials: Trials, sets: list[Bools], warm: Served, seen: set
                     hopeful.append((least_w + full.result.power.transmit, full))
                 else:
                     seen.add(active.tobytes())
-    before_w, after_gain = trials.best_w, 0
+    before_w = trials.best_w
+    after_gain = 0
     for floor_w, full in sorted(hopeful, key=lambda pair: pair[0]):
         if floor_w < trials.best_w and after_gain < 3:
             seen.add(full.active.tobytes())
@@ -105,7 +107,9 @@ def _reroute(trials: Trials, start: Served) -> None:
 
 def _prune(trials: Trials, state: Served) -> None:
     """Drop fetches, faintest first, while that saves power or relieves an overloaded link."""
-    instance, pinned, most = trials.instance, trials.instance.cached.copy(), state.links.size
+    instance = trials.instance
+    pinned = trials.instance.cached.copy()
+    most = state.links.size
     while True:
         active, links, result = state
         assert result.link_power_w is not None

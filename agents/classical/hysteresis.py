@@ -26,7 +26,8 @@ class Hysteresis(LGSBF):
         regret_w = self.margin * instance.wake_w @ (instance.was_active & ~afresh.active)
         if not regret_w:
             return afresh
-        active, staying = instance.was_active | afresh.active, Trials(instance, self.solver)
+        active = instance.was_active | afresh.active
+        staying = Trials(instance, self.solver)
         power = self.sparse_link_power(instance, serving_links(instance, active, ~instance.cached))
         if power is not None:
             self.search_links(staying, active, link_priority(instance, power))

@@ -58,7 +58,8 @@ class LGSBF(StageOne):
         held = np.repeat(active[:, None], instance.groups, axis=1)
         droppable = held & ~((self.keep_cached or limited) & instance.cached) & (self.lambda2 > 0)
         order = np.argsort(np.where(droppable, priority, np.inf), axis=None, kind="stable")
-        turn, count = order.argsort().reshape(held.shape), int(np.count_nonzero(droppable))
+        turn = order.argsort().reshape(held.shape)
+        count = int(np.count_nonzero(droppable))
 
         def links_after(dropped: int) -> Bools:
             left = held & (turn >= dropped)
@@ -75,7 +76,8 @@ class LGSBF(StageOne):
             if (following != links).any():
                 if not (attempt := trials.attempt(active, following, result)).served:
                     break
-                links, result = following, attempt
+                links = following
+                result = attempt
         if overloaded(instance, links).any():
             trials.offer(fit_backhaul(instance, active, links, self.solver, result))
         return True

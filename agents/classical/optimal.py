@@ -54,7 +54,8 @@ class Optimal:
         with suppress(BudgetSpentError):
             tree.plant()
             # Local search may take half the budget; the rest is kept for the floor.
-            kept, trials.left = trials.left // 2, trials.left - trials.left // 2
+            kept = trials.left // 2
+            trials.left = trials.left - trials.left // 2
             with suppress(BudgetSpentError):
                 local_search(trials)
             trials.left += kept
@@ -67,7 +68,9 @@ class _Tree:
     """Best first. Each node is a floor for its part of the decisions, and the work to split it."""
 
     def __init__(self, trials: Trials, gap: float) -> None:
-        self.trials, self.instance, self.gap = trials, trials.instance, gap
+        self.trials = trials
+        self.instance = trials.instance
+        self.gap = gap
         self.open: list[tuple[float, int, Callable[[float], None]]] = []
         self.closed_floor_w = math.inf  # the least floor among the nodes that need no more work
         self.working_floor_w = 0.0  # of the node in hand, in case the budget ends there
@@ -135,7 +138,9 @@ class _Tree:
 
     def _open_fetches(self, active: Bools, full: Result, floor_w: float) -> None:
         """The stations are settled. Sharpen each group's least backhaul, then branch on groups."""
-        instance, least_w, choices = self.instance, self.least_fetch_w.copy(), []
+        instance = self.instance
+        least_w = self.least_fetch_w.copy()
+        choices = []
         base_w = static_w(instance, active) + transmit_floor_w(full)
         for group in np.flatnonzero(~instance.cached[active].all(0)):
             sets = FetchSets(self.trials, active, int(group), full, self.failures)
@@ -166,7 +171,8 @@ class _Tree:
         return static_w(self.instance, node.active) + settled_w + later_w
 
     def _branch_fetch(self, node: "_Fetches", index: int, floor_w: float) -> None:
-        sets, others_w = node.choices[0], self._others_w(node)
+        sets = node.choices[0]
+        others_w = self._others_w(node)
         # Test only the sets of the current cost: dearer ones may never be needed.
         chosen = sets.find(index, np.nextafter(sets.cost_floor_w(index), np.inf))
         if chosen is None:

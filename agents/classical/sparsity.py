@@ -48,7 +48,8 @@ class StageOne:
 
     def sparse_link_power(self, instance: Instance, links: Bools) -> Reals | None:
         """[station, group]: the link powers of Algorithm 1, or None if no beams serve the users."""
-        slope, limits = SLOPES[self.penalty], instance.link_power_share
+        slope = SLOPES[self.penalty]
+        limits = instance.link_power_share
         beams = solve_weighted(instance, links, instance.link_slope, limits, self.solver)
         if (power := _link_power(beams)) is None:
             return None

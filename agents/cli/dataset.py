@@ -19,7 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    scenario, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
+    scenario = shared.chosen_scenario(arguments)
+    workers = shared.chosen_workers(arguments)
     shared.warn_if_one_interval(scenario, arguments.env)
     from agents.dataset import record
 

@@ -36,7 +36,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    evaluation, workers = _evaluation(arguments), shared.chosen_workers(arguments)
+    evaluation = _evaluation(arguments)
+    workers = shared.chosen_workers(arguments)
     from agents.benchmark.evaluation import evaluate
     from agents.benchmark.tables import as_markdown, leaderboard, printable
 
@@ -65,7 +66,9 @@ def run(arguments: Namespace) -> int:
 def _evaluation(arguments: Namespace) -> "Evaluation":
     from agents.benchmark.evaluation import Evaluation
 
-    scenario, episodes, suite = shared.chosen_scenario(arguments), arguments.episodes, None
+    scenario = shared.chosen_scenario(arguments)
+    episodes = arguments.episodes
+    suite = None
     if arguments.suite is None:
         shared.warn_if_one_interval(scenario)
         seeds = network_seeds(
@@ -77,7 +80,8 @@ def _evaluation(arguments: Namespace) -> "Evaluation":
         suite = suite_named(arguments.suite)
         if episodes is not None:
             checks.integer(f"episodes of {suite.name}", episodes, 1, suite.episodes)
-        scenario, seeds = suite.scenario, suite.seeds[:episodes]
+        scenario = suite.scenario
+        seeds = suite.seeds[:episodes]
     return Evaluation(
         tuple(arguments.controllers), scenario or Scenario(), seeds, suite, arguments.solver
     )

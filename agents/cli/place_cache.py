@@ -34,7 +34,8 @@ def run(arguments: Namespace) -> None:
     checks.integer("--trials", arguments.trials, 0, 10**6)
     from agents.benchmark.placement import search_placement
 
-    folder, workers = shared.chosen_folder(arguments), shared.chosen_workers(arguments)
+    folder = shared.chosen_folder(arguments)
+    workers = shared.chosen_workers(arguments)
     search = {key: getattr(arguments, key) for key in ("controller", "episodes", "trials", "seed")}
     settings = search | {"scenario": as_fields(scenario)}
     build(arguments.controller)

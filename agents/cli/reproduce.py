@@ -21,7 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    base, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
+    base = shared.chosen_scenario(arguments)
+    workers = shared.chosen_workers(arguments)
     if base is not None:
         shared.warn_idle(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")
         shared.warn_if_one_interval(base, "SwitchOff")

@@ -11,7 +11,8 @@ from agents.training.options import TrainingOptions
 
 def add_arguments(parser: ArgumentParser) -> None:
     for option in dataclasses.fields(TrainingOptions):
-        flag, kind = f"--{option.name.replace('_', '-')}", option.metadata["type"]
+        flag = f"--{option.name.replace('_', '-')}"
+        kind = option.metadata["type"]
         about = option.metadata["about"]
         if kind is bool:
             parser.add_argument(flag, action="store_true", help=about)
@@ -25,7 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     fields = dataclasses.fields(TrainingOptions)
     options = TrainingOptions(**{field.name: getattr(arguments, field.name) for field in fields})
-    scenario, workers = shared.chosen_scenario(arguments), shared.chosen_workers(arguments)
+    scenario = shared.chosen_scenario(arguments)
+    workers = shared.chosen_workers(arguments)
     _warn_idle(arguments, options)
     from agents.training.run import train
 

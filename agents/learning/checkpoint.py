@@ -78,7 +78,8 @@ def load(path: Path) -> Checkpoint:
     with about(file):
         description = read_json(file, "lgsbf-checkpoint", FORMAT_VERSION)
         try:
-            architecture, notes = Architecture(**description["architecture"]), description["notes"]
+            architecture = Architecture(**description["architecture"])
+            notes = description["notes"]
             weights = _weights_file(file.parent, bytes.fromhex(description["sha256"]).hex())
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the description is incomplete or wrong ({error})") from None

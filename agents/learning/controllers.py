@@ -32,7 +32,8 @@ class Stepwise:
     network: Network
 
     def decide(self, instance: Instance) -> Decision:
-        adviser, descent = Adviser(self.network, instance), Descent.start(instance)
+        adviser = Adviser(self.network, instance)
+        descent = Descent.start(instance)
         if not descent.result.served:
             return descent.decision
         while True:

@@ -28,7 +28,9 @@ class Adviser:
     """A network's logits for one instance, in the unpadded layout of `Descent`."""
 
     def __init__(self, network: Network, instance: Instance) -> None:
-        self.network, self.instance, self.sizes = network, instance, Sizes.of(instance)
+        self.network = network
+        self.instance = instance
+        self.sizes = Sizes.of(instance)
         if network.architecture.kind == "mlp":
             self.sizes = network.architecture.sizes
             if not self.sizes.hold(instance):

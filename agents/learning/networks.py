@@ -102,10 +102,14 @@ class _Layer(nn.Module):
         self.norms = nn.ModuleList(nn.LayerNorm(size) for size in (half, width, width))
         self.station_in = nn.Linear(4 * width + 2 * half, width)
         self.station_out = nn.Linear(width, width + width + half)
-        self.edge_self, self.user_to_edge = nn.Linear(half, half), nn.Linear(2 * half, half)
-        self.link_to_edge, self.edge_out = nn.Linear(width, half), nn.Linear(half, half)
-        self.link_self, self.group_to_link = nn.Linear(width, width), nn.Linear(2 * width, width)
-        self.edge_to_link, self.link_out = nn.Linear(half, width), nn.Linear(width, width)
+        self.edge_self = nn.Linear(half, half)
+        self.user_to_edge = nn.Linear(2 * half, half)
+        self.link_to_edge = nn.Linear(width, half)
+        self.edge_out = nn.Linear(half, half)
+        self.link_self = nn.Linear(width, width)
+        self.group_to_link = nn.Linear(2 * width, width)
+        self.edge_to_link = nn.Linear(half, width)
+        self.link_out = nn.Linear(width, width)
 
     def forward(
         self, edges: Tensor, links: Tensor, stations: Tensor, given: Features
@@ -113,7 +117,8 @@ class _Layer(nn.Module):
         edge, link, station = (
             n(x) for n, x in zip(self.norms, (edges, links, stations), strict=True)
         )
-        width, member = link.shape[-1], given.member
+        width = link.shape[-1]
+        member = given.member
         heard = [_over_rows(edge, given.edge_weights), _over_rows(link, given.link_weights)]
         everywhere = station.mean(1, keepdim=True).expand_as(station)
         sent = self.station_out(
@@ -152,7 +157,8 @@ class _Graph(nn.Module):
         for weights in self.embed.parameters():
             weights.data *= 0.1
         self.layers = nn.ModuleList(_Layer(width) for _ in range(architecture.layers))
-        self.link_head, self.station_head = _head(width, width, 1), _head(3 * width, width, 3)
+        self.link_head = _head(width, width, 1)
+        self.station_head = _head(3 * width, width, 3)
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         given = extract(batch)

@@ -62,7 +62,9 @@ class _NetworkPolicy:
         return self.features_extractor.network
 
     def _build(self: Any, lr_schedule: Any) -> None:
-        self.mlp_extractor, self.action_net, self.value_net = _Split(), nn.Identity(), nn.Identity()
+        self.mlp_extractor = _Split()
+        self.action_net = nn.Identity()
+        self.value_net = nn.Identity()
         self.optimizer = self.optimizer_class(
             self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
         )

@@ -36,7 +36,8 @@ class _Branch(NamedTuple):
 def likely_moves(descent: Descent, logits: Reals, confidence: float) -> list[int]:
     """The likeliest moves, at least one, that are all right with a chance of `confidence`."""
     stations, groups = descent.links.shape
-    holders, asleep = _holders(descent, descent.kept), set()
+    holders = _holders(descent, descent.kept)
+    asleep = set()
     moves: list[int] = []
     allowed = -math.log(confidence)
     for move in _by_chance(logits):
@@ -74,8 +75,10 @@ def _holders(descent: Descent, kept: Bools) -> Bools:
 
 class Search:
     def __init__(self, adviser: Adviser, budget: int) -> None:
-        self.adviser, self.instance = adviser, adviser.instance
-        self.solves_left, self.looks_left = budget - 1, 4 * budget
+        self.adviser = adviser
+        self.instance = adviser.instance
+        self.solves_left = budget - 1
+        self.looks_left = 4 * budget
         self.queue: list[_Branch] = []
         self.tickets = itertools.count()
         self.dead: list[Bools] = []  # proven infeasible, and so is every part of them
@@ -106,23 +109,28 @@ class Search:
         if power_w < self.leanest.result.power.total:
             self.leanest = state
         if power_w < self.best_w and not state.over_capacity:
-            self.best, self.best_w = state, power_w
+            self.best = state
+            self.best_w = power_w
 
     def _dive(self, state: Descent | None, surprise: float) -> None:
         """The first dive goes on to a leaf whatever its chance, so that there is an answer."""
         while state is not None and self._may_go_on():
-            branches, state = sorted(self._branches(state, surprise)), None
+            branches = sorted(self._branches(state, surprise))
+            state = None
             for branch in branches:
                 bar = self.queue[0].surprise + _PATIENCE if self.queue else _HOPELESS
                 if state is None and (not self.reached_leaf or branch.surprise <= bar):
-                    state, surprise = self._enter(branch), branch.surprise
+                    state = self._enter(branch)
+                    surprise = branch.surprise
                 else:
                     heapq.heappush(self.queue, branch)
 
     def _branches(self, state: Descent, surprise: float) -> list[_Branch]:
         self.looks_left -= 1
         logits, _ = self.adviser.moves(state)
-        moves, branches, pinned = likely_moves(state, logits, CONFIDENCE), [], state.pinned
+        moves = likely_moves(state, logits, CONFIDENCE)
+        branches = []
+        pinned = state.pinned
 
         def add(extra: float, made: list[int], pins: Bools) -> None:
             kept = state.without(made)
@@ -149,7 +157,8 @@ class Search:
 
     def _enter(self, branch: _Branch) -> Descent | None:
         """The branch's state, unless it cannot be served or cannot beat the best so far."""
-        instance, parent = self.instance, branch.parent
+        instance = self.instance
+        parent = branch.parent
         stays_on, stays_fetched = split(branch.pinned, instance.stations)
         holders = _holders(parent, branch.kept)
         cheapest_w = np.where(holders, instance.fetch_cost_w, np.inf).min(0)

@@ -40,7 +40,8 @@ class ThreadedVecEnv(DummyVecEnv):
         if terminated or truncated:
             info["terminal_observation"] = observation
             observation, self.reset_infos[index] = self.envs[index].reset()
-        self.buf_rews[index], self.buf_dones[index] = reward, terminated or truncated
+        self.buf_rews[index] = reward
+        self.buf_dones[index] = terminated or truncated
         self.buf_infos[index] = info
         self._save_obs(index, observation)
 

@@ -27,7 +27,8 @@ class Round:
     learner: Network
 
     def __call__(self, seed: int) -> list[Lesson]:
-        expert, sizes = Demonstrator(self.options.expert, seed), Sizes.of_scenario(self.scenario)
+        expert = Demonstrator(self.options.expert, seed)
+        sizes = Sizes.of_scenario(self.scenario)
         rng = np.random.default_rng([seed, 2])
         simulator = Simulator(networks_of(self.scenario, seed))
         lessons = []
@@ -55,7 +56,8 @@ class Round:
         With every wrong move vetoed, these are the states of `Search` that hold the expert's
         decision, which is just where its chances must be right.
         """
-        adviser, states = Adviser(self.learner, instance), [Descent.start(instance)]
+        adviser = Adviser(self.learner, instance)
+        states = [Descent.start(instance)]
         while ((state := states[-1]).moves > goal).any():
             confidence = CONFIDENCE if self.options.search else 1.0
             moves = likely_moves(state, adviser.moves(state)[0], confidence)

@@ -39,7 +39,8 @@ def imitate(tracker: Tracker, scenario: Scenario, workers: Workers, given: Packe
                 continue
             assert data is not None
             tracker.seed_stage()
-            updates, total_loss = math.ceil(len(data["owner"]) / options.batch_size), 0.0
+            updates = math.ceil(len(data["owner"]) / options.batch_size)
+            total_loss = 0.0
             for update, (batch, expert) in enumerate(examples.batches(data, options.batch_size)):
                 spent = max(0.0, stage - rounds + update / updates) / max(1, options.epochs)
                 optimiser.param_groups[0]["lr"] = options.learning_rate * (1 - spent)
@@ -93,7 +94,8 @@ def imitation_loss(network: Network, batch: Batch, expert: Tensor, caution: floa
 
     The expert has no order of moves, so any move that it makes counts as right.
     """
-    logits, stepwise = network(batch)[0], network.architecture.stepwise
+    logits = network(batch)[0]
+    stepwise = network.architecture.stepwise
     open_bits = batch["action_mask"][:, :-1] > 0 if stepwise else live_bits(batch)
     keep_logits = -logits[:, :-1] if stepwise else logits
     weight = open_bits * torch.where(expert, caution, 1.0)

@@ -65,7 +65,8 @@ class TrainingOptions:
 
     def __post_init__(self) -> None:
         for name, option in self.__dataclass_fields__.items():
-            value, limits = getattr(self, name), option.metadata["limits"]
+            value = getattr(self, name)
+            limits = option.metadata["limits"]
             if limits and value is not None:
                 checks.number(f"--{name.replace('_', '-')}", value, *limits)
         if self.method not in METHODS:

@@ -15,7 +15,8 @@ from lgsbf_env import Scenario
 
 
 def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
-    options, architecture = tracker.options, tracker.network.architecture
+    options = tracker.options
+    architecture = tracker.network.architecture
     env_id = f"lgsbf_env/{architecture.env}-v0"
     envs = VecMonitor(ThreadedVecEnv(env_id, options.envs, workers.count, scenario=scenario))
     discount = options.discount
@@ -39,7 +40,8 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
         policy_kwargs={name: getattr(architecture, name) for name in ("kind", "width", "layers")},
     )
     model.policy.network.load_state_dict(tracker.network.state_dict())
-    tracker.network, model.num_timesteps = model.policy.network, done
+    tracker.network = model.policy.network
+    model.num_timesteps = done
     tracker.restore(model.policy.optimizer)
     model.set_logger(tracker.logger)
     try:

@@ -33,7 +33,8 @@ class Recording:
             fields = metadata["scenario"]
             if fields["channels"]:  # the dataset may have moved
                 fields["channels"]["path"] = self.folder / "channels.npz"
-            self.scenario, self.env = Scenario.load(fields), str(metadata["env"])
+            self.scenario = Scenario.load(fields)
+            self.env = str(metadata["env"])
         self.sizes = Sizes.of_scenario(self.scenario)
 
     def check_fits(self, env: str, sizes: Sizes) -> None:
@@ -51,11 +52,10 @@ class Recording:
             raise InputError(f"the dataset in {self.folder} is damaged: {error}") from None
 
     def _lessons(self) -> Iterator[Lesson]:
-        dataset, rng = MinariDataset(self.folder), np.random.default_rng(0)
-        network_keys, solution_keys = (
-            list(network_space(self.sizes)),
-            list(solution_space(self.sizes)),
-        )
+        dataset = MinariDataset(self.folder)
+        rng = np.random.default_rng(0)
+        network_keys = list(network_space(self.sizes))
+        solution_keys = list(solution_space(self.sizes))
         for episode in progress(dataset.iterate_episodes(), "reading", dataset.total_episodes):
             seen = episode.observations
 

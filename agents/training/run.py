@@ -58,7 +58,8 @@ def train(
 
 
 def _initial_network(options: TrainingOptions, scenario: Scenario, recorded: str | None) -> Network:
-    env, sizes = options.env or recorded, Sizes.of_scenario(scenario)
+    env = options.env or recorded
+    sizes = Sizes.of_scenario(scenario)
     if options.init is None:
         width = options.width or (32 if options.policy == "graph" else 256)
         torch.manual_seed(options.seed)

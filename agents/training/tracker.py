@@ -46,7 +46,10 @@ class Tracker:
         options: TrainingOptions,
         settings: dict[str, Any],
     ) -> None:
-        self.folder, self.network, self.options, self.settings = folder, network, options, settings
+        self.folder = folder
+        self.network = network
+        self.options = options
+        self.settings = settings
         seeds = network_seeds("validation", 0, options.validation_episodes)
         self.episodes = [(networks_of(scenario, seed), seed) for seed in seeds]
         self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])

@@ -45,10 +45,13 @@ class Job:
         cutoff: float,
         warm: Beams | None,
     ) -> None:
-        (users, stations, antennas), groups = instance.channels.shape, len(instance.sinr)
-        shape, variables = (groups, stations, antennas), users + len(cap) * stations
+        users, stations, antennas = instance.channels.shape
+        groups = len(instance.sinr)
+        shape = (groups, stations, antennas)
+        variables = users + len(cap) * stations
         if warm is None or warm.beamformers is None:
-            beams, multipliers = np.zeros(shape, complex), np.zeros(variables)
+            beams = np.zeros(shape, complex)
+            multipliers = np.zeros(variables)
         else:
             beams = np.array(warm.beamformers, complex, order="C")
             multipliers = np.array(warm.multipliers, float)
@@ -91,23 +94,23 @@ class Threads:
     def solve(self, jobs: Sequence[Job | None], then: Callable[[int], None]) -> None:
         """Call `then` with each index, on this thread, once that job (if any) is solved."""
         indices = [index for index, job in enumerate(jobs) if job]
-        table, claimed = np.array([job.row for job in jobs if job]), np.zeros(1, np.int64)
+        table = np.array([job.row for job in jobs if job])
+        claimed = np.zeros(1, np.int64)
         count = min(self.count, len(indices)) - 1
 
         # A helper may outlive this call after Ctrl-C, and the table only points into the jobs.
         def drain(kept_alive: Sequence[Job | None] = jobs) -> None:
             batch.work(table, claimed, -1)
 
-        helpers, waiting = (
-            [self._pool.submit(drain) for _ in range(count)],
-            np.ones(len(table), bool),
-        )
+        helpers = [self._pool.submit(drain) for _ in range(count)]
+        waiting = np.ones(len(table), bool)
         try:
             for index in (index for index, job in enumerate(jobs) if not job):
                 then(index)
             # Python comes first, in any order, so that none is left for after the last solve.
             while waiting.any():
-                upcoming, ready = int(claimed[0]), np.flatnonzero(waiting & (table[:, 0] > 0))
+                upcoming = int(claimed[0])
+                ready = np.flatnonzero(waiting & (table[:, 0] > 0))
                 for row in ready.tolist():
                     batch.work(table, claimed, row)  # returns at once, with its writes visible
                     waiting[row] = False

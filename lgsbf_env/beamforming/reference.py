@@ -78,7 +78,10 @@ def _scaled_problem(
     sinr = instance.sinr[instance.group]
     lone_cost = sinr / (instance.gain * (links / weight).T[instance.group]).sum(1)
     unit = float(lone_cost.sum())
-    channels, weights, caps, amplitudes = [], [], [], []
+    channels = []
+    weights = []
+    caps = []
+    amplitudes = []
     for m in range(instance.groups):
         serving = np.repeat(links[:, m], instance.antennas)
         station = np.repeat(np.arange(instance.stations), instance.antennas)[serving]
@@ -117,10 +120,12 @@ def _relax(problem: _Problem, ceiling: float) -> tuple[list[Complexes], Reals] |
     """
     # A Hermitian W = A + iB is the real symmetric [[A, -B], [B, A]].
     lifted = [cp.Variable((2 * len(w), 2 * len(w)), PSD=True) for w in problem.weight]
-    shortfall, price = cp.Variable(nonneg=True), cp.Parameter(nonneg=True)
+    shortfall = cp.Variable(nonneg=True)
+    price = cp.Parameter(nonneg=True)
     cost = deficit = load = cp.Constant(0.0)
     for m, matrix in enumerate(lifted):
-        h, size = problem.channels[m], len(problem.weight[m])
+        h = problem.channels[m]
+        size = len(problem.weight[m])
         real = np.hstack([h.real, h.imag]), np.hstack([-h.imag, h.real])
         heard = sum(cp.sum(cp.multiply(rows @ matrix, rows), axis=1) for rows in real)
         power = cp.diag(matrix)[:size] + cp.diag(matrix)[size:]
@@ -199,14 +204,19 @@ def _convex_concave(
 
     Slack at a rising price lets it begin from a start that is not feasible.
     """
-    best, beams, price, before = None, start, 10 * max(floor, 1.0), np.inf
+    best = None
+    beams = start
+    price = 10 * max(floor, 1.0)
+    before = np.inf
     for _ in range(_ROUNDS):
         variables = [cp.Variable(len(beam), complex=True) for beam in beams]
         slack = cp.Variable(len(problem.sinr), nonneg=True)
         cost = load = excess = cp.Constant(0.0)
         for m, v in enumerate(variables):
-            rows, own = problem.channels[m].conj(), problem.member[:, m]
-            now, others = own * (rows @ beams[m]), (rows * ~own[:, None]) @ v
+            rows = problem.channels[m].conj()
+            own = problem.member[:, m]
+            now = own * (rows @ beams[m])
+            others = (rows * ~own[:, None]) @ v
             tangent = 2 * cp.real((now.conj()[:, None] * rows) @ v) - abs(now) ** 2
             excess += cp.square(cp.real(others)) + cp.square(cp.imag(others))
             excess -= cp.multiply(1 / problem.sinr, tangent)
@@ -219,7 +229,8 @@ def _convex_concave(
         beams = [np.asarray(v.value) for v in variables]
         best = min(best, _scale_powers(problem, beams), key=problem.cost)
         if np.asarray(slack.value).max() > 1e-6:
-            price, before = 3 * price, np.inf
+            price = 3 * price
+            before = np.inf
             if price > 1e7 * max(floor, 1.0):
                 break
         elif before - problem.cost(beams) < _TOLERANCE * before:

@@ -14,14 +14,15 @@ def verified_powers(
     instance: Instance, links: Bools, beamformers: Complexes
 ) -> tuple[Reals, Reals] | None:
     """Radiated watts by [station, group] and by [station], or None if a constraint is broken."""
-    by_link, by_station = np.zeros(links.shape), np.zeros(len(links))
-    if _radiates_lawfully(
-        beamformers, links, instance.max_power_w, by_link, by_station
-    ) and _meets_targets(
+    by_link = np.zeros(links.shape)
+    by_station = np.zeros(len(links))
+    if not _radiates_lawfully(beamformers, links, instance.max_power_w, by_link, by_station):
+        return None
+    if not _meets_targets(
         beamformers, instance.channels, instance.noise_w, instance.group, instance.sinr
     ):
-        return frozen(by_link), by_station
-    return None
+        return None
+    return frozen(by_link), by_station
 
 
 @entry
@@ -47,7 +48,8 @@ def _meets_targets(
 ) -> bool:
     groups, stations, antennas = beamformers.shape
     for k in range(len(channels)):
-        signal, disturbance = 0.0, noise_w[k]
+        signal = 0.0
+        disturbance = noise_w[k]
         for m in range(groups):
             heard = 0j
             for j in range(stations):

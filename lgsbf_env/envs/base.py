@@ -40,7 +40,8 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         check_solver(solver)
         self.scenario = chosen = Scenario.load(scenario, **overrides)
-        self.render_mode, self.solver = render_mode, solver
+        self.render_mode = render_mode
+        self.solver = solver
         self.sizes = Sizes.of_scenario(chosen)
         static_w = default_static_w(chosen.stations) if chosen.static_w is None else chosen.static_w
         self.reward_scale_w = max(1.0, float(np.full(chosen.stations, static_w).sum()))

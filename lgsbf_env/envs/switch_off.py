@@ -103,11 +103,14 @@ class SwitchOffEnv(NetworkEnv):
         return Pending(job, lambda: self._end_step(moved(), False))
 
     def _end_step(self, after: Descent, stopped: bool) -> Step:
-        before, self.descent, self._steps = self.descent, after, self._steps + 1
+        before = self.descent
+        self.descent = after
+        self._steps = self._steps + 1
         undone = after.pinned is not before.pinned
         truncated = not stopped and self._steps >= 2 * (self.stop_action + 1)
         if stopped or truncated:
-            self.descent, self._running = self.descent.finish(), False
+            self.descent = self.descent.finish()
+            self._running = False
         observation, info = self._observe(undone)
         saved_w = before.result.power.total - info["power_w"]
         return observation, saved_w / self.reward_scale_w, stopped, truncated, info
@@ -146,7 +149,8 @@ class SwitchOffEnv(NetworkEnv):
             observation[key] = array.copy()
         active = descent.kept[: self.sizes.stations]
         info = power_info(descent.result.power, False, active, descent.instance)
-        info["over_capacity"], info["undone"] = self._may_overload and descent.over_capacity, undone
+        info["over_capacity"] = self._may_overload and descent.over_capacity
+        info["undone"] = undone
         return observation, info
 
     def _drawn(self) -> tuple[Instance, Bools, Result | None]:

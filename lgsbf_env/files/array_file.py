@@ -101,12 +101,14 @@ def _matlab_5(path: Path) -> dict[str, Stored]:
 
 def _check_inflated_size(path: Path) -> None:
     """A compressed element may hold far more than its header says, so count before scipy reads."""
-    compressed, inflated = 15, 0
+    compressed = 15
+    inflated = 0
     with path.open("rb") as file:
         order = "little" if file.read(128)[126:] == b"IM" else "big"
         while len(tag := file.read(8)) == 8:
             kind, size = (int.from_bytes(part, order) for part in (tag[:4], tag[4:]))  # type: ignore[arg-type]
-            end, inflater = file.tell() + size, zlib.decompressobj()
+            end = file.tell() + size
+            inflater = zlib.decompressobj()
             while kind == compressed and (chunk := file.read(min(2**14, end - file.tell()))):
                 if (inflated := inflated + len(inflater.decompress(chunk))) > MAX_BYTES:
                     raise InputError(
@@ -133,7 +135,8 @@ def _hdf5(path: Path, matlab: bool) -> Iterator[dict[str, Stored]]:
                 continue
             item = file[name]
             if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-                shape, chunk = item.shape[:: -1 if matlab else 1], item.chunks or ()
+                shape = item.shape[:: -1 if matlab else 1]
+                chunk = item.chunks or ()
                 if math.prod(chunk) * item.dtype.itemsize > MAX_BYTES:
                     raise InputError(f"{name} would expand past the limit of {MAX_BYTES >> 20} MiB")
                 arrays[name] = _within_limit(shape, item.dtype.itemsize, partial(read, item))

@@ -61,7 +61,8 @@ def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
 
 def _evident_axes(array: NDArray[Any]) -> str:
     """Our order or Sionna's, where the shape leaves no reasonable doubt."""
-    shape, complex_valued = array.shape, np.iscomplexobj(array)
+    shape = array.shape
+    complex_valued = np.iscomplexobj(array)
     parts = not complex_valued and array.ndim in (4, 7) and shape[-1] == 2
     core = shape[:-1] if parts else shape
     # A pool has more positions than stations or antennas. Stations and antennas cannot be told

@@ -45,7 +45,8 @@ def as_toml(scenario: ScenarioValue) -> str:
         f"format_version = {FORMAT_VERSION}",
     ]
     for field in dataclasses.fields(scenario):
-        value, per = getattr(scenario, field.name), field.metadata["per"]
+        value = getattr(scenario, field.name)
+        per = field.metadata["per"]
         lines += ["", f"# {field.metadata['about']}" + (f" (or a list, by {per})" if per else "")]
         if value is None:
             lines.append(f"# {field.name} =")

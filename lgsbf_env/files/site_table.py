@@ -38,7 +38,8 @@ _COLUMNS: dict[str, tuple[str, ...]] = dict.fromkeys(_SETTINGS, ()) | {
 _LOOKS_LIKE_A_SETTING = re.compile(
     "pow|pwr|capac|cach|backh|static|sleep|slope|wake|watt|dbm", re.I
 )
-_EQUATORIAL_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
+_EQUATORIAL_RADIUS_M = 6_378_137.0  # WGS 84
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def read_sites(path: Path) -> dict[str, Any]:
@@ -72,7 +73,8 @@ def _positions(table: Table) -> Reals:
     checks.in_range("latitude", latitude, -90, 90)
     checks.in_range("longitude", longitude, -180, 360)
     east = np.radians((longitude - longitude[0] + 180) % 360 - 180)
-    north, middle = np.radians(latitude), np.radians(latitude.mean())
+    north = np.radians(latitude)
+    middle = np.radians(latitude.mean())
     squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(middle) ** 2
     east_m = _EQUATORIAL_RADIUS_M / np.sqrt(squeeze) * np.cos(middle)
     north_m = _EQUATORIAL_RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5

@@ -62,9 +62,11 @@ def _read(cell: str, decimal: str) -> float | None:
 
 
 def _number(cell: str, marks: str, where: str) -> float:
-    bare, by = _bare(cell), 1.0
+    bare = _bare(cell)
+    by = 1.0
     if bare.endswith("%"):
-        bare, by = bare[:-1].strip(), 0.01
+        bare = bare[:-1].strip()
+        by = 0.01
     readings = {_read(bare, mark) for mark in marks} - {None}
     if len(readings) > 1:
         raise InputError(
@@ -107,14 +109,18 @@ def read_table(path: Path, names: Mapping[str, tuple[str, ...]], max_rows: int) 
     """
     text = read_text(path)
     known = {_key(spelling): name for name, more in names.items() for spelling in (name, *more)}
-    found, start, delimiter = 0, 0, ","
+    found = 0
+    start = 0
+    delimiter = ","
     for candidate in _DELIMITERS:
         for index, (_, cells) in enumerate(_rows(text, candidate, _HEADER_WITHIN_ROWS)):
             # Among equals the widest wins, so that a title such as "Popularity" does not.
             if (named := sum(_key(cell) in known for cell in cells)) and (
                 rank := 1000 * named + sum(map(bool, cells))
             ) > found:
-                found, start, delimiter = rank, index, candidate
+                found = rank
+                start = index
+                delimiter = candidate
     if not found:
         raise InputError(f"no header row found; it must name columns among {', '.join(names)}")
     (_, header), *body = _rows(text, delimiter, max_rows + _HEADER_WITHIN_ROWS + 2)[start:]

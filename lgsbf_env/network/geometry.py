@@ -16,7 +16,8 @@ _SIDES = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(3) * np
 def hexagonal_sites(stations: int, radius_m: float) -> Reals:
     """[station, 2]: the centre, then ring after ring anticlockwise. The radius is to a corner."""
     turn = np.exp(1j * np.pi / 3)
-    sites, ring = [0j], 0
+    sites = [0j]
+    ring = 0
     while len(sites) < stations:
         ring += 1
         for side in range(6):
@@ -46,7 +47,8 @@ def drop_users(
     rng: np.random.Generator, users: int, station_xy: Reals, radius_m: float, exclusion_m: float
 ) -> Reals:
     """[user, 2]: independent and uniform over the union of the cells, less the exclusions."""
-    placed, tries = np.empty((0, 2)), 2 * users + 8
+    placed = np.empty((0, 2))
+    tries = 2 * users + 8
     for _ in range(1000):
         cell = rng.integers(len(station_xy), size=tries)
         xy = station_xy[cell] + rng.uniform(-radius_m, radius_m, (tries, 2))

@@ -32,8 +32,10 @@ class Descent(NamedTuple):
         cls, instance: Instance, solver: str = "compiled", known: Result | None = None
     ) -> Self:
         """All on. `known` is that state's result, if the caller has it."""
-        active, backhaul = np.ones(instance.stations, bool), ~instance.cached
-        links, kept = serving_links(instance, active, backhaul), flatten(active, backhaul)
+        active = np.ones(instance.stations, bool)
+        backhaul = ~instance.cached
+        links = serving_links(instance, active, backhaul)
+        kept = flatten(active, backhaul)
         result = known or solve_links(instance, active, links, solver)
         return cls(instance, kept, np.zeros_like(kept), links, result, solver)
 

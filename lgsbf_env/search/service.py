@@ -71,7 +71,8 @@ def fit_backhaul(
 
 def _trimmed(instance: Instance, links: Bools, share: Reals) -> Bools:
     """Each station's fetches, strongest first, as far as they fit."""
-    fetches, order = links & ~instance.cached, np.argsort(-share, axis=1, kind="stable")
+    fetches = links & ~instance.cached
+    order = np.argsort(-share, axis=1, kind="stable")
     traffic_bps = np.take_along_axis(fetches * instance.rate_bps, order, 1).cumsum(1)
     fits = traffic_bps <= instance.backhaul_capacity_bps[:, None]
     return fetches & np.take_along_axis(fits, order.argsort(1), 1)

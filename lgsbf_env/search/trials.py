@@ -20,7 +20,8 @@ class Trials:
     def __init__(
         self, instance: Instance, solver: str = "compiled", budget: float = math.inf
     ) -> None:
-        self.instance, self.solver = instance, solver
+        self.instance = instance
+        self.solver = solver
         self.left = budget
         self.best: Served | None = None
         self.best_w = math.inf
@@ -46,12 +47,14 @@ class Trials:
     def offer(self, found: Served | None) -> None:
         if found is None or found.result.power.total >= self.best_w:
             return
-        instance, (active, links, result) = self.instance, found
+        instance = self.instance
+        active, links, result = found
         limited = instance.max_stations_per_group is not None
         if limited and (serving_links(instance, active, links) != links).any():
             return
         if not overloaded(instance, links).any():
-            self.best, self.best_w = found, result.power.total
+            self.best = found
+            self.best_w = result.power.total
 
     def fall_back(self) -> None:
         """If nothing valid was found, take all on with as much backhaul as fits."""

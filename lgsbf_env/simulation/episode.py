@@ -26,7 +26,9 @@ class Episode:
     def __init__(self, scenario: ScenarioValue, seed: int) -> None:
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number from 0, not {seed!r}")
-        self.scenario, self.seed, self.interval = scenario, int(seed), 0
+        self.scenario = scenario
+        self.seed = int(seed)
+        self.interval = 0
         self.rng = np.random.default_rng(self.seed)
         self.cache = self._place_files()
         self.field: ShadowingField | None = None
@@ -45,7 +47,8 @@ class Episode:
         for redraws in range(self.scenario.max_redraws + 1):
             population, instance = self.draw(redraws)
             if (served := serve_all_on(instance)) is not None:
-                self.population, self.proof = population, served.result
+                self.population = population
+                self.proof = served.result
                 self.interval += 1
                 return instance
         raise InputError(
@@ -56,7 +59,8 @@ class Episode:
 
     def draw(self, redraws: int = 0) -> tuple[Population, Instance]:
         """A candidate for the next interval, servable or not."""
-        scenario, pool = self.scenario, self.scenario.channels
+        scenario = self.scenario
+        pool = self.scenario.channels
         before = self.population if redraws < _PATIENCE else None
         population = next_population(scenario, self.rng, self.field, before)
         time_of_day = 0.0

@@ -35,7 +35,8 @@ def plot(name: str, rows: Sequence[Row]) -> Figure:
         by_size = f"{row['users']} users, {row['backhaul_j_per_bit']:g} J/bit"
         curves.setdefault(by_size if name == "7" else row["controller"], []).append(row)
     figure = Figure(figsize=(5.6, 4.4), layout="constrained")
-    axes, x_key = figure.subplots(), "sinr_db" if name.startswith("4") else "cache_size"
+    axes = figure.subplots()
+    x_key = "sinr_db" if name.startswith("4") else "cache_size"
     for label, curve in curves.items():
         x, mean, low, high, published = (
             [row[key] for row in curve] for key in (x_key, "mean", "low", "high", "published")

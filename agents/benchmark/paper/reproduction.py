@@ -47,7 +47,8 @@ def reproduce(
         for name, chosen in _JOURNALS.items():
             draw = Draw(base, settings_of(chosen()))
             measured |= _measure(draw, seeds, folder / name, workers)
-        rows, values = [], []
+        rows = []
+        values = []
         for figure, setting, quantity, published in points():
             *quantities, redraws = measured[setting]
             by_name = dict(zip(QUANTITIES, quantities, strict=True))

@@ -19,6 +19,10 @@ from lgsbf_env.beamforming.kernel.lanes import (
 )
 from lgsbf_env.jit import inlined, step
 
+_STEP_PRECISION = 0.01  # relative; a step stops further than this from the boundary anyway
+_NO_STEP = 1e-12
+_LOST_PIVOT = 1e-15  # of its diagonal entry: a few roundings of a double
+
 
 @inlined
 def squared(value: complex) -> float:
@@ -145,8 +149,9 @@ def longest_step(
             if matrix[first, first].real + length * change[first, first].real < 0.0:
                 length = -matrix[first, first].real / change[first, first].real
         elif not factor_block(matrix, change, length, first, last, scratch):
-            good, bad = 0.0, length
-            while bad - good > 0.01 * bad and bad > 1e-12:
+            good = 0.0
+            bad = length
+            while bad - good > _STEP_PRECISION * bad and bad > _NO_STEP:
                 middle = 0.5 * (good + bad)
                 if factor_block(matrix, change, middle, first, last, scratch):
                     good = middle
@@ -167,7 +172,7 @@ def factor_real(matrix: Reals) -> None:
                 entry -= matrix[i, p] * matrix[j, p]
             matrix[i, j] = entry * matrix[j, j]
             pivot -= matrix[i, j] * matrix[i, j]
-        matrix[i, i] = 1.0 / math.sqrt(pivot) if pivot > 1e-15 * abs(matrix[i, i]) else 0.0
+        matrix[i, i] = 1.0 / math.sqrt(pivot) if pivot > _LOST_PIVOT * abs(matrix[i, i]) else 0.0
 
 
 @step

@@ -56,9 +56,15 @@ def describe(
     """Fill a row for these C-contiguous arrays. `outcome` is the cutoff, then cost and floor."""
     row[1], row[2] = channels.shape
     row[3], row[4], row[5] = cap.shape
-    row[6], row[7], row[8] = channels.ctypes.data, group.ctypes.data, sinr.ctypes.data
-    row[9], row[10], row[11] = links.ctypes.data, weight.ctypes.data, cap.ctypes.data
-    row[12], row[13], row[14] = beams.ctypes.data, multipliers.ctypes.data, outcome.ctypes.data
+    row[6] = channels.ctypes.data
+    row[7] = group.ctypes.data
+    row[8] = sinr.ctypes.data
+    row[9] = links.ctypes.data
+    row[10] = weight.ctypes.data
+    row[11] = cap.ctypes.data
+    row[12] = beams.ctypes.data
+    row[13] = multipliers.ctypes.data
+    row[14] = outcome.ctypes.data
 
 
 def _entry_point(digest: str) -> Callable[[Ints, Ints, int], bool]:
@@ -70,7 +76,11 @@ def _entry_point(digest: str) -> Callable[[Ints, Ints, int], bool]:
             if index >= len(table):
                 return False
             row = table[index]
-            users, antennas, kinds, stations, groups = row[1], row[2], row[3], row[4], row[5]
+            users = row[1]
+            antennas = row[2]
+            kinds = row[3]
+            stations = row[4]
+            groups = row[5]
             problem = Problem(
                 carray(_pointer(row[6]), (users, antennas), np.complex128),
                 carray(_pointer(row[7]), (users,), np.int64),

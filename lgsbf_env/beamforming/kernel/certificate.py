@@ -10,6 +10,7 @@ from lgsbf_env.jit import step
 
 # Taken off each diagonal entry, relative to the terms summed there, to outweigh rounding errors.
 _ROUNDING = 4e-15
+_SHORT_OF_TARGET = 1.0 - 1e-12  # by more than rounding
 
 
 @step
@@ -31,14 +32,15 @@ def out_of_reach(problem: Problem) -> bool:
     stations = len(problem.links)
     per_station = problem.channels.shape[1] // stations
     for k in range(len(problem.group)):
-        m, amplitude = problem.group[k], 0.0
+        m = problem.group[k]
+        amplitude = 0.0
         for j in range(stations):
             if problem.links[j, m]:
                 gain = 0.0
                 for a in range(j * per_station, (j + 1) * per_station):
                     gain += squared(problem.channels[k, a])
                 amplitude += math.sqrt(gain / problem.cap[0, j, m])
-        if amplitude * amplitude < problem.sinr[m] * (1.0 - 1e-12):
+        if amplitude * amplitude < problem.sinr[m] * _SHORT_OF_TARGET:
             return True
     return False
 
@@ -57,7 +59,8 @@ def proven_floor(
     matrix, conjugates = work.factor, work.conjugates
     sum_covariance(conjugates, multipliers, work.covariance, work.scratch)
     for m in range(len(problem.sinr)):
-        size, antenna = layout.size[m], layout.antenna[m]
+        size = layout.size[m]
+        antenna = layout.antenna[m]
         gather(work.covariance, layout, m, matrix)
         for a in range(size):
             j = layout.station[m, a]

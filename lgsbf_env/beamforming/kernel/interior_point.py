@@ -28,6 +28,9 @@ from lgsbf_env.beamforming.kernel.reduction import (
 )
 from lgsbf_env.jit import allocating, step
 
+_OVERFLOWING = 1e100  # a gap that grows by this factor, or is NaN, marks a breakdown
+_STALLED = 1e-9  # the two step lengths together
+
 
 class Point(NamedTuple):
     multipliers: Reals  # y
@@ -101,7 +104,9 @@ def _direction(
     reserve: float,
 ) -> None:
     """Newton's direction to X Z = y s = target, corrected by the direction now in `change`."""
-    change, blocks, users = newton.change, layout.blocks, len(problem.group)
+    change = newton.change
+    blocks = layout.blocks
+    users = len(problem.group)
     multiply(change.slack, change.signal, blocks, newton.second_order)
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], blocks[i, 1]):
@@ -153,7 +158,9 @@ def advance(
 
     The step aims `reserve` inside the caps, so that rounding to beams does not land outside them.
     """
-    blocks, change, scratch = layout.blocks, newton.change, reduction.factor
+    blocks = layout.blocks
+    change = newton.change
+    scratch = reduction.factor
     y, s, signal, slack = point
     if not invert(slack, blocks, newton.slack_inverse, scratch):
         return False
@@ -172,8 +179,9 @@ def advance(
         primal = _step_length(s, change.margins, signal, change.signal, blocks, part, scratch)
         dual = _step_length(y, change.multipliers, slack, change.slack, blocks, part, scratch)
         reached = gap_after(point, change, primal, dual, blocks) / gap
-        if not abs(reached) < 1e100:
+        if not abs(reached) < _OVERFLOWING:
             return False
+        # Mehrotra: the more the predictor gained, the less the corrector needs to centre.
         centring = min(1.0, max(least_centring, reached * reached))
         target = centring * gap / (len(y) + len(blocks))
     for i in range(len(y)):
@@ -181,4 +189,4 @@ def advance(
         s[i] += primal * change.margins[i]
     add_to(signal, primal, change.signal, blocks)
     add_to(slack, dual, change.slack, blocks)
-    return primal + dual > 1e-9
+    return primal + dual > _STALLED

@@ -123,9 +123,11 @@ def adjoint_sum(
     left: Complexes, column: int, right: Complexes, start: int, first: int, last: int
 ) -> Any:
     """Entries [column, start : start + LANES] of left^H right, over the rows first to last."""
-    by_real, by_imag = splat(0.0), splat(0.0)
+    by_real = splat(0.0)
+    by_imag = splat(0.0)
     for row in range(first, last):
-        factor, values = left[row, column], load(right, row, start)
+        factor = left[row, column]
+        values = load(right, row, start)
         by_real = multiply_add(splat(factor.real), values, by_real)
         by_imag = multiply_add(splat(factor.imag), values, by_imag)
     return minus_i_times(by_real, by_imag)

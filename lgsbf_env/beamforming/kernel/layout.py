@@ -106,12 +106,17 @@ def _span(problem: Problem, m: int, antenna: Ints, basis: Complexes, first: int)
 
 @allocating
 def lay_out(problem: Problem) -> Layout:
-    (users, antennas), (stations, groups) = problem.channels.shape, problem.links.shape
+    users, antennas = problem.channels.shape
+    stations, groups = problem.links.shape
     per_station = antennas // stations
     members, size = _int_zeros(1, groups)[0], _int_zeros(1, groups)[0]
-    clusters, rows, blocks = _int_zeros(groups, 2), _int_zeros(groups, 2), _int_zeros(users, 2)
-    antenna, station = _int_zeros(groups, antennas), _int_zeros(groups, antennas)
-    basis, own = complex_zeros(antennas, users), complex_zeros(users, users)
+    clusters = _int_zeros(groups, 2)
+    rows = _int_zeros(groups, 2)
+    blocks = _int_zeros(users, 2)
+    antenna = _int_zeros(groups, antennas)
+    station = _int_zeros(groups, antennas)
+    basis = complex_zeros(antennas, users)
+    own = complex_zeros(users, users)
     placed = cluster_count = row = 0
     for lead in range(groups):
         if size[lead]:
@@ -124,7 +129,8 @@ def lay_out(problem: Problem) -> Layout:
             placed += 1
             for a in range(antennas):
                 if problem.links[a // per_station, m]:
-                    antenna[m, size[m]], station[m, size[m]] = a, a // per_station
+                    antenna[m, size[m]] = a
+                    station[m, size[m]] = a // per_station
                     size[m] += 1
             rows[m, 0] = row
             rows[m, 1] = row = _span(problem, m, antenna[m, : size[m]], basis, row)
@@ -146,7 +152,9 @@ def lay_out(problem: Problem) -> Layout:
 @step
 def antenna_price(problem: Problem, multipliers: Reals, j: int, m: int) -> float:
     """What a watt on link (j, m) costs in the Lagrangian: its weight plus the caps' prices."""
-    price, users, stations = problem.weight[j, m], len(problem.group), len(problem.links)
+    price = problem.weight[j, m]
+    users = len(problem.group)
+    stations = len(problem.links)
     for kind in range(len(problem.cap)):
         price += multipliers[users + kind * stations + j] * problem.cap[kind, j, m]
     return price

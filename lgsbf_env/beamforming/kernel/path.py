@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from lgsbf_env.arrays import Complexes
+from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import add_to, is_positive
 from lgsbf_env.beamforming.kernel.certificate import proven_floor
 from lgsbf_env.beamforming.kernel.interior_point import Newton, Point, advance, gap_after
@@ -11,13 +11,36 @@ from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
 from lgsbf_env.beamforming.kernel.reduction import Reduction, reduce
 from lgsbf_env.beamforming.kernel.rounding import Rounding, lead, make_up_shortfalls, try_beams
 from lgsbf_env.beamforming.kernel.starting import start
-from lgsbf_env.jit import step
+from lgsbf_env.jit import inlined, step
 
 TOLERANCE = 1e-4  # beams this close to the floor, relatively, end a solve
+ACCEPTED = 2.0  # tolerances above the floor, where the proof is of an earlier point
+RELAXED_BELOW = 1e-2  # a relative gap at which the relaxed point is good enough to descend from
+
+# The tolerance is shared out: the beams may be this much of it above the dual value, and the proof
+# may shrink the multipliers by this much. Together they stay just below the whole.
+_BEAMS_SHARE = 0.8
+_PROOF_SHARE = 0.19
+# Aiming inside the caps costs their prices times the reserve; that may take this much of it.
+_RESERVE_SHARE = 0.1
+_LARGEST_RESERVE = 1e-3
 
 # Relative duality gaps: where rounding is first tried, and where the path is left with and without
 # beams in hand.
-_ROUND_BELOW, _CLOSED, _EXHAUSTED = 2e-3, 1e-6, 1e-9
+_ROUND_BELOW = 2e-3
+_CLOSED = 1e-6
+_EXHAUSTED = 1e-9
+
+# The rest are empirical. They change how soon an answer comes, and never what is proven.
+# A path that needs more steps has broken down. A cautious one takes shorter steps.
+_MOST_STEPS = 60
+_MORE_STEPS_PER_CAUTION = 300
+# A step goes this share of the way to the boundary: further as the gap closes, as is usual.
+_SHORTEST_FRACTION = 0.9
+_LONGEST_FRACTION = 0.999
+# Multipliers that are shrunk this far are often feasible even where C itself is not yet positive.
+_WORTH_A_PROOF = 0.7
+ROUNDING_MARGIN = 1e-6  # relative; keeps a floor strictly above what it is to pass
 
 
 class State(NamedTuple):
@@ -44,39 +67,64 @@ def follow_path(
     An infinite `enough` asks for no floor. `caution` shortens the steps and centres them more.
     Returns the least cost so far, a proven floor (or 0), and the relative gap that was left.
     """
-    reduction, point, work = state.reduction, state.point, state.rounding
-    y, blocks, users, gap = point.multipliers, layout.blocks, len(problem.group), math.inf
-    if not start(problem, layout, reduction, point, work.leading, state.penalty, cold):
+    reduction, point = state.reduction, state.point
+    y = point.multipliers
+    gap = math.inf
+    if not start(problem, layout, reduction, point, state.rounding.leading, state.penalty, cold):
         return best, 0.0, gap
-    for _ in range(int(60 + 300 * caution)):
-        value = dual_value(y, users)
-        scale = enough * (1.0 + 1e-6) / value
-        if 0.0 < scale < 1.0 and (
-            scale < 0.7 or is_positive(reduction.constraint, blocks, reduction.factor)
-        ):
-            floor = proven_floor(problem, layout, y, scale, reduction)
-            if floor > enough:
-                return best, floor, 0.0
-        gap = gap_after(point, point, 0.0, 0.0, blocks) / abs(value)
+    for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_CAUTION * caution)):
+        value = dual_value(y, len(problem.group))
+        floor = _floor_past(problem, layout, state, value, enough)
+        if floor > enough:
+            return best, floor, 0.0
+
+        gap = gap_after(point, point, 0.0, 0.0, layout.blocks) / abs(value)
         if gap < _ROUND_BELOW:
-            lead(layout, reduction.metric, point.signal, work)
-            make_up_shortfalls(problem, layout, point, work)
-            cost = try_beams(problem, layout, reduction, work, best, state.beams)
+            cost = _round(problem, layout, state, best)
             best = min(best, cost)
-            if cost <= value * (1.0 + 0.8 * TOLERANCE):
+            if cost <= value * (1.0 + _BEAMS_SHARE * TOLERANCE):
                 if enough == math.inf:
                     return best, 0.0, 0.0
-                floor = proven_floor(problem, layout, y, 1.0 - 0.19 * TOLERANCE, reduction)
+                floor = proven_floor(problem, layout, y, 1.0 - _PROOF_SHARE * TOLERANCE, reduction)
                 if floor > 0.0:
                     return best, floor, 0.0
             if gap < (_CLOSED if cost < math.inf else _EXHAUSTED):
                 break
-        fraction = min(max(0.9, 1.0 - gap), 0.999) - caution
-        cap_prices = dual_value(y[:users], users) - value
-        reserve = min(1e-3, 0.1 * TOLERANCE * abs(value) / cap_prices)
+
+        fraction = min(max(_SHORTEST_FRACTION, 1.0 - gap), _LONGEST_FRACTION) - caution
+        reserve = _reserve(problem, y, value)
         if not advance(problem, layout, reduction, point, state.newton, fraction, caution, reserve):
             break
         if not reduce(problem, layout, y, reduction):
             return best, 0.0, math.inf
-        add_to(reduction.constraint, 1.0, state.penalty, blocks)
+        add_to(reduction.constraint, 1.0, state.penalty, layout.blocks)
     return best, 0.0, gap
+
+
+@inlined
+def _floor_past(
+    problem: Problem, layout: Layout, state: State, value: float, enough: float
+) -> float:
+    """Once the dual value passes `enough`, try to prove just that much. Otherwise 0."""
+    reduction = state.reduction
+    scale = enough * (1.0 + ROUNDING_MARGIN) / value
+    if not 0.0 < scale < 1.0:
+        return 0.0
+    if scale < _WORTH_A_PROOF or is_positive(reduction.constraint, layout.blocks, reduction.factor):
+        return proven_floor(problem, layout, state.point.multipliers, scale, reduction)
+    return 0.0
+
+
+@inlined
+def _round(problem: Problem, layout: Layout, state: State, best: float) -> float:
+    """The cost of the beams nearest to the point. They are kept if it is below `best`."""
+    lead(layout, state.reduction.metric, state.point.signal, state.rounding)
+    make_up_shortfalls(problem, layout, state.point, state.rounding)
+    return try_beams(problem, layout, state.reduction, state.rounding, best, state.beams)
+
+
+@inlined
+def _reserve(problem: Problem, y: Reals, value: float) -> float:
+    users = len(problem.group)
+    cap_prices = dual_value(y[:users], users) - value
+    return min(_LARGEST_RESERVE, _RESERVE_SHARE * TOLERANCE * abs(value) / cap_prices)

@@ -15,7 +15,7 @@ from lgsbf_env.beamforming.kernel.algebra import copy, factor_block, inner
 from lgsbf_env.beamforming.kernel.certificate import ceiling
 from lgsbf_env.beamforming.kernel.interior_point import Point
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
-from lgsbf_env.beamforming.kernel.path import TOLERANCE, State, follow_path
+from lgsbf_env.beamforming.kernel.path import ACCEPTED, RELAXED_BELOW, TOLERANCE, State, follow_path
 from lgsbf_env.beamforming.kernel.reduction import reduce
 from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, lead
 from lgsbf_env.jit import step
@@ -23,6 +23,21 @@ from lgsbf_env.jit import step
 # The penalty is also a proximal term: the weaker it is, the further a round can move.
 _WEAKEST = 0.2
 _ROUNDS = 40
+# These are empirical, and trade time for the quality of a local optimum.
+_GROWTH = 1.5  # of the strength, in a round that leaves the rank above one
+_NEGLIGIBLE_SHARE = 0.03  # of the tolerance: so much cost off x counts as rank one
+_COLD_SHARE = 2e-3  # of each round's start
+_WIDE_GAP = 0.02
+_NOTABLE_GAP = 0.005
+_STARTS_WITHOUT_BEAMS = 16
+_STARTS_FOR_A_WIDE_GAP = 8
+_MANY_USERS = 64
+_FIRMNESS = (
+    1.0,
+    5.0,
+    9.0,
+)  # factors on the strength, in turn: a firm pull keeps a start's character
+_GOLDEN = 0.618  # keeps the phases' frequencies apart
 
 
 @step
@@ -38,13 +53,15 @@ def _strengthen(
     """Raise the strength where X has more than `tolerated` cost off x. True if it has anywhere."""
     raised = False
     for m in range(len(problem.sinr)):
-        first, last, whole = layout.rows[m, 0], layout.rows[m, 1], 0.0
+        first = layout.rows[m, 0]
+        last = layout.rows[m, 1]
+        whole = 0.0
         for i in range(first, last):
             for j in range(first, last):
                 whole += inner(metric[i, j], signal[i, j])
         rest = whole - apply_block(metric, work.leading, first, last, work.dual_leading)
         if rest * max(strength[m], _WEAKEST) > tolerated * (1.0 + problem.sinr[m]):
-            strength[m] = max(_WEAKEST, 1.5 * strength[m])
+            strength[m] = max(_WEAKEST, _GROWTH * strength[m])
             raised = True
     return raised
 
@@ -79,9 +96,9 @@ def _randomise(
     for m in range(len(layout.rows)):
         first, last = layout.rows[m, 0], layout.rows[m, 1]
         if strength[m] > 0.0 and factor_block(signal, signal, 0.0, first, last, lower):
-            strength[m] *= 1 + 4 * ((attempt - 1) % 3)  # a firm pull keeps the start's character
+            strength[m] *= _FIRMNESS[(attempt - 1) % len(_FIRMNESS)]
             for j in range(last - 1, first - 1, -1):
-                angle = 2.0 * math.pi * attempt * math.sqrt(2.0 + 3.0 * j + 0.618 * j * j)
+                angle = 2.0 * math.pi * attempt * math.sqrt(2.0 + 3.0 * j + _GOLDEN * j * j)
                 phase = complex(math.cos(angle), math.sin(angle))
                 x[j] = phase * (1.0 / lower[j, j].real)
                 for i in range(j + 1, last):
@@ -92,10 +109,12 @@ def _randomise(
 def _attempts_worth(gap: float, users: int) -> int:
     """The wider the relative gap, the more a better local optimum could save."""
     if gap == math.inf:
-        return 16
-    if users > 64:  # a fresh start for many groups at once is slow, and seldom better in all
-        return 2 if gap > 0.02 else 1
-    return 8 if gap > 0.02 else 2 if gap > 0.005 else 1
+        return _STARTS_WITHOUT_BEAMS
+    if users > _MANY_USERS:  # a fresh start for many groups is slow, and seldom better in all
+        return 2 if gap > _WIDE_GAP else 1
+    if gap > _WIDE_GAP:
+        return _STARTS_FOR_A_WIDE_GAP
+    return 2 if gap > _NOTABLE_GAP else 1
 
 
 @step
@@ -109,8 +128,12 @@ def close_gap(
     best: float,
 ) -> float:
     """Descend from several roundings of the relaxed solution. Returns the least cost found."""
-    reduction, point, work, attempt = state.reduction, state.point, state.rounding, 0
-    metric, tolerated = reduction.metric, 0.03 * TOLERANCE * floor
+    reduction = state.reduction
+    point = state.point
+    work = state.rounding
+    attempt = 0
+    metric = reduction.metric
+    tolerated = _NEGLIGIBLE_SHARE * TOLERANCE * floor
     while attempt < _attempts_worth(best / floor - 1.0, len(problem.group)):
         copy(relaxed.multipliers, point.multipliers)
         reduce(problem, layout, point.multipliers, reduction)
@@ -120,14 +143,15 @@ def close_gap(
         _strengthen(problem, layout, metric, relaxed.signal, work, tolerated, strength)
         if attempt:
             _randomise(layout, relaxed.signal, attempt, strength, work.leading, reduction.factor)
-        attempt, before = attempt + 1, math.inf
+        attempt = attempt + 1
+        before = math.inf
         for _ in range(_ROUNDS):
             _linearise(problem, layout, metric, work, strength, state.penalty)
-            best, _, gap = follow_path(problem, layout, state, 2e-3, 0.0, math.inf, best)
-            if best <= floor * (1.0 + 2.0 * TOLERANCE):
+            best, _, gap = follow_path(problem, layout, state, _COLD_SHARE, 0.0, math.inf, best)
+            if best <= floor * (1.0 + ACCEPTED * TOLERANCE):
                 return best
             value = dual_value(point.multipliers, len(problem.group))
-            if not (gap < 1e-2 and value < 2.0 * ceiling(problem)):
+            if not (gap < RELAXED_BELOW and value < 2.0 * ceiling(problem)):
                 break
             lead(layout, metric, point.signal, work)
             raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)

@@ -59,11 +59,14 @@ class Reduction(NamedTuple):
 
 @allocating
 def new_reduction(problem: Problem, layout: Layout) -> Reduction:
-    (users, antennas), rows = problem.channels.shape, len(layout.blocks)
-    atoms, stacked = padded(users) + antennas, 0
+    users, antennas = problem.channels.shape
+    rows = len(layout.blocks)
+    atoms = padded(users) + antennas
+    stacked = 0
     for cluster in range(len(layout.clusters)):
         stacked += layout.size[layout.members[layout.clusters[cluster, 0]]]
-    conjugates, largest = complex_zeros(users, antennas), max(users, antennas)
+    conjugates = complex_zeros(users, antennas)
+    largest = max(users, antennas)
     for k in range(users):
         for a in range(antennas):
             conjugates[k, a] = problem.channels[k, a].conjugate()
@@ -87,7 +90,8 @@ def new_reduction(problem: Problem, layout: Layout) -> Reduction:
 @step
 def sum_covariance(conjugates: Complexes, weights: Reals, out: Complexes, work: Complexes) -> None:
     """Upper triangle of sum_k weights[k] h_k h_k^H."""
-    users, antennas = len(conjugates), len(out)
+    users = len(conjugates)
+    antennas = len(out)
     for k in range(users):
         for column in range(0, antennas, LANES):
             store(work, k, column, scaled(load(conjugates, k, column), weights[k]))
@@ -99,7 +103,8 @@ def sum_covariance(conjugates: Complexes, weights: Reals, out: Complexes, work: 
 @step
 def gather(covariance: Complexes, layout: Layout, m: int, out: Complexes) -> None:
     """Upper triangle of the covariance on group m's antennas, with clean padding."""
-    size, antenna = layout.size[m], layout.antenna[m]
+    size = layout.size[m]
+    antenna = layout.antenna[m]
     for a in range(size):
         store(out, a, aligned(a), splat(0.0))
         store(out, a, aligned(size - 1), splat(0.0))
@@ -110,12 +115,16 @@ def gather(covariance: Complexes, layout: Layout, m: int, out: Complexes) -> Non
 @step
 def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction) -> bool:
     """Fill `out` at these multipliers. False if rounding has destroyed a factorisation."""
-    users, top = len(problem.group), 0
-    offset, factor, basis = padded(users), out.factor, out.scratch
+    users = len(problem.group)
+    top = 0
+    offset = padded(users)
+    factor = out.factor
+    basis = out.scratch
     sum_covariance(out.conjugates, multipliers, out.covariance, out.scratch)
     for cluster in range(len(layout.clusters)):
         m = layout.members[layout.clusters[cluster, 0]]
-        first, size = layout.rows[m, 0], layout.size[m]
+        first = layout.rows[m, 0]
+        size = layout.size[m]
         last = layout.rows[layout.members[layout.clusters[cluster, 1] - 1], 1]
         gather(out.covariance, layout, m, factor)
         for a in range(size):
@@ -149,7 +158,9 @@ def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction)
             out.constraint[i, j] = out.metric[i, j]
     for k in range(users):
         m = problem.group[k]
-        first, last, inverse_sinr = layout.rows[m, 0], layout.rows[m, 1], 1.0 / problem.sinr[m]
+        first = layout.rows[m, 0]
+        last = layout.rows[m, 1]
+        inverse_sinr = 1.0 / problem.sinr[m]
         for i in range(first, last):
             out.response[i, k] = layout.own[i, k]
             out.signed[i, k] = -inverse_sinr * layout.own[i, k]
@@ -164,8 +175,11 @@ def add_gradient(
     problem: Problem, layout: Layout, reduction: Reduction, matrix: Complexes, out: Reals
 ) -> None:
     """out[i] += <dC/d multiplier i, matrix>."""
-    users, stations = len(problem.group), len(problem.links)
-    offset, signed, product = padded(users), reduction.signed, reduction.scratch
+    users = len(problem.group)
+    stations = len(problem.links)
+    offset = padded(users)
+    signed = reduction.signed
+    product = reduction.scratch
     multiply_rows(matrix, reduction.response, layout.blocks, product)
     for m in range(len(problem.sinr)):
         for i in range(layout.rows[m, 0], layout.rows[m, 1]):
@@ -173,10 +187,8 @@ def add_gradient(
                 out[k] += inner(signed[i, k], product[i, k])
             for kind in range(len(problem.cap)):
                 for a in range(layout.size[m]):
-                    j, power = (
-                        layout.station[m, a],
-                        inner(signed[i, offset + a], product[i, offset + a]),
-                    )
+                    j = layout.station[m, a]
+                    power = inner(signed[i, offset + a], product[i, offset + a])
                     out[users + kind * stations + j] += problem.cap[kind, j, m] * power
 
 
@@ -185,15 +197,19 @@ def add_derivative(
     problem: Problem, layout: Layout, reduction: Reduction, change: Reals, out: Complexes
 ) -> None:
     """out += the derivative of C along `change`."""
-    users, stations = len(problem.group), len(problem.links)
-    offset, weighted = padded(users), reduction.scratch[0]
+    users = len(problem.group)
+    stations = len(problem.links)
+    offset = padded(users)
+    weighted = reduction.scratch[0]
     for m in range(len(problem.sinr)):
-        first, size = layout.rows[m, 0], layout.size[m]
+        first = layout.rows[m, 0]
+        size = layout.size[m]
         for i in range(first, layout.rows[m, 1]):
             for k in range(offset):
                 weighted[k] = change[k] * reduction.signed[i, k] if k < users else 0j
             for a in range(size):
-                j, price = layout.station[m, a], 0.0
+                j = layout.station[m, a]
+                price = 0.0
                 for kind in range(len(problem.cap)):
                     price += change[users + kind * stations + j] * problem.cap[kind, j, m]
                 weighted[offset + a] = price * reduction.signed[i, offset + a]
@@ -211,19 +227,22 @@ def add_derivative(
 @step
 def _scatter(problem: Problem, layout: Layout, m: int, by_atom: Complexes, out: Reals) -> None:
     """Add the antennas' part of a cluster's matrix over atoms to the multipliers' entries."""
-    users, stations, kinds = len(problem.group), len(problem.links), len(problem.cap)
-    offset, size, station = padded(users), layout.size[m], layout.station[m]
+    users = len(problem.group)
+    stations = len(problem.links)
+    kinds = len(problem.cap)
+    offset = padded(users)
+    size = layout.size[m]
+    station = layout.station[m]
     for kind in range(kinds):
         for b in range(size):
-            weight, row = (
-                problem.cap[kind, station[b], m],
-                out[users + kind * stations + station[b]],
-            )
+            weight = problem.cap[kind, station[b], m]
+            row = out[users + kind * stations + station[b]]
             for k in range(users):
                 row[k] += weight * (by_atom[k, offset + b].real + by_atom[k, offset + b].imag)
             for other in range(kinds):
                 for a in range(b + 1):
-                    pair, j = by_atom[offset + a, offset + b], station[a]
+                    pair = by_atom[offset + a, offset + b]
+                    j = station[a]
                     entry = weight * problem.cap[other, j, m] * (pair.real + pair.imag)
                     row[users + other * stations + j] += 0.5 * entry if a == b else entry
 
@@ -242,9 +261,14 @@ def newton_matrix(
     With X the signal covariance, Z the slack of C and s the atoms' signs, atoms a and b of a group
     add  Re[(u_a^H X u_b) conj(s_a s_b u_a^H Z^-1 u_b + 2 a^H R^-1 b - 2 u_a^H T^-1 u_b)].
     """
-    users, top = len(problem.group), 0
-    offset, response, signed = padded(users), reduction.response, reduction.signed
-    by_signal, by_slack, overlap = reduction.scratch, reduction.more_scratch, reduction.overlap
+    users = len(problem.group)
+    top = 0
+    offset = padded(users)
+    response = reduction.response
+    signed = reduction.signed
+    by_signal = reduction.scratch
+    by_slack = reduction.more_scratch
+    overlap = reduction.overlap
     multiply_rows(signal, response, layout.blocks, by_signal)
     multiply_rows(slack_inverse, signed, layout.blocks, by_slack)
     by_atom = reduction.by_atom

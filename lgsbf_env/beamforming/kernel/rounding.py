@@ -15,6 +15,8 @@ from lgsbf_env.jit import allocating, step
 
 # Half of what `verification` allows.
 CAP_TOLERANCE = 5e-8
+_ON_TARGET = 1.0 - 1e-10  # SINR over its target, well within what `verification` allows
+_POWER_ITERATIONS = 6  # X is nearly of rank one wherever rounding can succeed
 
 
 class Rounding(NamedTuple):
@@ -29,7 +31,8 @@ class Rounding(NamedTuple):
 
 @allocating
 def new_rounding(problem: Problem) -> Rounding:
-    (users, antennas), (kinds, stations, groups) = problem.channels.shape, problem.cap.shape
+    users, antennas = problem.channels.shape
+    kinds, stations, groups = problem.cap.shape
     vectors = complex_zeros(2, users)
     return Rounding(
         vectors[0],
@@ -69,7 +72,7 @@ def lead(layout: Layout, metric: Complexes, signal: Complexes, out: Rounding) ->
             if (signal[i, i] * metric[i, i]).real > (signal[best, best] * metric[best, best]).real:
                 best = i
         pulled[best] = 1.0
-        for _ in range(1 if last == first + 1 else 6):
+        for _ in range(1 if last == first + 1 else _POWER_ITERATIONS):
             by = 1.0 / math.sqrt(apply_block(signal, pulled, first, last, x))
             for i in range(first, last):
                 x[i] *= by
@@ -86,14 +89,16 @@ def make_up_shortfalls(problem: Problem, layout: Layout, point: Point, out: Roun
     for k in range(len(problem.group)):
         m = problem.group[k]
         first, last = layout.rows[m, 0], layout.rows[m, 1]
-        promised, heard = 0.0, 0j
+        promised = 0.0
+        heard = 0j
         for i in range(first, last):
             along[i] = 0.0
             for j in range(first, last):
                 along[i] += point.signal[i, j] * layout.own[j, k]
             promised += inner(layout.own[i, k], along[i])
             heard += layout.own[i, k].conjugate() * x[i]
-        needed, size = promised - problem.sinr[m] * point.margins[k], math.sqrt(squared(heard))
+        needed = promised - problem.sinr[m] * point.margins[k]
+        size = math.sqrt(squared(heard))
         if size * size < needed:
             phase = heard * (1.0 / size) if size > 0.0 else 1.0 + 0j
             for i in range(first, last):
@@ -114,7 +119,8 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
         for m in range(groups):
             for i in range(groups):
                 system[m, i] = -heard[worst[m], i]
-            system[m, m], system[m, groups] = heard[worst[m], m] / problem.sinr[m], 1.0
+            system[m, m] = heard[worst[m], m] / problem.sinr[m]
+            system[m, groups] = 1.0
         for m in range(groups):
             if not system[m, m] > 0.0:
                 return False
@@ -126,16 +132,19 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
             for j in range(m + 1, groups):
                 system[m, groups] -= system[m, j] * system[j, groups]
             system[m, groups] /= system[m, m]
-            system[m, m] = 1.0 - 1e-10  # now the least SINR seen in the group, over its target
+            system[m, m] = _ON_TARGET  # now the least SINR seen in the group, over its target
         settled = True
         for k in range(len(problem.group)):
-            m, disturbance = problem.group[k], 1.0
+            m = problem.group[k]
+            disturbance = 1.0
             for i in range(groups):
                 if i != m:
                     disturbance += heard[k, i] * system[i, groups]
             ratio = heard[k, m] * system[m, groups] / (problem.sinr[m] * disturbance)
             if not ratio >= system[m, m]:
-                system[m, m], worst[m], settled = ratio, k, False
+                system[m, m] = ratio
+                worst[m] = k
+                settled = False
         if settled:
             return True
     return False
@@ -154,7 +163,9 @@ def try_beams(
 
     They replace `best` if they cost less than `best_cost`.
     """
-    users, groups, beams = len(problem.group), len(problem.sinr), work.beams
+    users = len(problem.group)
+    groups = len(problem.sinr)
+    beams = work.beams
     for m in range(groups):
         for a in range(layout.size[m]):
             entry = 0j
@@ -175,7 +186,8 @@ def try_beams(
     for m in range(groups):
         for a in range(layout.size[m]):
             beams[m, a] *= math.sqrt(work.system[m, groups])
-            j, power = layout.station[m, a], squared(beams[m, a])
+            j = layout.station[m, a]
+            power = squared(beams[m, a])
             cost += problem.weight[j, m] * power
             for kind in range(len(problem.cap)):
                 work.load[kind, j] += problem.cap[kind, j, m] * power

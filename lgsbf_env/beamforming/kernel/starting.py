@@ -7,13 +7,22 @@ from lgsbf_env.beamforming.kernel.layout import Layout, Problem
 from lgsbf_env.beamforming.kernel.reduction import Reduction, add_gradient, reduce
 from lgsbf_env.jit import step
 
+# A warm start is mixed with some cold start, to keep it off the boundary. These are empirical.
+_LEAST_COLD = 1e-3
+_MOST_COLD = 0.5
+_COLD_PER_WORST_LOSS = 0.2
+_HOPELESS_SHIFT = 1e30  # only NaN keeps C + shift T from being positive by then
+
 
 @step
 def _mix_multipliers(problem: Problem, layout: Layout, cold: float, y: Reals) -> None:
     """A cold multiplier is twice what its user would cost without interference."""
-    users, total = len(problem.group), 0.0
+    users = len(problem.group)
+    total = 0.0
     for k in range(users):
-        m, gain, sharers = problem.group[k], 0.0, 0
+        m = problem.group[k]
+        gain = 0.0
+        sharers = 0
         for a in range(layout.size[m]):
             weight = problem.weight[layout.station[m, a], m]
             gain += squared(problem.channels[k, layout.antenna[m, a]]) / weight
@@ -37,13 +46,18 @@ def start(
 ) -> bool:
     """Set `point` to `cold` parts cold start, and the rest its own multipliers and `leading`."""
     y, margins, signal, slack = point
-    users, metric, inverse = len(problem.group), reduction.metric, reduction.metric_inverse
+    users = len(problem.group)
+    metric = reduction.metric
+    inverse = reduction.metric_inverse
     _mix_multipliers(problem, layout, cold, y)
     if not reduce(problem, layout, y, reduction):
         return False
     add_to(reduction.constraint, 1.0, penalty, layout.blocks)
     for m in range(len(problem.sinr)):
-        first, last, sinr, power = layout.rows[m, 0], layout.rows[m, 1], problem.sinr[m], 0.0
+        first = layout.rows[m, 0]
+        last = layout.rows[m, 1]
+        sinr = problem.sinr[m]
+        power = 0.0
         for k in range(users):
             if problem.group[k] == m:
                 heard = 0.0
@@ -54,7 +68,7 @@ def start(
         shift = 0.5 * cold / (1.0 + sinr)
         while not factor_block(reduction.constraint, metric, shift, first, last, reduction.factor):
             shift *= 2.0
-            if shift > 1e30:
+            if shift > _HOPELESS_SHIFT:
                 return False
         for i in range(first, last):
             for j in range(first, last):
@@ -84,7 +98,9 @@ def adopt(
                 leading[i] += layout.basis[a, i].conjugate() * beams[m, layout.antenna[m, a]]
     lost = total = worst = 0.0
     for k in range(len(problem.group)):
-        m, before, now = problem.group[k], 0j, 0j
+        m = problem.group[k]
+        before = 0j
+        now = 0j
         for a in range(problem.channels.shape[1]):
             before += problem.channels[k, a].conjugate() * beams[m, a]
         for i in range(layout.rows[m, 0], layout.rows[m, 1]):
@@ -93,4 +109,4 @@ def adopt(
         lost += multipliers[k] * share
         total += multipliers[k]
         worst = max(worst, share)
-    return min(0.5, 1e-3 + lost / total + 0.2 * worst)
+    return min(_MOST_COLD, _LEAST_COLD + lost / total + _COLD_PER_WORST_LOSS * worst)
