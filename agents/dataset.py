@@ -21,7 +21,6 @@ from agents.run_folder import Settings, claimed, read_record, settings_file
 from agents.seeds import network_seeds
 from lgsbf_env import Scenario
 from lgsbf_env.environments import ENVIRONMENTS, DeliveryEnv, Step, SwitchOffEnv
-from lgsbf_env.errors import unknown_name
 from lgsbf_env.storage import as_fields
 
 _LONGEST_ID = 80
@@ -65,11 +64,12 @@ class Recorder:
         return self._switch_off(seed) if self.env == "SwitchOff" else self._delivery(seed)
 
     def _delivery(self, seed: int) -> tuple[list[Any], list[Step]]:
-        env = DeliveryEnv(self.scenario)
+        env = ENVIRONMENTS[self.env](self.scenario)
+        assert isinstance(env, DeliveryEnv)
         expert = Demonstrator(self.expert, seed)
         actions = []
         steps = [self._reset(env, seed)]
-        while not steps[-1][2]:
+        while not any(steps[-1][2:4]):
             actions.append(env.action_for(expert.decide(env.instance)))
             steps.append(self._annotated(env, env.step(actions[-1])))
         return actions, steps
@@ -124,8 +124,6 @@ def record(
     overwrite: bool,
 ) -> str:
     """Write or complete the dataset in the Minari root `root`. Returns its id."""
-    if env not in ENVIRONMENTS:
-        raise unknown_name("env", env, ENVIRONMENTS)
     build(expert)
     recorder = Recorder(
         expert, scenario, env, network_seeds("training", seed, episodes), beamformers

@@ -19,9 +19,10 @@ from numpy.typing import NDArray
 
 from agents.run_folder import Outputs, Settings
 from lgsbf_env import InputError, Scenario, __version__
+from lgsbf_env.environments import PARTIAL_DELIVERY, env_id
 from lgsbf_env.storage import about, as_fields, read_json, save_pool, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no Delivery-v1, and is still written for the others
 EPISODES_PER_FILE = 10
 _PUBLISHING_SHARE = 0.05  # of the time; publishing takes longer as the dataset grows
 
@@ -46,7 +47,7 @@ class DatasetStore:
         if self.pool is not None:
             path = str((self.folder / "channels.npz").resolve())
             fields["channels"] |= {"path": path, "axes": "user,station,antenna"}
-        made = gymnasium.make(f"lgsbf_env/{env}-v0", scenario=scenario)
+        made = gymnasium.make(env_id(env), scenario=scenario)
         assert made.spec is not None
         spec = dataclasses.replace(made.spec, kwargs={"scenario": fields})
         self.metadata = {
@@ -58,7 +59,7 @@ class DatasetStore:
             "env_spec": spec.to_json(),
             "algorithm_name": expert,
             "format": "lgsbf-dataset",
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if env == PARTIAL_DELIVERY else 1,
             "lgsbf_env": __version__,
             "env": env,
             "scenario": fields,

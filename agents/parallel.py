@@ -10,10 +10,11 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -41,21 +42,29 @@ class Workers:
         self, job: Callable[[Task], Outcome], tasks: Iterable[Task]
     ) -> Iterator[Iterator[Outcome]]:
         """Outcomes in the order of the tasks. Leaving the block stops every worker at once."""
+        with self.serving(job) as run:
+            yield run(tasks)
+
+    @contextmanager
+    def serving(
+        self, job: Callable[[Task], Outcome]
+    ) -> Iterator[Callable[[Iterable[Task]], Iterator[Outcome]]]:
+        """As `map`, for many lists of tasks on the same workers."""
         if self.ray_address:
             with _on_ray(job, self.ray_address) as (submit, collect, count):
-                yield _in_order(submit, collect, tasks, count)
+                yield partial(_in_order, submit, collect, count)
         elif self.count > 1:
             with _on_cores(job, self.count) as pool:
-                yield _in_order(
-                    lambda t: pool.submit(_run, t), lambda f: f.result(), tasks, self.count
+                yield partial(
+                    _in_order, lambda task: pool.submit(_run, task), Future.result, self.count
                 )
         else:
             with threadpool_limits(1, "blas"):
-                yield map(job, tasks)
+                yield partial(map, job)
 
 
 def _in_order(
-    submit: Callable[[Any], Any], collect: Callable[[Any], Any], tasks: Iterable[Any], workers: int
+    submit: Callable[[Any], Any], collect: Callable[[Any], Any], workers: int, tasks: Iterable[Any]
 ) -> Iterator[Any]:
     waiting = iter(tasks)
     running = deque(map(submit, itertools.islice(waiting, _AHEAD * workers)))

@@ -18,11 +18,13 @@ from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
+from agents.classical.sample_average import SampleAverage
 from agents.controller import Controller
 from agents.provenance import SOURCE_FILES
 from lgsbf_env.errors import InputError, unknown_name
 
 WEIGHTS = Path(__file__).parent / "learning" / "weights"
+SHIPPED = ("pretrained", "oneshot")  # its folders
 
 
 def _learned(
@@ -43,7 +45,9 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "greedy": Greedy,
     "optimal": Optimal,
     "hysteresis": Hysteresis,
+    "sample-average": SampleAverage,
     "pretrained": partial(_learned, WEIGHTS / "pretrained", search=True),
+    "oneshot": partial(_learned, WEIGHTS / "oneshot"),
 }
 
 

@@ -8,9 +8,10 @@ from gymnasium import spaces
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import ThreadedVecEnv
 from lgsbf_env import Decision, InputError, Instance, Scenario
-from lgsbf_env.environments import DeliveryEnv, SwitchOffEnv
+from lgsbf_env.environments import DeliveryEnv, PartialDeliveryEnv, SwitchOffEnv
+from lgsbf_env.observation import Sizes, outlook_space
 from lgsbf_env.scenario import ScenarioSource
-from lgsbf_env.toolkit import Descent, split, unpad
+from lgsbf_env.toolkit import Descent, shedding, split, unpad
 
 __all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
 
@@ -25,16 +26,22 @@ class SB3Controller:
     def __init__(
         self, model: Any, scenario: ScenarioSource = "paper", normaliser: Any = None
     ) -> None:
-        kind = SwitchOffEnv if isinstance(model.action_space, spaces.Discrete) else DeliveryEnv
+        scenario = Scenario.load(scenario)
+        kind: type[SwitchOffEnv | DeliveryEnv] = (
+            SwitchOffEnv if isinstance(model.action_space, spaces.Discrete) else DeliveryEnv
+        )
+        if kind is DeliveryEnv and _observes_outlook(model.observation_space, scenario):
+            kind = PartialDeliveryEnv
         self.model = model
         self.normaliser = normaliser
-        self.env = kind(Scenario.load(scenario))
+        self.env = kind(scenario)
         self.masked = "action_masks" in inspect.signature(model.predict).parameters
         if spaces.flatdim(model.observation_space) != spaces.flatdim(self.env.observation_space):
             raise InputError(
                 "the model was trained on other sizes; pass its scenario to SB3Controller"
             )
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         env = self.env
         if not env.sizes.hold(instance):
@@ -42,10 +49,7 @@ class SB3Controller:
         if isinstance(env, DeliveryEnv):
             observation, _ = env.reset(options={"instance": instance})
             return Decision(*split(unpad(self._act(observation), instance), instance.stations))
-        start = Descent.start(instance)
-        if not start.result.served:
-            return start.decision
-        observation, _ = env.start_from(start)
+        observation, _ = env.start_from(Descent.start_served(instance))
         while True:
             observation, _, terminated, truncated, _ = env.step(self._act(observation))
             if terminated or truncated:
@@ -58,3 +62,8 @@ class SB3Controller:
             observation = self.normaliser.normalize_obs(observation)
         masks = {"action_masks": self.env.action_masks()} if self.masked else {}
         return self.model.predict(observation, deterministic=True, **masks)[0]
+
+
+def _observes_outlook(space: spaces.Space, scenario: Scenario) -> bool:
+    outlook = spaces.Dict(outlook_space(Sizes.of_scenario(scenario)))
+    return spaces.flatdim(space) == spaces.flatdim(outlook)

@@ -2,6 +2,8 @@
 
 import gymnasium
 
+from lgsbf_env.beamforming.admission import deliver
+from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve
 from lgsbf_env.errors import InputError
@@ -10,7 +12,17 @@ from lgsbf_env.network.decision import Decision
 from lgsbf_env.scenario import Scenario
 
 __version__ = "0.1.0"
-__all__ = ["ChannelPool", "Decision", "InputError", "Instance", "Result", "Scenario", "solve"]
+__all__ = [
+    "ChannelPool",
+    "Decision",
+    "InputError",
+    "Instance",
+    "Outcome",
+    "Result",
+    "Scenario",
+    "deliver",
+    "solve",
+]
 
 gymnasium.register(
     "lgsbf_env/Delivery-v0",
@@ -21,4 +33,9 @@ gymnasium.register(
     "lgsbf_env/SwitchOff-v0",
     entry_point="lgsbf_env.envs.switch_off:SwitchOffEnv",
     vector_entry_point="lgsbf_env.envs.vector:switch_off_batch",
+)
+gymnasium.register(
+    "lgsbf_env/Delivery-v1",
+    entry_point="lgsbf_env.envs.partial_delivery:PartialDeliveryEnv",
+    vector_entry_point="lgsbf_env.envs.vector:partial_delivery_batch",
 )

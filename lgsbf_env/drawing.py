@@ -1,5 +1,7 @@
 """Draw a network: cells, stations, users by group, serving links and backhaul load."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -11,14 +13,16 @@ from matplotlib.patches import RegularPolygon
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import traffic_bps
 from lgsbf_env.network.geometry import hexagonal_sites
 
-__all__ = ["picture"]
+__all__ = ["picture", "picture_of"]
 _FAINTEST_SHARE = 0.02  # of a user's signal amplitude; fainter cached links are left out
-_KEY = (
+_DROPPED: dict[str, Any] = {"marker": "x", "color": "red", "markersize": 11, "linestyle": ""}
+_KEY: tuple[tuple[str, dict[str, Any]], ...] = (
     ("awake", {"marker": "^", "color": "black", "linestyle": ""}),
     ("asleep", {"marker": "^", "color": "0.6", "markerfacecolor": "white", "linestyle": ""}),
     ("user, by group", {"marker": "o", "color": "tab:blue", "linestyle": ""}),
@@ -27,8 +31,19 @@ _KEY = (
 )
 
 
+def picture_of(outcome: Outcome, radius_m: float, heading: str = "") -> NDArray[np.uint8]:
+    instance, active = outcome.instance, outcome.decision.active
+    dropped = None if outcome.link_power_w is None else ~outcome.admitted
+    return picture(instance, active, outcome.result, radius_m, heading, dropped)
+
+
 def picture(
-    instance: Instance, active: Bools, result: Result | None, radius_m: float, heading: str = ""
+    instance: Instance,
+    active: Bools,
+    result: Result | None,
+    radius_m: float,
+    heading: str = "",
+    dropped: Bools | None = None,
 ) -> NDArray[np.uint8]:
     """[height, width, RGB]. Without a result, only the network is drawn."""
     figure = Figure(figsize=(5.6, 5.92), dpi=100)
@@ -40,7 +55,9 @@ def picture(
         axes.add_patch(RegularPolygon(xy, 6, radius=radius_m, facecolor=fill, edgecolor="0.8"))
     title = f"{instance.users} users in {instance.groups} groups"
     if result is not None and result.link_power_w is not None:
-        _draw_service(axes, instance, result.link_power_w, station_xy, user_xy, colours, radius_m)
+        served = np.ones(instance.users, bool) if dropped is None else ~dropped
+        _draw_links(axes, instance, result.link_power_w, served, station_xy, user_xy, colours)
+        _draw_traffic(axes, instance, result.link_power_w, station_xy, radius_m)
         power = result.power
         title = (
             f"{power.total:.1f} W = {power.transmit:.1f} transmit + {power.backhaul:.1f} backhaul"
@@ -58,6 +75,11 @@ def picture(
         linewidths=0.6,
         zorder=3,
     )
+    key = list(_KEY)
+    if dropped is not None and dropped.any():
+        axes.plot(*user_xy[dropped].T, zorder=6, **_DROPPED)
+        title += f"; {np.count_nonzero(dropped)} dropped"
+        key.append(("dropped", _DROPPED))
     faces, edges = (np.where(active, "black", asleep).tolist() for asleep in ("white", "0.6"))
     axes.scatter(
         station_xy[:, 0],
@@ -74,8 +96,15 @@ def picture(
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
     figure.suptitle(f"{heading}\n{title}", fontsize=11, y=0.99)
-    handles = [Line2D([], [], label=label, **style) for label, style in _KEY]  # type: ignore[arg-type]
-    figure.legend(handles=handles, loc="lower center", ncols=5, fontsize=8, frameon=False)
+    handles = [Line2D([], [], label=label, **style) for label, style in key]
+    figure.legend(
+        handles=handles,
+        loc="lower center",
+        ncols=len(key),
+        fontsize=8,
+        columnspacing=1.2,
+        frameon=False,
+    )
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
@@ -94,17 +123,17 @@ def _positions(instance: Instance, radius_m: float) -> tuple[Reals, Reals]:
     return station_xy, pull @ station_xy / pull.sum(1, keepdims=True) + spread
 
 
-def _draw_service(
+def _draw_links(
     axes: Axes,
     instance: Instance,
     link_power_w: Reals,
+    served: Bools,
     station_xy: Reals,
     user_xy: Reals,
     colours: Reals,
-    radius_m: float,
 ) -> None:
     amplitude = np.sqrt(instance.gain * link_power_w.T[instance.group])
-    share = amplitude / amplitude.sum(1, keepdims=True)
+    share = amplitude * served[:, None] / (amplitude.sum(1, keepdims=True) + 1e-300)
     cached = instance.cached.T[instance.group]
     user, station = np.nonzero(share > _FAINTEST_SHARE * cached)
     lines = LineCollection(
@@ -115,6 +144,11 @@ def _draw_service(
         zorder=2,
     )
     axes.add_collection(lines)
+
+
+def _draw_traffic(
+    axes: Axes, instance: Instance, link_power_w: Reals, station_xy: Reals, radius_m: float
+) -> None:
     traffic = traffic_bps(instance, link_power_w > 0)
     for (x, y), load, capacity in zip(
         station_xy, traffic, instance.backhaul_capacity_bps, strict=True

@@ -24,7 +24,9 @@ __all__ = [
     "Sizes",
     "network_space",
     "observe_network",
+    "observe_outlook",
     "observe_solution",
+    "outlook_space",
     "solution_space",
 ]
 Shown = NDArray[np.float32]
@@ -32,6 +34,7 @@ Observation = dict[str, Shown]
 
 _LOG_TEN = math.log(10)
 _MOST_PRICE = 4.0
+_MOST_SNR = 6.0
 
 
 class LogScale(NamedTuple):
@@ -95,7 +98,7 @@ def network_space(sizes: Sizes) -> dict[str, spaces.Space]:
     users, stations, antennas, groups = sizes
     return {
         "direction": spaces.Box(-1, 1, (users, stations, antennas, 2)),
-        "gain": spaces.Box(0, 6, (users, stations)),
+        "gain": spaces.Box(0, _MOST_SNR, (users, stations)),
         "noise": spaces.Box(-11, 11, (users,)),
         "member": spaces.Box(0, 1, (users, groups)),
         "user_mask": spaces.Box(0, 1, (users,)),
@@ -106,6 +109,15 @@ def network_space(sizes: Sizes) -> dict[str, spaces.Space]:
         "fetch_load": spaces.Box(0, 2, (stations, groups)),
         "station": spaces.Box(0, 30, (stations, 5)),
         "network": spaces.Box(-1, 1, (3,)),
+    }
+
+
+def outlook_space(sizes: Sizes) -> dict[str, spaces.Space]:
+    """The network, and what partial service on aged channels adds to it."""
+    return network_space(sizes) | {
+        "path_gain": spaces.Box(0, _MOST_SNR, (sizes.users, sizes.stations)),
+        "csi_correlation": spaces.Box(0, 1, (1,)),
+        "drop_cost": spaces.Box(0, 30, (1,)),
     }
 
 
@@ -151,6 +163,16 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
         "fetch_load": _padded(np.minimum(load, 2), stations, groups),
         "station": np.array(station, np.float32).T.copy(),
         "network": np.array([np.sin(angle), np.cos(angle), cluster], np.float32),
+    }
+
+
+def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
+    mean_gain = instance.antennas * instance.path_gain / instance.noise_w[:, None]
+    mean_snr = np.minimum(SNR.show(mean_gain * instance.max_power_w), _MOST_SNR)
+    return observe_network(instance, sizes) | {
+        "path_gain": _padded(mean_snr, sizes.users, sizes.stations),
+        "csi_correlation": np.array([instance.csi_correlation], np.float32),
+        "drop_cost": COST_W.show(np.array([instance.drop_w])).astype(np.float32),
     }
 
 

@@ -63,13 +63,16 @@ class Scenario(ScenarioValue):
         """
         return dataclasses.replace(self, **_resolved(changes, Path())) if changes else self
 
-    def sample(self, seed: int = 0) -> Instance:
-        """A network that can be served: the first interval of `episode(seed)`."""
-        return next(self.episode(seed))
+    def sample(self, seed: int = 0, *, redraw: bool = True) -> Instance:
+        """The first interval of `episode(seed)`."""
+        return next(self.episode(seed, redraw=redraw))
 
-    def episode(self, seed: int = 0) -> Iterator[Instance]:
-        """`intervals` networks in a row. They do not depend on what a controller does."""
-        return Episode(self, seed)
+    def episode(self, seed: int = 0, *, redraw: bool = True) -> Iterator[Instance]:
+        """`intervals` networks in a row. They do not depend on what a controller does.
+
+        One that cannot be fully served is drawn again, unless `redraw` is false.
+        """
+        return Episode(self, seed, redraw)
 
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]

@@ -3,29 +3,55 @@
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
+
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits
-from lgsbf_env.observation import Observation, Sizes, observe_network
+from lgsbf_env.observation import Observation, Sizes, observe_network, observe_outlook
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
-from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, Outcome, Settlement
+from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
-__all__ = ["ALL_OR_NOTHING", "TRAINING_SEEDS", "Episode", "Outcome", "Settlement", "Simulator"]
+__all__ = [
+    "ALL_OR_NOTHING",
+    "PARTIAL_SERVICE",
+    "TRAINING_SEEDS",
+    "Episode",
+    "Settlement",
+    "Simulator",
+    "truth_of",
+]
+_TRUTH_STREAM = 3  # streams 1 and 2 of a seed place the files and steer DAgger
+
+
+def truth_of(instance: Instance, seed: int, interval: int) -> Instance:
+    """It depends on no decision, so every controller meets the same one."""
+    if instance.csi_correlation == 1:
+        return instance
+    return instance.draw_truth(np.random.default_rng([seed, _TRUTH_STREAM, interval]))
 
 
 class Simulator:
-    """Shows an interval, takes a decision, settles it, and carries the stations' state forward."""
+    """Shows an interval, takes a decision, settles it, and carries the stations' state forward.
+
+    Under partial service an interval is settled on its truth, which is drawn from `seed` only once
+    the decision is in.
+    """
 
     def __init__(
         self,
         networks: Iterable[Instance],
         settlement: Settlement = ALL_OR_NOTHING,
         solver: str = "compiled",
+        seed: int = 0,
     ) -> None:
         self.settlement = settlement
         self.solver = solver
         self.running = True
+        self.interval = 0
+        self._seed = seed
         self._networks = iter(networks)
         self._instance = next(self._networks)
 
@@ -44,7 +70,8 @@ class Simulator:
 
     def observe(self, sizes: Sizes) -> Observation:
         """`view`, as an agent's arrays."""
-        return observe_network(self._instance, sizes)
+        observe = observe_outlook if self.settlement.partial else observe_network
+        return observe(self._instance, sizes)
 
     def step(self, decision: Decision) -> Outcome:
         return self.begin_step(decision).finish()
@@ -53,15 +80,16 @@ class Simulator:
         """A step up to its first solve. Nothing changes until it is finished."""
         check_fits(self._instance, decision)
         decision = Decision(decision.active, decision.backhaul)  # the controller keeps its own
-        job, settled = self.settlement.begin(self._instance, decision, self.solver)
+        job, settled = self.settlement.begin(self._truth(), decision, self.solver)
         return Pending(job, lambda: self._move_past(settled()))
 
     def forfeit(self) -> Outcome:
         """Settle an interval for which no decision was made. Every station stays on."""
-        return self._move_past(self.settlement.forfeit(self._instance))
+        return self._move_past(self.settlement.forfeit(self._truth()))
 
     def skip(self, active: Bools) -> None:
         """Move on with these stations awake, without settling the interval."""
+        self.interval += 1
         following = next(self._networks, None)
         if following is None:
             self.running = False
@@ -69,6 +97,11 @@ class Simulator:
         unchanged = (active == following.was_active).all()
         self._instance = following if unchanged else following.replace(was_active=active)
         vars(self).pop("view", None)
+
+    def _truth(self) -> Instance:
+        if not self.settlement.partial:
+            return self._instance
+        return truth_of(self._instance, self._seed, self.interval)
 
     def _move_past(self, outcome: Outcome) -> Outcome:
         self.skip(outcome.decision.active)

@@ -3,9 +3,11 @@
 `links` is always [station, group]: the awake stations that hold each group's file.
 """
 
+from lgsbf_env.beamforming.admission import deliver_roughly
 from lgsbf_env.beamforming.metering import solves_so_far
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.beamforming.stage3 import check_solver, solve_links, solve_weighted
+from lgsbf_env.errors import UnservableError
 from lgsbf_env.network.bits import flatten, pad, split, unpad
 from lgsbf_env.network.decision import (
     capacity_can_bind,
@@ -18,6 +20,7 @@ from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.search.service import Served, fit_backhaul
+from lgsbf_env.search.shedding import shedding
 from lgsbf_env.search.trials import BudgetSpentError, Trials
 
 __all__ = [
@@ -26,11 +29,13 @@ __all__ = [
     "Descent",
     "Served",
     "Trials",
+    "UnservableError",
     "backhaul_w",
     "capacity_can_bind",
     "check_fits",
     "check_solver",
     "decision_of",
+    "deliver_roughly",
     "fingerprint",
     "fit_backhaul",
     "fixed_w",
@@ -39,6 +44,7 @@ __all__ = [
     "overloaded",
     "pad",
     "serving_links",
+    "shedding",
     "solve_links",
     "solve_weighted",
     "solves_so_far",

@@ -35,6 +35,7 @@ def test_agents_import_only_exported_names():
         "agents.learning.policy:_WholeNetwork",
         "lgsbf_env.envs.switch_off:SwitchOffEnv",
         "lgsbf_env.envs.delivery:DeliveryEnv",
+        "lgsbf_env.envs.partial_delivery:PartialDeliveryEnv",
         "lgsbf_env.envs.vector:switch_off_batch",
         "lgsbf_env.envs.vector:delivery_batch",
     ],
@@ -77,8 +78,10 @@ def test_the_supported_names():
         "Decision",
         "InputError",
         "Instance",
+        "Outcome",
         "Result",
         "Scenario",
+        "deliver",
         "solve",
     ]
     assert agents.__all__ == ["Controller", "make"]

@@ -9,20 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark.scoring import Interval, networks_of, play, score
-from agents.benchmark.statistics import Estimate, Row, summarise
+from agents.benchmark.statistics import CLAIRVOYANT, Estimate, Row, summarise
 from agents.benchmark.suites import Suite
 from agents.benchmark.tables import write_csv
+from agents.controller import Controller
 from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
 from agents.registry import build, identity
 from agents.run_folder import Outputs, Settings, claimed
-from lgsbf_env import Decision, InputError, Scenario, __version__
-from lgsbf_env.simulator import Outcome, Simulator
+from lgsbf_env import Decision, InputError, Outcome, Scenario, __version__
+from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields, write_atomically
 from lgsbf_env.toolkit import check_solver
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no partial service, and is still written without it
 _LIBRARIES = ("numpy", "numba", "gymnasium", "scipy", "torch", "cvxpy", "clarabel")
 
 
@@ -35,26 +36,39 @@ class Evaluation:
     seeds: range
     suite: Suite | None = None
     solver: str = "compiled"
+    settlement: Settlement = ALL_OR_NOTHING
 
     def __call__(self, episode: int) -> dict[str, Any]:
         seed = self.seeds[episode]
         rows = []
         decisions = {}
-        networks = networks_of(self.scenario, seed)
+        networks = networks_of(self.scenario, seed, self.settlement)
         for name in self.controllers:
-            intervals = list(play(partial(build, name), networks, seed, self.solver))
-            scored = score(intervals)._asdict()
+            shown = networks
+            if name == CLAIRVOYANT:
+                shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
+            intervals = list(
+                play(partial(self._build, name), shown, seed, self.solver, self.settlement)
+            )
+            scored = score(intervals).columns(self.settlement)
             rows.append({"controller": name, "episode": episode} | scored | {"seed": seed})
             if episode == 0:  # the report draws it
                 decisions[name] = [_stored_decision(interval) for interval in intervals]
         return {"rows": rows, "decisions": decisions}
 
+    def _build(self, name: str) -> Controller:
+        if name != CLAIRVOYANT:
+            return build(name)
+        if not self.settlement.partial:
+            raise InputError(f"{CLAIRVOYANT} needs partial service: add --env Delivery-v1")
+        return build("sample-average")
+
     def replay(self, decisions: dict[str, list[Any]]) -> dict[str, list[Outcome]]:
         """The first episode, from each controller's decisions as the journal holds them."""
-        networks = networks_of(self.scenario, self.seeds[0])
+        networks = networks_of(self.scenario, self.seeds[0], self.settlement)
         outcomes = {}
         for name, stored in decisions.items():
-            simulator = Simulator(networks)
+            simulator = Simulator(networks, self.settlement, seed=self.seeds[0])
             outcomes[name] = [
                 simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
             ]
@@ -66,9 +80,12 @@ class Evaluation:
         for name in self.controllers:
             if self.controllers.count(name) > 1:
                 raise InputError(f"--controllers lists {name} twice")
-            build(name)
-        return {
-            "controllers": [identity(name) for name in self.controllers],
+            self._build(name)
+        service = {"service": "partial"} if self.settlement.partial else {}
+        return service | {
+            "controllers": [
+                name if name == CLAIRVOYANT else identity(name) for name in self.controllers
+            ],
             "suite": self.suite and self.suite.name,
             "scenario": as_fields(self.scenario),
             "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
@@ -125,7 +142,7 @@ def _outputs(settings: Settings) -> Outputs:
 
 
 def _watts(entry: dict[str, Any]) -> list[float]:
-    return [row["power_w"] for row in entry["rows"]]
+    return [row.get("cost_w", row["power_w"]) for row in entry["rows"]]
 
 
 def _summary(evaluation: Evaluation, settings: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
@@ -133,7 +150,7 @@ def _summary(evaluation: Evaluation, settings: dict[str, Any], rows: list[Row]) 
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {
         "format": "lgsbf-summary",
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if evaluation.settlement.partial else 1,
         **settings,
         "versions": {"lgsbf-env": __version__, "python": platform.python_version()} | versions,
         "networks": sum(row["intervals"] for row in once),

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from agents.benchmark import charts
 from agents.benchmark.statistics import Row
 from agents.benchmark.tables import leaderboard
-from lgsbf_env import Scenario
-from lgsbf_env.drawing import picture
-from lgsbf_env.simulator import Outcome
+from lgsbf_env import Outcome, Scenario
+from lgsbf_env.drawing import picture_of
 from lgsbf_env.storage import write_atomically
 
 _ANIMATED = 3  # controllers side by side
@@ -44,9 +43,7 @@ def write_report(
             heading += f", {hours:02d}:{minutes:02d}"
         if outcome.result is None:
             heading += ": failed"
-        return picture(
-            outcome.instance, outcome.decision.active, outcome.result, scenario.radius_m, heading
-        )
+        return picture_of(outcome, scenario.radius_m, heading)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
@@ -56,6 +53,8 @@ def write_report(
             "split": _embedded(charts.png(charts.power_split(results))),
             "networks": {name: _embedded(charts.png(drawn(name, busiest))) for name in names},
         }
+        if "dropped" in results[0]:
+            pictures["drops"] = _embedded(charts.png(charts.power_against_drops(results)))
         if animated:
             frames = [
                 np.hstack([drawn(name, interval) for name in names[:_ANIMATED]])

@@ -11,8 +11,8 @@ import numpy as np
 from agents.classical.optimal import Optimal
 from agents.controller import Controller
 from agents.provenance import SOURCE_FILES
-from lgsbf_env import InputError, Instance, Scenario
-from lgsbf_env.simulator import ALL_OR_NOTHING, Outcome, Simulator
+from lgsbf_env import InputError, Instance, Outcome, Scenario
+from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator
 from lgsbf_env.toolkit import fingerprint, solves_so_far
 
 
@@ -34,6 +34,15 @@ class Score(NamedTuple):
     redraws: int
     fingerprint: int
     error: str
+    cost_w: float  # power, plus the charges for dropped users
+    dropped: float  # share of the users
+
+    def columns(self, settlement: Settlement) -> dict[str, Any]:
+        """For results.csv. Only partial service has the last two."""
+        columns = self._asdict()
+        if not settlement.partial:
+            del columns["cost_w"], columns["dropped"]
+        return columns
 
 
 class Interval(NamedTuple):
@@ -44,9 +53,12 @@ class Interval(NamedTuple):
     error: str
 
 
-def networks_of(scenario: Scenario, seed: int) -> list[Instance]:
+def networks_of(
+    scenario: Scenario, seed: int, settlement: Settlement = ALL_OR_NOTHING
+) -> list[Instance]:
     """A benchmark episode: every interval if they depend on each other, and else just one."""
-    return list(scenario.episode(seed)) if scenario.changes_over_time else [scenario.sample(seed)]
+    episode = scenario.episode(seed, redraw=not settlement.partial)
+    return list(episode) if scenario.changes_over_time else [next(episode)]
 
 
 def make_seeded(make: Callable[[], Controller], seed: int) -> Controller:
@@ -69,8 +81,9 @@ def play(
     networks: Sequence[Instance],
     seed: int,
     solver: str = "compiled",
+    settlement: Settlement = ALL_OR_NOTHING,
 ) -> Iterator[Interval]:
-    simulator = Simulator(networks, ALL_OR_NOTHING, solver)
+    simulator = Simulator(networks, settlement, solver, seed)
     controller = None
     while simulator.running:
         view = simulator.view
@@ -83,7 +96,7 @@ def play(
             if controller is None:
                 controller = make_seeded(make, seed)
                 start = time.perf_counter()
-            decision, floor_w = _ask(controller, view)
+            decision, floor_w = _ask(controller, view, settlement)
         except (Exception, SystemExit) as error:
             failure = _describe(error)
         seconds = time.perf_counter() - start
@@ -96,9 +109,11 @@ def play(
         yield Interval(outcome, solves, seconds, floor_w, failure)
 
 
-def _ask(controller: Controller, view: Instance) -> tuple[Any, float | None]:
+def _ask(
+    controller: Controller, view: Instance, settlement: Settlement
+) -> tuple[Any, float | None]:
     """Whatever it answers, and a floor if it is the one controller whose proofs are trusted."""
-    if type(controller) is Optimal:
+    if type(controller) is Optimal and not settlement.partial:  # its floors allow for no drop
         proof = controller.prove(view)
         return proof.decision, proof.floor_w
     with SOURCE_FILES.watching():
@@ -131,4 +146,6 @@ def score(played: Iterable[Interval]) -> Score:
         redraws=sum(o.instance.redraws for o in outcomes),
         fingerprint=fingerprint(outcomes[0].instance),
         error=next((i.error for i in intervals if i.error), ""),
+        cost_w=float(np.mean([o.cost_w for o in outcomes])),
+        dropped=float(1 - np.concatenate([o.admitted for o in outcomes]).mean()),
     )

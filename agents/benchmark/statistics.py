@@ -10,8 +10,12 @@ from scipy.stats import bootstrap
 from lgsbf_env import InputError
 
 EXPERT = "lgsbf"
+CLAIRVOYANT = (
+    "clairvoyant"  # no controller: a search that is shown the truth, for the best known cost
+)
 Row = dict[str, Any]
 _VALUES_AT_ONCE = 10**6
+_SCORES = ("cost_w", "power_w", "dropped")
 _MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
 _SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
 
@@ -22,6 +26,10 @@ class Estimate(NamedTuple):
     mean: float
     low: float | None
     high: float | None
+
+    def as_percent(self) -> "Estimate":
+        low, high = (None if end is None else 100 * end for end in (self.low, self.high))
+        return Estimate(100 * self.mean, low, high)
 
     def text(self, spec: str) -> str:
         interval = "" if self.low is None else f" [{self.low:{spec}}, {self.high:{spec}}]"
@@ -49,6 +57,11 @@ def _bootstrapped(statistic: Callable[..., Any], *columns: ArrayLike) -> Estimat
     return Estimate(mean, *map(float, drawn.confidence_interval))
 
 
+def score_key(row: Row) -> str:
+    """What controllers are ranked by: cost under partial service, and else power."""
+    return "cost_w" if "cost_w" in row else "power_w"
+
+
 def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
     """`reference` holds a suite's shipped rows. They supply the expert, best known and floors."""
     by_controller: dict[str, list[Row]] = {}
@@ -61,29 +74,33 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
             "this numpy draws other networks than the suite's reference results were made on;"
             " install the versions in constraints.txt"
         )
+    key = score_key(first[0])
     best_w = np.full(len(first), np.inf)
     floor_w = np.zeros(len(first))
     expert_w = np.full(len(first), np.nan)
     for row in [*known, *rows]:
         episode = int(row["episode"])
-        watts = float(row["power_w"])
+        watts = float(row[key])
         best_w[episode] = min(best_w[episode], watts)
         floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
         if row["controller"] == EXPERT:
             expert_w[episode] = watts
-    searched = bool(floor_w.all())  # without `optimal`, the best of a run means little
+    proven = bool(floor_w.all())
+    # Without a thorough search, the best of a run means little.
+    searched = proven or any(row["controller"] == CLAIRVOYANT for row in [*known, *rows])
     paired = not np.isnan(expert_w).any()
     summary = []
     for name, own in by_controller.items():
-        power_w = np.array([row["power_w"] for row in own])
+        score_w = np.array([row[key] for row in own])
+        scores = [column for column in _SCORES if column in own[0]]
         summary.append(
             {
                 "controller": name,
-                "power_w": estimate(power_w),
-                "vs_lgsbf_w": estimate(power_w - expert_w) if paired else None,
-                "vs_lgsbf_percent": percent_above(power_w, expert_w) if paired else None,
-                "above_best_known_percent": _above(power_w, best_w) if searched else None,
-                "above_floor_percent": _above(power_w, floor_w) if searched else None,
+                **{column: estimate([row[column] for row in own]) for column in scores},
+                "vs_lgsbf_w": estimate(score_w - expert_w) if paired else None,
+                "vs_lgsbf_percent": percent_above(score_w, expert_w) if paired else None,
+                "above_best_known_percent": _above(score_w, best_w) if searched else None,
+                "above_floor_percent": _above(score_w, floor_w) if proven else None,
                 **{key: float(np.mean([row[key] for row in own])) for key in _MEANS + _SPLIT},
                 "errors": sum(bool(row["error"]) for row in own),
             }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from agents.seeds import network_seeds
 from lgsbf_env import Scenario
 from lgsbf_env.errors import unknown_name
+from lgsbf_env.simulator import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
 REFERENCES = Path(__file__).parent / "references"
 
@@ -17,6 +18,7 @@ class Suite(NamedTuple):
     episodes: int
     preset: str
     overrides: dict[str, Any]
+    settlement: Settlement = ALL_OR_NOTHING
 
     @property
     def scenario(self) -> Scenario:
@@ -45,6 +47,10 @@ SUITES = {
         Suite("tight-backhaul-v1", 7, 100, "tight-backhaul", {}),
         Suite("dense-v1", 8, 10, "dense", {}),
         Suite("daily-v1", 9, 20, "daily", {}),
+        Suite("partial-v1", 10, 300, "paper", {}, PARTIAL_SERVICE),
+        Suite("aged-v1", 11, 300, "aged", {}, PARTIAL_SERVICE),
+        Suite("statistical-v1", 12, 300, "paper", {"csi_correlation": 0.0}, PARTIAL_SERVICE),
+        Suite("paper-literal-v1", 13, 300, "paper-literal", {}, PARTIAL_SERVICE),
     )
 }
 

@@ -11,7 +11,9 @@ from lgsbf_env.storage import write_atomically
 
 _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("controller", "controller", str),
+    ("cost_w", "cost (W) [95%]", lambda value: value.text(".1f")),
     ("power_w", "power (W)", lambda value: f"{value.mean:.2f}"),
+    ("dropped", "dropped (%) [95%]", lambda value: value.as_percent().text(".2f")),
     ("vs_lgsbf_percent", "vs lgsbf (%) [95%]", lambda value: value.text("+.1f")),
     ("above_best_known_percent", "above best (%)", "{:.1f}".format),
     ("above_floor_percent", "above floor (%)", "{:.1f}".format),
@@ -25,11 +27,12 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
 
 def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
     """The header, then a row per controller. Columns that do not apply are left out."""
-    columns = [
-        column
-        for column in _COLUMNS
-        if summary[0][column[0]] is not None and (over_time or column[0] != "switches")
-    ]
+    columns = [column for column in _COLUMNS if summary[0].get(column[0]) is not None]
+    if not over_time:
+        columns = [column for column in columns if column[0] != "switches"]
+    if "dropped" in summary[0]:
+        with_interval = ("power_w", "power (W) [95%]", lambda value: value.text(".1f"))
+        columns = [with_interval if c[0] == "power_w" else c for c in columns if c[0] != "outage"]
     body = [[show(row[key]) for key, _, show in columns] for row in summary]
     return [[title for _, title, _ in columns], *body]
 

@@ -1,5 +1,6 @@
 """The paper's three benchmarks, and random play."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,14 @@ from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.toolkit import (
     Descent,
     Trials,
+    UnservableError,
     capacity_can_bind,
     check_solver,
     decision_of,
     fingerprint,
     fit_backhaul,
     serving_links,
+    shedding,
 )
 
 
@@ -30,7 +33,8 @@ class AllOn:
 
     def decide(self, instance: Instance) -> Decision:
         if capacity_can_bind(instance):
-            return Trials(instance, self.solver).decision()
+            with suppress(UnservableError):
+                return Trials(instance, self.solver).decision()
         return decision_of(instance, np.ones(instance.stations, bool), ~instance.cached)
 
 
@@ -41,6 +45,7 @@ class StationSelection(StageOne):
     lambda2: float = 0.0
     penalty: str = "smoothed-lp"
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         active = np.ones(instance.stations, bool)
         deepest = None
@@ -54,7 +59,9 @@ class StationSelection(StageOne):
                 if served is None:
                     break
                 deepest = served
-        return deepest.decision(instance) if deepest else Decision.all_on(instance)
+        if deepest is None:
+            raise UnservableError("no set of stations serves every user")
+        return deepest.decision(instance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +71,7 @@ class BackhaulSelection(StageOne):
     lambda1: float = 0.0
     penalty: str = "arctangent"
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         active = np.ones(instance.stations, bool)
         trials = Trials(instance, self.solver)
@@ -88,11 +96,10 @@ class Random:
     def __post_init__(self) -> None:
         vars(self)["seed"] = checks.integer("seed", self.seed, 0, 2**53)
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         rng = np.random.default_rng([self.seed, fingerprint(instance)])
-        descent = Descent.start(instance)
-        if not descent.result.served:
-            return descent.decision
+        descent = Descent.start_served(instance)
         while (choice := rng.integers(descent.moves.sum() + 1)) < descent.moves.sum():
             descent = descent.step(int(np.flatnonzero(descent.moves)[choice]))
         return descent.finish().decision

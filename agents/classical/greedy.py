@@ -15,6 +15,7 @@ from lgsbf_env.toolkit import (
     check_solver,
     least_backhaul_w,
     overloaded,
+    shedding,
     static_w,
 )
 
@@ -32,6 +33,7 @@ class Greedy:
         checks.integer("budget", self.budget, 1, 10**12)
         check_solver(self.solver)
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         trials = Trials(instance, self.solver, self.budget)
         with suppress(BudgetSpentError):

@@ -1,22 +1,27 @@
 """The expert: the paper's three-stage layered group sparse beamforming (its Algorithm 2)."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from agents.classical.ordering import link_priority, station_priority
 from agents.classical.sparsity import StageOne
-from lgsbf_env import Decision, InputError, Instance, Result
+from lgsbf_env import Decision, InputError, Instance, Result, checks
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.toolkit import (
     Trials,
+    UnservableError,
     capacity_can_bind,
     fit_backhaul,
     fixed_w,
     overloaded,
     serving_links,
+    shedding,
 )
+
+_HIGHEST_TARGET_DB = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,23 +31,34 @@ class LGSBF(StageOne):
     As printed, Stage II drops links to cached files too, which saves nothing and ends the search
     early. `keep_cached` leaves them in. A layer whose lambda is 0 is not searched.
     `bisect` reaches the same power in far fewer solves, which large networks need.
+    `margin_db` plans for targets that much higher, as a guard against aged channels.
     """
 
     tau_w: float = 1e-3  # the paper leaves it open; docs/model.md has the effect of this choice
     keep_cached: bool = False
     bisect: bool = False
+    margin_db: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        checks.number("margin_db", self.margin_db, 0, 30)
         if not isinstance(self.keep_cached, bool) or not isinstance(self.bisect, bool):
             raise InputError("keep_cached and bisect must be true or false")
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
+        """Where the margin cannot be met, it is given up a decibel at a time."""
+        for margin_db in np.arange(self.margin_db, 0, -1):
+            with suppress(UnservableError):
+                return self._three_stages(_with_margin(instance, margin_db))
+        return self._three_stages(instance)
+
+    def _three_stages(self, instance: Instance) -> Decision:
         trials = Trials(instance, self.solver)
         active = np.ones(instance.stations, bool)
         power = self.sparse_link_power(instance, serving_links(instance, active, ~instance.cached))
         if power is None:
-            return Decision.all_on(instance)
+            raise UnservableError("the instance cannot be served even with everything on")
         order = np.argsort(station_priority(instance, power, self.lambda2 > 0), kind="stable")
         for asleep in range(instance.stations if self.lambda1 else 1):
             active = ~np.isin(np.arange(instance.stations), order[:asleep])
@@ -81,6 +97,13 @@ class LGSBF(StageOne):
         if overloaded(instance, links).any():
             trials.offer(fit_backhaul(instance, active, links, self.solver, result))
         return True
+
+
+def _with_margin(instance: Instance, margin_db: float) -> Instance:
+    """The files' rates stay as they are, or above that where the targets differ."""
+    raised = instance.replace(sinr_db=np.minimum(instance.sinr_db + margin_db, _HIGHEST_TARGET_DB))
+    narrower_hz = instance.bandwidth_hz * (instance.rate_bps / raised.rate_bps).max()
+    return raised.replace(bandwidth_hz=max(1.0, narrower_hz))
 
 
 def _bisect(

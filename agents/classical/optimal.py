@@ -18,10 +18,12 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import (
     BudgetSpentError,
     Trials,
+    UnservableError,
     backhaul_w,
     check_solver,
     overloaded,
     serving_links,
+    shedding,
     static_w,
 )
 
@@ -45,8 +47,12 @@ class Optimal:
         checks.number("gap", self.gap, 0, 1)
         check_solver(self.solver)
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
-        return self.prove(instance).decision
+        proof = self.prove(instance)
+        if proof.power_w == math.inf:
+            raise UnservableError("no decision was found that serves every user")
+        return proof.decision
 
     def prove(self, instance: Instance) -> Proof:
         trials = Trials(instance, self.solver, self.budget)
@@ -60,7 +66,9 @@ class Optimal:
                 local_search(trials)
             trials.left += kept
             tree.grow()
-        decision = trials.decision()
+        decision = Decision.all_on(instance)
+        with suppress(UnservableError):
+            decision = trials.decision()
         return Proof(decision, trials.best_w, min(tree.floor_w(), trials.best_w))
 
 

@@ -10,7 +10,11 @@ from lgsbf_env import Scenario
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--expert", default="lgsbf", metavar="NAME", help="any controller (default: %(default)s)")
-    add("--env", default="SwitchOff", help="SwitchOff or Delivery (default: %(default)s)")
+    add(
+        "--env",
+        default="SwitchOff",
+        help="SwitchOff, Delivery or Delivery-v1 (default: that if aged, else %(default)s)",
+    )
     add("--episodes", type=int, default=1000, metavar="N", help="default: %(default)s")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
     add("--beamformers", action="store_true", help="also store each step's beamformers")
@@ -21,14 +25,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     scenario = shared.chosen_scenario(arguments)
     workers = shared.chosen_workers(arguments)
-    shared.warn_if_one_interval(scenario, arguments.env)
+    env = shared.chosen_env(arguments, scenario) or arguments.env
+    shared.warn_if_one_interval(scenario, env)
     from agents.dataset import record
 
     root = shared.chosen_folder(arguments)
     name = record(
         arguments.expert,
         scenario or Scenario(),
-        arguments.env,
+        env,
         arguments.episodes,
         arguments.seed,
         arguments.beamformers,

@@ -9,6 +9,7 @@ from agents.cli import shared
 from agents.registry import BUILT_IN
 from agents.seeds import network_seeds
 from lgsbf_env import InputError, Scenario, checks
+from lgsbf_env.environments import ENVIRONMENTS
 
 if TYPE_CHECKING:
     from agents.benchmark.evaluation import Evaluation
@@ -30,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--suite", help=f"fixed networks with reference results: {', '.join(SUITES)}")
     add("--episodes", type=int, metavar="N", help="default: 50, or the whole suite")
     add("--seed", type=int, metavar="K", help="which networks (default: 0)")
+    add("--env", help="Delivery-v1 for partial service, the default if aged; else Delivery")
     add("--solver", default="compiled", help="scores the decisions: compiled or cvxpy")
     shared.add_scenario(parser)
     shared.add_run(parser)
@@ -41,13 +43,17 @@ def run(arguments: Namespace) -> int:
     from agents.benchmark.evaluation import evaluate
     from agents.benchmark.tables import as_markdown, leaderboard, printable
 
-    folder = shared.chosen_folder(arguments, evaluation.settings())
+    folder = shared.chosen_folder(arguments, evaluation.settings(), unless_given=["env"])
     rows, summary = evaluate(evaluation, folder, workers, arguments.overwrite)
     print(as_markdown(leaderboard(summary["results"], evaluation.scenario.changes_over_time)))
     redrawn, networks = summary["unservable_draws"], summary["networks"]
-    print(
-        f"{networks} networks; {redrawn} of {redrawn + networks} draws were unservable and redrawn"
-    )
+    if evaluation.settlement.partial:
+        print(f"{networks} networks; a dropped user costs {evaluation.scenario.drop_w:g} W")
+    else:
+        print(
+            f"{networks} networks; {redrawn} of {redrawn + networks} draws were unservable and"
+            " redrawn"
+        )
     if len(evaluation.seeds) < _FEW_EPISODES:
         print(f"With fewer than {_FEW_EPISODES} episodes, the intervals are too narrow to trust.")
     state = "were already in" if summary["already_finished"] else "are in"
@@ -71,6 +77,7 @@ def _evaluation(arguments: Namespace) -> "Evaluation":
     suite = None
     if arguments.suite is None:
         shared.warn_if_one_interval(scenario)
+        settlement = ENVIRONMENTS[shared.chosen_env(arguments, scenario) or "Delivery"].settlement
         seeds = network_seeds(
             "evaluation", arguments.seed or 0, 50 if episodes is None else episodes
         )
@@ -78,10 +85,17 @@ def _evaluation(arguments: Namespace) -> "Evaluation":
         if scenario is not None or arguments.seed is not None:
             raise InputError("--suite fixes the networks; drop --seed and the scenario's flags")
         suite = suite_named(arguments.suite)
+        settlement = suite.settlement
+        shared.warn_idle_flags(arguments, ["env"], "beside --suite")
         if episodes is not None:
             checks.integer(f"episodes of {suite.name}", episodes, 1, suite.episodes)
         scenario = suite.scenario
         seeds = suite.seeds[:episodes]
     return Evaluation(
-        tuple(arguments.controllers), scenario or Scenario(), seeds, suite, arguments.solver
+        tuple(arguments.controllers),
+        scenario or Scenario(),
+        seeds,
+        suite,
+        arguments.solver,
+        settlement,
     )

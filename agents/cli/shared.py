@@ -12,6 +12,7 @@ from agents.parallel import Workers
 from agents.provenance import SETTINGS_FILES
 from agents.registry import parse_setting
 from lgsbf_env import InputError, Scenario
+from lgsbf_env.environments import PARTIAL_DELIVERY, env_name
 from lgsbf_env.scenario import PRESETS
 
 _CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale")
@@ -52,11 +53,24 @@ def chosen_scenario(arguments: Namespace) -> Scenario | None:
         return None
     with SETTINGS_FILES.watching():
         scenario = Scenario.load(arguments.scenario or "paper", **changes)
-    scenario.sample()  # one that cannot be served fails here, before any folder is made
+    if chosen_env(arguments, scenario) != PARTIAL_DELIVERY:
+        scenario.sample()  # one that cannot be served fails here, before any folder is made
+        if scenario.needs_partial_service:
+            warnings.warn("no effect except on Delivery-v1: csi_correlation, drop_w", stacklevel=2)
     if (pool := scenario.channels) is not None:
         bare = len(pool.channels) - len(pool.covered)
         print(f"{bare} of {len(pool.channels)} positions have no coverage, and are never drawn.")
     return scenario
+
+
+def chosen_env(arguments: Namespace, scenario: Scenario | None) -> str | None:
+    """--env if it was given; or else Delivery-v1, if the scenario needs it."""
+    if "--env" in arguments.given:
+        return env_name(arguments.env)
+    needed = scenario is not None and scenario.needs_partial_service
+    if ("env" in arguments and needed) or getattr(arguments, "method", None) == "probe":
+        return PARTIAL_DELIVERY
+    return None
 
 
 def add_run(parser: ArgumentParser, workers: str = "processes", ray: bool = True) -> None:
@@ -76,8 +90,12 @@ def chosen_workers(arguments: Namespace) -> Workers:
     return Workers(arguments.workers, address)
 
 
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def warn_idle_flags(arguments: Namespace, names: Iterable[str], cause: str) -> None:
-    flags = (f"--{name.replace('_', '-')}" for name in names)
+    flags = map(flag_of, names)
     warn_idle([flag for flag in flags if flag in arguments.given], cause)
 
 
@@ -98,9 +116,13 @@ def warn_if_one_interval(scenario: Scenario | None, env: str | None = None) -> N
         warn_idle(idle, "here, where an episode of a network that does not change is one interval")
 
 
-def chosen_folder(arguments: Namespace, *also: Any) -> Path:
-    """The same command gives the same folder, so it resumes."""
-    ignored = ("run", "given", "workers", "ray_address", "overwrite")
+def chosen_folder(arguments: Namespace, *also: Any, unless_given: Iterable[str] = ()) -> Path:
+    """The same command gives the same folder, so it resumes.
+
+    Flags that came after the first release count only where given, so that older runs are found.
+    """
+    ignored = ["run", "given", "workers", "ray_address", "overwrite"]
+    ignored += [name for name in unless_given if flag_of(name) not in arguments.given]
     settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
     digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()
     return arguments.out or Path("runs", f"{arguments.command}-{digest[:8]}")

@@ -18,7 +18,7 @@ from agents.learning.networks import Architecture, Network
 from lgsbf_env import InputError, __version__
 from lgsbf_env.storage import about, check_file, read_json, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no networks for Delivery-v1, and is still written for the others
 WEIGHTS_PATTERN = f"weights-{'[0-9a-f]' * 12}.safetensors"
 _MAX_BYTES = 2**30
 
@@ -43,7 +43,7 @@ def save(
     weights = _weights_file(folder, digest)
     description = {
         "format": "lgsbf-checkpoint",
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if network.architecture.partial else 1,
         "lgsbf_env": __version__,
         "sha256": digest,
         "architecture": dataclasses.asdict(network.architecture),

@@ -9,9 +9,10 @@ from agents.controller import Controller
 from agents.learning import checkpoint
 from agents.learning.inference import Adviser
 from agents.learning.networks import Network
+from agents.learning.planning import Planning
 from agents.learning.search import Search
 from lgsbf_env import Decision, InputError, Instance, checks
-from lgsbf_env.toolkit import Descent, decision_of, split
+from lgsbf_env.toolkit import Descent, decision_of, shedding, split
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,10 @@ class Stepwise:
 
     network: Network
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         adviser = Adviser(self.network, instance)
-        descent = Descent.start(instance)
-        if not descent.result.served:
-            return descent.decision
+        descent = Descent.start_served(instance)
         while True:
             logits, stop = adviser.moves(descent)
             if not logits.max() > stop:
@@ -50,18 +50,21 @@ class Searching:
     network: Network
     budget: int | None = None
 
+    @shedding
     def decide(self, instance: Instance) -> Decision:
         budget = self.budget or max(20, round(40 * (instance.stations / 7) ** 1.5))
         return Search(Adviser(self.network, instance), budget).decide()
 
 
-def controller_of(network: Network, search: bool, budget: int | None = None) -> Controller:
+def controller_of(
+    network: Network, search: bool, budget: int | None = None, sequential: bool = False
+) -> Controller:
     if budget is not None and not search:
         raise InputError("budget applies only with search=true")
     if not network.architecture.stepwise:
         if search:
             raise InputError("search needs a SwitchOff checkpoint, and this one is for Delivery")
-        return OneShot(network)
+        return Planning(network, sequential) if network.architecture.plans else OneShot(network)
     if not search:
         return Stepwise(network)
     return Searching(
@@ -80,4 +83,6 @@ def from_checkpoint(
         with torch.random.fork_rng():
             torch.manual_seed(0)
             network = Network(network.architecture)
-    return controller_of(network, bool(notes.get("search")) if search is None else search, budget)
+    if search is None:
+        search = bool(notes.get("search"))
+    return controller_of(network, search, budget, bool(notes.get("sequential")))

@@ -9,7 +9,13 @@ import torch
 from agents.learning.networks import Network
 from lgsbf_env import InputError, Instance
 from lgsbf_env.arrays import Reals
-from lgsbf_env.observation import Observation, Sizes, observe_network, observe_solution
+from lgsbf_env.observation import (
+    Observation,
+    Sizes,
+    observe_network,
+    observe_outlook,
+    observe_solution,
+)
 from lgsbf_env.toolkit import Descent, unpad
 
 
@@ -38,7 +44,8 @@ class Adviser:
                     f"this MLP was trained for {self.sizes} and cannot take {instance!r}; a graph"
                     " policy takes any size"
                 )
-        self.seen = observe_network(instance, self.sizes)
+        observe = observe_outlook if network.architecture.partial else observe_network
+        self.seen = observe(instance, self.sizes)
 
     def _logits(self, observation: Observation) -> Reals:
         batch = {key: torch.from_numpy(array[None]) for key, array in observation.items()}

@@ -1,4 +1,4 @@
-"""The two networks. Each maps a batch of observations to action logits and a value.
+"""The networks. Each maps a batch of observations to action logits and a value.
 
 In `SwitchOff` a move's logit is the log-odds that its station or fetch should go, and the last
 logit is stop's. In `Delivery` a bit's logit is the log-odds that it should be set.
@@ -11,11 +11,12 @@ import torch
 from torch import Tensor, nn
 
 from agents.learning.features import Features, definitions, extract
+from agents.learning.planner import Planner
 from agents.learning.quantities import Batch
 from lgsbf_env import checks
-from lgsbf_env.environments import ENVIRONMENTS
+from lgsbf_env.environments import ENVIRONMENTS, PARTIAL_DELIVERY
 from lgsbf_env.errors import unknown_name
-from lgsbf_env.observation import Sizes, network_space, solution_space
+from lgsbf_env.observation import Sizes, network_space, outlook_space, solution_space
 
 KINDS = ("graph", "mlp")
 _IDLE_LOGIT = -30.0
@@ -43,12 +44,30 @@ class Architecture:
     def stepwise(self) -> bool:
         return self.env == "SwitchOff"
 
+    @property
+    def partial(self) -> bool:
+        return self.env == PARTIAL_DELIVERY
+
+    @property
+    def plans(self) -> bool:
+        """Whether the body is a `Planner`, which is asked through `Network.planner`."""
+        return self.partial and self.kind == "graph"
+
 
 class Network(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture = architecture
-        self.body = (_Graph if architecture.kind == "graph" else _Flat)(architecture)
+        self.body: nn.Module
+        if architecture.plans:
+            self.body = Planner(architecture.width, architecture.layers)
+        else:
+            self.body = (_Graph if architecture.kind == "graph" else _Flat)(architecture)
+
+    @property
+    def planner(self) -> Planner:
+        assert isinstance(self.body, Planner)
+        return self.body
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """Logits [batch, action] and values [batch]."""
@@ -58,10 +77,17 @@ class Network(nn.Module):
         return torch.where(live_bits(batch), bits + _STARTS_ON_LOGIT, _IDLE_LOGIT), value
 
 
-def live_bits(batch: Batch) -> Tensor:
-    """[batch, bit]: the bits of a `Delivery` action that are neither padding nor cached."""
-    fetchable = (batch["group_mask"][:, None] > batch["cached"]).flatten(1)
-    return torch.cat([torch.ones_like(batch["cached"][..., 0], dtype=torch.bool), fetchable], 1)
+def live_bits(batch: Batch, active: Tensor | None = None) -> Tensor:
+    """[batch, bit]: the bits of a `Delivery` action that are neither padding nor cached.
+
+    With `active` [batch, station], nor at a sleeping station.
+    """
+    fetchable = batch["group_mask"][:, None] > batch["cached"]
+    if active is not None:
+        fetchable = fetchable & (active[..., None] > 0)
+    return torch.cat(
+        [torch.ones_like(batch["cached"][..., 0], dtype=torch.bool), fetchable.flatten(1)], 1
+    )
 
 
 class _Flat(nn.Module):
@@ -70,7 +96,9 @@ class _Flat(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         sizes, width = architecture.sizes, architecture.width
-        spaces = network_space(sizes) | (solution_space(sizes) if architecture.stepwise else {})
+        spaces = outlook_space(sizes) if architecture.partial else network_space(sizes)
+        if architecture.stepwise:
+            spaces |= solution_space(sizes)
         self.keys = sorted(spaces)
         inputs = sum(math.prod(space.shape or ()) for space in spaces.values())
         stack: list[nn.Module] = []

@@ -8,9 +8,11 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
+from torch.distributions import Bernoulli
 
-from agents.learning.networks import Architecture, Network
+from agents.learning.networks import Architecture, Network, live_bits
 from agents.learning.quantities import Batch
+from lgsbf_env.environments import PARTIAL_DELIVERY
 from lgsbf_env.observation import Sizes
 
 
@@ -23,6 +25,8 @@ class _WholeNetwork(BaseFeaturesExtractor):
         shapes: Any = {key: part.shape for key, part in space.items()}
         sizes = Sizes(*shapes["direction"][:3], *shapes["group_mask"])
         env = "SwitchOff" if "action_mask" in shapes else "Delivery"
+        if "csi_correlation" in shapes:
+            env = PARTIAL_DELIVERY
         super().__init__(space, sizes.bits + 1 + (env == "SwitchOff"))
         self.network = Network(Architecture(env, kind, width, layers, sizes))
 
@@ -75,4 +79,53 @@ class SwitchOffPolicy(_NetworkPolicy, MaskableActorCriticPolicy):
 
 
 class DeliveryPolicy(_NetworkPolicy, ActorCriticPolicy):
-    """For `PPO` or `A2C` on `Delivery`. `policy_kwargs` may set `kind`, `width` and `layers`."""
+    """For `PPO` or `A2C` on `Delivery`. `policy_kwargs` may set `kind`, `width` and `layers`.
+
+    On `Delivery-v1` the graph network draws the stations first, and then the fetches given those.
+    """
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        if not self.network.architecture.plans:
+            return super().forward(obs, deterministic)
+        actions, value, log_chance, _ = self._plan(obs, None, deterministic)
+        return actions, value, log_chance
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        if not self.network.architecture.plans:
+            return super().evaluate_actions(obs, actions)
+        return self._plan(obs, actions)[1:]
+
+    def predict_values(self, obs: Any) -> Tensor:
+        if not self.network.architecture.plans:
+            return super().predict_values(obs)
+        return self.network.planner.advise(obs).value[:, None]
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.forward(observation, deterministic)[0]
+
+    def _plan(
+        self, seen: Batch, actions: Tensor | None, deterministic: bool = False
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The actions, drawn unless given; the value; their log chance; and the entropy.
+
+        Bits without effect count for neither, as they would only add noise to the gradient.
+        """
+        count = seen["cached"].shape[1]
+
+        def chosen(logits: Tensor, bits: slice) -> Tensor:
+            if actions is not None:
+                return actions[:, bits].float()
+            return (logits > 0).float() if deterministic else Bernoulli(logits=logits).sample()
+
+        awake, fetch, value = self.network.planner.advise(seen)
+        active = chosen(awake, slice(count))
+        if (changed := (active == 0).any(1)).any():
+            part = {key: array[changed] for key, array in seen.items()}
+            fetch = fetch.index_put(
+                (changed,), self.network.planner.advise(part, active[changed]).fetch
+            )
+        bits = torch.cat([active, chosen(fetch.flatten(1), slice(count, None))], 1)
+        live = live_bits(seen, active)
+        chances = Bernoulli(logits=torch.cat([awake, fetch.flatten(1)], 1))
+        log_chance = (chances.log_prob(bits) * live).sum(1)
+        return bits * live, value[:, None], log_chance, (chances.entropy() * live).sum(1)

@@ -83,12 +83,12 @@ class Search:
         self.tickets = itertools.count()
         self.dead: list[Bools] = []  # proven infeasible, and so is every part of them
         self.reached_leaf = False
-        self.best = self.leanest = Descent.start(self.instance)  # the latter may be over capacity
+        self.best = self.leanest = Descent.start_served(
+            self.instance
+        )  # the latter may be over capacity
         self.best_w = math.inf
 
     def decide(self) -> Decision:
-        if not self.best.result.served:
-            return self.best.decision
         self._offer(self.best)
         self._dive(self.best, 0.0)
         while self.queue and self._may_go_on():

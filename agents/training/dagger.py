@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.benchmark.scoring import networks_of
 from agents.demonstration import Demonstrator
+from agents.learning.controllers import controller_of
 from agents.learning.inference import Adviser
 from agents.learning.networks import Network
 from agents.learning.search import CONFIDENCE, likely_moves, pinned_with
@@ -13,7 +14,8 @@ from agents.training.examples import STATES_PER_NETWORK, Lesson
 from agents.training.options import TrainingOptions
 from lgsbf_env import Instance, Scenario
 from lgsbf_env.arrays import Bools
-from lgsbf_env.observation import Observation, Sizes, observe_network, observe_solution
+from lgsbf_env.environments import ENVIRONMENTS
+from lgsbf_env.observation import Observation, Sizes, observe_solution
 from lgsbf_env.simulator import Simulator
 from lgsbf_env.toolkit import Descent, flatten, pad, split
 
@@ -30,7 +32,8 @@ class Round:
         expert = Demonstrator(self.options.expert, seed)
         sizes = Sizes.of_scenario(self.scenario)
         rng = np.random.default_rng([seed, 2])
-        simulator = Simulator(networks_of(self.scenario, seed))
+        settlement = ENVIRONMENTS[self.learner.architecture.env].settlement
+        simulator = Simulator(networks_of(self.scenario, seed, settlement), settlement)
         lessons = []
         while simulator.running:
             instance = simulator.view
@@ -41,13 +44,16 @@ class Round:
                 states = self._walk(instance, goal, rng)
                 chosen = np.sort(rng.permutation(len(states))[:STATES_PER_NETWORK])
                 solutions = [observe_solution(states[index], sizes) for index in chosen]
-                reached = states[-1].kept
+                active = split(states[-1].kept, instance.stations)[0]
             else:
                 overruled = rng.random() < self.options.veto
-                reached = goal if overruled else Adviser(self.learner, instance).bits() > 0
-            simulator.skip(active=split(reached, instance.stations)[0])
+                made = (
+                    decision if overruled else controller_of(self.learner, False).decide(instance)
+                )
+                active = made.active
             label = pad(goal, sizes.stations, sizes.groups)
-            lessons.append(Lesson(observe_network(instance, sizes), solutions, label))
+            lessons.append(Lesson(simulator.observe(sizes), solutions, label))
+            simulator.skip(active)
         return lessons
 
     def _walk(self, instance: Instance, goal: Bools, rng: np.random.Generator) -> list[Descent]:

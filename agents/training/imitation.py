@@ -9,6 +9,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from agents.journal import confirm_reuse
 from agents.learning.networks import Network, live_bits
+from agents.learning.planner import Planner
 from agents.learning.quantities import Batch
 from agents.parallel import Workers
 from agents.progress import progress
@@ -94,6 +95,8 @@ def imitation_loss(network: Network, batch: Batch, expert: Tensor, caution: floa
 
     The expert has no order of moves, so any move that it makes counts as right.
     """
+    if network.architecture.plans:
+        return _planner_loss(network.planner, batch, expert, caution)
     logits = network(batch)[0]
     stepwise = network.architecture.stepwise
     open_bits = batch["action_mask"][:, :-1] > 0 if stepwise else live_bits(batch)
@@ -105,4 +108,14 @@ def imitation_loss(network: Network, batch: Batch, expert: Tensor, caution: floa
         right = torch.cat([right, ~right.any(1, keepdim=True)], 1)
         chances = logits.masked_fill(batch["action_mask"] == 0, -1e9).log_softmax(1)
         loss = loss - chances.masked_fill(~right, -1e9).logsumexp(1).sum()
+    return loss / len(logits)
+
+
+def _planner_loss(planner: Planner, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+    """The stations, and then the fetches given the expert's stations."""
+    active = expert[:, : batch["cached"].shape[1]]
+    fetch = planner.advise(batch, active).fetch
+    logits = torch.cat([planner.advise(batch).awake, fetch.flatten(1)], 1)
+    weight = live_bits(batch, active) * torch.where(expert, caution, 1.0)
+    loss = binary_cross_entropy_with_logits(logits, expert.float(), weight, reduction="sum")
     return loss / len(logits)

@@ -1,13 +1,16 @@
 """The settings of a training run. Each field is a flag of `lgsbf train`."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
 
-METHODS = ("ppo", "bc", "dagger")
+METHODS = ("ppo", "bc", "dagger", "probe")
+LATER_OPTIONS = ("variety",)  # absent from the settings of older runs, and left out where unset
+# What `lgsbf train` uses on Delivery-v1, where a step is cheaper and noisier than in SwitchOff.
+PARTIAL_SERVICE_DEFAULTS = {"steps": 307_200, "validate_every": 30_720, "validation_episodes": 300}
 _ROLLOUT = 1024  # PPO's steps between updates, over all environments
 
 
@@ -17,11 +20,14 @@ def _option(default: Any, kind: type, about: str, limits: tuple[float, float] | 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingOptions:
-    method: str = _option("ppo", str, "ppo, bc (behaviour cloning) or dagger")
+    method: str = _option(
+        "ppo", str, "ppo, bc (behaviour cloning), dagger, or probe (on Delivery-v1)"
+    )
     env: str | None = _option(
         None,
         str,
-        "SwitchOff or Delivery; unset: the dataset's or the initial checkpoint's, else SwitchOff",
+        "SwitchOff, Delivery or Delivery-v1; unset: Delivery-v1 if the scenario is aged, else the"
+        " dataset's or the initial checkpoint's, else SwitchOff",
     )
     policy: str = _option("graph", str, "graph or mlp")
     width: int | None = _option(
@@ -29,7 +35,7 @@ class TrainingOptions:
     )
     layers: int = _option(2, int, "hidden layers", (1, 32))
     init: str | None = _option(
-        None, str, "a checkpoint to start from, or pretrained; it sets the policy"
+        None, str, "a checkpoint to start from, pretrained or oneshot; it sets the policy"
     )
     seed: int = _option(0, int, "of the weights, the networks and the sampling", (0, 999_999))
     learning_rate: float = _option(1e-3, float, "Adam's, at the start", (0.0, 1.0))
@@ -39,13 +45,20 @@ class TrainingOptions:
         1, int, "torch's, for updates; unlike --workers it changes last digits", (1, 1024)
     )
 
-    steps: int = _option(20_000, int, "ppo: environment steps", (1, 10**12))
+    steps: int = _option(20_000, int, "ppo, probe: environment steps", (1, 10**12))
     envs: int = _option(16, int, "ppo: parallel environments", (1, 4096))
     validate_every: int = _option(
-        5120, int, "ppo: steps between validations and checkpoints", (1, 10**12)
+        5120, int, "ppo, probe: steps between validations and checkpoints", (1, 10**12)
     )
     discount: float | None = _option(
         None, float, "ppo: unset: 1 (SwitchOff), 0.8 (Delivery over time) or 0", (0.0, 1.0)
+    )
+
+    variety: float | None = _option(
+        None,
+        float,
+        "probe: share of the networks from other loads, sizes and correlations",
+        (0.0, 1.0),
     )
 
     dataset: str | None = _option(None, str, "bc, dagger: a folder made by `lgsbf dataset`")
@@ -73,13 +86,21 @@ class TrainingOptions:
             raise unknown_name("method", self.method, METHODS)
         if self.method == "bc" and not (self.dataset and self.epochs):
             raise InputError("--method bc needs --dataset DIR, from `lgsbf dataset`, and --epochs")
-        if self.method == "ppo" and self.dataset:
+        if self.method in ("ppo", "probe") and self.dataset:
             raise InputError("--dataset needs --method bc or dagger; give their result to --init")
 
     @property
     def rollout(self) -> int:
-        """PPO's steps between updates: as many from each environment, and at least two."""
+        """Steps between updates. PPO takes as many from each environment, and at least two."""
+        if self.method == "probe":
+            return self.batch_size
         return self.envs * max(2, min(_ROLLOUT, self.steps) // self.envs)
+
+    def settings(self) -> dict[str, Any]:
+        given = asdict(self).items()
+        return {
+            name: value for name, value in given if value is not None or name not in LATER_OPTIONS
+        }
 
     def whole_rollouts(self, steps: int) -> int:
         return self.rollout * math.ceil(steps / self.rollout)
@@ -96,7 +117,7 @@ class TrainingOptions:
     def adjusted(self) -> dict[str, int]:
         """The options that cannot be used as they are, and the values that take their place."""
         used = {}
-        if self.method == "ppo":
+        if self.method in ("ppo", "probe"):
             used["steps"] = self.whole_rollouts(self.steps)
             used["validate_every"] = min(self.whole_rollouts(self.validate_every), used["steps"])
             used["batch_size"] = min(self.batch_size, self.rollout)

@@ -12,13 +12,17 @@ from agents.parallel import Workers
 from agents.progress import progress
 from agents.training.tracker import Tracker
 from lgsbf_env import Scenario
+from lgsbf_env.environments import env_id
+
+_PLANNER_ENTROPY = 0.005  # keeps stations open to sleep until the fetches have learned to move
 
 
 def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
     options = tracker.options
     architecture = tracker.network.architecture
-    env_id = f"lgsbf_env/{architecture.env}-v0"
-    envs = VecMonitor(ThreadedVecEnv(env_id, options.envs, workers.count, scenario=scenario))
+    envs = VecMonitor(
+        ThreadedVecEnv(env_id(architecture.env), options.envs, workers.count, scenario=scenario)
+    )
     discount = options.discount
     if discount is None:
         # An action in Delivery reaches the next interval only through the cost of waking.
@@ -36,6 +40,7 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
         n_epochs=3,
         gamma=discount,
         gae_lambda=0.9,
+        ent_coef=_PLANNER_ENTROPY if architecture.plans else 0.0,
         device="cpu",
         policy_kwargs={name: getattr(architecture, name) for name in ("kind", "width", "layers")},
     )

@@ -12,7 +12,8 @@ from agents.provenance import SOURCE_FILES
 from agents.training import examples
 from agents.training.examples import STATES_PER_NETWORK, Lesson, Packed
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.observation import Sizes, network_space, solution_space
+from lgsbf_env.environments import PARTIAL_DELIVERY
+from lgsbf_env.observation import Sizes, network_space, outlook_space, solution_space
 from lgsbf_env.storage import about, read_json
 from lgsbf_env.toolkit import flatten
 
@@ -54,7 +55,9 @@ class Recording:
     def _lessons(self) -> Iterator[Lesson]:
         dataset = MinariDataset(self.folder)
         rng = np.random.default_rng(0)
-        network_keys = list(network_space(self.sizes))
+        network_keys = list(
+            (outlook_space if self.env == PARTIAL_DELIVERY else network_space)(self.sizes)
+        )
         solution_keys = list(solution_space(self.sizes))
         for episode in progress(dataset.iterate_episodes(), "reading", dataset.total_episodes):
             seen = episode.observations
@@ -62,7 +65,7 @@ class Recording:
             def at(step: int, keys: list[str], seen: dict = seen) -> dict:
                 return {key: seen[key][step].copy() for key in keys}
 
-            if self.env == "Delivery":
+            if self.env != "SwitchOff":
                 for step, action in enumerate(episode.actions):
                     yield Lesson(at(step, network_keys), [{}], action > 0)
             else:

@@ -1,6 +1,5 @@
 """A training run, from its options to its best checkpoint."""
 
-import dataclasses
 from pathlib import Path
 
 import torch
@@ -11,11 +10,12 @@ from agents.learning.inference import torch_threads
 from agents.learning.networks import Architecture, Network
 from agents.parallel import Workers
 from agents.provenance import SOURCE_FILES
-from agents.registry import WEIGHTS, build
+from agents.registry import SHIPPED, WEIGHTS, build
 from agents.run_folder import claimed
 from agents.training.imitation import imitate
 from agents.training.options import TrainingOptions
 from agents.training.ppo import train_ppo
+from agents.training.probe_fitting import train_by_probes
 from agents.training.recorded import Recording
 from agents.training.tracker import OUTPUTS, Tracker
 from lgsbf_env import InputError, Scenario
@@ -36,12 +36,14 @@ def train(
     with SOURCE_FILES.watching():
         network = _initial_network(options, scenario, recording.env if recording else None)
     controller_of(network, options.search)
+    if options.method == "probe" and not network.architecture.plans:
+        raise InputError("--method probe needs the graph policy on Delivery-v1")
     if recording:
         recording.check_fits(network.architecture.env, Sizes.of_scenario(scenario))
     if options.method == "dagger":
         build(options.expert)
     given = recording.examples() if recording else None
-    settings = dataclasses.asdict(options) | {"scenario": as_fields(scenario)}
+    settings = options.settings() | {"scenario": as_fields(scenario)}
     with (
         claimed(folder, "train", settings, lambda _: OUTPUTS, overwrite),
         torch_threads(options.threads),
@@ -50,6 +52,8 @@ def train(
         try:
             if options.method == "ppo":
                 train_ppo(tracker, scenario, workers)
+            elif options.method == "probe":
+                train_by_probes(tracker, scenario, workers)
             else:
                 imitate(tracker, scenario, workers, given)
         finally:
@@ -66,8 +70,8 @@ def _initial_network(options: TrainingOptions, scenario: Scenario, recorded: str
         return Network(
             Architecture(env or "SwitchOff", options.policy, width, options.layers, sizes)
         )
-    shipped = options.init == "pretrained"
-    network = checkpoint.load(WEIGHTS / "pretrained" if shipped else Path(options.init)).network
+    shipped = options.init in SHIPPED
+    network = checkpoint.load(WEIGHTS / options.init if shipped else Path(options.init)).network
     saved = network.architecture
     if env not in (None, saved.env):
         raise InputError(f"--init {options.init} is a policy for {saved.env}, not for {env}")

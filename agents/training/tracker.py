@@ -19,6 +19,7 @@ from agents.run_folder import Outputs
 from agents.seeds import network_seeds
 from agents.training.options import TrainingOptions
 from lgsbf_env import InputError, Scenario
+from lgsbf_env.environments import ENVIRONMENTS
 from lgsbf_env.storage import write_atomically
 
 OUTPUTS = Outputs(
@@ -32,7 +33,9 @@ OUTPUTS = Outputs(
         "learning-curve.png",
     ),
 )
-_COLUMNS = ("samples", "power_w", "outage", "solves")
+# What a validation measures. The first is the score.
+_MEASURED = ("power_w", "outage", "solves")
+_MEASURED_IF_PARTIAL = ("cost_w", "power_w", "dropped", "active_stations")
 
 
 class Tracker:
@@ -50,8 +53,11 @@ class Tracker:
         self.network = network
         self.options = options
         self.settings = settings
+        self.settlement = ENVIRONMENTS[network.architecture.env].settlement
+        self.measured = _MEASURED_IF_PARTIAL if self.settlement.partial else _MEASURED
+        self.scored = self.measured[0]
         seeds = network_seeds("validation", 0, options.validation_episodes)
-        self.episodes = [(networks_of(scenario, seed), seed) for seed in seeds]
+        self.episodes = [(networks_of(scenario, seed, self.settlement), seed) for seed in seeds]
         self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
         self.curve: list[dict[str, float]] = []
         self._optimiser_state: dict[int, dict[str, torch.Tensor]] = {}
@@ -61,16 +67,16 @@ class Tracker:
             self.curve, self.expert_w = notes["curve"], notes["lgsbf_w"]
             self._confirm_last_stage()
         else:
-            self.expert_w = self._validate(LGSBF())["power_w"]
+            self.expert_w = self._validate(LGSBF())[self.scored]
 
     def _confirm_last_stage(self) -> None:
-        controller = controller_of(self.network, self.options.search)
+        controller = self._controller()
         confirm_reuse(
             self.folder,
             f"checkpoint after {self.samples_done} samples",
             1,
-            stored=lambda _: self.curve[-1]["power_w"],
-            replayed=lambda _: self._validate(controller)["power_w"],
+            stored=lambda _: self.curve[-1][self.scored],
+            replayed=lambda _: self._validate(controller)[self.scored],
         )
 
     @property
@@ -83,7 +89,7 @@ class Tracker:
 
     @property
     def best(self) -> dict[str, float]:
-        return min(self.curve, key=lambda point: point["power_w"])
+        return min(self.curve, key=lambda point: point[self.scored])
 
     def restore(self, optimiser: torch.optim.Optimizer) -> None:
         optimiser.load_state_dict(optimiser.state_dict() | {"state": self._optimiser_state})
@@ -100,38 +106,49 @@ class Tracker:
         """Returns a few words for the progress bar."""
         if not all(weights.isfinite().all() for weights in self.network.parameters()):
             raise InputError("training diverged; lower --learning-rate")
-        point = {"samples": samples} | self._validate(
-            controller_of(self.network, self.options.search)
-        )
+        point = {"samples": samples} | self._validate(self._controller())
         self.curve.append(point)
-        for name in _COLUMNS[1:]:
+        for name in self.measured:
             self.logger.record(f"validation/{name}", point[name])
         self.logger.dump(samples)
         notes = {"search": self.options.search, "settings": self.settings, "lgsbf_w": self.expert_w}
+        if self._sequential:
+            notes["sequential"] = True
         if self.best is point:
             checkpoint.save(self.folder / "best", self.network, notes | {"validation": point})
         self._write_curve()
         checkpoint.save(
             self.folder / "last", self.network, notes | {"curve": self.curve}, optimiser
         )
-        return f"{point['power_w']:.1f} W, lgsbf {self.expert_w:.1f} W"
+        return f"{point[self.scored]:.1f} W, lgsbf {self.expert_w:.1f} W"
+
+    def _controller(self) -> Controller:
+        return controller_of(self.network, self.options.search, sequential=self._sequential)
+
+    @property
+    def _sequential(self) -> bool:
+        return self.options.method == "probe"
 
     def _validate(self, controller: Controller) -> dict[str, float]:
-        scores = [score(play(lambda: controller, *episode)) for episode in self.episodes]
+        scores = [
+            score(play(lambda: controller, *episode, settlement=self.settlement))
+            for episode in self.episodes
+        ]
         for failed in (each for each in scores if each.error):
             raise InputError(f"validation failed: {failed.error}")
-        return {name: float(np.mean([getattr(s, name) for s in scores])) for name in _COLUMNS[1:]}
+        return {name: float(np.mean([getattr(s, name) for s in scores])) for name in self.measured}
 
     def _write_curve(self) -> None:
-        rows = [_COLUMNS, *([point[name] for name in _COLUMNS] for point in self.curve)]
+        columns = ("samples", *self.measured)
+        rows = [columns, *([point[name] for name in columns] for point in self.curve)]
         text = "".join(",".join(map(str, row)) + "\n" for row in rows)
         write_atomically(self.folder / "learning-curve.csv", text)
         figure = Figure(figsize=(6, 3.6), layout="constrained")
         axes = figure.subplots()
-        samples, power_w = ([point[name] for point in self.curve] for name in _COLUMNS[:2])
+        samples, power_w = ([point[name] for point in self.curve] for name in columns[:2])
         axes.plot(samples, power_w, "o-", label=self.options.method)
         axes.axhline(self.expert_w, color="0.4", linestyle="--", label="lgsbf")
-        counted = "environment steps" if self.options.method == "ppo" else "samples seen"
-        axes.set(xlabel=counted, ylabel="validation power (W)")
+        counted = "environment steps" if self.options.method in ("ppo", "probe") else "samples seen"
+        axes.set(xlabel=counted, ylabel=f"validation {self.scored.removesuffix('_w')} (W)")
         axes.legend()
         figure.savefig(self.folder / "learning-curve.png", dpi=120)

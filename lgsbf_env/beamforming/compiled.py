@@ -13,9 +13,12 @@ from numba.core import event
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.kernel import batch
+from lgsbf_env.beamforming.kernel.path import TOLERANCE
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
+
+ROUGH_TOLERANCE = 2e-2  # of transmit power: enough to rank decisions, whose fetches cost far more
 
 
 class _CompileNotice(event.Listener):
@@ -44,6 +47,7 @@ class Job:
         cap: Reals,
         cutoff: float,
         warm: Beams | None,
+        rough: bool,
     ) -> None:
         users, stations, antennas = instance.channels.shape
         groups = len(instance.sinr)
@@ -68,7 +72,7 @@ class Job:
             np.ascontiguousarray(cap, float),
             beams,
             multipliers,
-            np.array([cutoff, math.nan, math.nan]),
+            np.array([cutoff, math.nan, math.nan, ROUGH_TOLERANCE if rough else TOLERANCE]),
         )
         self.row = np.zeros(batch.ROW, np.int64)
         batch.describe(self.row, *self._arrays)
@@ -77,7 +81,7 @@ class Job:
         beams, multipliers, outcome = self._arrays[6:]
         if math.isnan(outcome[1]):
             batch.work(self.row[None], np.zeros(1, np.int64), 0)
-        _, cost, floor = outcome.tolist()
+        _, cost, floor, _ = outcome.tolist()
         return Beams(beams if cost < math.inf else None, floor, multipliers)
 
 

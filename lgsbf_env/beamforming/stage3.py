@@ -40,15 +40,19 @@ def solve(
     time. Once the decision is proven to cost more than `cutoff_w`, the solve may stop with status
     "unknown" and that proof in `bound_w`.
     """
-    if not isinstance(instance, Instance):
-        raise InputError(f"instance must be an Instance, not {type(instance).__name__}")
-    check_fits(instance, decision)
-    check_solver(solver)
+    check_problem(instance, decision, solver)
     if cutoff_w != math.inf:
         cutoff_w = number("cutoff_w", cutoff_w, 0, math.inf)
     if not isinstance(warm_start, Result | None):
         raise InputError("warm_start must be a Result for the same instance")
     return begin(instance, decision, solver, warm_start, cutoff_w).finish()
+
+
+def check_problem(instance: Instance, decision: Decision, solver: str) -> None:
+    if not isinstance(instance, Instance):
+        raise InputError(f"instance must be an Instance, not {type(instance).__name__}")
+    check_fits(instance, decision)
+    check_solver(solver)
 
 
 def check_solver(solver: str) -> None:
@@ -77,9 +81,14 @@ def solve_links(
     solver: str = "compiled",
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
+    rough: bool = False,
 ) -> Result:
-    """Stage III on any set of links [station, group], whatever their backhaul load."""
-    return begin_links(instance, active, links, solver, warm_start, cutoff_w).finish()
+    """Stage III on any set of links [station, group], whatever their backhaul load.
+
+    A `rough` solve is for searches. It stops within 2% of the transmit power, and tries less hard
+    where the relaxation leaves a gap. Its beams and its floor are as valid as any.
+    """
+    return begin_links(instance, active, links, solver, warm_start, cutoff_w, rough).finish()
 
 
 def begin_links(
@@ -89,6 +98,7 @@ def begin_links(
     solver: str,
     warm_start: Result | None,
     cutoff_w: float,
+    rough: bool = False,
 ) -> Pending[Result]:
     if cutoff_w < math.inf:
         spent_w = fixed_w(instance, active, links)
@@ -99,7 +109,7 @@ def begin_links(
     if warm_start is not None and warm_start.multipliers is not None:
         warm = Beams(warm_start.beamformers, 0.0, warm_start.multipliers)
     weight, cap = instance.link_slope, instance.link_power_share
-    job, beams = begin_weighted(instance, links, weight, cap, solver, warm, cutoff_w)
+    job, beams = begin_weighted(instance, links, weight, cap, solver, warm, cutoff_w, rough)
     return Pending(job, lambda: _verified(instance, active, links, beams()))
 
 
@@ -147,6 +157,7 @@ def begin_weighted(
     solver: str = "compiled",
     warm: Beams | None = None,
     cutoff: float = math.inf,
+    rough: bool = False,
 ) -> Pending[Beams]:
     """The one place where solves are counted."""
     record_solve()
@@ -154,5 +165,5 @@ def begin_weighted(
         from lgsbf_env.beamforming import reference
 
         return Pending(None, lambda: reference.minimise(instance, links, weight, cap))
-    job = Job(instance, links, weight, cap, cutoff, warm)
+    job = Job(instance, links, weight, cap, cutoff, warm, rough)
     return Pending(job, job.beams)

@@ -1,5 +1,6 @@
-"""What the two environments share: their arguments, their draws, their `info` and their picture."""
+"""What the environments share: their arguments, their draws, their `info` and their picture."""
 
+import warnings
 from typing import Any, Unpack
 
 import gymnasium
@@ -7,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
 from lgsbf_env.envs.signature import ScenarioFields, showing_fields
 from lgsbf_env.errors import InputError, unknown_name
@@ -17,8 +17,8 @@ from lgsbf_env.network.power import Power
 from lgsbf_env.observation import Observation, Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
+from lgsbf_env.simulator import ALL_OR_NOTHING
 
-ENVIRONMENTS = ("SwitchOff", "Delivery")
 Info = dict[str, Any]
 Step = tuple[Observation, float, bool, bool, Info]
 
@@ -27,6 +27,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     """Holds `scenario`, and `reward_scale_w`: the watts that a reward of 1 stands for."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+    settlement = ALL_OR_NOTHING
 
     @showing_fields
     def __init__(
@@ -42,6 +43,8 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         self.scenario = chosen = Scenario.load(scenario, **overrides)
         self.render_mode = render_mode
         self.solver = solver
+        if chosen.needs_partial_service and not self.settlement.partial:
+            warnings.warn("no effect except on Delivery-v1: csi_correlation, drop_w", stacklevel=2)
         self.sizes = Sizes.of_scenario(chosen)
         static_w = default_static_w(chosen.stations) if chosen.static_w is None else chosen.static_w
         self.reward_scale_w = max(1.0, float(np.full(chosen.stations, static_w).sum()))
@@ -60,7 +63,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
             raise unknown_name("reset option", key, ["instance"])
         if (posed := (options or {}).get("instance")) is None:
             drawn = int(self.np_random.integers(TRAINING_SEEDS)) if seed is None else seed
-            return Episode(self.scenario, drawn)
+            return Episode(self.scenario, drawn, redraw=not self.settlement.partial)
         if not isinstance(posed, Instance) or not self.sizes.hold(posed):
             raise InputError(
                 f"the option instance must be an Instance that fits {self.sizes}, not {posed!r};"
@@ -80,15 +83,12 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     def _begin_step(self, action: Any) -> Pending[Step]:
         raise NotImplementedError
 
-    def _drawn(self) -> tuple[Instance, Bools, Result | None]:
+    def _picture(self) -> NDArray[np.uint8]:
+        """It imports matplotlib only when called."""
         raise NotImplementedError
 
     def render(self) -> NDArray[np.uint8] | None:
-        if self.render_mode is None:
-            return None
-        from lgsbf_env.drawing import picture
-
-        return picture(*self._drawn(), radius_m=self.scenario.radius_m)
+        return None if self.render_mode is None else self._picture()
 
 
 def power_info(power: Power, outage: bool, active: Bools, instance: Instance) -> Info:

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
@@ -16,7 +18,7 @@ from lgsbf_env.network.decision import Decision, serving_links, traffic_bps
 from lgsbf_env.network.power import Power
 from lgsbf_env.observation import Observation, network_space
 from lgsbf_env.simulation.episode import Episode
-from lgsbf_env.simulator import ALL_OR_NOTHING, Outcome, Simulator
+from lgsbf_env.simulator import Simulator
 
 _LEAST_OUTAGE_PENALTY = 1.1
 
@@ -56,13 +58,15 @@ class DeliveryEnv(NetworkEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        source = self._source(seed, options)
-        networks = source if isinstance(source, Episode) else [source]
-        self.simulator = Simulator(networks, ALL_OR_NOTHING, self.solver)
+        self.simulator = self._simulator_for(self._source(seed, options))
         self.outcome = None
         self._running = True
         info = power_info(Power(0.0, 0.0, 0.0, 0.0), False, self.instance.was_active, self.instance)
         return self.simulator.observe(self.sizes), info
+
+    def _simulator_for(self, source: Instance | Episode) -> Simulator:
+        networks = source if isinstance(source, Episode) else [source]
+        return Simulator(networks, self.settlement, self.solver)
 
     def _begin_step(self, action: Any) -> Pending[Step]:
         bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
@@ -94,10 +98,12 @@ class DeliveryEnv(NetworkEnv):
         bits = flatten(decision.active, decision.backhaul)
         return pad(bits, self.sizes.stations, self.sizes.groups).astype(np.int8)
 
-    def _drawn(self) -> tuple[Instance, Bools, Result | None]:
+    def _picture(self) -> NDArray[np.uint8]:
+        from lgsbf_env.drawing import picture, picture_of
+
         if self.outcome is None:
-            return self.instance, self.instance.was_active, None
-        return self.outcome.instance, self.outcome.decision.active, self.outcome.result
+            return picture(self.instance, self.instance.was_active, None, self.scenario.radius_m)
+        return picture_of(self.outcome, self.scenario.radius_m)
 
 
 def outage_severity(instance: Instance, decision: Decision) -> float:

@@ -53,6 +53,8 @@ class ScenarioFields(TypedDict, total=False):
     request_intervals: float
     wake_j: Numbers
     max_redraws: int
+    csi_correlation: float
+    drop_w: float
 
 
 class _FromScenario:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
@@ -13,7 +14,6 @@ from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.bits import split
 from lgsbf_env.network.decision import Decision, capacity_can_bind
 from lgsbf_env.observation import (
     Observation,
@@ -153,5 +153,9 @@ class SwitchOffEnv(NetworkEnv):
         info["undone"] = undone
         return observation, info
 
-    def _drawn(self) -> tuple[Instance, Bools, Result | None]:
-        return self.descent.instance, split(self.descent.kept, self.sizes.stations)[0], self.result
+    def _picture(self) -> NDArray[np.uint8]:
+        from lgsbf_env.drawing import picture
+
+        return picture(
+            self.descent.instance, self.decision.active, self.result, self.scenario.radius_m
+        )

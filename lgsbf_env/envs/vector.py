@@ -11,6 +11,7 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.compiled import Threads
 from lgsbf_env.envs.base import NetworkEnv
 from lgsbf_env.envs.delivery import DeliveryEnv
+from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.errors import InputError
 
@@ -73,4 +74,5 @@ class ThreadedVectorEnv(SyncVectorEnv):
 
 
 delivery_batch = partial(ThreadedVectorEnv, DeliveryEnv)
+partial_delivery_batch = partial(ThreadedVectorEnv, PartialDeliveryEnv)
 switch_off_batch = partial(ThreadedVectorEnv, SwitchOffEnv)

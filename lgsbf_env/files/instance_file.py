@@ -14,7 +14,7 @@ from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, check_version
 from lgsbf_env.network.instance import InstanceValue
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks path_gain, csi_correlation and drop_w
 Loaded = TypeVar("Loaded", bound=InstanceValue)
 _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 

@@ -12,9 +12,9 @@ from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.reading import read_text
 from lgsbf_env.network.pool import PoolValue
-from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, ScenarioValue
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the fields of partial service
 _POOL_FILE = "channels.npz"
 
 
@@ -34,7 +34,11 @@ def as_fields(scenario: ScenarioValue) -> dict[str, Any]:
     fields = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
     if scenario.channels is not None:
         fields["channels"] = {"sha256": scenario.channels.digest}
-    return dict(json.loads(json.dumps({"format_version": FORMAT_VERSION} | fields)))
+    version = FORMAT_VERSION
+    if not scenario.needs_partial_service:  # then stored runs of version 1 still match
+        version = 1
+        fields = {name: fields[name] for name in fields if name not in PARTIAL_SERVICE_FIELDS}
+    return dict(json.loads(json.dumps({"format_version": version} | fields)))
 
 
 def as_toml(scenario: ScenarioValue) -> str:

@@ -10,6 +10,8 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.value import ArrayValue
 
+_WITHIN_ROUNDING = 1 + 1e-12
+
 
 @checks.checked_keywords
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,17 @@ def traffic_bps(instance: InstanceValue, links: Bools) -> Reals:
 
 def overloaded(instance: InstanceValue, links: Bools) -> Bools:
     """[station]: over backhaul capacity, by more than rounding."""
-    return traffic_bps(instance, links) > instance.backhaul_capacity_bps * (1 + 1e-12)
+    return traffic_bps(instance, links) > instance.backhaul_capacity_bps * _WITHIN_ROUNDING
 
 
 def capacity_can_bind(instance: InstanceValue) -> bool:
     return bool(overloaded(instance, ~instance.cached).any())
+
+
+def fetches_that_fit(instance: InstanceValue, links: Bools, priority: Reals) -> Bools:
+    """[station, group]: each station's fetches, highest priority first, as far as they fit."""
+    fetches = links & ~instance.cached
+    order = np.argsort(-priority, axis=1, kind="stable")
+    traffic = np.take_along_axis(fetches * instance.rate_bps, order, 1).cumsum(1)
+    fits = traffic <= instance.backhaul_capacity_bps[:, None] * _WITHIN_ROUNDING
+    return fetches & np.take_along_axis(fits, order.argsort(1), 1)

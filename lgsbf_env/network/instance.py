@@ -1,15 +1,17 @@
 """One delivery interval of one network: everything that a controller may know."""
 
+import warnings
 import zlib
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError
+from lgsbf_env.network.fading import rayleigh
 from lgsbf_env.network.value import ArrayValue
 
 # The ranges of the fields that may differ by station. `Scenario` shares them.
@@ -22,7 +24,13 @@ STATION_FIELDS = {
     "backhaul_capacity_bps": (0.0, np.inf),
 }
 SINR_RANGE_DB = (-60.0, 60.0)
+ESTIMATED_PATH_GAIN = (
+    "these channels come without a path gain, so it is estimated from each link's antennas; that"
+    " includes their fading, and is rough with few antennas"
+)
+DROP_RANGE_W = (0.0, 1e9)
 _LARGEST_SNR = 1e20
+_CACHED_PROPERTIES = ("unit_noise_channels", "link_slope", "link_power_share")
 
 
 def default_static_w(stations: int) -> Reals:
@@ -53,6 +61,9 @@ class InstanceValue(ArrayValue):
     station_xy: Reals | None = None  # [station, 2] in metres, for drawing only
     user_xy: Reals | None = None  # [user, 2], likewise
     redraws: int = 0  # how many unservable draws were discarded before this one
+    path_gain: Any = None  # [user, station]: the mean |h|^2 per antenna; by default from `channels`
+    csi_correlation: float = 1.0  # rho, between `channels` and those that Stage III will meet
+    drop_w: float = 50.0  # the charge for each user whom partial service drops
 
     group: Ints = field(init=False)  # [user]
     group_file: Ints = field(init=False)  # [group]
@@ -72,6 +83,8 @@ class InstanceValue(ArrayValue):
                 "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
                 " noise_w is in watts"
             )
+        if self.csi_correlation < 1 and (_LARGEST_SNR * self.noise_w < self.path_gain.T).any():
+            raise InputError("path_gain and noise_w give an SNR above 200 dB; both are linear")
 
     def _checked(self) -> dict[str, Any]:
         channels = checks.channels(self.channels)
@@ -98,7 +111,13 @@ class InstanceValue(ArrayValue):
         limit = self.max_stations_per_group
         if limit is not None:
             limit = checks.integer("max_stations_per_group", limit, 1, checks.MAX_ANTENNAS)
+        correlation = checks.number("csi_correlation", self.csi_correlation, 0.0, 1.0)
+        if self.path_gain is None and correlation < 1:
+            warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
         return checked | {
+            "path_gain": _checked_path_gain(self.path_gain, channels),
+            "csi_correlation": correlation,
+            "drop_w": checks.number("drop_w", self.drop_w, *DROP_RANGE_W),
             "channels": channels,
             "noise_w": checks.per("noise_w", self.noise_w, "user", users, 1e-100, 1e100),
             "requests": requests,
@@ -132,6 +151,50 @@ class InstanceValue(ArrayValue):
             "station_cost_w": self.static_w + self.wake_w * ~self.was_active,
             "fetch_cost_w": self.backhaul_j_per_bit[:, None] * rate_bps * ~cached,
         }
+
+    def replace(self, **changes: Any) -> Self:
+        """A changed copy. A path gain that was estimated, or no longer fits, is estimated anew."""
+        if changes.keys() & {"channels", "csi_correlation"} and "path_gain" not in changes:
+            shape = checks.numeric("channels", changes.get("channels", self.channels), "iufc").shape
+            estimated = np.array_equal(self.path_gain, estimated_path_gain(self.channels))
+            if estimated or shape[:2] != self.path_gain.shape:
+                changes["path_gain"] = None
+        return super().replace(**changes)
+
+    def _compared(self) -> dict[str, Any]:
+        """With exact channels the path gain has no effect."""
+        return self.arguments() | ({"path_gain": None} if self.csi_correlation == 1 else {})
+
+    def draw_truth(self, rng: np.random.Generator) -> Self:
+        """Channels that Stage III might meet: rho h + sqrt((1 - rho^2) path_gain) CN(0, 1).
+
+        They are exact, so the truth's own `csi_correlation` is 1.
+        """
+        if not isinstance(rng, np.random.Generator):
+            raise InputError(f"rng must be a numpy Generator, as from default_rng(0), not {rng!r}")
+        correlation = self.csi_correlation
+        if correlation == 1:
+            return self
+        spread = np.sqrt((1 - correlation**2) * self.path_gain)[..., None]
+        channels = correlation * self.channels + spread * rayleigh(rng, *self.channels.shape)
+        return self._unchecked(channels=checks.frozen(channels), csi_correlation=1.0)
+
+    def only(self, users: Bools) -> Self:
+        """The same network with just these users [user]. Its groups are those that remain."""
+        users = checks.bits("users", users, "[user]", (self.users,))
+        if not users.any():
+            raise InputError("users must keep at least one user")
+        by_user = ("channels", "noise_w", "requests", "path_gain", "user_xy")
+        arrays = {name: array for name in by_user if (array := getattr(self, name)) is not None}
+        return self._unchecked(**{name: checks.frozen(a[users]) for name, a in arrays.items()})
+
+    def _unchecked(self, **changes: Any) -> Self:
+        """`replace` for values that are valid by construction: checking would rival a solve."""
+        copy = object.__new__(type(self))
+        kept = {name: value for name, value in vars(self).items() if name not in _CACHED_PROPERTIES}
+        vars(copy).update(kept, **changes)
+        vars(copy).update({name: checks.frozen(a) for name, a in copy._derived().items()})
+        return copy
 
     @cached_property
     def unit_noise_channels(self) -> Complexes:
@@ -171,6 +234,25 @@ class InstanceValue(ArrayValue):
             f"Instance({self.users} users, {self.groups} groups, {self.stations} stations of"
             f" {self.antennas} antennas)"
         )
+
+
+def estimated_path_gain(channels: Complexes) -> Reals:
+    """[user, station]: the mean over each link's antennas, where nothing better is known."""
+    with np.errstate(over="ignore"):  # reported as too large an SNR
+        return (channels.real**2 + channels.imag**2).mean(2)
+
+
+def _checked_path_gain(given: object, channels: Complexes) -> Reals:
+    if given is None:
+        return checks.frozen(estimated_path_gain(channels))
+    path_gain = checks.numeric("path_gain", given)
+    if path_gain.shape != channels.shape[:2]:
+        raise InputError(
+            f"path_gain must have shape [user, station] = {channels.shape[:2]}, not"
+            f" {path_gain.shape}"
+        )
+    checks.in_range("path_gain (linear, not in dB)", path_gain, 0.0, 1e300)
+    return checks.frozen(path_gain.astype(float))
 
 
 def fingerprint(instance: InstanceValue) -> int:

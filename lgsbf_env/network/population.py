@@ -6,6 +6,8 @@ import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.network import geometry, propagation
+from lgsbf_env.network.fading import rayleigh
+from lgsbf_env.network.instance import estimated_path_gain
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.scenario import ScenarioValue
 
@@ -17,6 +19,7 @@ class Population(NamedTuple):
 
     channels: Complexes  # [user, station, antenna]
     requests: Ints  # [user]
+    path_gain: Reals  # [user, station]
     xy: Reals | None  # [user, 2]
     heading: Reals | None = None  # [user]
     fading: Complexes | None = None  # [user, station, antenna]
@@ -38,15 +41,16 @@ def next_population(
             return before._replace(requests=requests)
         chosen = rng.choice(pool.covered, scenario.users, replace=False)
         xy = None if pool.user_xy is None else pool.user_xy[chosen]
-        return Population(pool.channels[chosen], requests, xy)
+        channels = pool.channels[chosen]
+        return Population(channels, requests, estimated_path_gain(channels), xy)
     xy, heading = _positions(scenario, rng, before)
     shadowing = field.at(xy) if field else rng.normal(size=(scenario.users, scenario.stations))
-    fading = propagation.rayleigh(rng, scenario.users, scenario.stations, scenario.antennas)
+    fading = rayleigh(rng, scenario.users, scenario.stations, scenario.antennas)
     if before is not None and before.fading is not None:
         memory = scenario.fading_correlation
         fading = memory * before.fading + np.sqrt(1 - memory**2) * fading
-    channels = propagation.channels(scenario, xy, shadowing, fading)
-    return Population(channels, requests, xy, heading, fading)
+    amplitude = propagation.amplitude(scenario, xy, shadowing)
+    return Population(amplitude[..., None] * fading, requests, amplitude**2, xy, heading, fading)
 
 
 def _positions(

@@ -53,6 +53,11 @@ def outage_power(instance: InstanceValue) -> Power:
     return everything._replace(transmit=transmit_w(instance, instance.max_power_w))
 
 
+def cost_w(instance: InstanceValue, power: Power, admitted: Bools) -> float:
+    """The score under partial service: power, plus the charge for each dropped user."""
+    return power.total + instance.drop_w * (len(admitted) - int(np.count_nonzero(admitted)))
+
+
 def least_backhaul_w(instance: InstanceValue, active: Bools) -> float:
     """A floor on backhaul power: each file that no active station caches is fetched somewhere."""
     return float(instance.fetch_cost_w[active].min(0, initial=np.inf).sum())

@@ -5,6 +5,7 @@ from typing import Any
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "paper-literal": {"radius_m": 500.0, "exclusion_m": 50.0},
+    "aged": {"csi_correlation": 0.7},
     "small": {"stations": 3, "users": 6},
     # Two files fit on a link at 5 dB.
     "tight-backhaul": {"backhaul_capacity_bps": 45e6, "cache_size": 3},

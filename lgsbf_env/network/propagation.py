@@ -1,29 +1,22 @@
-"""Path loss, shadowing and fading: h = 10^(-L(d)/20) sqrt(gain * shadowing) g."""
+"""Path loss and shadowing: h = 10^(-L(d)/20) sqrt(gain * shadowing) g."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.arrays import Reals
 from lgsbf_env.network.geometry import distances_m
 from lgsbf_env.network.scenario import ScenarioValue
 
 _WAVES = 128
 
 
-def rayleigh(rng: np.random.Generator, *shape: int) -> Complexes:
-    """CN(0, 1)."""
-    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
-
-
-def channels(
-    scenario: ScenarioValue, user_xy: Reals, shadowing: Reals, fading: Complexes
-) -> Complexes:
-    """[user, station, antenna]. `shadowing` is [user, station], in standard deviations."""
+def amplitude(scenario: ScenarioValue, user_xy: Reals, shadowing: Reals) -> Reals:
+    """[user, station]: h without fading. `shadowing` is alike, in standard deviations."""
     distance_km = distances_m(user_xy, scenario.station_xy) / 1000
     loss_db = scenario.path_loss_1km_db + scenario.path_loss_slope_db * np.log10(distance_km)
     gain_db = scenario.antenna_gain_db - loss_db + scenario.shadowing_db * shadowing
-    return 10 ** (gain_db[..., None] / 20) * fading
+    return 10 ** (gain_db / 20)
 
 
 class ShadowingField(NamedTuple):

@@ -14,10 +14,16 @@ from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network import caching
 from lgsbf_env.network.geometry import hexagonal_sites
-from lgsbf_env.network.instance import SINR_RANGE_DB, STATION_FIELDS
+from lgsbf_env.network.instance import (
+    DROP_RANGE_W,
+    ESTIMATED_PATH_GAIN,
+    SINR_RANGE_DB,
+    STATION_FIELDS,
+)
 from lgsbf_env.network.pool import PoolValue
 
 Numbers = float | Sequence[float]
+PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
 _PROPAGATION_FIELDS = (
     "radius_m",
     "exclusion_m",
@@ -100,6 +106,12 @@ class ScenarioValue:
     request_intervals: float = _setting(1.0, "mean intervals that a request lasts", (1.0, 1e9))
     wake_j: Numbers = _setting(0.0, "energy to wake a station", (0.0, 1e6), "station")
     max_redraws: int = _setting(500, "unservable draws in a row before an error", (0, 10**6))
+    csi_correlation: float = _setting(
+        1.0,
+        "partial service: of the channels that a controller sees with the true ones",
+        (0.0, 1.0),
+    )
+    drop_w: float = _setting(50.0, "partial service: the charge for a dropped user", DROP_RANGE_W)
 
     def __post_init__(self) -> None:
         for setting in sorted(dataclasses.fields(self), key=lambda f: bool(f.metadata["per"])):
@@ -117,6 +129,8 @@ class ScenarioValue:
         for cause, names in self._overruled():
             if idle := self.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=5)
+        if self.channels is not None and self.csi_correlation < 1:
+            warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
 
     def _overruled(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The settings that others leave without effect, and why."""
@@ -214,6 +228,11 @@ class ScenarioValue:
             or self.request_intervals > 1
             or bool(np.any(self.wake_j))
         )
+
+    @property
+    def needs_partial_service(self) -> bool:
+        """Whether it sets anything that only partial service heeds."""
+        return bool(self.changed_among(PARTIAL_SERVICE_FIELDS))
 
     @property
     def max_groups(self) -> int:

@@ -17,14 +17,17 @@ class ArrayValue:
     def replace(self, **changes: Any) -> Self:
         return type(self)(**self.arguments() | changes)
 
+    def _compared(self) -> dict[str, Any]:
+        return self.arguments()
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
             return NotImplemented
-        theirs = other.arguments()
-        return all(np.array_equal(value, theirs[name]) for name, value in self.arguments().items())
+        theirs = other._compared()
+        return all(np.array_equal(value, theirs[name]) for name, value in self._compared().items())
 
     def __hash__(self) -> int:
-        arrays = (value for value in self.arguments().values() if isinstance(value, np.ndarray))
+        arrays = (value for value in self._compared().values() if isinstance(value, np.ndarray))
         return hash(tuple((array + 0).tobytes() for array in arrays))  # -0.0 + 0 is 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:

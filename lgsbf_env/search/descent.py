@@ -10,7 +10,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, begin_links, solve_links
-from lgsbf_env.errors import InputError
+from lgsbf_env.errors import UnservableError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, split
 from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
@@ -38,6 +38,14 @@ class Descent(NamedTuple):
         kept = flatten(active, backhaul)
         result = known or solve_links(instance, active, links, solver)
         return cls(instance, kept, np.zeros_like(kept), links, result, solver)
+
+    @classmethod
+    def start_served(cls, instance: Instance) -> Self:
+        """All on, or `UnservableError`."""
+        descent = cls.start(instance)
+        if not descent.result.served:
+            raise UnservableError("the instance cannot be served even with everything on")
+        return descent
 
     @property
     def moves(self) -> Bools:
@@ -94,6 +102,6 @@ class Descent(NamedTuple):
         served = fit_backhaul(instance, *split(self.kept, instance.stations), solver, self.result)
         served = served or serve_all_on(instance, solver)
         if served is None:
-            raise InputError("the instance cannot be served within its backhaul capacity")
+            raise UnservableError("the instance cannot be served within its backhaul capacity")
         kept = flatten(served.active, served.links & ~instance.cached)
         return Descent(instance, kept, self.pinned, served.links, served.result, solver)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve_links
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, overloaded, serving_links
+from lgsbf_env.network.decision import Decision, fetches_that_fit, overloaded, serving_links
 
 
 class Served(NamedTuple):
@@ -56,7 +56,7 @@ def fit_backhaul(
             continue
         share = result.link_power_w / result.link_power_w.sum(0)
         if step == 0:
-            trimmed = serving_links(instance, active, _trimmed(instance, links, share))
+            trimmed = serving_links(instance, active, fetches_that_fit(instance, links, share))
             at_once = solve_links(instance, active, trimmed, solver, result)
             if at_once.served:
                 return Served(active, trimmed, at_once)
@@ -67,12 +67,3 @@ def fit_backhaul(
             (backhaul & ~one, pinned, result, False),
         ]
     return None
-
-
-def _trimmed(instance: Instance, links: Bools, share: Reals) -> Bools:
-    """Each station's fetches, strongest first, as far as they fit."""
-    fetches = links & ~instance.cached
-    order = np.argsort(-share, axis=1, kind="stable")
-    traffic_bps = np.take_along_axis(fetches * instance.rate_bps, order, 1).cumsum(1)
-    fits = traffic_bps <= instance.backhaul_capacity_bps[:, None]
-    return fetches & np.take_along_axis(fits, order.argsort(1), 1)

@@ -5,6 +5,7 @@ import math
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.errors import UnservableError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
 from lgsbf_env.search.service import Served, serve_all_on
@@ -62,7 +63,8 @@ class Trials:
             self.offer(serve_all_on(self.instance, self.solver))
 
     def decision(self) -> Decision:
+        """The best found, or `UnservableError`."""
         self.fall_back()
         if self.best is None:
-            return Decision.all_on(self.instance)
+            raise UnservableError("no decision was found that serves every user")
         return decision_of(self.instance, self.best.active, self.best.links)

@@ -1,4 +1,4 @@
-"""Draw a scenario's networks one after another, discarding those that cannot be served."""
+"""Draw a scenario's networks in turn, by default discarding those that cannot be served."""
 
 import numpy as np
 
@@ -23,10 +23,12 @@ _PATIENCE = 20
 class Episode:
     """An iterator over a scenario's intervals. Unlike a generator, it can be pickled."""
 
-    def __init__(self, scenario: ScenarioValue, seed: int) -> None:
+    def __init__(self, scenario: ScenarioValue, seed: int, redraw: bool = True) -> None:
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number from 0, not {seed!r}")
         self.scenario = scenario
+        self.redraw = redraw
+        self.intervals = scenario.intervals
         self.seed = int(seed)
         self.interval = 0
         self.rng = np.random.default_rng(self.seed)
@@ -42,8 +44,12 @@ class Episode:
         return self
 
     def __next__(self) -> Instance:
-        if self.interval >= self.scenario.intervals:
+        if self.interval >= self.intervals:
             raise StopIteration
+        if not self.redraw:
+            self.population, instance = self.draw()
+            self.interval += 1
+            return instance
         for redraws in range(self.scenario.max_redraws + 1):
             population, instance = self.draw(redraws)
             if (served := serve_all_on(instance)) is not None:
@@ -82,6 +88,9 @@ class Episode:
             station_xy=station_xy,
             user_xy=None if population.xy is None else population.xy[present],
             redraws=redraws,
+            path_gain=population.path_gain[present],
+            csi_correlation=scenario.csi_correlation,
+            drop_w=scenario.drop_w,
         )
 
     def _place_files(self) -> Bools:

@@ -5,43 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools, Complexes, Reals
-from lgsbf_env.beamforming.result import Result
+from lgsbf_env.beamforming.admission import begin_delivery
+from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.power import Power, outage_power
-
-
-class Outcome(NamedTuple):
-    """A settled interval."""
-
-    instance: Instance  # that it was settled on
-    decision: Decision
-    result: Result | None  # Stage III's; None if no decision was made
-    admitted: Bools  # [user]
-    power: Power  # as charged
-    cost_w: float  # the score
-
-    @property
-    def served(self) -> bool:
-        """Whether everybody was."""
-        return bool(self.admitted.all())
-
-    @property
-    def beamformers(self) -> Complexes | None:
-        """[group, station, antenna]."""
-        return None if self.result is None else self.result.beamformers
-
-    @property
-    def link_power_w(self) -> Reals | None:
-        """[station, group]: radiated."""
-        return None if self.result is None else self.result.link_power_w
+from lgsbf_env.network.power import cost_w, outage_power
 
 
 class Settlement(NamedTuple):
     begin: Callable[[Instance, Decision, str], Pending[Outcome]]  # the last is the solver
     forfeit: Callable[[Instance], Outcome]  # for a controller that failed to decide
+    partial: bool  # then no network is redrawn, and the truth may differ from what was seen
 
 
 def _serve_all_or_none(instance: Instance, decision: Decision, solver: str) -> Pending[Outcome]:
@@ -63,5 +38,12 @@ def _outage(instance: Instance) -> Outcome:
     return Outcome(instance, Decision.all_on(instance), None, nobody, power, power.total)
 
 
+def _drop_everybody(instance: Instance) -> Outcome:
+    outage = _outage(instance)
+    return outage._replace(cost_w=cost_w(instance, outage.power, outage.admitted))
+
+
 # The paper's rule: one user who cannot be served makes the whole interval an outage.
-ALL_OR_NOTHING = Settlement(_serve_all_or_none, _outage)
+ALL_OR_NOTHING = Settlement(_serve_all_or_none, _outage, partial=False)
+# Ours: that user is dropped, at a charge, and the others are served.
+PARTIAL_SERVICE = Settlement(begin_delivery, _drop_everybody, partial=True)

@@ -11,7 +11,6 @@ from lgsbf_env.beamforming.kernel.path import (
     ACCEPTED,
     RELAXED_BELOW,
     ROUNDING_MARGIN,
-    TOLERANCE,
     State,
     follow_path,
 )
@@ -79,9 +78,9 @@ def minimise(
         floor = max(floor, proven)
         if floor > enough:
             return math.inf, math.inf if floor > limit else floor
-        if best <= floor * (1.0 + ACCEPTED * TOLERANCE):
+        if best <= floor * (1.0 + ACCEPTED * problem.tolerance):
             return best, floor
-        if attempt != _WARM and gap < TOLERANCE:
+        if attempt != _WARM and gap < problem.tolerance:
             break
     if floor > 0.0 and gap < RELAXED_BELOW:
         relaxed = new_point(variables, rows)

@@ -29,6 +29,7 @@ class Problem(NamedTuple):
     links: Bools  # [station, group]
     weight: Reals  # [station, group]
     cap: Reals  # [kind, station, group]
+    tolerance: float  # beams this close to the floor, relatively, end a solve
 
 
 class Layout(NamedTuple):

@@ -13,7 +13,7 @@ from lgsbf_env.beamforming.kernel.rounding import Rounding, lead, make_up_shortf
 from lgsbf_env.beamforming.kernel.starting import start
 from lgsbf_env.jit import inlined, step
 
-TOLERANCE = 1e-4  # beams this close to the floor, relatively, end a solve
+TOLERANCE = 1e-4  # that `solve` promises; a problem with a wider one is called rough
 ACCEPTED = 2.0  # tolerances above the floor, where the proof is of an earlier point
 RELAXED_BELOW = 1e-2  # a relative gap at which the relaxed point is good enough to descend from
 
@@ -25,11 +25,12 @@ _PROOF_SHARE = 0.19
 _RESERVE_SHARE = 0.1
 _LARGEST_RESERVE = 1e-3
 
-# Relative duality gaps: where rounding is first tried, and where the path is left with and without
-# beams in hand.
+# Rounding is first tried at this relative duality gap, or at so many tolerances if that is sooner.
 _ROUND_BELOW = 2e-3
-_CLOSED = 1e-6
-_EXHAUSTED = 1e-9
+_ROUND_WITHIN = 3.0
+# The gaps, in tolerances, at which the path is left with and without beams in hand.
+_CLOSED = 1e-2
+_EXHAUSTED = 1e-5
 
 # The rest are empirical. They change how soon an answer comes, and never what is proven.
 # A path that needs more steps has broken down. A cautious one takes shorter steps.
@@ -79,16 +80,18 @@ def follow_path(
             return best, floor, 0.0
 
         gap = gap_after(point, point, 0.0, 0.0, layout.blocks) / abs(value)
-        if gap < _ROUND_BELOW:
+        if gap < max(_ROUND_BELOW, _ROUND_WITHIN * problem.tolerance):
             cost = _round(problem, layout, state, best)
             best = min(best, cost)
-            if cost <= value * (1.0 + _BEAMS_SHARE * TOLERANCE):
+            if cost <= value * (1.0 + _BEAMS_SHARE * problem.tolerance):
                 if enough == math.inf:
                     return best, 0.0, 0.0
-                floor = proven_floor(problem, layout, y, 1.0 - _PROOF_SHARE * TOLERANCE, reduction)
+                floor = proven_floor(
+                    problem, layout, y, 1.0 - _PROOF_SHARE * problem.tolerance, reduction
+                )
                 if floor > 0.0:
                     return best, floor, 0.0
-            if gap < (_CLOSED if cost < math.inf else _EXHAUSTED):
+            if gap < problem.tolerance * (_CLOSED if cost < math.inf else _EXHAUSTED):
                 break
 
         fraction = min(max(_SHORTEST_FRACTION, 1.0 - gap), _LONGEST_FRACTION) - caution
@@ -127,4 +130,4 @@ def _round(problem: Problem, layout: Layout, state: State, best: float) -> float
 def _reserve(problem: Problem, y: Reals, value: float) -> float:
     users = len(problem.group)
     cap_prices = dual_value(y[:users], users) - value
-    return min(_LARGEST_RESERVE, _RESERVE_SHARE * TOLERANCE * abs(value) / cap_prices)
+    return min(_LARGEST_RESERVE, _RESERVE_SHARE * problem.tolerance * abs(value) / cap_prices)

@@ -106,11 +106,15 @@ def _randomise(
 
 
 @step
-def _attempts_worth(gap: float, users: int) -> int:
+def _attempts_worth(problem: Problem, gap: float) -> int:
     """The wider the relative gap, the more a better local optimum could save."""
+    if problem.tolerance > TOLERANCE:
+        return 1
     if gap == math.inf:
         return _STARTS_WITHOUT_BEAMS
-    if users > _MANY_USERS:  # a fresh start for many groups is slow, and seldom better in all
+    if (
+        len(problem.group) > _MANY_USERS
+    ):  # a fresh start for many groups is slow, and seldom better in all
         return 2 if gap > _WIDE_GAP else 1
     if gap > _WIDE_GAP:
         return _STARTS_FOR_A_WIDE_GAP
@@ -133,8 +137,8 @@ def close_gap(
     work = state.rounding
     attempt = 0
     metric = reduction.metric
-    tolerated = _NEGLIGIBLE_SHARE * TOLERANCE * floor
-    while attempt < _attempts_worth(best / floor - 1.0, len(problem.group)):
+    tolerated = _NEGLIGIBLE_SHARE * problem.tolerance * floor
+    while attempt < _attempts_worth(problem, best / floor - 1.0):
         copy(relaxed.multipliers, point.multipliers)
         reduce(problem, layout, point.multipliers, reduction)
         for m in range(len(strength)):
@@ -148,7 +152,7 @@ def close_gap(
         for _ in range(_ROUNDS):
             _linearise(problem, layout, metric, work, strength, state.penalty)
             best, _, gap = follow_path(problem, layout, state, _COLD_SHARE, 0.0, math.inf, best)
-            if best <= floor * (1.0 + ACCEPTED * TOLERANCE):
+            if best <= floor * (1.0 + ACCEPTED * problem.tolerance):
                 return best
             value = dual_value(point.multipliers, len(problem.group))
             if not (gap < RELAXED_BELOW and value < 2.0 * ceiling(problem)):
@@ -157,7 +161,7 @@ def close_gap(
             raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
             if raised and gap > 0.0:
                 before = math.inf
-            elif before - value < TOLERANCE * value:
+            elif before - value < problem.tolerance * value:
                 break
             else:
                 before = value

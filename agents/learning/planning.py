@@ -1,0 +1,88 @@
+"""From a planner's advice to a decision, without a solve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from agents.learning.inference import torch_threads
+from agents.learning.networks import Network
+from lgsbf_env import Decision, Instance
+from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.observation import Sizes, observe_outlook
+from lgsbf_env.toolkit import decision_of
+
+_STATIONS_PER_SLEEP = 7  # a larger network puts several to sleep between two looks
+_SHARED_USERS = 0.25  # the cosine between two stations' users, above which they do not go together
+_HOPELESS_LOGIT = -4.0  # a file is fetched nowhere only if every station is below this
+
+
+class Counsel:
+    """A planner's logits for one instance."""
+
+    def __init__(self, network: Network, instance: Instance) -> None:
+        self.planner = network.planner
+        seen = observe_outlook(instance, Sizes.of(instance))
+        self.seen = {key: array[None] for key, array in seen.items()}
+
+    def on(self, active: Bools) -> tuple[Reals, Reals]:
+        """Of staying awake [station], and of fetching [station, group]."""
+        with torch_threads(1), torch.inference_mode():
+            advice = self.planner.advise(self.seen, active[None])
+        return advice.awake[0].numpy(), advice.fetch[0].numpy()
+
+
+@dataclass(frozen=True)
+class Planning:
+    """A `Delivery-v1` planner's likeliest decision. It makes no solve.
+
+    One that is `sequential` has learned to judge a sleep given the earlier ones.
+    """
+
+    network: Network
+    sequential: bool
+
+    def decide(self, instance: Instance) -> Decision:
+        counsel = Counsel(self.network, instance)
+        if self.sequential:
+            active, _, fetch = sleep_in_turn(counsel, instance)
+        else:
+            awake, fetch = counsel.on(np.ones(instance.stations, bool))
+            active = awake >= min(0, awake.max())
+            if not active.all():
+                _, fetch = counsel.on(active)
+        return likeliest_fetches(instance, active, fetch)
+
+
+def sleep_in_turn(counsel: Counsel, instance: Instance) -> tuple[Bools, Reals, Reals]:
+    """The stations that stay awake, and the logits for them."""
+    active = np.ones(instance.stations, bool)
+    while True:
+        awake, fetch = counsel.on(active)
+        sleepy = [
+            j for j in np.argsort(awake, kind="stable").tolist() if active[j] and awake[j] < 0
+        ]
+        if not sleepy or active.sum() == 1:
+            return active, awake, fetch
+        most = min(max(1, instance.stations // _STATIONS_PER_SLEEP), int(active.sum()) - 1)
+        active[sleepy[:1] if most == 1 else far_apart(instance, active, sleepy)[:most]] = False
+
+
+def far_apart(instance: Instance, active: Bools, stations: list[int]) -> list[int]:
+    """Those of the stations, in order, that share few users with an earlier one."""
+    amplitude = np.sqrt(instance.path_gain * instance.max_power_w) * active
+    nearness = amplitude / (amplitude.sum(1, keepdims=True) + 1e-300)
+    users = nearness / (np.linalg.norm(nearness, axis=0) + 1e-300)
+    chosen: list[int] = []
+    for station in stations:
+        if (users[:, station] @ users[:, chosen] < _SHARED_USERS).all():
+            chosen.append(station)
+    return chosen
+
+
+def likeliest_fetches(instance: Instance, active: Bools, fetch: Reals) -> Decision:
+    """Odds that are split between stations must not leave a file with none."""
+    fetch = np.where(active[:, None], fetch, -np.inf)
+    best = fetch.max(0)
+    needed = ~instance.cached[active].any(0) & (best > _HOPELESS_LOGIT)
+    return decision_of(instance, active, (fetch > 0) | ((fetch == best) & needed))

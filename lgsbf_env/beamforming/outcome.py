@@ -1,0 +1,35 @@
+"""What a decision comes to."""
+
+from typing import NamedTuple
+
+from lgsbf_env.arrays import Bools, Complexes, Reals
+from lgsbf_env.beamforming.result import Result
+from lgsbf_env.instance import Instance
+from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.power import Power
+
+
+class Outcome(NamedTuple):
+    """A settled interval."""
+
+    instance: Instance  # that it was settled on
+    decision: Decision
+    result: Result | None  # Stage III's, for the admitted users; None if no decision was made
+    admitted: Bools  # [user]
+    power: Power  # as charged
+    cost_w: float  # the score
+
+    @property
+    def served(self) -> bool:
+        """Whether everybody was."""
+        return bool(self.admitted.all())
+
+    @property
+    def beamformers(self) -> Complexes | None:
+        """[group, station, antenna]."""
+        return None if self.result is None else self.result.beamformers
+
+    @property
+    def link_power_w(self) -> Reals | None:
+        """[station, group]: radiated."""
+        return None if self.result is None else self.result.link_power_w
