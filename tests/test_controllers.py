@@ -9,7 +9,8 @@ from agents.registry import BUILT_IN
 from lgsbf_env import InputError, Instance, Scenario, solve
 from lgsbf_env.beamforming.metering import solves_so_far
 
-NAMES = [name + ",budget=300" * (name == "optimal") for name in BUILT_IN]
+MAY_DROP = ("oneshot", "sample-average")  # they minimise cost; see test_partial_service.py
+NAMES = [name + ",budget=300" * (name == "optimal") for name in BUILT_IN if name not in MAY_DROP]
 SMALL = {
     "roomy": {"cache_size": 2},
     "binding": {"cache_size": 1, "backhaul_capacity_bps": 45e6, "users": 5},

@@ -22,10 +22,10 @@ for episode, about in zip(dataset, dataset.storage.get_episode_metadata(dataset.
     observation, _ = env.reset(seed=about["seed"])
     for step, action in enumerate(episode.actions):
         assert all((seen == episode.observations[k][step]).all() for k, seen in observation.items())
-        observation, reward, terminated, _, info = env.step(action)
+        observation, reward, terminated, truncated, info = env.step(action)
         assert (reward, terminated) == (episode.rewards[step], episode.terminations[step])
         assert info["backhaul_w"] == episode.infos["backhaul_w"][step + 1]
-    assert terminated and len(episode.observations["gain"]) == len(episode) + 1
+    assert (terminated or truncated) and len(episode.observations["gain"]) == len(episode) + 1
 print(dataset.total_episodes)
 """
 
@@ -42,7 +42,12 @@ def replayed(root):
 
 @pytest.mark.parametrize(
     "flags",
-    ["", "--env Delivery --scenario daily --set intervals=4", "--channels pool.npy --set users=4"],
+    [
+        "",
+        "--env Delivery --scenario daily --set intervals=4",
+        "--channels pool.npy --set users=4",
+        "--scenario aged --set intervals=2",
+    ],
 )
 def test_a_fresh_process_loads_and_replays_it(lgsbf, flags):
     np.save("pool.npy", 1e-6 * gaussian(np.random.default_rng(0), 40, 3, 2))

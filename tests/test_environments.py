@@ -15,7 +15,7 @@ from lgsbf_env import Decision, InputError, Scenario, solve
 from lgsbf_env.network.presets import PRESETS
 
 DELIVERY, SWITCH_OFF = "lgsbf_env/Delivery-v0", "lgsbf_env/SwitchOff-v0"
-BOTH = pytest.mark.parametrize("env_id", [DELIVERY, SWITCH_OFF])
+EACH = pytest.mark.parametrize("env_id", [DELIVERY, "lgsbf_env/Delivery-v1", SWITCH_OFF])
 
 
 def make(env_id, **keywords):
@@ -37,7 +37,7 @@ def rollout(env, steps, seed=0):
     return outcomes
 
 
-@BOTH
+@EACH
 @pytest.mark.parametrize("scenario", ["paper", "tight-backhaul", "daily"])
 def test_gymnasium_has_no_complaint(env_id, scenario):
     with warnings.catch_warnings():
@@ -45,7 +45,7 @@ def test_gymnasium_has_no_complaint(env_id, scenario):
         check_env(make(env_id, scenario=scenario, render_mode="rgb_array"))
 
 
-@BOTH
+@EACH
 def test_stable_baselines_has_no_complaint(env_id):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
@@ -54,8 +54,9 @@ def test_stable_baselines_has_no_complaint(env_id):
         check_for_sb3(gym.wrappers.FlattenObservation(gym.make(env_id)))
 
 
-@BOTH
+@EACH
 @pytest.mark.parametrize("scenario", PRESETS)
+@pytest.mark.filterwarnings("ignore:no effect")
 def test_observations_stay_in_bounds_and_info_keeps_its_keys(env_id, scenario):
     env = make(env_id, scenario=scenario)
     observation, first = env.reset(seed=0)
@@ -63,13 +64,13 @@ def test_observations_stay_in_bounds_and_info_keeps_its_keys(env_id, scenario):
         assert env.observation_space.contains(observation)
         assert max(abs(array).max() for array in observation.values()) < 3
         assert info.keys() == first.keys()
-        assert np.isfinite(list(info.values())).all()
+        assert np.isfinite(np.hstack(list(info.values()))).all()
         assert info["power_w"] == pytest.approx(
             info["transmit_w"] + info["backhaul_w"] + info["static_w"]
         )
 
 
-@BOTH
+@EACH
 def test_extreme_instances_stay_in_bounds(env_id):
     instance = plain(
         [[[1e9], [0]], [[0], [1e-2]]], [0, 1], -50.0, max_power_w=1e6, static_w=[0, 1e9]
@@ -103,7 +104,7 @@ def test_switch_off_shows_the_solution():
     assert users - stations == pytest.approx(info["transmit_w"], rel=1e-3)
 
 
-@BOTH
+@EACH
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_in_mid_episode_carries_on_alike(env_id, clone):
     env = make(env_id, scenario="daily", intervals=6, render_mode="rgb_array")
@@ -113,7 +114,7 @@ def test_a_copy_in_mid_episode_carries_on_alike(env_id, clone):
     assert data_equivalence(rollout(clone(env), 20), rollout(env, 20), exact=True)
 
 
-@BOTH
+@EACH
 def test_a_seed_gives_the_scenarios_sample(env_id):
     env = make(env_id, scenario="small", sinr_db=3)
     env.reset(seed=7)
@@ -197,7 +198,7 @@ def test_tight_backhaul_starts_over_capacity_and_stop_repairs_it():
     assert solve(env.instance, env.decision).served
 
 
-@BOTH
+@EACH
 def test_bad_use_is_named(env_id):
     env = make(env_id, scenario="small")
     with pytest.raises(gym.error.ResetNeeded):
@@ -219,7 +220,7 @@ def test_switch_off_refuses_an_unservable_instance():
         make(SWITCH_OFF, stations=1, antennas=1).reset(options={"instance": plain([[[0.1]]], [0])})
 
 
-@BOTH
+@EACH
 def test_the_picture_follows_the_decision(env_id):
     env = make(env_id, render_mode="rgb_array")
     env.reset(seed=0)
@@ -230,7 +231,7 @@ def test_the_picture_follows_the_decision(env_id):
     assert (before != env.render()).any()
 
 
-@BOTH
+@EACH
 @pytest.mark.parametrize(
     ("mode", "keywords"), [(None, {"threads": 1}), (None, {"threads": 3}), ("async", {})]
 )

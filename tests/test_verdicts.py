@@ -142,7 +142,7 @@ def test_a_floor_needs_feasible_multipliers_that_are_not_negative():
     assert floor_at(problem, np.array([0.9, -0.5])) == 0
 
 
-@pytest.mark.parametrize("name", ["SwitchOff-v0", "Delivery-v0"])
+@pytest.mark.parametrize("name", ["SwitchOff-v0", "Delivery-v0", "Delivery-v1"])
 def test_an_unseeded_reset_draws_only_training_networks(monkeypatch, name):
     env = gym.make(f"lgsbf_env/{name}", scenario="small").unwrapped
     env.reset(seed=3 * TRAINING_SEEDS)

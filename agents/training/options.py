@@ -10,7 +10,7 @@ from lgsbf_env.errors import InputError, unknown_name
 METHODS = ("ppo", "bc", "dagger", "probe")
 LATER_OPTIONS = ("variety",)  # absent from the settings of older runs, and left out where unset
 # What `lgsbf train` uses on Delivery-v1, where a step is cheaper and noisier than in SwitchOff.
-PARTIAL_SERVICE_DEFAULTS = {"steps": 307_200, "validate_every": 30_720, "validation_episodes": 300}
+PARTIAL_SERVICE_DEFAULTS = {"steps": 102_400, "validate_every": 20_480, "validation_episodes": 300}
 _ROLLOUT = 1024  # PPO's steps between updates, over all environments
 
 
