@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.effort import EXACT, ROUGH, Effort
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, begin_links, check_problem
@@ -37,7 +38,7 @@ def deliver(instance: Instance, decision: Decision, solver: str = "compiled") ->
 
 def deliver_roughly(instance: Instance, decision: Decision, warm: Outcome | None = None) -> Outcome:
     """`deliver` on rough solves, for searches. `warm` is an outcome on the same instance."""
-    return _Admission(instance, decision, "compiled", rough=True, warm=warm).begin().finish()
+    return _Admission(instance, decision, "compiled", effort=ROUGH, warm=warm).begin().finish()
 
 
 def begin_delivery(instance: Instance, decision: Decision, solver: str) -> Pending[Outcome]:
@@ -51,13 +52,13 @@ class _Admission:
         instance: Instance,
         decision: Decision,
         solver: str,
-        rough: bool = False,
+        effort: Effort = EXACT,
         warm: Outcome | None = None,
     ) -> None:
         self.instance = instance
         self.decision = decision
         self.solver = solver
-        self.rough = rough
+        self.effort = effort
         self.warm = warm.result if warm is not None and warm.served else None
         self.links = serving_links(instance, decision.active, decision.backhaul)
         if overloaded(instance, self.links).any():
@@ -119,7 +120,7 @@ class _Admission:
             instance = instance.only(self._as_bits(users))
             warm = None
         active = self.decision.active
-        return begin_links(instance, active, links, self.solver, warm, math.inf, self.rough)
+        return begin_links(instance, active, links, self.solver, warm, math.inf, self.effort)
 
     def _as_bits(self, users: list[int]) -> Bools:
         bits = np.zeros(self.instance.users, bool)

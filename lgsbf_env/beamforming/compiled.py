@@ -12,13 +12,11 @@ from numba.core import event
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.beamforming.effort import Effort
 from lgsbf_env.beamforming.kernel import batch
-from lgsbf_env.beamforming.kernel.path import TOLERANCE
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-
-ROUGH_TOLERANCE = 2e-2  # of transmit power: enough to rank decisions, whose fetches cost far more
 
 
 class _CompileNotice(event.Listener):
@@ -47,7 +45,7 @@ class Job:
         cap: Reals,
         cutoff: float,
         warm: Beams | None,
-        rough: bool,
+        effort: Effort,
     ) -> None:
         users, stations, antennas = instance.channels.shape
         groups = len(instance.sinr)
@@ -72,7 +70,7 @@ class Job:
             np.ascontiguousarray(cap, float),
             beams,
             multipliers,
-            np.array([cutoff, math.nan, math.nan, ROUGH_TOLERANCE if rough else TOLERANCE]),
+            np.array([cutoff, math.nan, math.nan, effort.tolerance, effort.quick]),
         )
         self.row = np.zeros(batch.ROW, np.int64)
         batch.describe(self.row, *self._arrays)
@@ -81,7 +79,7 @@ class Job:
         beams, multipliers, outcome = self._arrays[6:]
         if math.isnan(outcome[1]):
             batch.work(self.row[None], np.zeros(1, np.int64), 0)
-        _, cost, floor, _ = outcome.tolist()
+        cost, floor = outcome[1:3].tolist()
         return Beams(beams if cost < math.inf else None, floor, multipliers)
 
 

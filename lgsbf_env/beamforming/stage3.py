@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.compiled import Job
+from lgsbf_env.beamforming.effort import EXACT, Effort
 from lgsbf_env.beamforming.metering import record_solve
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
 from lgsbf_env.beamforming.verification import verified_powers
@@ -81,14 +82,14 @@ def solve_links(
     solver: str = "compiled",
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
-    rough: bool = False,
+    effort: Effort = EXACT,
 ) -> Result:
     """Stage III on any set of links [station, group], whatever their backhaul load.
 
-    A `rough` solve is for searches. It stops within 2% of the transmit power, and tries less hard
+    `effort=ROUGH` is for searches. It stops within 2% of the transmit power, and tries less hard
     where the relaxation leaves a gap. Its beams and its floor are as valid as any.
     """
-    return begin_links(instance, active, links, solver, warm_start, cutoff_w, rough).finish()
+    return begin_links(instance, active, links, solver, warm_start, cutoff_w, effort).finish()
 
 
 def begin_links(
@@ -98,7 +99,7 @@ def begin_links(
     solver: str,
     warm_start: Result | None,
     cutoff_w: float,
-    rough: bool = False,
+    effort: Effort = EXACT,
 ) -> Pending[Result]:
     if cutoff_w < math.inf:
         spent_w = fixed_w(instance, active, links)
@@ -109,7 +110,7 @@ def begin_links(
     if warm_start is not None and warm_start.multipliers is not None:
         warm = Beams(warm_start.beamformers, 0.0, warm_start.multipliers)
     weight, cap = instance.link_slope, instance.link_power_share
-    job, beams = begin_weighted(instance, links, weight, cap, solver, warm, cutoff_w, rough)
+    job, beams = begin_weighted(instance, links, weight, cap, solver, warm, cutoff_w, effort)
     return Pending(job, lambda: _verified(instance, active, links, beams()))
 
 
@@ -157,7 +158,7 @@ def begin_weighted(
     solver: str = "compiled",
     warm: Beams | None = None,
     cutoff: float = math.inf,
-    rough: bool = False,
+    effort: Effort = EXACT,
 ) -> Pending[Beams]:
     """The one place where solves are counted."""
     record_solve()
@@ -165,5 +166,5 @@ def begin_weighted(
         from lgsbf_env.beamforming import reference
 
         return Pending(None, lambda: reference.minimise(instance, links, weight, cap))
-    job = Job(instance, links, weight, cap, cutoff, warm, rough)
+    job = Job(instance, links, weight, cap, cutoff, warm, effort)
     return Pending(job, job.beams)

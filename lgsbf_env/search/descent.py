@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, begin_links, solve_links
 from lgsbf_env.errors import UnservableError
@@ -36,7 +37,7 @@ class Descent(NamedTuple):
         backhaul = ~instance.cached
         links = serving_links(instance, active, backhaul)
         kept = flatten(active, backhaul)
-        result = known or solve_links(instance, active, links, solver)
+        result = known or solve_links(instance, active, links, solver, effort=STEADY)
         return cls(instance, kept, np.zeros_like(kept), links, result, solver)
 
     @classmethod
@@ -76,7 +77,9 @@ class Descent(NamedTuple):
         instance = self.instance
         active, backhaul = split(kept, instance.stations)
         links = serving_links(instance, active, backhaul)
-        job, result = begin_links(instance, active, links, self.solver, self.result, cutoff_w)
+        job, result = begin_links(
+            instance, active, links, self.solver, self.result, cutoff_w, STEADY
+        )
         return Pending(
             job, lambda: Descent(instance, kept, self.pinned, links, result(), self.solver)
         )

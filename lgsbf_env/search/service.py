@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import solve_links
 from lgsbf_env.instance import Instance
@@ -46,7 +47,7 @@ def fit_backhaul(
         backhaul, pinned, result, solved = branches.pop()
         links = serving_links(instance, active, backhaul)
         if result is None or not solved:
-            result = solve_links(instance, active, links, solver, result)
+            result = solve_links(instance, active, links, solver, result, effort=STEADY)
         if result.link_power_w is None:
             continue
         over = overloaded(instance, links)
@@ -57,7 +58,7 @@ def fit_backhaul(
         share = result.link_power_w / result.link_power_w.sum(0)
         if step == 0:
             trimmed = serving_links(instance, active, fetches_that_fit(instance, links, share))
-            at_once = solve_links(instance, active, trimmed, solver, result)
+            at_once = solve_links(instance, active, trimmed, solver, result, effort=STEADY)
             if at_once.served:
                 return Served(active, trimmed, at_once)
         faintest = np.where(links & ~pinned & over[:, None], share, np.inf).argmin()

@@ -53,7 +53,10 @@ def describe(
     multipliers: Reals,
     outcome: Reals,
 ) -> None:
-    """Fill a row for these C-contiguous arrays. `outcome` is cutoff, cost, floor and tolerance."""
+    """Fill a row for these C-contiguous arrays.
+
+    `outcome` is the cutoff, the cost, the floor, the tolerance, and whether to be quick.
+    """
     row[1], row[2] = channels.shape
     row[3], row[4], row[5] = cap.shape
     row[6] = channels.ctypes.data
@@ -81,7 +84,7 @@ def _entry_point(digest: str) -> Callable[[Ints, Ints, int], bool]:
             kinds = row[3]
             stations = row[4]
             groups = row[5]
-            outcome = carray(_pointer(row[14]), (4,), np.float64)
+            outcome = carray(_pointer(row[14]), (5,), np.float64)
             problem = Problem(
                 carray(_pointer(row[6]), (users, antennas), np.complex128),
                 carray(_pointer(row[7]), (users,), np.int64),
@@ -90,6 +93,8 @@ def _entry_point(digest: str) -> Callable[[Ints, Ints, int], bool]:
                 carray(_pointer(row[10]), (stations, groups), np.float64),
                 carray(_pointer(row[11]), (kinds, stations, groups), np.float64),
                 outcome[3],
+                outcome[4] > 0.0,
+                kinds,
             )
             beams = carray(_pointer(row[12]), (groups, antennas), np.complex128)
             multipliers = carray(_pointer(row[13]), (users + kinds * stations,), np.float64)

@@ -2,11 +2,20 @@
 
 import math
 
+import numpy as np
+
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import add_to, copy
 from lgsbf_env.beamforming.kernel.certificate import ceiling, out_of_reach, proven_floor
 from lgsbf_env.beamforming.kernel.interior_point import new_newton, new_point
-from lgsbf_env.beamforming.kernel.layout import Problem, complex_zeros, lay_out, real_zeros
+from lgsbf_env.beamforming.kernel.layout import (
+    Layout,
+    Problem,
+    complex_zeros,
+    dual_value,
+    lay_out,
+    real_zeros,
+)
 from lgsbf_env.beamforming.kernel.path import (
     ACCEPTED,
     RELAXED_BELOW,
@@ -15,10 +24,10 @@ from lgsbf_env.beamforming.kernel.path import (
     follow_path,
 )
 from lgsbf_env.beamforming.kernel.rank_penalty import close_gap
-from lgsbf_env.beamforming.kernel.reduction import new_reduction
-from lgsbf_env.beamforming.kernel.rounding import new_rounding
+from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
+from lgsbf_env.beamforming.kernel.rounding import Rounding, new_rounding
 from lgsbf_env.beamforming.kernel.starting import adopt
-from lgsbf_env.jit import merged
+from lgsbf_env.jit import merged, step
 
 # A warm attempt counts only if it ends in a proof: a warm start must not choose the local optimum.
 # The attempts after the cold one follow a breakdown, each with more caution.
@@ -29,6 +38,61 @@ _CAUTION_PER_RETRY = 0.2
 # Where the path left no proof, the multipliers are shrunk by ten times more until they give one.
 _LEAST_SHRINKING = 1e-7
 _MOST_SHRINKING = 0.5
+_SLACK_PRICES = 0.02  # of the users' multipliers; a slack cap's price is only the barrier's residue
+
+
+@step
+def _caps_were_slack(problem: Problem, multipliers: Reals) -> bool:
+    """In the warm start, if there is one."""
+    users = len(problem.group)
+    value = dual_value(multipliers[:users], users)
+    return value - dual_value(multipliers, users) <= _SLACK_PRICES * value
+
+
+@merged
+def _without_caps(
+    problem: Problem,
+    layout: Layout,
+    reduction: Reduction,
+    work: Rounding,
+    penalty: Complexes,
+    enough: float,
+    beams: Complexes,
+    multipliers: Reals,
+) -> tuple[float, float]:
+    """Most answers touch no cap, and a path without the caps' multipliers takes half the time.
+
+    Its floor holds with the caps too, and its beams are checked against them. If it ends without
+    a proof, the floor is 0 and the warm start is left as it was.
+    """
+    users = len(problem.group)
+    rows = len(layout.blocks)
+    uncapped = Problem(
+        problem.channels,
+        problem.group,
+        problem.sinr,
+        problem.links,
+        problem.weight,
+        problem.cap,
+        problem.tolerance,
+        problem.quick,
+        problem.kinds * 0,
+    )
+    point = new_point(users, rows)
+    found = np.zeros_like(beams)
+    cold = 1.0
+    if multipliers[0] > 0.0:
+        copy(multipliers[:users], point.multipliers)
+        cold = adopt(problem, layout, beams, multipliers, work.leading)
+    state = State(reduction, point, new_newton(users, rows), work, penalty, found)
+    best, floor, _ = follow_path(uncapped, layout, state, cold, 0.0, enough, math.inf)
+    if floor > 0.0:
+        multipliers.fill(0.0)
+        copy(point.multipliers, multipliers)
+        for m in range(len(beams)):
+            for a in range(beams.shape[1]):
+                beams[m, a] = found[m, a]
+    return best, floor
 
 
 @merged
@@ -47,12 +111,21 @@ def minimise(
     variables = len(multipliers)
     rows = len(layout.blocks)
     reduction = new_reduction(problem, layout)
-    point = new_point(variables, rows)
     work = new_rounding(problem)
     penalty = complex_zeros(rows, rows)
-    state = State(reduction, point, new_newton(variables, rows), work, penalty, beams)
     limit = ceiling(problem) * (1.0 + ROUNDING_MARGIN)
     enough = min(limit, cutoff)
+    if problem.quick and _caps_were_slack(problem, multipliers):
+        best, floor = _without_caps(
+            problem, layout, reduction, work, penalty, enough, beams, multipliers
+        )
+        if floor > enough:
+            return math.inf, math.inf if floor > limit else floor
+        if floor > 0.0:
+            return best, floor
+
+    point = new_point(variables, rows)
+    state = State(reduction, point, new_newton(variables, rows), work, penalty, beams)
     best = math.inf
     floor = 0.0
     gap = math.inf

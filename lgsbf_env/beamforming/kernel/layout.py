@@ -30,6 +30,8 @@ class Problem(NamedTuple):
     weight: Reals  # [station, group]
     cap: Reals  # [kind, station, group]
     tolerance: float  # beams this close to the floor, relatively, end a solve
+    quick: bool  # whether to take the shortcuts of `driver`, `starting` and `rank_penalty`
+    kinds: int  # of cap that have multipliers: all, or none while the caps are hoped to be slack
 
 
 class Layout(NamedTuple):
@@ -156,7 +158,7 @@ def antenna_price(problem: Problem, multipliers: Reals, j: int, m: int) -> float
     price = problem.weight[j, m]
     users = len(problem.group)
     stations = len(problem.links)
-    for kind in range(len(problem.cap)):
+    for kind in range(problem.kinds):
         price += multipliers[users + kind * stations + j] * problem.cap[kind, j, m]
     return price
 

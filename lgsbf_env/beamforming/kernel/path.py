@@ -38,9 +38,12 @@ _MOST_STEPS = 60
 _MORE_STEPS_PER_CAUTION = 300
 # A step goes this share of the way to the boundary: further as the gap closes, as is usual.
 _SHORTEST_FRACTION = 0.9
+_SHORTEST_QUICK_FRACTION = 0.95
 _LONGEST_FRACTION = 0.999
 # Multipliers that are shrunk this far are often feasible even where C itself is not yet positive.
 _WORTH_A_PROOF = 0.7
+# A user whose multiplier is this many times a station's whole power probably meets its limit.
+_PRESSING = 2.0
 ROUNDING_MARGIN = 1e-6  # relative; keeps a floor strictly above what it is to pass
 
 
@@ -71,10 +74,13 @@ def follow_path(
     reduction, point = state.reduction, state.point
     y = point.multipliers
     gap = math.inf
+    shortest = _SHORTEST_QUICK_FRACTION if problem.quick else _SHORTEST_FRACTION
     if not start(problem, layout, reduction, point, state.rounding.leading, state.penalty, cold):
         return best, 0.0, gap
     for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_CAUTION * caution)):
         value = dual_value(y, len(problem.group))
+        if not problem.kinds and _caps_may_bind(problem, y):
+            return best, 0.0, math.inf
         floor = _floor_past(problem, layout, state, value, enough)
         if floor > enough:
             return best, floor, 0.0
@@ -83,6 +89,8 @@ def follow_path(
         if gap < max(_ROUND_BELOW, _ROUND_WITHIN * problem.tolerance):
             cost = _round(problem, layout, state, best)
             best = min(best, cost)
+            if cost == math.inf and not problem.kinds:
+                break
             if cost <= value * (1.0 + _BEAMS_SHARE * problem.tolerance):
                 if enough == math.inf:
                     return best, 0.0, 0.0
@@ -94,7 +102,7 @@ def follow_path(
             if gap < problem.tolerance * (_CLOSED if cost < math.inf else _EXHAUSTED):
                 break
 
-        fraction = min(max(_SHORTEST_FRACTION, 1.0 - gap), _LONGEST_FRACTION) - caution
+        fraction = min(max(shortest, 1.0 - gap), _LONGEST_FRACTION) - caution
         reserve = _reserve(problem, y, value)
         if not advance(problem, layout, reduction, point, state.newton, fraction, caution, reserve):
             break
@@ -129,5 +137,18 @@ def _round(problem: Problem, layout: Layout, state: State, best: float) -> float
 @inlined
 def _reserve(problem: Problem, y: Reals, value: float) -> float:
     users = len(problem.group)
+    if not problem.kinds:
+        return 0.0
     cap_prices = dual_value(y[:users], users) - value
     return min(_LARGEST_RESERVE, _RESERVE_SHARE * problem.tolerance * abs(value) / cap_prices)
+
+
+@inlined
+def _caps_may_bind(problem: Problem, y: Reals) -> bool:
+    weakest = math.inf
+    for j in range(len(problem.links)):
+        weakest = min(weakest, problem.weight[j, 0] / problem.cap[0, j, 0])
+    for multiplier in y:  # noqa: SIM110
+        if multiplier > _PRESSING * weakest:
+            return True
+    return False

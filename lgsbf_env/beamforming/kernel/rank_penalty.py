@@ -32,6 +32,7 @@ _NOTABLE_GAP = 0.005
 _STARTS_WITHOUT_BEAMS = 16
 _STARTS_FOR_A_WIDE_GAP = 8
 _MANY_USERS = 64
+_ROUNDS_OF_HOPE = 4.0
 _FIRMNESS = (
     1.0,
     5.0,
@@ -122,6 +123,12 @@ def _attempts_worth(problem: Problem, gap: float) -> int:
 
 
 @step
+def _is_hopeless(problem: Problem, attempt: int, behind: float, gained: float) -> bool:
+    """Whether a further start gains too slowly to catch up with the best: descent only slows."""
+    return problem.quick and attempt > 1 and behind > _ROUNDS_OF_HOPE * gained
+
+
+@step
 def close_gap(
     problem: Problem,
     layout: Layout,
@@ -161,7 +168,9 @@ def close_gap(
             raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
             if raised and gap > 0.0:
                 before = math.inf
-            elif before - value < problem.tolerance * value:
+            elif before - value < problem.tolerance * value or _is_hopeless(
+                problem, attempt, value - best, before - value
+            ):
                 break
             else:
                 before = value

@@ -185,7 +185,7 @@ def add_gradient(
         for i in range(layout.rows[m, 0], layout.rows[m, 1]):
             for k in range(users):
                 out[k] += inner(signed[i, k], product[i, k])
-            for kind in range(len(problem.cap)):
+            for kind in range(problem.kinds):
                 for a in range(layout.size[m]):
                     j = layout.station[m, a]
                     power = inner(signed[i, offset + a], product[i, offset + a])
@@ -203,14 +203,14 @@ def add_derivative(
     weighted = reduction.scratch[0]
     for m in range(len(problem.sinr)):
         first = layout.rows[m, 0]
-        size = layout.size[m]
+        size = layout.size[m] if problem.kinds else 0
         for i in range(first, layout.rows[m, 1]):
             for k in range(offset):
                 weighted[k] = change[k] * reduction.signed[i, k] if k < users else 0j
             for a in range(size):
                 j = layout.station[m, a]
                 price = 0.0
-                for kind in range(len(problem.cap)):
+                for kind in range(problem.kinds):
                     price += change[users + kind * stations + j] * problem.cap[kind, j, m]
                 weighted[offset + a] = price * reduction.signed[i, offset + a]
             for j in range(first, i + 1):
@@ -229,7 +229,7 @@ def _scatter(problem: Problem, layout: Layout, m: int, by_atom: Complexes, out: 
     """Add the antennas' part of a cluster's matrix over atoms to the multipliers' entries."""
     users = len(problem.group)
     stations = len(problem.links)
-    kinds = len(problem.cap)
+    kinds = problem.kinds
     offset = padded(users)
     size = layout.size[m]
     station = layout.station[m]
@@ -280,10 +280,11 @@ def newton_matrix(
         size = layout.size[members[0]]
         atoms = reduction.whitened[top : top + size]
         top += size
-        for a in range(offset + size):
+        columns = offset + size if problem.kinds else offset
+        for a in range(columns):
             if users <= a < offset:
                 continue
-            for column in range(aligned(a), offset + size, LANES):
+            for column in range(aligned(a), columns, LANES):
                 # The antennas' columns are triangular.
                 shared = adjoint_sum(atoms, a, atoms, column, max(0, column - offset), size)
                 # The users' part is summed over clusters here, and the antennas' by `_scatter`.
