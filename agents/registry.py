@@ -19,6 +19,7 @@ from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
 from agents.classical.sample_average import SampleAverage
+from agents.classical.sweep import Sweep
 from agents.controller import Controller
 from agents.provenance import SOURCE_FILES
 from lgsbf_env.errors import InputError, unknown_name
@@ -38,15 +39,18 @@ def _learned(
 BUILT_IN: dict[str, Callable[..., Controller]] = {
     "lgsbf": LGSBF,
     "lgsbf-keep-cached": partial(LGSBF, keep_cached=True),
+    "lgsbf-tuned": partial(LGSBF, bisect=True, keep_cached=True, tau_w=1e-5),
     "all-on": AllOn,
     "random": Random,
     "station-selection": StationSelection,
     "backhaul-selection": BackhaulSelection,
     "greedy": Greedy,
+    "sweep": Sweep,
     "optimal": Optimal,
     "hysteresis": Hysteresis,
     "sample-average": SampleAverage,
     "pretrained": partial(_learned, WEIGHTS / "pretrained", search=True),
+    "pretrained-v2": partial(_learned, WEIGHTS / "oneshot", search=True),
     "oneshot": partial(_learned, WEIGHTS / "oneshot"),
 }
 

@@ -102,7 +102,8 @@ def picture(
         loc="lower center",
         ncols=len(key),
         fontsize=8,
-        columnspacing=1.2,
+        columnspacing=1.0,
+        handletextpad=0.3,
         frameon=False,
     )
     canvas = FigureCanvasAgg(figure)

@@ -4,6 +4,7 @@
 """
 
 from lgsbf_env.beamforming.admission import deliver_roughly
+from lgsbf_env.beamforming.effort import EXACT, ROUGH
 from lgsbf_env.beamforming.metering import solves_so_far
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.beamforming.stage3 import check_solver, solve_links, solve_weighted
@@ -19,14 +20,18 @@ from lgsbf_env.network.decision import (
 from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
 from lgsbf_env.search.descent import Descent
+from lgsbf_env.search.pricing import Prices
 from lgsbf_env.search.service import Served, fit_backhaul
 from lgsbf_env.search.shedding import shedding
 from lgsbf_env.search.trials import BudgetSpentError, Trials
 
 __all__ = [
+    "EXACT",
+    "ROUGH",
     "Beams",
     "BudgetSpentError",
     "Descent",
+    "Prices",
     "Served",
     "Trials",
     "UnservableError",

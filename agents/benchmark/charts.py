@@ -1,6 +1,7 @@
 """The pictures of an evaluation's report."""
 
 import io
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from agents.benchmark.tables import printable
 
 _PARTS = (("static_w", "static"), ("backhaul_w", "backhaul"), ("transmit_w", "transmit"))
 _MARKERS = "osD^v"
+_BUDGET = re.compile(r",(budget|truths)=[^,]*")
+_LEAST_MS = 0.01  # a logarithmic axis has no zero
 
 
 def short(name: str) -> str:
@@ -42,14 +45,19 @@ def _scored(summary: Sequence[Row]) -> str:
     return score_key(summary[0]).removesuffix("_w")
 
 
+def _marker(index: int) -> str:
+    """It changes each time that the ten colours run out."""
+    return _MARKERS[index // 10 % len(_MARKERS)]
+
+
 def _spread(value: Estimate) -> Any:
     if value.low is None or value.high is None:
         return None
     return np.abs([[value.mean - value.low], [value.high - value.mean]])
 
 
-def _legend(figure: Figure, marks: list[Any], summary: Sequence[Row]) -> None:
-    labels = [short(row["controller"]) for row in summary]
+def _legend(figure: Figure, marks: list[Any], names: list[str]) -> None:
+    labels = [short(name) for name in names]
     figure.legend(marks, labels, loc="outside right upper", frameon=False, fontsize=9)
 
 
@@ -59,31 +67,36 @@ def power_against_drops(summary: Sequence[Row]) -> Figure:
     marks: list[Any] = []
     for index, row in enumerate(summary):
         dropped, power = row["dropped"].as_percent(), row["power_w"]
-        marker = _MARKERS[index // 10 % len(_MARKERS)]
+        marker = _marker(index)
         marks.append(
             axes.errorbar(dropped.mean, power.mean, _spread(power), _spread(dropped), marker)
         )
     axes.set(xlabel="users dropped (%)", ylabel="mean power (W), with 95% intervals")
     axes.grid(alpha=0.3)
-    _legend(figure, marks, summary)
+    _legend(figure, marks, [row["controller"] for row in summary])
     return figure
 
 
-def power_against_solves(summary: Sequence[Row]) -> Figure:
-    figure = Figure(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
+def power_against_time(summary: Sequence[Row]) -> Figure:
+    """Runs of one controller that differ only in their budget are joined into a curve."""
+    curves: dict[str, list[Row]] = {}
+    for row in sorted(summary, key=lambda row: row["seconds"]):
+        curves.setdefault(_BUDGET.sub("", row["controller"]), []).append(row)
+    figure = Figure(figsize=(7.5, max(4, 0.24 * len(curves))), layout="constrained")
     axes = figure.subplots()
     marks: list[Any] = []
-    for index, row in enumerate(summary):
-        score = row[score_key(row)]
-        marker = _MARKERS[index // 10 % len(_MARKERS)]
+    for index, rows in enumerate(curves.values()):
+        scores = [row[score_key(row)] for row in rows]
+        milliseconds = [max(_LEAST_MS, 1000 * row["seconds"]) for row in rows]
+        spread = None if scores[0].low is None else np.hstack([_spread(score) for score in scores])
+        style = f"{_marker(index)}-"
         marks.append(
-            axes.errorbar(row["solves"], score.mean, _spread(score), fmt=marker, capsize=3)
+            axes.errorbar(milliseconds, [s.mean for s in scores], spread, fmt=style, elinewidth=0.6)
         )
-    axes.set_xscale("symlog", linthresh=1)
-    axes.set_xlim(-0.3, 3 * max(1, *(row["solves"] for row in summary)))
-    axes.set(xlabel="solves per decision", ylabel=f"mean {_scored(summary)} (W), with 95% interval")
+    axes.set(xscale="log", xlabel="CPU time per decision (ms)")
+    axes.set_ylabel(f"mean {_scored(summary)} (W), with 95% interval")
     axes.grid(alpha=0.3)
-    _legend(figure, marks, summary)
+    _legend(figure, marks, list(curves))
     return figure
 
 

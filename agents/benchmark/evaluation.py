@@ -3,8 +3,9 @@
 import importlib.metadata
 import json
 import platform
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from agents.controller import Controller
 from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
 from agents.progress import progress
-from agents.registry import build, identity
+from agents.registry import BUILT_IN, build, identity, split_options
 from agents.run_folder import Outputs, Settings, claimed
 from lgsbf_env import Decision, InputError, Outcome, Scenario, __version__
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator, truth_of
@@ -44,6 +45,7 @@ class Evaluation:
         decisions = {}
         networks = networks_of(self.scenario, seed, self.settlement)
         for name in self.controllers:
+            _warm_up(name)
             shown = networks
             if name == CLAIRVOYANT:
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
@@ -128,6 +130,15 @@ def evaluate(
             write_atomically(folder / "summary.json", json.dumps(_plain(summary), indent=1) + "\n")
             write_csv(folder / "results.csv", rows)
     return rows, summary | {"already_finished": finished}
+
+
+@cache
+def _warm_up(name: str) -> None:
+    """Load machine code and libraries off the clock. A user's own code is never run unasked."""
+    target = split_options(name)[0]
+    if target in BUILT_IN or Path(target).is_dir():
+        with suppress(InputError):  # an MLP takes no other size
+            build(name).decide(Scenario(stations=3, users=3, cache_size=0).sample())
 
 
 def _stored_decision(interval: Interval) -> list[Any] | None:

@@ -49,7 +49,7 @@ def write_report(
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         busiest = int(np.argmax(users))
         pictures: dict[str, Any] = {
-            "solves": _embedded(charts.png(charts.power_against_solves(results))),
+            "time": _embedded(charts.png(charts.power_against_time(results))),
             "split": _embedded(charts.png(charts.power_split(results))),
             "networks": {name: _embedded(charts.png(drawn(name, busiest))) for name in names},
         }

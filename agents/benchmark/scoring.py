@@ -22,7 +22,7 @@ class Score(NamedTuple):
     power_w: float  # an outage is charged, never left out
     outage: float
     solves: float
-    seconds: float
+    seconds: float  # of CPU time
     transmit_w: float
     backhaul_w: float
     static_w: float
@@ -91,15 +91,15 @@ def play(
         floor_w = None
         failure = ""
         solves = solves_so_far()
-        start = time.perf_counter()
+        start = time.process_time()
         try:
             if controller is None:
                 controller = make_seeded(make, seed)
-                start = time.perf_counter()
+                start = time.process_time()
             decision, floor_w = _ask(controller, view, settlement)
         except (Exception, SystemExit) as error:
             failure = _describe(error)
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         solves = solves_so_far() - solves
         try:
             outcome = simulator.forfeit() if failure else simulator.step(decision)

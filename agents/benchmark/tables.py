@@ -21,7 +21,7 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("active_stations", "stations", "{:.2f}".format),
     ("switches", "switches", "{:.1f}".format),
     ("solves", "solves", "{:.1f}".format),
-    ("seconds", "time (ms)", lambda value: f"{1000 * value:.1f}"),
+    ("seconds", "CPU (ms)", lambda value: f"{1000 * value:.1f}"),
 )
 
 

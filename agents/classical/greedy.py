@@ -9,6 +9,7 @@ import numpy as np
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import (
+    ROUGH,
     BudgetSpentError,
     Served,
     Trials,
@@ -35,7 +36,7 @@ class Greedy:
 
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        trials = Trials(instance, self.solver, self.budget)
+        trials = Trials(instance, self.solver, self.budget, ROUGH)
         with suppress(BudgetSpentError):
             local_search(trials)
         return trials.decision()

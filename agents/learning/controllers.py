@@ -9,7 +9,7 @@ from agents.controller import Controller
 from agents.learning import checkpoint
 from agents.learning.inference import Adviser
 from agents.learning.networks import Network
-from agents.learning.planning import Planning
+from agents.learning.planning import PlannedSearch, Planning
 from agents.learning.search import Search
 from lgsbf_env import Decision, InputError, Instance, checks
 from lgsbf_env.toolkit import Descent, decision_of, shedding, split
@@ -61,15 +61,15 @@ def controller_of(
 ) -> Controller:
     if budget is not None and not search:
         raise InputError("budget applies only with search=true")
-    if not network.architecture.stepwise:
-        if search:
-            raise InputError("search needs a SwitchOff checkpoint, and this one is for Delivery")
-        return Planning(network, sequential) if network.architecture.plans else OneShot(network)
-    if not search:
-        return Stepwise(network)
-    return Searching(
-        network, None if budget is None else checks.integer("budget", budget, 1, 10**9)
-    )
+    if budget is not None:
+        budget = checks.integer("budget", budget, 1, 10**9)
+    if network.architecture.plans:
+        return PlannedSearch(network, budget) if search else Planning(network, sequential)
+    if network.architecture.stepwise:
+        return Searching(network, budget) if search else Stepwise(network)
+    if search:
+        raise InputError("search needs a SwitchOff checkpoint, or a graph policy for Delivery-v1")
+    return OneShot(network)
 
 
 def from_checkpoint(

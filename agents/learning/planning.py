@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from agents.classical.sweep import search_from
 from agents.learning.inference import torch_threads
 from agents.learning.networks import Network
 from lgsbf_env import Decision, Instance
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import Sizes, observe_outlook
-from lgsbf_env.toolkit import decision_of
+from lgsbf_env.toolkit import decision_of, shedding
 
 _STATIONS_PER_SLEEP = 7  # a larger network puts several to sleep between two looks
 _SHARED_USERS = 0.25  # the cosine between two stations' users, above which they do not go together
@@ -86,3 +87,19 @@ def likeliest_fetches(instance: Instance, active: Bools, fetch: Reals) -> Decisi
     best = fetch.max(0)
     needed = ~instance.cached[active].any(0) & (best > _HOPELESS_LOGIT)
     return decision_of(instance, active, (fetch > 0) | ((fetch == best) & needed))
+
+
+@dataclass(frozen=True)
+class PlannedSearch:
+    """A planner's decision as the start of `sweep`'s search, which checks it and improves on it."""
+
+    network: Network
+    budget: int | None = None
+
+    @shedding
+    def decide(self, instance: Instance) -> Decision:
+        """It takes the channels that it sees for true, as its solves do."""
+        exact = instance if instance.csi_correlation == 1 else instance.replace(csi_correlation=1.0)
+        active, _, fetch = sleep_in_turn(Counsel(self.network, exact), exact)
+        start = likeliest_fetches(exact, active, fetch)
+        return search_from(exact, active, start.backhaul, self.budget)

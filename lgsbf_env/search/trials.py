@@ -2,9 +2,13 @@
 
 import math
 
-from lgsbf_env.arrays import Bools
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.beamforming.compiled import Job
+from lgsbf_env.beamforming.effort import EXACT, Effort
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.beamforming.stage3 import begin_links
 from lgsbf_env.errors import UnservableError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
@@ -19,11 +23,17 @@ class Trials:
     """Solves on a search's behalf, raises `BudgetSpentError` after `budget`, and keeps `best`."""
 
     def __init__(
-        self, instance: Instance, solver: str = "compiled", budget: float = math.inf
+        self,
+        instance: Instance,
+        solver: str = "compiled",
+        budget: float = math.inf,
+        effort: Effort = EXACT,
     ) -> None:
         self.instance = instance
         self.solver = solver
         self.left = budget
+        self.effort = effort
+        self._job: Job | None = None
         self.best: Served | None = None
         self.best_w = math.inf
 
@@ -34,9 +44,17 @@ class Trials:
         if self.left < 1:
             raise BudgetSpentError
         self.left -= 1
-        result = solve_links(self.instance, active, links, self.solver, warm, cutoff_w)
+        self._job, solved = begin_links(
+            self.instance, active, links, self.solver, warm, cutoff_w, self.effort
+        )
+        result = solved()
         self.offer(Served(active, links, result))
         return result
+
+    def last_prices_w(self) -> Reals:
+        """[user]: the multipliers where the latest attempt stopped. If it failed, they show why."""
+        users = self.instance.users
+        return np.zeros(users) if self._job is None else self._job.beams().multipliers[:users]
 
     def attempt_decision(
         self, active: Bools, backhaul: Bools, warm: Result | None = None, cutoff_w: float = math.inf

@@ -1,0 +1,47 @@
+"""A classical controller for large networks."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.classical.priced_search import PricedSearch, strongest_links
+from lgsbf_env import Decision, Instance, checks
+from lgsbf_env.arrays import Bools
+from lgsbf_env.toolkit import ROUGH, BudgetSpentError, Trials, UnservableError, shedding
+
+_SOLVES = 100
+_LARGE_USERS = 80  # beyond these a solve takes so long that the default budget shrinks
+_FEWEST_SOLVES = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """Starts with each file at its users' strongest stations, and follows the multipliers."""
+
+    budget: int | None = None  # solves
+
+    def __post_init__(self) -> None:
+        if self.budget is not None:
+            checks.integer("budget", self.budget, 1, 10**12)
+
+    @shedding
+    def decide(self, instance: Instance) -> Decision:
+        active = np.ones(instance.stations, bool)
+        return search_from(instance, active, strongest_links(instance, active, 2), self.budget)
+
+
+def search_from(instance: Instance, active: Bools, links: Bools, budget: int | None) -> Decision:
+    """The budget counts from the first decision that serves everybody."""
+    trials = Trials(instance, effort=ROUGH)
+    search = PricedSearch(trials)
+    if (start := search.serve(active, links)) is None:
+        raise UnservableError("the instance cannot be served even with everything on")
+    trials.left = (budget or _default_budget(instance)) - 1
+    with suppress(BudgetSpentError):
+        search.descend(start)
+    return trials.decision()
+
+
+def _default_budget(instance: Instance) -> int:
+    return max(_FEWEST_SOLVES, round(_SOLVES * min(1.0, _LARGE_USERS / instance.users) ** 1.5))

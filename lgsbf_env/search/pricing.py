@@ -1,0 +1,256 @@
+"""Estimate, from one solve's multipliers, what other links and stations would cost.
+
+With the multipliers fixed, a user's beam on the stations S costs  sinr I / h^H R^-1 h,  where I is
+the interference and noise that the user now meets, and R, on the antennas of S, is their price
+plus the sum of lambda h h^H over the other groups' users. That is exact to first order for a group
+of one user. Only each user's few strongest stations count, so the work grows with the users alone.
+"""
+
+import math
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.instance import Instance
+from lgsbf_env.jit import entry
+from lgsbf_env.search.service import Served
+
+_NEAR = 7  # stations per user; its table has an entry for each set of them
+# The rest are empirical, from validation networks.
+_SLACK_USER = 0.3  # the least weight of a user whose group's beam is set by another
+_DOUBLING_W = 4.0  # the first order is hopeful: a price this high is counted twice
+_UNSERVED_W = 1e3
+_OVERLOAD_W = 500.0
+_WORTHWHILE_W = 0.03
+
+
+class Prices:
+    """Of a served state. Unless `of_stations`, only for other fetches at the same stations."""
+
+    def __init__(self, instance: Instance, state: Served, of_stations: bool = False) -> None:
+        result = state.result
+        assert result.beamformers is not None and result.multipliers is not None
+        self.instance = instance
+        self.state = state
+        user_price, cap_price = np.split(result.multipliers, [instance.users])
+        eligible = state.active | of_stations
+        reach = instance.gain * instance.max_power_w * eligible
+        count = min(_NEAR, int(np.count_nonzero(eligible)))
+        self._near = np.argsort(np.where(eligible, -reach, 1), axis=1, kind="stable")[
+            :, :count
+        ].copy()
+        self._table = np.zeros((instance.users, 1 << count))
+        _tabulate(
+            instance.unit_noise_channels,
+            instance.group,
+            instance.sinr,
+            result.beamformers.reshape(instance.groups, -1),
+            user_price,
+            instance.amplifier_slope + cap_price / instance.max_power_w,
+            state.links,
+            np.asarray(~instance.cached[state.active].all(0) | of_stations),
+            self._near,
+            self._table,
+        )
+
+    def best_links(self, active: Bools, locked: Bools | None = None) -> tuple[Bools, Reals]:
+        """The links that look cheapest with these stations, and the watts saved on each group.
+
+        Links that are `locked` stay as they are. For other stations than the state's, only the
+        groups near those are looked at.
+        """
+        instance = self.instance
+        links = (self.state.links | instance.cached) & active[:, None]
+        fixed = instance.cached | ~active[:, None]
+        if locked is not None:
+            fixed |= locked
+        saved_w = np.zeros(instance.groups)
+        _relink(
+            self._table,
+            self._near,
+            instance.group,
+            instance.fetch_cost_w,
+            instance.rate_bps,
+            instance.backhaul_capacity_bps,
+            instance.cached,
+            fixed,
+            active != self.state.active,
+            self.state.links,
+            links,
+            saved_w,
+        )
+        return links, saved_w
+
+
+@entry
+def _set_of(near: Ints, column: Bools) -> int:
+    chosen = 0
+    for place in range(len(near)):
+        chosen |= int(column[near[place]]) << place
+    return chosen
+
+
+@entry
+def _tabulate(
+    channels: Complexes,
+    group: Ints,
+    sinr: Reals,
+    beams: Complexes,
+    user_price: Reals,
+    antenna_price: Reals,
+    links: Bools,
+    wanted: Bools,
+    near: Ints,
+    table: Reals,
+) -> None:
+    """table[user, set of its near stations] = the user's price in watts, for wanted groups."""
+    users = len(group)
+    antennas = channels.shape[1] // len(antenna_price)
+    size = near.shape[1] * antennas
+    heard = np.empty((users, size), np.complex128)
+    matrix = np.empty((size + 1, size), np.complex128)  # R, and then h^H as one more row
+    for k in range(users):
+        m = group[k]
+        if not wanted[m]:
+            continue
+        for i in range(users):
+            for a in range(size):
+                heard[i, a] = channels[i, near[k, a // antennas] * antennas + a % antennas]
+        matrix[:] = 0.0
+        for a in range(size):
+            matrix[a, a] = antenna_price[near[k, a // antennas]]
+            matrix[size, a] = heard[k, a].conjugate()
+            for i in range(users):
+                if group[i] != m:
+                    weighted = user_price[i] * heard[i, a]
+                    for b in range(a + 1):
+                        matrix[a, b] += weighted * heard[i, b].conjugate()
+        _gains_of_sets(matrix, antennas, table[k])
+
+        disturbance = 1.0
+        for other in range(len(sinr)):
+            if other != m:
+                leaked = 0j
+                for a in range(channels.shape[1]):
+                    leaked += channels[k, a].conjugate() * beams[other, a]
+                disturbance += leaked.real**2 + leaked.imag**2
+        gain_now = table[k, _set_of(near[k], links[:, m])] + 1e-300
+        need = min(max(user_price[k] * gain_now, _SLACK_USER * sinr[m]), sinr[m])
+        now = min(need / gain_now, _UNSERVED_W)
+        for chosen in range(table.shape[1]):
+            price = min(need / (table[k, chosen] + 1e-300), _UNSERVED_W)
+            # As the price rises, the other beams avoid this user, and its interference falls.
+            felt = price if price < now else now * (1.0 + math.log(price / now))
+            table[k, chosen] = price * (1.0 + price / _DOUBLING_W) + (disturbance - 1.0) * felt
+
+
+@entry
+def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
+    """h^H R^-1 h on every set of stations.
+
+    Sets go depth first, so each shares the elimination of all but its last station with another.
+    """
+    size = matrix.shape[1]
+    stations = size // antennas
+    stack = np.empty((stations + 1, size + 1, size), np.complex128)
+    stack[0] = matrix
+    sets = np.zeros(stations + 1, np.int64)
+    following = np.zeros(stations + 1, np.int64)
+    depth = 0
+    while depth >= 0:
+        station = following[depth]
+        if station == stations:
+            depth -= 1
+            continue
+        following[depth] += 1
+        gain = gains[sets[depth]]
+        source, work = stack[depth], stack[depth + 1]
+        for pivot in range(station * antennas, (station + 1) * antennas):
+            by = 1.0 / max(source[pivot, pivot].real, 1e-300)
+            gain += by * (source[size, pivot].real ** 2 + source[size, pivot].imag ** 2)
+            for a in range(pivot + 1, size + 1):
+                factor = by * source[a, pivot]
+                for b in range(pivot + 1, min(a + 1, size)):
+                    work[a, b] = source[a, b] - factor * source[b, pivot].conjugate()
+            source = work
+        depth += 1
+        sets[depth] = sets[depth - 1] | 1 << station
+        following[depth] = station + 1
+        gains[sets[depth]] = gain
+
+
+@entry
+def _column_w(table: Reals, near: Ints, members: Ints, fetch_w: Reals, column: Bools) -> float:
+    total = 0.0
+    for k in members:
+        total += table[k, _set_of(near[k], column)]
+    for j in range(len(column)):
+        total += fetch_w[j] * column[j]
+    return total
+
+
+@entry
+def _improve(
+    table: Reals, near: Ints, members: Ints, fetch_w: Reals, free: Ints, column: Bools
+) -> float:
+    """Flip the best one or two of the free stations until nothing gains. Returns the price."""
+    best_w = _column_w(table, near, members, fetch_w, column)
+    while True:
+        first = second = -1
+        for one in free:
+            column[one] = not column[one]
+            for other in free:
+                if other >= one:
+                    column[other] ^= other != one
+                    watts = _column_w(table, near, members, fetch_w, column)
+                    column[other] ^= other != one
+                    if watts < best_w - _WORTHWHILE_W:
+                        best_w, first, second = watts, one, other
+            column[one] = not column[one]
+        if first < 0:
+            return best_w
+        column[first] = not column[first]
+        column[second] ^= second != first
+
+
+@entry
+def _relink(
+    table: Reals,
+    near: Ints,
+    group: Ints,
+    fetch_cost_w: Reals,
+    rate_bps: Reals,
+    capacity_bps: Reals,
+    cached: Bools,
+    fixed: Bools,
+    switched: Bools,
+    before: Bools,
+    links: Bools,
+    saved_w: Reals,
+) -> None:
+    stations, groups = links.shape
+    traffic_bps = np.zeros(stations)
+    for j in range(stations):
+        for m in range(groups):
+            traffic_bps[j] += rate_bps[m] * (links[j, m] and not cached[j, m])
+    everywhere = not switched.any()
+    fetch_w = np.empty(stations)
+    for m in range(groups):
+        members = np.flatnonzero(group == m)
+        concerned = before[:, m] & ~cached[:, m]
+        for k in members:
+            for j in near[k]:
+                concerned[j] = True
+        if not (everywhere or (concerned & switched).any()):
+            continue
+        for j in range(stations):
+            traffic_bps[j] -= rate_bps[m] * (links[j, m] and not cached[j, m])
+            fits = cached[j, m] or traffic_bps[j] + rate_bps[m] <= capacity_bps[j] * (1 + 1e-12)
+            fetch_w[j] = fetch_cost_w[j, m] if fits else _OVERLOAD_W
+        column = links[:, m].copy()
+        free = np.flatnonzero(concerned & ~fixed[:, m])
+        saved_w[m] = _column_w(table, near, members, fetch_w, before[:, m].copy())
+        saved_w[m] -= _improve(table, near, members, fetch_w, free, column)
+        for j in range(stations):
+            links[j, m] = column[j]
+            traffic_bps[j] += rate_bps[m] * (column[j] and not cached[j, m])
