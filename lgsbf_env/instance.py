@@ -41,6 +41,7 @@ class ChannelPool(PoolValue):
         variable: str | None = None,
         conjugate: bool = False,
         scale: float = 1.0,
+        split: str | None = None,
     ) -> "ChannelPool":
         """Read a .npy, .npz or .mat file. docs/own-data.md explains the options."""
-        return load_pool(ChannelPool, path, axes, variable, conjugate, scale)
+        return load_pool(ChannelPool, path, axes, variable, conjugate, scale, split)

@@ -9,17 +9,21 @@ from typing import Any
 
 from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.files.load_trace import read_load_curve
 from lgsbf_env.files.popularity_table import read_popularity
-from lgsbf_env.files.reading import about, check_version
+from lgsbf_env.files.reading import about, check_version, path_and_options
 from lgsbf_env.files.scenario_file import FORMAT_VERSION, read_toml
 from lgsbf_env.files.site_table import read_sites
 from lgsbf_env.instance import ChannelPool, Instance
 from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.network.station_classes import class_fields
 from lgsbf_env.simulation.episode import Episode
 
 __all__ = ["PRESETS", "Scenario", "ScenarioSource"]
-_CHANNEL_OPTIONS = ("path", "axes", "variable", "conjugate", "scale", "sha256")
+_CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale", "split", "sha256")
+_TABLES = {"sites": read_sites, "popularity": read_popularity, "load_curve": read_load_curve}
+_COUNTS = {"sites": "stations", "popularity": "files"}
 
 
 @checks.checked_keywords
@@ -57,9 +61,10 @@ class Scenario(ScenarioValue):
             return _from_fields(read_toml(path), overrides, path.parent)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A changed copy. `channels`, `sites` and `popularity` may be paths.
+        """A changed copy. `channels`, `sites`, `popularity` and `load_curve` may name files.
 
-        Each of those also sets the counts that it implies, such as `stations`.
+        Each of those also sets what it implies, such as `stations`. `station_class` sets the four
+        fields of an EARTH class, for all stations or for each.
         """
         return dataclasses.replace(self, **_resolved(changes, Path())) if changes else self
 
@@ -89,43 +94,33 @@ def _from_fields(fields: dict[str, Any], overrides: dict[str, Any], folder: Path
 
 def _resolved(changes: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Read the files that the changes name, and add the fields that those imply."""
-    checks.known_fields(Scenario, changes)
     changes = dict(changes)
+    classes = changes.pop("station_class", None)
+    checks.known_fields(Scenario, changes)
     implied: dict[str, Any] = {}
-    for name, count, read in (
-        ("sites", "stations", read_sites),
-        ("popularity", "files", read_popularity),
-    ):
+    for name, read in _TABLES.items():
         value = changes.get(name)
-        if isinstance(value, str | os.PathLike):
-            implied |= read(folder / Path(changes.pop(name)).expanduser())
-        elif value is not None and checks.numeric(name, value).ndim:
-            implied[count] = len(value)
+        if isinstance(value, str | os.PathLike | Mapping):
+            implied |= read(changes.pop(name), folder)
+        elif value is not None and name in _COUNTS and checks.numeric(name, value).ndim:
+            implied[_COUNTS[name]] = len(value)
     if changes.get("channels") is not None:
         changes["channels"] = pool = _pool(changes["channels"], folder)
-        implied = (
-            dict(zip(("stations", "antennas"), pool.channels.shape[1:], strict=True)) | implied
-        )
+        _, stations, antennas = pool.channels.shape
+        implied = {"stations": stations, "antennas": antennas} | implied
     for name in implied.keys() & changes.keys() - {"stations", "antennas", "files"}:
         raise InputError(f"{name} is set both directly and by a column of the sites; keep one")
-    return implied | changes
+    return ({} if classes is None else class_fields(classes)) | implied | changes
 
 
 def _pool(source: Any, folder: Path) -> ChannelPool:
     if isinstance(source, ChannelPool):
         return source
-    if isinstance(source, str | os.PathLike):
-        source = {"path": source}
-    if not isinstance(source, Mapping):
+    if not isinstance(source, str | os.PathLike | Mapping):
         return ChannelPool(source)
-    options = dict(source)
-    for key in options.keys() - set(_CHANNEL_OPTIONS):
-        raise unknown_name("channels option", key, _CHANNEL_OPTIONS)
-    path = options.pop("path", None)
+    path, options = path_and_options("channels", source, _CHANNEL_OPTIONS, folder)
     digest = options.pop("sha256", None)
-    if not isinstance(path, str | os.PathLike):
-        raise InputError("channels need a path; pass channels=FILE to say where they are")
-    pool = ChannelPool.load(folder / Path(path).expanduser(), **options)
+    pool = ChannelPool.load(path, **options)
     if digest not in (None, pool.digest):
         raise InputError(f"{path} no longer holds the channels that this scenario was made with")
     return pool

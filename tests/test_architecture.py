@@ -55,6 +55,7 @@ def test_signatures_show_the_fields():
             "render_mode",
             "solver",
             *fields,
+            "station_class",
         ]
 
 

@@ -28,7 +28,12 @@ def saved(tmp_path):
 
 
 @given(
-    rows=st.lists(st.tuples(HUNDREDTHS, HUNDREDTHS, st.integers(0, 50)), min_size=1, max_size=6),
+    rows=st.lists(
+        st.tuples(HUNDREDTHS, HUNDREDTHS, st.integers(0, 50)),
+        min_size=1,
+        max_size=6,
+        unique_by=lambda row: row[0] // 40,
+    ).map(lambda rows: [r for r in rows if r[0] % 40 < 25] or rows[:1]),
     encoding=st.sampled_from(ENCODINGS),
     dialect=st.sampled_from(
         [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (", ", ".")]
@@ -112,20 +117,20 @@ def test_popularity_in_any_order_caches_the_most_popular(saved):
         ("x,y\n1,2".encode("utf-16")[:-1], "truncated"),
         ("1,2\n3,4\n", "no header"),
         ("x,y\n", "no rows"),
-        ("x,y\n1,2\n3\n", "line 3, column y_m: an empty cell"),
+        ("x,y\n1,2\n3\n", "line 3, column y: an empty cell"),
         ("x,y\n1,2\n#N/A,#N/A\n", "'#N/A' is not a number"),
         ("x,y\n1,nan\n", "'nan' is not a number"),
         ("x,y\n1,5,2,5\n", "more cells than the header"),
         ("x;y\n1.234;5\n", "decimal mark or a thousands separator"),
-        ("x,y,power_dbm\n1,2,30\n", "'power_dbm' looks like a setting"),
-        ("x,y,capacity\n1,2,30\n", "with its unit"),
         ("x,y,x_m\n1,2,3\n", "two columns"),
         ("x,lat\n1,2\n", "need the columns"),
         ("lat,lon\n95,2\n", "latitude must be between"),
         ("name,x,y\na,1,2\nTotal,1,2\n", "is a total"),
         ("x,y,max_power_w\n1,2,-3\n", "max_power_w must be between"),
-        pytest.param("x,y\n" + "1,2\n" * 600, "more than 512 rows", id="many rows"),
-        pytest.param(b"x" * (9 << 20), "the limit is 8 MiB", id="oversized"),
+        pytest.param("x,y\n" + "".join(f"{n}00,2\n" for n in range(600)), "'near'", id="many rows"),
+        pytest.param("x,y\n" + "1,2\n" * 4_100_000, "2,000,000 rows", id="oversized"),
+        ("mast,geo_a\nM1,1\n", "the columns are 'mast', 'geo_a'.*'columns'"),
+        ("x,y\n0,0\n0.3,0.1\n", "too close together for metres"),
     ],
 )
 def test_bad_sites_are_explained(saved, content, message):

@@ -1,13 +1,17 @@
 """Score controllers on the same networks, and write the run's files."""
 
+import hashlib
 import importlib.metadata
 import json
 import platform
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from agents.benchmark.scoring import Interval, networks_of, play, score
 from agents.benchmark.statistics import CLAIRVOYANT, Estimate, Row, summarise
@@ -19,12 +23,14 @@ from agents.parallel import Workers
 from agents.progress import progress
 from agents.registry import BUILT_IN, build, identity, split_options
 from agents.run_folder import Outputs, Settings, claimed
-from lgsbf_env import Decision, InputError, Outcome, Scenario, __version__
+from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__
+from lgsbf_env.notices import tell
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields, write_atomically
-from lgsbf_env.toolkit import check_solver
+from lgsbf_env.toolkit import check_solver, solve_links
 
 FORMAT_VERSION = 2  # version 1 has no partial service, and is still written without it
+_QUICK_STATIONS = 12
 _LIBRARIES = ("numpy", "numba", "gymnasium", "scipy", "torch", "cvxpy", "clarabel")
 
 
@@ -38,12 +44,16 @@ class Evaluation:
     suite: Suite | None = None
     solver: str = "compiled"
     settlement: Settlement = ALL_OR_NOTHING
+    instances: tuple[tuple[str, Instance], ...] = ()  # by name; in place of the scenario's draws
 
     def __call__(self, episode: int) -> dict[str, Any]:
         seed = self.seeds[episode]
         rows = []
         decisions = {}
-        networks = networks_of(self.scenario, seed, self.settlement)
+        networks = self._networks(episode)
+        source: dict[str, Any] = {"seed": seed}
+        if self.instances:
+            source["instance"] = self.instances[episode][0]
         for name in self.controllers:
             _warm_up(name)
             shown = networks
@@ -53,10 +63,15 @@ class Evaluation:
                 play(partial(self._build, name), shown, seed, self.solver, self.settlement)
             )
             scored = score(intervals).columns(self.settlement)
-            rows.append({"controller": name, "episode": episode} | scored | {"seed": seed})
+            rows.append({"controller": name, "episode": episode} | scored | source)
             if episode == 0:  # the report draws it
                 decisions[name] = [_stored_decision(interval) for interval in intervals]
         return {"rows": rows, "decisions": decisions}
+
+    def _networks(self, episode: int) -> list[Instance]:
+        if self.instances:
+            return [self.instances[episode][1]]
+        return networks_of(self.scenario, self.seeds[episode], self.settlement)
 
     def _build(self, name: str) -> Controller:
         if name != CLAIRVOYANT:
@@ -67,7 +82,7 @@ class Evaluation:
 
     def replay(self, decisions: dict[str, list[Any]]) -> dict[str, list[Outcome]]:
         """The first episode, from each controller's decisions as the journal holds them."""
-        networks = networks_of(self.scenario, self.seeds[0], self.settlement)
+        networks = self._networks(0)
         outcomes = {}
         for name, stored in decisions.items():
             simulator = Simulator(networks, self.settlement, seed=self.seeds[0])
@@ -83,13 +98,15 @@ class Evaluation:
             if self.controllers.count(name) > 1:
                 raise InputError(f"--controllers lists {name} twice")
             self._build(name)
-        service = {"service": "partial"} if self.settlement.partial else {}
-        return service | {
+        optional: dict[str, Any] = {"service": "partial"} if self.settlement.partial else {}
+        if self.instances:
+            optional["instances"] = {name: _digest(instance) for name, instance in self.instances}
+        return optional | {
             "controllers": [
                 name if name == CLAIRVOYANT else identity(name) for name in self.controllers
             ],
             "suite": self.suite and self.suite.name,
-            "scenario": as_fields(self.scenario),
+            "scenario": {} if self.instances else as_fields(self.scenario),
             "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
             "solver": self.solver,
             "lgsbf_env": __version__,
@@ -119,6 +136,8 @@ def evaluate(
             stored=lambda episode: _watts(journal.entries[episode]),
             replayed=lambda episode: _watts(evaluation(episode)),
         )
+        if done < episodes:
+            _say_if_slow(evaluation)
         with workers.map(evaluation, range(done, episodes)) as outcomes:
             for outcome in progress(outcomes, "episodes", episodes, done):
                 journal.append(outcome)
@@ -141,9 +160,30 @@ def _warm_up(name: str) -> None:
             build(name).decide(Scenario(stations=3, users=3, cache_size=0).sample())
 
 
+def _digest(instance: Instance) -> str:
+    values = (np.asarray(v).tobytes() for v in instance.arguments().values() if v is not None)
+    return hashlib.sha256(b"".join(values)).hexdigest()[:16]
+
+
 def _stored_decision(interval: Interval) -> list[Any] | None:
     decision = interval.outcome.decision
     return None if interval.error else [decision.active.tolist(), decision.backhaul.tolist()]
+
+
+def _say_if_slow(evaluation: Evaluation) -> None:
+    """On a large network even the first decision may take long, and no bar could show that."""
+    if evaluation.instances or evaluation.scenario.stations <= _QUICK_STATIONS:
+        return
+    instance = evaluation.scenario.sample(evaluation.seeds[0], redraw=False)
+    start = time.process_time()
+    solve_links(instance, np.ones(instance.stations, bool), np.ones_like(instance.cached))
+    seconds = time.process_time() - start
+    most = instance.stations**2 * instance.groups / 2
+    tell(
+        f"a solve takes about {seconds:.2g} s on these {instance.stations} stations. A decision of"
+        f" sweep or pretrained-v2 takes up to 100, and one of lgsbf up to {most:,.0f}:"
+        f" {most * seconds / 60:,.0f} min"
+    )
 
 
 def _outputs(settings: Settings) -> Outputs:

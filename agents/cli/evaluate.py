@@ -2,14 +2,16 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agents.benchmark.suites import SUITES, suite_named
 from agents.cli import shared
+from agents.provenance import SETTINGS_FILES
 from agents.registry import BUILT_IN
 from agents.seeds import network_seeds
-from lgsbf_env import InputError, Scenario, checks
-from lgsbf_env.environments import ENVIRONMENTS
+from lgsbf_env import InputError, Instance, Scenario, checks
+from lgsbf_env.environments import ENVIRONMENTS, PARTIAL_DELIVERY
 
 if TYPE_CHECKING:
     from agents.benchmark.evaluation import Evaluation
@@ -29,6 +31,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         " a name, as in lgsbf,tau_w=1e-5 (default: all-on lgsbf lgsbf-keep-cached pretrained)",
     )
     add("--suite", help=f"fixed networks with reference results: {', '.join(SUITES)}")
+    add(
+        "--instances",
+        nargs="+",
+        type=Path,
+        metavar="NPZ",
+        help="saved Instance files, or folders of them",
+    )
     add("--episodes", type=int, metavar="N", help="default: 50, or the whole suite")
     add("--seed", type=int, metavar="K", help="which networks (default: 0)")
     add("--env", help="Delivery-v1 for partial service, the default if aged; else Delivery")
@@ -43,11 +52,15 @@ def run(arguments: Namespace) -> int:
     from agents.benchmark.evaluation import evaluate
     from agents.benchmark.tables import as_markdown, leaderboard, printable
 
-    folder = shared.chosen_folder(arguments, evaluation.settings(), unless_given=["env"])
+    folder = shared.chosen_folder(
+        arguments, evaluation.settings(), unless_given=["env", "instances"]
+    )
     rows, summary = evaluate(evaluation, folder, workers, arguments.overwrite)
     print(as_markdown(leaderboard(summary["results"], evaluation.scenario.changes_over_time)))
     redrawn, networks = summary["unservable_draws"], summary["networks"]
-    if evaluation.settlement.partial:
+    if evaluation.instances:
+        print(f"{networks} saved instances")
+    elif evaluation.settlement.partial:
         print(f"{networks} networks; a dropped user costs {evaluation.scenario.drop_w:g} W")
     else:
         print(
@@ -75,6 +88,18 @@ def _evaluation(arguments: Namespace) -> "Evaluation":
     scenario = shared.chosen_scenario(arguments)
     episodes = arguments.episodes
     suite = None
+    if arguments.instances:
+        if scenario is not None or arguments.suite is not None:
+            raise InputError(
+                "--instances fixes the networks; drop --suite and the scenario's flags"
+            )
+        instances = _saved_instances(arguments.instances)[:episodes]
+        seeds = network_seeds("evaluation", arguments.seed or 0, len(instances))
+        aged = any(instance.csi_correlation < 1 for _, instance in instances)
+        env = shared.chosen_env(arguments, None) or (PARTIAL_DELIVERY if aged else "Delivery")
+        names = tuple(arguments.controllers)
+        settlement = ENVIRONMENTS[env].settlement
+        return Evaluation(names, Scenario(), seeds, None, arguments.solver, settlement, instances)
     if arguments.suite is None:
         shared.warn_if_one_interval(scenario)
         settlement = ENVIRONMENTS[shared.chosen_env(arguments, scenario) or "Delivery"].settlement
@@ -99,3 +124,14 @@ def _evaluation(arguments: Namespace) -> "Evaluation":
         arguments.solver,
         settlement,
     )
+
+
+def _saved_instances(paths: list[Path]) -> tuple[tuple[str, Instance], ...]:
+    files = []
+    for path in paths:
+        found = sorted(path.glob("*.npz")) if path.is_dir() else [path]
+        if not found:
+            raise InputError(f"{path} holds no .npz file")
+        files += found
+    with SETTINGS_FILES.watching():
+        return tuple((str(file), Instance.load(file)) for file in dict.fromkeys(files))

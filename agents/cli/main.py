@@ -17,7 +17,7 @@ _COMMANDS = {
     "dataset": "record a controller as a Minari dataset",
     "reproduce": "redraw the paper's Figures 4 to 7",
     "place-cache": "search for a better cache placement",
-    "scenario": "print a preset as a commented TOML file",
+    "scenario": "print a scenario as commented TOML, and draw what its files hold",
 }
 _RESUMABLE = ("evaluate", "train", "dataset", "reproduce", "place-cache")
 _GRACE_S = 3.0

@@ -1,15 +1,31 @@
 """`lgsbf scenario`."""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
-from lgsbf_env import Scenario
-from lgsbf_env.scenario import PRESETS
-from lgsbf_env.storage import as_toml
+from agents.cli import shared
+from lgsbf_env import InputError, Scenario
+from lgsbf_env.storage import about, as_toml, write_atomically
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("preset", nargs="?", default="paper", help=", ".join(PRESETS))
+    parser.add_argument("preset", nargs="?", default="paper", help="as --scenario")
+    parser.add_argument(
+        "--draw", type=Path, metavar="PNG", help="draw the sites, popularity and load"
+    )
+    shared.add_scenario(parser)
 
 
 def run(arguments: Namespace) -> None:
-    print(as_toml(Scenario.preset(arguments.preset)), end="")
+    if arguments.draw is not None and arguments.draw.suffix.lower() != ".png":
+        raise InputError(f"--draw writes a picture, so {arguments.draw} must end in .png")
+    scenario = shared.described_scenario(arguments, arguments.preset) or Scenario.load(
+        arguments.preset
+    )
+    print(as_toml(scenario, pool_beside=False), end="")
+    if arguments.draw is not None:
+        from agents.benchmark.charts import png
+        from agents.benchmark.overview import overview
+
+        with about(arguments.draw):
+            write_atomically(arguments.draw, png(overview(scenario)))

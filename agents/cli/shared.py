@@ -15,7 +15,29 @@ from lgsbf_env import InputError, Scenario
 from lgsbf_env.environments import PARTIAL_DELIVERY, env_name
 from lgsbf_env.scenario import PRESETS
 
-_CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale")
+# For each field that may name a file: its further flags, and the option that each one gives.
+_FILE_FLAGS = {
+    "sites": {"sites_near": "near", "sites_count": "count", "sites_columns": "columns"},
+    "popularity": {
+        "popularity_file_column": "file_column",
+        "popularity_weight_column": "weight_column",
+    },
+    "load_curve": {
+        "load_time_column": "time_column",
+        "load_column": "load_column",
+        "load_timezone": "timezone",
+    },
+    "channels": {
+        f"channel_{name}": name for name in ("axes", "variable", "conjugate", "scale", "split")
+    },
+}
+_LATER_FLAGS = (
+    *_FILE_FLAGS["sites"],
+    *_FILE_FLAGS["popularity"],
+    *_FILE_FLAGS["load_curve"],
+    "load_curve",
+    "channel_split",
+)
 _LATER_INTERVAL_FIELDS = (
     "intervals",
     "step_m",
@@ -30,29 +52,49 @@ def add_scenario(parser: ArgumentParser) -> None:
     add = group.add_argument
     add("--scenario", help=f"a TOML file or a preset: {', '.join(PRESETS)} (default: paper)")
     add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change fields")
-    add("--sites", metavar="CSV", help="station sites, in metres or degrees")
-    add("--popularity", metavar="CSV", help="file popularity")
+    add("--sites", metavar="CSV", help="station sites, or a register of them")
+    add(
+        "--sites-near", type=float, nargs=2, metavar=("LAT", "LON"), help="pick the nearest to this"
+    )
+    add("--sites-count", type=int, metavar="N", help="and this many")
+    add("--sites-columns", nargs="+", metavar="OURS=THEIRS", help="as in latitude=Breite")
+    add("--popularity", metavar="CSV", help="counts by file, or a log of requests")
+    add("--popularity-file-column", metavar="NAME", help="the column that names the file")
+    add("--popularity-weight-column", metavar="NAME", help="the column of counts")
+    add("--load-curve", metavar="CSV", help="a traffic trace, to be folded into one day")
+    add("--load-time-column", metavar="NAME", help="its column of times")
+    add("--load-column", metavar="NAME", help="its column of traffic")
+    add("--load-timezone", metavar="ZONE", help="for epoch times, as in Europe/Rome (default: UTC)")
     add("--channels", metavar="FILE", help="draw users from these channels: .npy, .npz or .mat")
     add("--channel-axes", metavar="AXES", help="their order, as in antenna,station,user")
-    add("--channel-variable", metavar="NAME", help="their variable, or a pair real,imaginary")
+    add("--channel-variable", metavar="NAME", help="as in data.H, or a pair real,imaginary")
     add("--channel-conjugate", action="store_true", default=None, help="if users hear h^T v")
     add("--channel-scale", type=float, metavar="FACTOR", help="multiply the amplitudes")
+    add("--channel-split", metavar="PART", help="use only the train or the test positions")
 
 
-def chosen_scenario(arguments: Namespace) -> Scenario | None:
+def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
     """None if no flag says anything about it."""
     changes = dict(map(parse_setting, arguments.set))
-    changes |= {key: path for key in ("sites", "popularity") if (path := getattr(arguments, key))}
-    given = {key: getattr(arguments, f"channel_{key}") for key in _CHANNEL_OPTIONS}
-    options = {key: value for key, value in given.items() if value is not None}
-    if arguments.channels:
-        changes["channels"] = {"path": arguments.channels} | options
-    elif options:
-        raise InputError(f"--channel-{next(iter(options))} needs --channels FILE")
+    for field, flags in _FILE_FLAGS.items():
+        given = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
+        options = {flags[flag]: value for flag, value in given.items()}
+        if "columns" in options:
+            options["columns"] = dict(pair.partition("=")[::2] for pair in options["columns"])
+        if path := getattr(arguments, field):
+            changes[field] = {"path": path} | options if options else path
+        elif given:
+            raise InputError(f"{flag_of(next(iter(given)))} needs {flag_of(field)} FILE")
     if not changes and arguments.scenario is None:
         return None
     with SETTINGS_FILES.watching():
-        scenario = Scenario.load(arguments.scenario or "paper", **changes)
+        return Scenario.load(arguments.scenario or otherwise, **changes)
+
+
+def chosen_scenario(arguments: Namespace) -> Scenario | None:
+    """As described, once it is clear that the command can play it."""
+    if (scenario := described_scenario(arguments)) is None:
+        return None
     if chosen_env(arguments, scenario) != PARTIAL_DELIVERY:
         scenario.sample()  # one that cannot be served fails here, before any folder is made
         if scenario.needs_partial_service:
@@ -60,6 +102,12 @@ def chosen_scenario(arguments: Namespace) -> Scenario | None:
     if (pool := scenario.channels) is not None:
         bare = len(pool.channels) - len(pool.covered)
         print(f"{bare} of {len(pool.channels)} positions have no coverage, and are never drawn.")
+        if pool.split is None and arguments.command in ("train", "dataset", "evaluate"):
+            warnings.warn(
+                "the channels are not split, so anything trained on this file is tested on"
+                " positions that it has seen; use --channel-split train, and then test",
+                stacklevel=2,
+            )
     return scenario
 
 
@@ -122,7 +170,9 @@ def chosen_folder(arguments: Namespace, *also: Any, unless_given: Iterable[str] 
     Flags that came after the first release count only where given, so that older runs are found.
     """
     ignored = ["run", "given", "workers", "ray_address", "overwrite"]
-    ignored += [name for name in unless_given if flag_of(name) not in arguments.given]
+    ignored += [
+        name for name in (*_LATER_FLAGS, *unless_given) if flag_of(name) not in arguments.given
+    ]
     settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
     digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()
     return arguments.out or Path("runs", f"{arguments.command}-{digest[:8]}")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lgsbf_env.network.pool import PoolValue
 from lgsbf_env.network.scenario import Numbers
 
-File = str | os.PathLike[str]
+File = str | os.PathLike[str] | Mapping[str, Any]  # a mapping has a path and its options
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -27,7 +27,7 @@ class ScenarioFields(TypedDict, total=False):
     path_loss_slope_db: float
     antenna_gain_db: float
     shadowing_db: float
-    channels: PoolValue | NDArray[Any] | File | Mapping[str, Any] | None
+    channels: PoolValue | NDArray[Any] | File | None
     noise_dbm_per_hz: float
     bandwidth_hz: float
     files: int
@@ -49,12 +49,13 @@ class ScenarioFields(TypedDict, total=False):
     step_m: float | None
     shadowing_distance_m: float
     fading_correlation: float
-    load_curve: Sequence[float] | None
+    load_curve: Sequence[float] | File | None
     request_intervals: float
     wake_j: Numbers
     max_redraws: int
     csi_correlation: float
     drop_w: float
+    station_class: str | Sequence[str]
 
 
 class _FromScenario:

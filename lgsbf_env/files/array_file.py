@@ -1,6 +1,7 @@
 """List and read the arrays of a .npy, .npz or MATLAB file: within a size limit, and no pickles."""
 
 import math
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -17,6 +18,8 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.files.reading import check_file
 
 MAX_BYTES = 512 * 2**20  # of a file, and of an array once expanded
+_DEEPEST = 16  # levels of structs
+_MOST_ITEMS = 64  # of a struct array or a cell array
 _MATLAB_NUMBERS = {"double", "single"} | {
     f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -89,14 +92,26 @@ def _matlab_5(path: Path) -> dict[str, Stored]:
 
     _check_inflated_size(path)
 
-    def read(name: str) -> NDArray[Any]:
-        return scipy.io.loadmat(path, variable_names=[name], appendmat=False)[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about objects that scipy cannot read, and we need not
+        variables = scipy.io.loadmat(path, appendmat=False)
+    named = ((name, value) for name, value in variables.items() if not name.startswith("__"))
+    return dict(pair for name, value in named for pair in _matlab_arrays(name, value, 0))
 
-    return {
-        name: _within_limit(shape, 16, partial(read, name))
-        for name, shape, kind in scipy.io.whosmat(path, appendmat=False)
-        if kind in _MATLAB_NUMBERS
-    }
+
+def _matlab_arrays(name: str, value: Any, depth: int) -> Iterator[tuple[str, Stored]]:
+    """The numeric arrays in a variable, named as MATLAB would index them."""
+    if type(value) is not np.ndarray or depth > _DEEPEST:  # objects come as subclasses
+        return
+    if value.dtype.kind in "iufc":
+        yield name, _within_limit(value.shape, 16, lambda: value)
+        return
+    for index, item in enumerate(value.ravel("F")[:_MOST_ITEMS], 1):
+        if value.dtype.hasobject and not value.dtype.names:
+            yield from _matlab_arrays(f"{name}{{{index}}}", item, depth + 1)
+        owner = name if value.size == 1 else f"{name}({index})"
+        for field in value.dtype.names or ():
+            yield from _matlab_arrays(f"{owner}.{field}", item[field], depth + 1)
 
 
 def _check_inflated_size(path: Path) -> None:
@@ -128,16 +143,35 @@ def _hdf5(path: Path, matlab: bool) -> Iterator[dict[str, Stored]]:
         return array.T if matlab else array  # MATLAB stores its axes in reverse
 
     arrays = {}
-    with h5py.File(path, "r") as file:
-        for name in file:
-            # Links and external storage could reach other files.
-            if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+    visited = set()
+
+    def collect(group: Any, prefix: str) -> None:
+        visited.add(group)
+        for name in group:
+            # Links and external storage could reach other files. '#' marks MATLAB's own records.
+            if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 continue
-            item = file[name]
-            if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-                shape = item.shape[:: -1 if matlab else 1]
-                chunk = item.chunks or ()
-                if math.prod(chunk) * item.dtype.itemsize > MAX_BYTES:
+            item = group[name]
+            if isinstance(item, h5py.Group):
+                if item not in visited and prefix.count(".") < _DEEPEST:
+                    collect(item, f"{prefix}{name}.")
+            elif isinstance(item, h5py.Dataset) and _holds_numbers(item):
+                if math.prod(item.chunks or ()) * item.dtype.itemsize > MAX_BYTES:
                     raise InputError(f"{name} would expand past the limit of {MAX_BYTES >> 20} MiB")
-                arrays[name] = _within_limit(shape, item.dtype.itemsize, partial(read, item))
+                shape = item.shape[::-1] if matlab else item.shape
+                arrays[prefix + name] = _within_limit(
+                    shape, item.dtype.itemsize, partial(read, item)
+                )
+
+    with h5py.File(path, "r") as file:
+        collect(file, "")
         yield arrays
+
+
+def _holds_numbers(dataset: Any) -> bool:
+    if dataset.shape is None or dataset.external or dataset.is_virtual:
+        return False
+    kind = dataset.attrs.get("MATLAB_class", "double")
+    if (kind.decode() if isinstance(kind, bytes) else str(kind)) not in _MATLAB_NUMBERS:
+        return False
+    return dataset.dtype.kind in "iufc" or dataset.dtype.names == ("real", "imag")

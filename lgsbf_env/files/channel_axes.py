@@ -77,3 +77,14 @@ def _evident_axes(array: NDArray[Any]) -> str:
         f"the axes of a {kind} array of shape {shape} are ambiguous; name them in order, as in"
         " axes='user,station,antenna' (--channel-axes), with 'part' for real and imaginary parts"
     )
+
+
+def second_reading(array: NDArray[Any]) -> str | None:
+    """A doubt about a shape that was taken for Sionna's with its last axes dropped."""
+    if not np.iscomplexobj(array) or array.ndim not in (4, 5):
+        return None
+    return (
+        f"shape {array.shape} was read as {array.shape[2]} stations of {array.shape[3]} antennas,"
+        f" but could be one station of {array.shape[2]} antennas; say which with"
+        " axes='user,_,station,antenna' or axes='user,station,antenna,0' (--channel-axes)"
+    )

@@ -14,9 +14,10 @@ from lgsbf_env import checks
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.array_file import Stored, open_arrays
 from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.channel_axes import arrange
+from lgsbf_env.files.channel_axes import arrange, second_reading
 from lgsbf_env.files.reading import about
 from lgsbf_env.network.pool import PoolValue
+from lgsbf_env.notices import tell
 
 Loaded = TypeVar("Loaded", bound=PoolValue)
 _PAIRS = (("real", "imag"), ("re", "im"), ("Real", "Imag"), ("Re", "Im"), ("r", "i"))
@@ -29,6 +30,7 @@ def load_pool(
     variable: str | None,
     conjugate: bool,
     scale: float,
+    split: str | None,
 ) -> Loaded:
     with about(path):
         if not isinstance(conjugate, bool):
@@ -38,30 +40,38 @@ def load_pool(
         scale = checks.number("scale", scale, 1e-100, 1e100)
         with open_arrays(Path(path)) as arrays:
             names = variable.split(",") if variable else _evident_variable(arrays)
-            channels = arrange(_read(arrays, [name.strip() for name in names]), axes)
+            stored_channels = _read(arrays, [name.strip() for name in names])
+            channels = arrange(stored_channels, axes)
             counts = {"user_xy": len(channels), "station_xy": channels.shape[1]}
-            positions = {
-                name: arrays[name].read()
+            positions: dict[str, Any] = {
+                name: stored.read()
                 for name, count in counts.items()
-                if name in arrays and arrays[name].shape == (count, 2)
+                for full_name, stored in arrays.items()
+                if full_name.rpartition(".")[2] == name and stored.shape == (count, 2)
             }
         with np.errstate(invalid="ignore"):  # NaN and infinity are reported next
             scaled = scale * channels.astype(complex)
         pool = kind(scaled.conj() if conjugate else scaled, **positions)
-    if doubt := _implausible(pool):
-        warnings.warn(f"{path}: {doubt}", stacklevel=4)
+        if split is not None:
+            pool = pool.part(split)
+    for doubt in (_implausible(pool), None if axes else second_reading(stored_channels)):
+        if doubt:
+            warnings.warn(f"{path}: {doubt}", stacklevel=4)
+    part = f", of which the {split} part is used" if split else ""
+    tell(f"{path}: {' and '.join(names)} of shape {stored_channels.shape}{part}: {pool!r}")
     return pool
 
 
 def save_pool(pool: PoolValue, path: Path) -> None:
     content = io.BytesIO()
-    np.savez(content, **{name: a for name, a in pool.arguments().items() if a is not None})
+    arrays = {name: a for name, a in pool.arguments().items() if name != "split" and a is not None}
+    np.savez(content, **arrays)
     write_atomically(path, content.getvalue())
 
 
 def _listing(arrays: dict[str, Stored]) -> str:
     listed = [f"{name} {stored.shape}" for name, stored in arrays.items()]
-    return ", ".join(listed[:20]) or "no numeric array (take it out of any struct or cell)"
+    return ", ".join(listed[:20]) or "no numeric array"
 
 
 def _evident_variable(arrays: dict[str, Stored]) -> list[str]:
@@ -73,7 +83,7 @@ def _evident_variable(arrays: dict[str, Stored]) -> list[str]:
         for one, other in (names, names[::-1]):
             for real, imaginary in _PAIRS:
                 if other in (
-                    re.sub(f"^{real}", imaginary, one),
+                    re.sub(rf"(?<![^.]){real}(?=[^.]*$)", imaginary, one),
                     re.sub(f"{real}$", imaginary, one),
                 ):
                     return [one, other]

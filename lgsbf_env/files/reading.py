@@ -3,12 +3,12 @@
 import codecs
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lgsbf_env.errors import InputError
+from lgsbf_env.errors import InputError, unknown_name
 
 MAX_TEXT_BYTES = 8 * 2**20
 _MARKS = (
@@ -30,6 +30,19 @@ def about(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
 
 
+def path_and_options(
+    kind: str, source: Any, known: tuple[str, ...], folder: Path
+) -> tuple[Path, dict[str, Any]]:
+    """From a path, or a mapping of `path` and the `known` options. Paths start at `folder`."""
+    options = dict(source) if isinstance(source, Mapping) else {"path": source}
+    for key in options.keys() - {"path", *known}:
+        raise unknown_name(f"{kind} option", key, ("path", *known))
+    path = options.pop("path", None)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{kind} need a path; pass {kind}=FILE to say where they are")
+    return folder / Path(path).expanduser(), options
+
+
 def check_file(path: Path, max_bytes: int) -> None:
     size = path.stat().st_size
     if not path.is_file():
@@ -40,9 +53,9 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise InputError(f"the file has {size / 2**20:.0f} MiB; the limit is {max_bytes >> 20} MiB")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text, with newlines as \\n, in whichever common encoding it was saved."""
-    check_file(path, MAX_TEXT_BYTES)
+    check_file(path, max_bytes)
     content = path.read_bytes()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("this is a workbook or an archive, not text; save it as plain text (CSV)")

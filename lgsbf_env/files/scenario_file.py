@@ -41,7 +41,7 @@ def as_fields(scenario: ScenarioValue) -> dict[str, Any]:
     return dict(json.loads(json.dumps({"format_version": version} | fields)))
 
 
-def as_toml(scenario: ScenarioValue) -> str:
+def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:
     """A commented starting file. Settings that are unset are commented out."""
     lines = [
         "# An lgsbf-env scenario. A key that is left out takes its value from the preset `paper`.",
@@ -54,6 +54,10 @@ def as_toml(scenario: ScenarioValue) -> str:
         lines += ["", f"# {field.metadata['about']}" + (f" (or a list, by {per})" if per else "")]
         if value is None:
             lines.append(f"# {field.name} =")
+        elif isinstance(value, PoolValue) and not pool_beside:
+            lines.append(
+                f'channels = {{ sha256 = "{value.digest}" }}  # add their path and options'
+            )
         elif isinstance(value, PoolValue):
             lines.append(f'channels = {{ path = "{_POOL_FILE}", axes = "user,station,antenna" }}')
         else:

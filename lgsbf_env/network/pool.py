@@ -3,12 +3,16 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network.value import ArrayValue
+
+_SPLITS = ("train", "test")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +22,7 @@ class PoolValue(ArrayValue):
     channels: Complexes  # [position, station, antenna], linear amplitude; a user hears h^H v
     station_xy: Reals | None = None  # [station, 2] in metres, for drawing only
     user_xy: Reals | None = None  # [position, 2], likewise
+    split: str | None = None  # which `part` of a larger pool this is
     covered: Ints = field(init=False)  # the positions with at least one link
 
     def __post_init__(self) -> None:
@@ -26,6 +31,19 @@ class PoolValue(ArrayValue):
         for name, count in (("station_xy", channels.shape[1]), ("user_xy", len(channels))):
             if getattr(self, name) is not None:
                 vars(self)[name] = checks.positions(name, getattr(self, name), count)
+
+    def part(self, split: str) -> Self:
+        """The "train" or the "test" positions: three quarters and a quarter, with none in both."""
+        if split not in _SPLITS:
+            raise unknown_name("split", split, _SPLITS)
+        # By a hash, since a generator's stream may change with numpy's version.
+        order = sorted(self.covered.tolist(), key=lambda n: hashlib.sha256(b"%d" % n).digest())
+        held_out = len(order) // 4
+        chosen = sorted(order[:held_out] if split == "test" else order[held_out:])
+        if not chosen:
+            raise InputError(f"{len(order)} positions with coverage are too few to split")
+        user_xy = None if self.user_xy is None else self.user_xy[chosen]
+        return self.replace(channels=self.channels[chosen], user_xy=user_xy, split=split)
 
     @cached_property
     def digest(self) -> str:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from lgsbf_env.network.station_classes import class_fields
+
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "paper-literal": {"radius_m": 500.0, "exclusion_m": 50.0},
@@ -10,6 +12,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     # Two files fit on a link at 5 dB.
     "tight-backhaul": {"backhaul_capacity_bps": 45e6, "cache_size": 3},
     "dense": {"stations": 19, "users": 40},
+    # A macro cell among small ones. Waking it for one user at full power costs 152 W, so a drop
+    # must cost more.
+    "mixed": class_fields(["macro", *["micro", "pico"] * 3]) | {"drop_w": 200.0},
     "daily": {
         "intervals": 48,
         "step_m": 15.0,

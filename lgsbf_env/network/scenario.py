@@ -101,7 +101,7 @@ class ScenarioValue:
     )
     fading_correlation: float = _setting(0.0, "of fading, between two intervals", (0.0, 1.0))
     load_curve: Sequence[float] | None = _setting(
-        None, "share of the users present, at even times from midnight through the day"
+        None, "share of the users present, at even times from midnight; or a CSV trace"
     )
     request_intervals: float = _setting(1.0, "mean intervals that a request lasts", (1.0, 1e9))
     wake_j: Numbers = _setting(0.0, "energy to wake a station", (0.0, 1e6), "station")

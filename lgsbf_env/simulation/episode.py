@@ -1,5 +1,7 @@
 """Draw a scenario's networks in turn, by default discarding those that cannot be served."""
 
+import time
+
 import numpy as np
 
 from lgsbf_env.arrays import Bools
@@ -11,11 +13,13 @@ from lgsbf_env.network.instance import STATION_FIELDS
 from lgsbf_env.network.population import Population, next_population, users_present
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.notices import tell
 from lgsbf_env.search.service import serve_all_on
 
 # Seeds from here up are kept for validation and testing. No environment draws one by itself.
 TRAINING_SEEDS = 10**12
 _DAY_S = 86_400
+_SILENCE_S = 10.0
 # After this many unservable steps from the same users, they are replaced.
 _PATIENCE = 20
 
@@ -50,7 +54,15 @@ class Episode:
             self.population, instance = self.draw()
             self.interval += 1
             return instance
+        start = told = time.monotonic()
         for redraws in range(self.scenario.max_redraws + 1):
+            if (now := time.monotonic()) - told > _SILENCE_S:
+                told = now
+                minutes = (now - start) * (self.scenario.max_redraws / redraws - 1) / 60
+                tell(
+                    f"{redraws} draws in a row could not be served; trying on for up to"
+                    f" {minutes:.0f} min. Fewer users help, and Delivery-v1 redraws nothing"
+                )
             population, instance = self.draw(redraws)
             if (served := serve_all_on(instance)) is not None:
                 self.population = population
