@@ -5,7 +5,7 @@ from typing import Any
 
 from agents.controller import Controller
 
-__all__ = ["Controller", "make"]
+__all__ = ["Controller", "make", "save_dataset"]
 
 
 def make(name: str | os.PathLike[str], **options: Any) -> Controller:
@@ -17,3 +17,13 @@ def make(name: str | os.PathLike[str], **options: Any) -> Controller:
     from agents.registry import build
 
     return build(os.fspath(name), options)
+
+
+def save_dataset(dataset: Any, dataset_id: str) -> Any:
+    """Store a split or filtered `MinariDataset` under a new id, so that `lgsbf train` can read it.
+
+    Minari keeps such a selection only in memory.
+    """
+    from agents.dataset_store import save_view
+
+    return save_view(dataset, dataset_id)

@@ -7,6 +7,8 @@ at all, and Minari's main_data.hdf5 only links to them.
 import dataclasses
 import io
 import json
+import shutil
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import gymnasium
 import h5py
 import minari
 from minari.serialization import serialize_space
+from minari.storage import get_dataset_path
 from numpy.typing import NDArray
 
 from agents.run_folder import Outputs, Settings
@@ -134,3 +137,38 @@ class DatasetStore:
 
 def _file_of(episode: int) -> str:
     return f"episodes/{episode // EPISODES_PER_FILE:06d}.hdf5"
+
+
+def save_view(dataset: minari.MinariDataset, dataset_id: str) -> minari.MinariDataset:
+    """Store the episodes that a split or a filter selects, in Minari's root."""
+    folder = Path(get_dataset_path(dataset_id))
+    if folder.exists():
+        raise InputError(f"{folder} already exists; choose another id")
+    source = Path(dataset.storage.data_path)
+    if dataset.storage.FORMAT != "hdf5":
+        raise InputError(
+            f"only HDF5 datasets can be saved, and this one is {dataset.storage.FORMAT}"
+        )
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
+        data = Path(scratch, folder.name, "data")
+        data.mkdir(parents=True)
+        with (
+            h5py.File(source / "main_data.hdf5", "r") as old,
+            h5py.File(data / "main_data.hdf5", "w") as new,
+        ):
+            for place, episode in enumerate(dataset.episode_indices):
+                new.copy(old[f"episode_{episode}"], f"episode_{place}")
+                new[f"episode_{place}"].attrs["id"] = place
+            steps = sum(int(episode.attrs["total_steps"]) for episode in new.values())
+        if (source / "channels.npz").exists():
+            shutil.copy(source / "channels.npz", data)
+        metadata = json.loads((source / "metadata.json").read_bytes()) | {
+            "dataset_id": dataset_id,
+            "total_episodes": dataset.total_episodes,
+            "total_steps": steps,
+            "dataset_size": round((data / "main_data.hdf5").stat().st_size / 1e6, 1),
+        }
+        write_atomically(data / "metadata.json", json.dumps(metadata))
+        data.parent.rename(folder)
+    return minari.MinariDataset(folder / "data")

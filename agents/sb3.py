@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
@@ -35,11 +36,19 @@ class SB3Controller:
         self.model = model
         self.normaliser = normaliser
         self.env = kind(scenario)
-        self.masked = "action_masks" in inspect.signature(model.predict).parameters
+        accepted = inspect.signature(model.predict).parameters
+        self.masked = "action_masks" in accepted
+        self.remembers = "state" in accepted
+        self.begin_episode()
         if spaces.flatdim(model.observation_space) != spaces.flatdim(self.env.observation_space):
             raise InputError(
                 "the model was trained on other sizes; pass its scenario to SB3Controller"
             )
+
+    def begin_episode(self) -> None:
+        """Clear a recurrent policy's memory. The benchmark calls this before each episode."""
+        self._memory: Any = None
+        self._starts = True
 
     @shedding
     def decide(self, instance: Instance) -> Decision:
@@ -49,6 +58,7 @@ class SB3Controller:
         if isinstance(env, DeliveryEnv):
             observation, _ = env.reset(options={"instance": instance})
             return Decision(*split(unpad(self._act(observation), instance), instance.stations))
+        self.begin_episode()  # each decision is a whole episode of SwitchOff
         observation, _ = env.start_from(Descent.start_served(instance))
         while True:
             observation, _, terminated, truncated, _ = env.step(self._act(observation))
@@ -60,8 +70,12 @@ class SB3Controller:
             observation = spaces.flatten(self.env.observation_space, observation)
         if self.normaliser is not None:
             observation = self.normaliser.normalize_obs(observation)
-        masks = {"action_masks": self.env.action_masks()} if self.masked else {}
-        return self.model.predict(observation, deterministic=True, **masks)[0]
+        extra: dict[str, Any] = {"action_masks": self.env.action_masks()} if self.masked else {}
+        if self.remembers:
+            extra |= {"state": self._memory, "episode_start": np.array([self._starts])}
+        action, self._memory = self.model.predict(observation, deterministic=True, **extra)
+        self._starts = False
+        return action
 
 
 def _observes_outlook(space: spaces.Space, scenario: Scenario) -> bool:

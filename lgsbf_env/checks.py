@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
-from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.errors import InputError, UnknownKeywordError, hint
 
 __all__ = ["integer", "integers", "number"]
 Class = TypeVar("Class", bound=type)
@@ -120,7 +120,10 @@ def known_fields(kind: type, keywords: dict[str, Any]) -> None:
     names = [field.name for field in dataclasses.fields(kind) if field.init]
     for keyword in keywords:
         if keyword not in names:
-            raise unknown_name(f"{kind.__name__.lower()} keyword", keyword, names)
+            raise UnknownKeywordError(
+                f"{kind.__name__} got an unexpected keyword argument {keyword!r};"
+                f" {hint(keyword, names)}"
+            )
 
 
 def checked_keywords(kind: Class) -> Class:

@@ -5,6 +5,7 @@ from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
+from lgsbf_env.envs.vector import copies_of
 from lgsbf_env.errors import unknown_name
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Step",
     "SwitchOffEnv",
     "Threads",
+    "copies_of",
     "env_id",
     "env_name",
 ]

@@ -12,11 +12,18 @@ class InputError(ValueError):
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """An error for a misspelt name, with the nearest right one or else the whole list."""
+    return InputError(f"unknown {kind} {name!r}; {hint(name, known)}")
+
+
+def hint(name: object, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(str(name).lower(), names, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
-    return InputError(f"unknown {kind} {name!r}; {hint}")
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
 
 
 class UnservableError(InputError):
     """No decision was found that serves every user."""
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """In Python's own wording, which libraries read to find out what an environment takes."""

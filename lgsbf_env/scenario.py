@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -120,7 +121,20 @@ def _pool(source: Any, folder: Path) -> ChannelPool:
         return ChannelPool(source)
     path, options = path_and_options("channels", source, _CHANNEL_OPTIONS, folder)
     digest = options.pop("sha256", None)
+    if digest is not None and path.parent.name == "data":
+        for file in (path, *_channels_of_datasets(path.name)):
+            with suppress(InputError):
+                if (pool := ChannelPool.load(file, **options)).digest == digest:
+                    return pool
     pool = ChannelPool.load(path, **options)
     if digest not in (None, pool.digest):
         raise InputError(f"{path} no longer holds the channels that this scenario was made with")
     return pool
+
+
+def _channels_of_datasets(name: str) -> list[Path]:
+    """Minari does not tell an environment where its dataset now is, so look in Minari's root."""
+    root = os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets"
+    return sorted(
+        file for up in ("*", "*/*", "*/*/*") for file in Path(root).glob(f"{up}/data/{name}")
+    )

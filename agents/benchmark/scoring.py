@@ -65,6 +65,8 @@ def make_seeded(make: Callable[[], Controller], seed: int) -> Controller:
     """A controller that decides alike under any number of workers, even on global generators."""
     _seed_global_generators(seed)
     controller = make()
+    if callable(begin := getattr(controller, "begin_episode", None)):  # `make` may cache it
+        begin()
     _seed_global_generators(seed)  # making it may have imported torch, or not
     return controller
 

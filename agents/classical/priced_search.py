@@ -16,6 +16,7 @@ _SHARED_USERS = 0.25  # the cosine between two stations' users, above which they
 _STATIONS_PER_MOVE = 8  # a larger network makes several moves of stations in one solve
 _SWAPPED_WITH = 6  # neighbours of a sleeping station
 _BLAMED_SHARE = 0.25  # of the moves in a solve that fails
+_PETTY_W = 1.5  # for each further move that is made at once
 _GENEROUS = 3  # stations per user
 # Stations' moves are tried even if they look this much worse, as fetches may yet make up for it.
 _BENEFIT_OF_DOUBT_W = 6.0
@@ -52,6 +53,8 @@ class PricedSearch:
         users = self.nearness / (np.linalg.norm(self.nearness, axis=0) + 1e-300)
         self.overlap = users.T @ users
         self.at_once = max(1, self.instance.stations // _STATIONS_PER_MOVE)
+        # Where solves are dear, small change in the fetches waits until the stations are settled.
+        self.least_gain_w = _GAIN_W + _PETTY_W * (self.at_once - 1)
         self.tried: set[bytes] = set()
 
     def serve(self, active: Bools, links: Bools) -> Served | None:
@@ -77,6 +80,9 @@ class PricedSearch:
         state = self._relink(state)
         while (better := self._move_stations(state)) is not None:
             state = better
+        if self.least_gain_w > _GAIN_W:
+            self.least_gain_w = _GAIN_W
+            self._relink(state)
 
     def _score_w(self, state: Served) -> float:
         over = int(np.count_nonzero(overloaded(self.instance, state.links)))
@@ -89,7 +95,7 @@ class PricedSearch:
         now_w = self._score_w(state)
         while True:
             links, saved_w = prices.best_links(state.active, locked)
-            if saved_w.sum() < max(_GAIN_W, now_w - to_beat_w - _RELINKING_DOUBT_W):
+            if saved_w.sum() < max(self.least_gain_w, now_w - to_beat_w - _RELINKING_DOUBT_W):
                 return state
             trial = self.trials.attempt_decision(state.active, links, state.result, now_w)
             changed = links != state.links

@@ -38,7 +38,7 @@ def save(
     tensors = {f"network.{name}": value for name, value in network.state_dict().items()}
     for index, state in (optimiser.state_dict()["state"] if optimiser else {}).items():
         tensors |= {f"optimiser.{index}.{name}": value for name, value in state.items()}
-    content = safetensors.torch.save(tensors)
+    content = safetensors.torch.save({name: value.cpu() for name, value in tensors.items()})
     digest = hashlib.sha256(content).hexdigest()
     weights = _weights_file(folder, digest)
     description = {

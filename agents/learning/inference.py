@@ -48,9 +48,12 @@ class Adviser:
         self.seen = observe(instance, self.sizes)
 
     def _logits(self, observation: Observation) -> Reals:
-        batch = {key: torch.from_numpy(array[None]) for key, array in observation.items()}
+        device = next(self.network.parameters()).device
+        batch = {
+            key: torch.from_numpy(array[None]).to(device) for key, array in observation.items()
+        }
         with torch_threads(1), torch.inference_mode():
-            return np.asarray(self.network(batch)[0][0], float)
+            return np.asarray(self.network(batch)[0][0].cpu(), float)
 
     def bits(self) -> Reals:
         return unpad(self._logits(self.seen), self.instance)

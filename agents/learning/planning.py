@@ -30,7 +30,7 @@ class Counsel:
         """Of staying awake [station], and of fetching [station, group]."""
         with torch_threads(1), torch.inference_mode():
             advice = self.planner.advise(self.seen, active[None])
-        return advice.awake[0].numpy(), advice.fetch[0].numpy()
+        return advice.awake[0].cpu().numpy(), advice.fetch[0].cpu().numpy()
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,11 @@ from torch.distributions import Bernoulli
 
 from agents.learning.networks import Architecture, Network, live_bits
 from agents.learning.quantities import Batch
+from lgsbf_env import InputError
 from lgsbf_env.environments import PARTIAL_DELIVERY
 from lgsbf_env.observation import Sizes
+
+_CHECKED_BATCHES = 8  # a wrapper is there from the start, or not at all
 
 
 class _WholeNetwork(BaseFeaturesExtractor):
@@ -29,8 +32,26 @@ class _WholeNetwork(BaseFeaturesExtractor):
             env = PARTIAL_DELIVERY
         super().__init__(space, sizes.bits + 1 + (env == "SwitchOff"))
         self.network = Network(Architecture(env, kind, width, layers, sizes))
+        self._checks_left = _CHECKED_BATCHES
+
+    def check_raw(self, batch: Batch) -> None:
+        """The features take logarithms and roots of quantities that normalising turns negative."""
+        architecture = self.network.architecture
+        if self._checks_left == 0 or batch["gain"].is_meta:
+            return
+        if architecture.kind == "mlp" and architecture.stepwise:
+            return
+        self._checks_left -= 1
+        space: Any = self._observation_space
+        inside = all((batch[key] >= part.low.min()).all() for key, part in space.items())
+        if not inside or (batch["user_mask"][:, 0] != 1).any():
+            raise InputError(
+                "this policy reads observations in their own units, which are already of order 1;"
+                " use VecNormalize(envs, norm_obs=False)"
+            )
 
     def forward(self, batch: Batch) -> Tensor:
+        self.check_raw(batch)
         logits, value = self.network(batch)
         return torch.cat([logits, value[:, None]], 1)
 
@@ -110,6 +131,8 @@ class DeliveryPolicy(_NetworkPolicy, ActorCriticPolicy):
 
         Bits without effect count for neither, as they would only add noise to the gradient.
         """
+        extractor: Any = self.features_extractor
+        extractor.check_raw(seen)
         count = seen["cached"].shape[1]
 
         def chosen(logits: Tensor, bits: slice) -> Tensor:

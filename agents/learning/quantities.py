@@ -25,7 +25,9 @@ class NetworkQuantities:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
-        self.groups = max(1, int(batch["group_mask"].sum(1).max()))
+        mask = batch["group_mask"]
+        # Reading a count back from another device would stall it for longer than padding costs.
+        self.groups = max(1, int(mask.sum(1).max())) if mask.is_cpu else mask.shape[1]
         self.member = batch["member"][..., : self.groups]  # [user, group]
         self.group_size = self.member.sum(1)[..., None].clamp(min=1)
         self.shown_target = batch["sinr"][:, : self.groups, None]

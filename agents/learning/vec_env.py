@@ -1,14 +1,12 @@
 """The threaded batch of environments as a Stable-Baselines3 `VecEnv`."""
 
-from functools import partial
 from typing import Any
 
 import gymnasium
 from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from lgsbf_env import checks
-from lgsbf_env.environments import Step, Threads
+from lgsbf_env.environments import Step, Threads, copies_of
 
 
 class ThreadedVecEnv(DummyVecEnv):
@@ -17,9 +15,8 @@ class ThreadedVecEnv(DummyVecEnv):
     def __init__(
         self, env_id: str, num_envs: int, threads: int | None = None, **keywords: Any
     ) -> None:
-        first: Any = gymnasium.make(env_id, **keywords).unwrapped  # reads any files once, for all
-        make = partial(first.__class__, first.scenario, first.render_mode, first.solver)
-        super().__init__([make] * checks.integer("num_envs", num_envs, 1, 10**6))
+        made: Any = gymnasium.make(env_id, **keywords)
+        super().__init__(copies_of(made.unwrapped, num_envs, made.spec.max_episode_steps))
         self._threads = Threads(threads)
 
     def step_wait(self) -> VecEnvStepReturn:

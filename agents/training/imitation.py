@@ -1,5 +1,6 @@
 """Behaviour cloning and DAgger: fit a network to an expert's decisions."""
 
+import copy
 import math
 
 import safetensors.torch
@@ -69,7 +70,7 @@ def _round(
         if index == 0:
             _confirm_labels(tracker, scenario, played, seeds)
         return played
-    with workers.map(Round(scenario, options, tracker.network), seeds) as episodes:
+    with workers.map(_asking(tracker, scenario), seeds) as episodes:
         shown = progress(episodes, f"round {index + 1}", len(seeds))
         played = examples.pack(lesson for lessons in shown for lesson in lessons)
     file.parent.mkdir(exist_ok=True)
@@ -77,9 +78,13 @@ def _round(
     return played
 
 
+def _asking(tracker: Tracker, scenario: Scenario) -> Round:
+    return Round(scenario, tracker.options, copy.deepcopy(tracker.network).cpu())
+
+
 def _confirm_labels(tracker: Tracker, scenario: Scenario, played: Packed, seeds: range) -> None:
     """An episode's first label is the only one that does not depend on the learner."""
-    asking = Round(scenario, tracker.options, tracker.network)
+    asking = _asking(tracker, scenario)
     intervals = len(played["network.gain"]) // len(seeds)
     confirm_reuse(
         tracker.folder,
@@ -95,6 +100,9 @@ def imitation_loss(network: Network, batch: Batch, expert: Tensor, caution: floa
 
     The expert has no order of moves, so any move that it makes counts as right.
     """
+    device = next(network.parameters()).device
+    batch = {key: array.to(device) for key, array in batch.items()}
+    expert = expert.to(device)
     if network.architecture.plans:
         return _planner_loss(network.planner, batch, expert, caution)
     logits = network(batch)[0]

@@ -8,7 +8,10 @@ from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
 
 METHODS = ("ppo", "bc", "dagger", "probe")
-LATER_OPTIONS = ("variety",)  # absent from the settings of older runs, and left out where unset
+LATER_OPTIONS = (
+    "variety",
+    "device",
+)  # absent from the settings of older runs, and left out where unset
 # What `lgsbf train` uses on Delivery-v1, where a step is cheaper and noisier than in SwitchOff.
 PARTIAL_SERVICE_DEFAULTS = {"steps": 102_400, "validate_every": 20_480, "validation_episodes": 300}
 _ROLLOUT = 1024  # PPO's steps between updates, over all environments
@@ -44,6 +47,7 @@ class TrainingOptions:
     threads: int = _option(
         1, int, "torch's, for updates; unlike --workers it changes last digits", (1, 1024)
     )
+    device: str | None = _option(None, str, "torch's, for updates, such as cuda; unset: cpu")
 
     steps: int = _option(20_000, int, "ppo, probe: environment steps", (1, 10**12))
     envs: int = _option(16, int, "ppo: parallel environments", (1, 4096))

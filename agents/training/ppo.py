@@ -41,7 +41,7 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
         gamma=discount,
         gae_lambda=0.9,
         ent_coef=_PLANNER_ENTROPY if architecture.plans else 0.0,
-        device="cpu",
+        device=options.device or "cpu",
         policy_kwargs={name: getattr(architecture, name) for name in ("kind", "width", "layers")},
     )
     model.policy.network.load_state_dict(tracker.network.state_dict())

@@ -37,7 +37,7 @@ def train_by_probes(tracker: Tracker, scenario: Scenario, workers: Workers) -> N
     tracker.restore(optimiser)
     total = options.whole_rollouts(options.steps)
     done = tracker.samples_done
-    prober = Prober(scenario, options.variety or 0.0, copy.deepcopy(planner))
+    prober = Prober(scenario, options.variety or 0.0, copy.deepcopy(planner).cpu())
     states = max(1, options.batch_size // _TASKS)
     with workers.serving(prober) as probe, progress(None, "probe", total, done) as bar:
         while done < total:
@@ -45,7 +45,7 @@ def train_by_probes(tracker: Tracker, scenario: Scenario, workers: Workers) -> N
             remembered: deque[Probes] = deque(maxlen=_REMEMBERED)  # not saved, so anew each stage
             end = min(total, done + options.whole_rollouts(options.validate_every))
             while done < end:
-                weights = {name: w.numpy().copy() for name, w in planner.state_dict().items()}
+                weights = {name: w.cpu().numpy().copy() for name, w in planner.state_dict().items()}
                 fresh = list(
                     probe(Task(weights, (options.seed, done, n), states) for n in range(_TASKS))
                 )
@@ -79,7 +79,9 @@ def probe_loss(planner: Planner, probes: Probes, entropy_w: float) -> Tensor:
     The latter is least where a station's logit is positive just if sleeping costs more on average.
     It cannot saturate, as a policy gradient does before the fetches have learned to move.
     """
-    features, weights, member, live, fetching_w, sleeping_w = map(torch.from_numpy, probes)
+    device = next(planner.parameters()).device
+    tensors = (torch.from_numpy(array).to(device) for array in probes)
+    features, weights, member, live, fetching_w, sleeping_w = tensors
     awake, fetch, _ = planner(Edges(features, weights, member))
     chance = fetch.sigmoid()
     entropy = softplus(fetch) - fetch * chance

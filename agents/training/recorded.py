@@ -1,7 +1,9 @@
-"""Read a dataset that `lgsbf dataset` wrote, as examples for imitation."""
+"""Read a Minari dataset of one of our environments, as examples for imitation."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from minari import MinariDataset
@@ -12,7 +14,7 @@ from agents.provenance import SOURCE_FILES
 from agents.training import examples
 from agents.training.examples import STATES_PER_NETWORK, Lesson, Packed
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.environments import PARTIAL_DELIVERY
+from lgsbf_env.environments import PARTIAL_DELIVERY, env_name
 from lgsbf_env.observation import Sizes, network_space, outlook_space, solution_space
 from lgsbf_env.storage import about, read_json
 from lgsbf_env.toolkit import flatten
@@ -30,12 +32,12 @@ class Recording:
             )
         self.folder = found[0].parent
         with about(found[0]):
-            metadata = read_json(found[0], "lgsbf-dataset", FORMAT_VERSION)
-            fields = metadata["scenario"]
-            if fields["channels"]:  # the dataset may have moved
-                fields["channels"]["path"] = self.folder / "channels.npz"
-            self.scenario = Scenario.load(fields)
-            self.env = str(metadata["env"])
+            self.env, keywords = _environment_in(found[0])
+            source = keywords.pop("scenario", "paper")
+            own_channels = self.folder / "channels.npz"
+            if isinstance(source, dict) and source.get("channels") and own_channels.exists():
+                source["channels"]["path"] = own_channels  # the dataset may have moved
+            self.scenario = Scenario.load(source, **keywords)
         self.sizes = Sizes.of_scenario(self.scenario)
 
     def check_fits(self, env: str, sizes: Sizes) -> None:
@@ -72,3 +74,20 @@ class Recording:
                 steps = rng.permutation(len(episode.actions))[:STATES_PER_NETWORK]
                 kept = flatten(seen["active"][-1], seen["backhaul"][-1]) > 0
                 yield Lesson(at(0, network_keys), [at(step, solution_keys) for step in steps], kept)
+
+
+def _environment_in(metadata_file: Path) -> tuple[str, dict[str, Any]]:
+    """Its name and scenario keywords. Datasets that Minari derived keep only the spec."""
+    try:
+        metadata = json.loads(metadata_file.read_bytes())
+        spec = json.loads(metadata["env_spec"])
+        name, keywords, wrappers = spec["id"], spec["kwargs"], spec["additional_wrappers"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            "it is damaged, or has no env_spec to say which environment it is of"
+        ) from None
+    if "format" in metadata:
+        read_json(metadata_file, "lgsbf-dataset", FORMAT_VERSION)
+    if wrappers:
+        raise InputError("it was recorded through wrappers; record the plain environment")
+    return env_name(name), {k: v for k, v in keywords.items() if k not in ("solver", "render_mode")}

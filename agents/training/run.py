@@ -36,6 +36,7 @@ def train(
     with SOURCE_FILES.watching():
         network = _initial_network(options, scenario, recording.env if recording else None)
     controller_of(network, options.search)
+    network.to(_checked_device(options.device or "cpu"))
     if options.method == "probe" and not network.architecture.plans:
         raise InputError("--method probe needs the graph policy on Delivery-v1")
     if recording:
@@ -59,6 +60,15 @@ def train(
         finally:
             tracker.logger.close()
     return tracker
+
+
+def _checked_device(name: str) -> torch.device:
+    try:
+        torch.zeros(1, device=name).cpu()
+    except Exception as error:  # each backend has its own way to be absent
+        reason = str(error).partition("\n")[0][:120]
+        raise InputError(f"--device {name} cannot be used: {reason}") from None
+    return torch.device(name)
 
 
 def _initial_network(options: TrainingOptions, scenario: Scenario, recorded: str | None) -> Network:

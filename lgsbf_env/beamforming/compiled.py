@@ -91,10 +91,16 @@ class Threads:
             affinity = getattr(os, "sched_getaffinity", None)
             threads = len(affinity(0)) if affinity else os.cpu_count() or 1
         self.count = checks.integer("threads", threads, 1, 4096)
+        self._start()
+
+    def _start(self) -> None:
         self._pool = ThreadPoolExecutor(self.count)
+        self._process = os.getpid()
 
     def solve(self, jobs: Sequence[Job | None], then: Callable[[int], None]) -> None:
         """Call `then` with each index, on this thread, once that job (if any) is solved."""
+        if self._process != os.getpid():  # a fork copies the pool, but none of its threads
+            self._start()
         indices = [index for index, job in enumerate(jobs) if job]
         table = np.array([job.row for job in jobs if job])
         claimed = np.zeros(1, np.int64)
@@ -128,7 +134,8 @@ class Threads:
             wait(helpers)
 
     def close(self) -> None:
-        self._pool.shutdown()
+        if self._process == os.getpid():
+            self._pool.shutdown()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, (self.count,)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
 from lgsbf_env.envs.signature import ScenarioFields, showing_fields
+from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.instance import default_static_w
@@ -27,6 +28,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     """Holds `scenario`, and `reward_scale_w`: the watts that a reward of 1 stands for."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+    spec: Any = PlainSpec()
     settlement = ALL_OR_NOTHING
 
     @showing_fields

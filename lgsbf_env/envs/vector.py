@@ -1,67 +1,118 @@
 """Gymnasium's vector entry points: a batch of environments stepped on threads."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers import TimeLimit
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.compiled import Threads
-from lgsbf_env.envs.base import NetworkEnv
+from lgsbf_env.beamforming.stage3 import Pending
+from lgsbf_env.envs.base import Info, NetworkEnv, Step
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
+from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.envs.switch_off import SwitchOffEnv
-from lgsbf_env.errors import InputError
+from lgsbf_env.errors import InputError, unknown_name
+
+
+class _TimeLimit(TimeLimit):
+    """Gymnasium's, for a step that is begun and finished apart."""
+
+    env: Any
+
+    def begin_step(self, action: Any) -> Pending[Step]:
+        job, finish = self.env.begin_step(action)
+        return Pending(job, lambda: self._counted(*finish()))
+
+    def _counted(
+        self, observation: Any, reward: float, terminated: bool, truncated: bool, info: Info
+    ) -> Step:
+        assert self._elapsed_steps is not None
+        self._elapsed_steps += 1
+        truncated = truncated or self._elapsed_steps >= self._max_episode_steps
+        return observation, reward, terminated, truncated, info
+
+
+def copies_of(
+    first: NetworkEnv, count: int, max_episode_steps: int | None
+) -> list[Callable[[], Any]]:
+    """Makers of a batch's environments. They share `first`'s scenario, so files are read once."""
+    make = partial(type(first), first.scenario, first.render_mode, first.solver)
+    if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say that there is no limit
+        limit = checks.integer("max_episode_steps", max_episode_steps, 1, 10**12)
+        return [partial(_limited, make, limit)] * checks.integer("num_envs", count, 1, 10**6)
+    return [make] * checks.integer("num_envs", count, 1, 10**6)
+
+
+def _limited(make: Callable[[], NetworkEnv], limit: int) -> _TimeLimit:
+    return _TimeLimit(make(), limit)
 
 
 class ThreadedVectorEnv(SyncVectorEnv):
-    """`SyncVectorEnv` with next-step autoreset, and the same results for any number of threads."""
+    """`SyncVectorEnv`'s results, in any autoreset mode and for any number of threads."""
+
+    spec: Any = PlainSpec()
 
     def __init__(
-        self, kind: type[NetworkEnv], num_envs: int = 1, threads: int | None = None, **keywords: Any
+        self,
+        kind: type[NetworkEnv],
+        num_envs: int = 1,
+        threads: int | None = None,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **keywords: Any,
     ) -> None:
-        first = kind(**keywords)  # reads any files once, for all
-        make = partial(kind, first.scenario, first.render_mode, first.solver)
-        count = checks.integer("num_envs", num_envs, 1, 10**6)
-        super().__init__([make] * count, autoreset_mode=AutoresetMode.NEXT_STEP)
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            raise unknown_name("autoreset_mode", autoreset_mode, modes)
+        makers = copies_of(kind(**keywords), num_envs, max_episode_steps)
+        super().__init__(makers, autoreset_mode=AutoresetMode(autoreset_mode))
         self._threads = Threads(threads)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if np.shape(actions)[:1] != (self.num_envs,):
             raise InputError(f"actions must have one entry per environment ({self.num_envs})")
+        if self.autoreset_mode == AutoresetMode.DISABLED and self._autoreset_envs.any():
+            raise ResetNeeded("autoreset is off: call reset(options={'reset_mask': ended}) first")
+        same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
+        envs: Any = self.envs
+        steps = [
+            None if ended and not same_step else env.begin_step(action)
+            for env, action, ended in zip(envs, actions, self._autoreset_envs, strict=True)
+        ]
         buffers: Any = self._observations
         batch = {key: np.empty_like(array) for key, array in buffers.items()}
         outcomes: list[Any] = [None] * self.num_envs
-        envs: Any = self.envs
-        steps = [
-            None if ended else env.begin_step(action)
-            for env, action, ended in zip(envs, actions, self._autoreset_envs, strict=True)
-        ]
+        finals: dict[int, Info] = {}
 
         def finish(index: int) -> None:
+            reward, terminated, truncated = 0.0, False, False
             if step := steps[index]:
-                observation, *outcomes[index] = step.finish()
-            else:
+                observation, reward, terminated, truncated, info = step.finish()
+                if same_step and (terminated or truncated):
+                    finals[index] = {"final_obs": observation, "final_info": info}
+            if step is None or index in finals:
                 observation, info = envs[index].reset()
-                outcomes[index] = 0.0, False, False, info
+            outcomes[index] = reward, terminated, truncated, info
             self._env_obs[index] = observation
             for key, array in observation.items():
                 batch[key][index] = array
 
         self._threads.solve([step and step.job for step in steps], finish)
-        rewards, terminated, truncated, infos = zip(*outcomes, strict=True)
-        self._autoreset_envs = np.logical_or(terminated, truncated)
-        columns = {key: np.array([info[key] for info in infos]) for key in infos[0]}
-        present = {f"_{key}": np.ones(self.num_envs, bool) for key in columns}
-        return (
-            batch,
-            np.array(rewards),
-            np.array(terminated),
-            np.array(truncated),
-            columns | present,
-        )
+        *signals, infos = zip(*outcomes, strict=True)
+        rewards, terminated, truncated = map(np.array, signals)
+        self._autoreset_envs = terminated | truncated
+        columns: dict[str, Any] = {key: np.array([info[key] for info in infos]) for key in infos[0]}
+        columns |= {f"_{key}": np.ones(self.num_envs, bool) for key in columns}
+        for index in sorted(finals):
+            columns = self._add_info(columns, finals[index], index)
+        return batch, rewards, terminated, truncated, columns
 
     def action_masks(self) -> Bools:
         """[environment, action]."""
