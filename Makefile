@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
 
-.PHONY: demo test test-lowest references baselines leaderboard
+.PHONY: demo test test-lowest references baselines leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python train.py --steps 10240 --out runs/demo/agent --overwrite
@@ -81,3 +81,22 @@ leaderboard/paper: ENTRANTS = pretrained pretrained,budget=15 greedy lgsbf-keep-
 leaderboard/daily: ENTRANTS = lgsbf hysteresis daily daily-delivery pretrained
 leaderboard/%:
 	$(SCORE) $(ENTRANTS)
+
+# The recipes of docs/libraries.md. Each library gets an environment of its own under build/.
+torchrl_NEEDS = torchrl==0.14.1 --editable .
+tianshou_NEEDS = tianshou==2.0.1 --editable .
+d3rlpy_NEEDS = d3rlpy==2.8.1 safetensors
+.PRECIOUS: build/%/installed
+build/%/installed:
+	$(PYTHON) -m venv build/$*
+	build/$*/bin/pip install --quiet torch==2.13.0
+	build/$*/bin/pip install --quiet torch==2.13.0 $($*_NEEDS)
+	touch $@
+
+recipes: recipe-torchrl recipe-tianshou recipe-d3rlpy
+recipe-d3rlpy: DATASET = runs/recipes/data/sweep-switchoff-v0
+recipe-%: .venv/installed build/%/installed
+	$(if $(DATASET),$(BIN)/lgsbf dataset --scenario small --expert sweep --out $(dir $(DATASET)))
+	build/$*/bin/python -m recipes.with_$* $(DATASET) runs/recipes/$*.safetensors
+	$(BIN)/lgsbf evaluate --scenario small --episodes 200 --out runs/recipes/$* --overwrite \
+		--controllers random lgsbf recipes/controller.py:Flat,weights=runs/recipes/$*.safetensors

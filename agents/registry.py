@@ -19,8 +19,10 @@ from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
 from agents.classical.sample_average import SampleAverage
+from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
 from agents.controller import Controller
+from agents.learning.station_policy import StationPolicy
 from agents.provenance import SOURCE_FILES
 from lgsbf_env.errors import InputError, unknown_name
 
@@ -51,6 +53,8 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "sample-average": SampleAverage,
     "pretrained": partial(_learned, WEIGHTS / "pretrained", search=True),
     "pretrained-v2": partial(_learned, WEIGHTS / "oneshot", search=True),
+    "station-rule": StationRule,
+    "station-policy": StationPolicy,
     "oneshot": partial(_learned, WEIGHTS / "oneshot"),
 }
 

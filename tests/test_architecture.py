@@ -85,4 +85,4 @@ def test_the_supported_names():
         "deliver",
         "solve",
     ]
-    assert agents.__all__ == ["Controller", "make"]
+    assert agents.__all__ == ["Controller", "make", "save_dataset"]

@@ -1,0 +1,42 @@
+"""A stack of linear layers from a safetensors file, run by numpy."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from lgsbf_env import InputError
+from lgsbf_env.storage import about, check_file
+
+FORMAT = {"format": "lgsbf-perceptron", "format_version": "1"}
+_MAX_BYTES = 2**30
+
+
+class Perceptron:
+    """The file holds `0.weight`, `0.bias`, `1.weight` and so on, with ReLU between the layers."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        with about(path):
+            check_file(Path(path), _MAX_BYTES)
+            try:
+                with safetensors.safe_open(path, "np") as file:
+                    if file.metadata() != FORMAT:
+                        raise InputError(f"its metadata is not {FORMAT}")
+                arrays = safetensors.numpy.load(Path(path).read_bytes())
+                count = len(arrays) // 2
+                self.layers = [(arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(count)]
+            except (safetensors.SafetensorError, KeyError) as error:
+                raise InputError(
+                    f"not the weights of a perceptron, or truncated ({error})"
+                ) from None
+
+    def __call__(self, inputs: NDArray[Any]) -> NDArray[Any]:
+        if inputs.shape[-1] != (expected := self.layers[0][0].shape[1]):
+            raise InputError(f"the perceptron takes {expected} inputs, not {inputs.shape[-1]}")
+        for place, (weight, bias) in enumerate(self.layers):
+            inputs = (np.maximum(inputs, 0) if place else inputs) @ weight.T + bias
+        return inputs

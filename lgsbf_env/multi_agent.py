@@ -1,0 +1,137 @@
+"""`Delivery-v1` as a PettingZoo environment, with a station for each agent."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from lgsbf_env import checks
+from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
+from lgsbf_env.envs.signature import ScenarioFields, showing_fields
+from lgsbf_env.errors import InputError
+from lgsbf_env.local_view import FILE_FEATURES, LARGEST, SLOTS, STATION_FEATURES, LocalViews
+from lgsbf_env.network.decision import Decision
+from lgsbf_env.scenario import ScenarioSource
+
+try:
+    from pettingzoo import ParallelEnv
+except ImportError:
+    raise ImportError(
+        "lgsbf_env.multi_agent needs PettingZoo: pip install '.[multi-agent]'"
+    ) from None
+
+__all__ = ["parallel_env"]
+_MOST_SLOTS = 12
+ByAgent = dict[str, Any]
+
+
+class StationsEnv(ParallelEnv):
+    """Each station chooses, from what it knows by itself, whether to sleep and what to fetch.
+
+    Agents: `station_0` and so on. A sleeping station stays an agent.
+
+    Action: `Discrete`. 0 is sleep, and 1 + b is awake, fetching the file of slot i if b has bit i.
+    The `slots` hold the files that the station lacks, those whose users depend on it most first.
+
+    Observation: a `Dict` of `observation` and `action_mask`. `state()` is the whole network: the
+    observation of `Delivery-v1`, flattened.
+
+    Reward: that of `Delivery-v1` for the joint decision, for every agent. So is `info`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "name": "lgsbf_stations_v0",
+        "render_modes": ["rgb_array"],
+        "is_parallelizable": True,
+    }
+
+    @showing_fields
+    def __init__(
+        self,
+        scenario: ScenarioSource = "aged",
+        render_mode: str | None = None,
+        solver: str = "compiled",
+        slots: int = SLOTS,
+        **fields: Unpack[ScenarioFields],
+    ) -> None:
+        self.whole = PartialDeliveryEnv(scenario, render_mode, solver, **fields)
+        self.render_mode = render_mode
+        self.slots = checks.integer("slots", slots, 1, _MOST_SLOTS)
+        self.possible_agents = [f"station_{j}" for j in range(self.whole.sizes.stations)]
+        self.agents: list[str] = []
+        self.state_space = spaces.flatten_space(self.whole.observation_space)
+        features = len(STATION_FEATURES) + self.slots * len(FILE_FEATURES)
+        actions = 1 + 2**self.slots
+        self.action_spaces = {agent: spaces.Discrete(actions) for agent in self.possible_agents}
+        self.observation_spaces = {
+            agent: spaces.Dict(
+                observation=spaces.Box(-LARGEST, LARGEST, (features,)),
+                action_mask=spaces.Box(0, 1, (actions,), np.int8),
+            )
+            for agent in self.possible_agents
+        }
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        """The option `instance` poses one interval. PettingZoo's own tools pass others."""
+        posed = {"instance": (options or {}).get("instance")}
+        self._seen, info = self.whole.reset(seed=seed, options=posed)
+        self.agents = list(self.possible_agents)
+        return self._observe(), {agent: dict(info) for agent in self.agents}
+
+    def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        action = self.whole.action_for(self.decision_for(actions))
+        self._seen, reward, terminated, truncated, info = self.whole.step(action)
+        agents = self.agents
+        if terminated or truncated:
+            self.agents = []
+        return (
+            self._observe(),
+            dict.fromkeys(agents, reward),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            {agent: dict(info) for agent in agents},
+        )
+
+    def decision_for(self, actions: ByAgent) -> Decision:
+        """The joint decision that these actions make in the coming interval."""
+        if not self.agents:
+            raise ResetNeeded("no episode is running; call reset() first")
+        if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
+            raise InputError(f"actions must have one entry for each of {', '.join(self.agents)}")
+        return self._views.decision([self._checked(agent, actions[agent]) for agent in self.agents])
+
+    def state(self) -> np.ndarray:
+        return np.asarray(spaces.flatten(self.whole.observation_space, self._seen))
+
+    def render(self) -> np.ndarray | None:
+        return self.whole.render()
+
+    def _checked(self, agent: str, action: Any) -> int:
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index <= 2**self.slots:
+            raise InputError(f"the action of {agent} must be from 0 to {2**self.slots}: {action!r}")
+        return index
+
+    def _observe(self) -> ByAgent:
+        self._views = LocalViews(self.whole.instance, self.slots)
+        rows = zip(
+            self.possible_agents, self._views.observations(), self._views.masks(), strict=True
+        )
+        return {agent: {"observation": seen, "action_mask": mask} for agent, seen, mask in rows}
+
+
+parallel_env = StationsEnv

@@ -1,0 +1,1 @@
+"""Short training scripts for other libraries. docs/libraries.md has their results."""
