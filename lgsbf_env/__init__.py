@@ -39,3 +39,6 @@ gymnasium.register(
     entry_point="lgsbf_env.envs.partial_delivery:PartialDeliveryEnv",
     vector_entry_point="lgsbf_env.envs.vector:partial_delivery_batch",
 )
+# Delivery-v1 is another task, and no upgrade. Under v0's name Gymnasium would call v0 out of date,
+# and send the id without a version to v1.
+gymnasium.spec("lgsbf_env/Delivery-v1").name = "PartialDelivery"

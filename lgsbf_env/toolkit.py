@@ -4,7 +4,7 @@
 """
 
 from lgsbf_env.beamforming.admission import deliver_roughly
-from lgsbf_env.beamforming.effort import EXACT, ROUGH
+from lgsbf_env.beamforming.effort import EXACT, ROUGH, UNPROVEN
 from lgsbf_env.beamforming.metering import solves_so_far
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.beamforming.stage3 import check_solver, solve_links, solve_weighted
@@ -28,6 +28,7 @@ from lgsbf_env.search.trials import BudgetSpentError, Trials
 __all__ = [
     "EXACT",
     "ROUGH",
+    "UNPROVEN",
     "Beams",
     "BudgetSpentError",
     "Descent",

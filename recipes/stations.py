@@ -110,7 +110,6 @@ def main(weights: str) -> None:
     )
     actor = nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
     imitate(actor)
-    export(actor, weights + ".imitated")
     model.learn(INTERVALS * envs.num_envs // NETWORKS_AT_ONCE)
     export(actor, weights)
 

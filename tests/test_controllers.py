@@ -9,7 +9,8 @@ from agents.registry import BUILT_IN
 from lgsbf_env import InputError, Instance, Scenario, solve
 from lgsbf_env.beamforming.metering import solves_so_far
 
-MAY_DROP = ("oneshot", "sample-average")  # they minimise cost; see test_partial_service.py
+# These minimise cost, and may drop a user; see test_partial_service.py.
+MAY_DROP = ("oneshot", "sample-average", "station-rule", "station-policy")
 NAMES = [name + ",budget=300" * (name == "optimal") for name in BUILT_IN if name not in MAY_DROP]
 SMALL = {
     "roomy": {"cache_size": 2},

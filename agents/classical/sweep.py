@@ -8,9 +8,10 @@ import numpy as np
 from agents.classical.priced_search import PricedSearch, strongest_links
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.toolkit import ROUGH, BudgetSpentError, Trials, UnservableError, shedding
+from lgsbf_env.toolkit import ROUGH, UNPROVEN, BudgetSpentError, Trials, UnservableError, shedding
 
 _SOLVES = 100
+_MANY_USERS = 50  # beyond these, a solve without a proof is the quicker
 _LARGE_USERS = 80  # beyond these a solve takes so long that the default budget shrinks
 _FEWEST_SOLVES = 20
 
@@ -33,14 +34,15 @@ class Sweep:
 
 def search_from(instance: Instance, active: Bools, links: Bools, budget: int | None) -> Decision:
     """The budget counts from the first decision that serves everybody."""
-    trials = Trials(instance, effort=ROUGH)
-    search = PricedSearch(trials)
-    if (start := search.serve(active, links)) is None:
-        raise UnservableError("the instance cannot be served even with everything on")
-    trials.left = (budget or _default_budget(instance)) - 1
-    with suppress(BudgetSpentError):
-        search.descend(start)
-    return trials.decision()
+    for effort in (UNPROVEN, ROUGH) if instance.users > _MANY_USERS else (ROUGH,):
+        trials = Trials(instance, effort=effort)
+        search = PricedSearch(trials)
+        if (start := search.serve(active, links)) is not None:
+            trials.left = (budget or _default_budget(instance)) - 1
+            with suppress(BudgetSpentError):
+                search.descend(start)
+            return trials.decision()
+    raise UnservableError("the instance cannot be served even with everything on")
 
 
 def _default_budget(instance: Instance) -> int:

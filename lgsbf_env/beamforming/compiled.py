@@ -72,13 +72,17 @@ class Job:
             multipliers,
             np.array([cutoff, math.nan, math.nan, effort.tolerance, effort.quick]),
         )
+        self._proves = effort.proves
         self.row = np.zeros(batch.ROW, np.int64)
         batch.describe(self.row, *self._arrays)
 
     def beams(self) -> Beams:
         beams, multipliers, outcome = self._arrays[6:]
         if math.isnan(outcome[1]):
-            batch.work(self.row[None], np.zeros(1, np.int64), 0)
+            if self._proves:
+                batch.work(self.row[None], np.zeros(1, np.int64), 0)
+            else:
+                batch.run_balancing(*self._arrays)
         cost, floor = outcome[1:3].tolist()
         return Beams(beams if cost < math.inf else None, floor, multipliers)
 

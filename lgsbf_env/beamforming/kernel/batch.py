@@ -14,6 +14,7 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.balance import balance
 from lgsbf_env.beamforming.kernel.driver import minimise
 from lgsbf_env.beamforming.kernel.layout import Problem
 from lgsbf_env.jit import entry, source_digest
@@ -105,4 +106,28 @@ def _entry_point(digest: str) -> Callable[[Ints, Ints, int], bool]:
     return entry(work, release_gil=True)
 
 
-work = _entry_point(source_digest(Path(__file__).parent))
+def _balancing_entry_point(digest: str) -> Callable[..., None]:
+    """Apart from `work`, so that only those who search large networks compile it."""
+
+    def run(
+        channels: Complexes,
+        group: Ints,
+        sinr: Reals,
+        links: Bools,
+        weight: Reals,
+        cap: Reals,
+        beams: Complexes,
+        multipliers: Reals,
+        outcome: Reals,
+    ) -> None:
+        _ = digest
+        problem = Problem(channels, group, sinr, links, weight, cap, 0.0, True, 1)
+        outcome[1] = balance(problem, beams.reshape(len(sinr), -1), multipliers)
+        outcome[2] = 0.0
+
+    return entry(run)
+
+
+_DIGEST = source_digest(Path(__file__).parent)
+work = _entry_point(_DIGEST)
+run_balancing = _balancing_entry_point(_DIGEST)

@@ -15,11 +15,13 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import squared
-from lgsbf_env.beamforming.kernel.lanes import padded
+from lgsbf_env.beamforming.kernel.lanes import LANES, padded
 from lgsbf_env.jit import allocating, step
 
 # A channel this close to the span of its group's other channels adds no dimension.
 _DEPENDENT = 1e-20
+# With rows of a multiple of this length, a column falls into a few cache sets and evicts itself.
+_ALIASING = 64
 
 
 class Problem(NamedTuple):
@@ -53,7 +55,10 @@ class Layout(NamedTuple):
 
 @allocating
 def complex_zeros(rows: int, columns: int) -> Complexes:
-    return np.zeros((rows, padded(columns)), np.complex128)
+    width = padded(columns)
+    if width % _ALIASING == 0:
+        width += LANES
+    return np.zeros((rows, width), np.complex128)
 
 
 @allocating

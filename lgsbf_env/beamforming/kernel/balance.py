@@ -1,0 +1,323 @@
+"""Beams for a large network by best response to interference prices. It proves nothing.
+
+Each round fixes the multipliers. Group m then takes the cheapest beam, in the metric
+
+    R = diag(price) + sum over the other groups' users of lambda_k h_k h_k^H,
+
+that meets its users' targets against the interference that they now hear. That beam is R^-1 H a,
+with one weight a_k per user, and lambda_k = sinr a_k / (h_k^H v). A fixed point is a stationary
+point of Stage III. It needs no Newton matrix, and no rounding.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.algebra import cholesky, eliminate, squared
+from lgsbf_env.beamforming.kernel.certificate import out_of_reach
+from lgsbf_env.beamforming.kernel.lanes import LANES, adjoint_sum, aligned, store
+from lgsbf_env.beamforming.kernel.layout import (
+    Layout,
+    Problem,
+    antenna_price,
+    complex_zeros,
+    lay_out,
+)
+from lgsbf_env.beamforming.kernel.reduction import gather, sum_covariance
+from lgsbf_env.jit import allocating, merged, step
+
+_MARGIN = 1.02  # on the targets, so that they are met well before the rounds converge
+_CAP_AIM = 0.9
+# The rest are empirical, from training networks of 37 and 61 cells.
+_ROUNDS = 40
+_RESPONSES = 2  # of every group, per round
+_LAST_RESPONSES = 6  # once the multipliers have settled, to meet every target
+_SWEEPS = 4  # over a group's users, per response
+_SETTLED = 0.04  # the multipliers' movement in a round, over their sum
+_HOPELESS = 10.0  # a multiplier, over the dearest station's whole power
+_PATIENCE = 2  # rounds in which a multiplier may pass that
+# Beams that do not yet avoid a user would drive its power, and everybody's, without bound.
+_GROWTH = 1.7  # per round, of a cap's price and of the interference that a user reckons with
+_KEPT = 0.2  # of a multiplier, from round to round
+_SLOWEST_FALL = 0.8  # or else a slack user is flooded at once, and the rounds oscillate
+
+
+class _Work(NamedTuple):
+    order: Ints  # users, cluster by cluster and group by group
+    places: Ints  # [group, 2]: its range in `order`
+    conjugates: Complexes  # [user, antenna]
+    by_antenna: Complexes  # [antenna, user]: the conjugates again
+    covariance: Complexes
+    factors: Complexes  # [serving antenna, cluster by cluster; serving antenna]: U, with U^H U = R
+    top: Ints  # [group]: its first row in `factors`
+    whitened: Complexes  # [serving antenna, place]: U^-H h
+    gains: Complexes  # [place, place]: H^H R^-1 H, block-diagonal
+    weights: Complexes  # [place]: a
+    signal: Complexes  # [place]: h^H v
+    heard: Reals  # [group, user]
+    feared: Reals  # [user]: the most interference and noise that a response reckons with
+    reckoned: Reals  # [user]: what the latest one did
+    scratch: Complexes
+
+
+@allocating
+def _new_work(problem: Problem, layout: Layout) -> _Work:
+    users, antennas = problem.channels.shape
+    groups = len(problem.sinr)
+    order = np.zeros(users, np.int64)
+    places = np.zeros((groups, 2), np.int64)
+    top = np.zeros(groups, np.int64)
+    place = stacked = 0
+    for first, last in layout.clusters:
+        for m in layout.members[first:last]:
+            top[m] = stacked
+            places[m, 0] = place
+            for k in range(users):
+                if problem.group[k] == m:
+                    order[place] = k
+                    place += 1
+            places[m, 1] = place
+        stacked += layout.size[layout.members[first]]
+    conjugates = complex_zeros(users, antennas)
+    by_antenna = complex_zeros(antennas, users)
+    for k in range(users):
+        for a in range(antennas):
+            conjugates[k, a] = by_antenna[a, k] = problem.channels[k, a].conjugate()
+    largest = max(users, antennas, 2)
+    return _Work(
+        order,
+        places,
+        conjugates,
+        by_antenna,
+        complex_zeros(antennas, antennas),
+        complex_zeros(stacked, antennas),
+        top,
+        complex_zeros(stacked, users),
+        complex_zeros(users, users),
+        complex_zeros(1, users)[0],
+        complex_zeros(1, users)[0],
+        np.zeros((groups, users)),
+        np.ones(users),
+        np.ones(users),
+        complex_zeros(largest, largest),
+    )
+
+
+@step
+def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) -> bool:
+    """Factor each cluster's R, with every user in it, and find each group's `gains`."""
+    sum_covariance(work.conjugates, multipliers, work.covariance, work.scratch)
+    for cluster in range(len(layout.clusters)):
+        m = layout.members[layout.clusters[cluster, 0]]
+        size = layout.size[m]
+        first = work.places[m, 0]
+        last = work.places[layout.members[layout.clusters[cluster, 1] - 1], 1]
+        factor = work.factors[work.top[m] : work.top[m] + size]
+        whitened = work.whitened[work.top[m] : work.top[m] + size]
+        gather(work.covariance, layout, m, factor)
+        for a in range(size):
+            factor[a, a] += antenna_price(problem, multipliers, layout.station[m, a], m)
+        if not cholesky(factor, size):
+            return False
+        for a in range(size):
+            for place in range(first, last):
+                whitened[a, place] = problem.channels[work.order[place], layout.antenna[m, a]]
+            eliminate(whitened, factor, a, first, last, 1.0 / factor[a, a].real)
+        for place in range(first, last):
+            own = work.places[problem.group[work.order[place]]]
+            for column in range(aligned(own[0]), own[1], LANES):
+                store(
+                    work.gains,
+                    place,
+                    column,
+                    adjoint_sum(whitened, place, whitened, column, 0, size),
+                )
+    for m in range(len(problem.sinr)):
+        _leave_own_users_out(multipliers, work.places[m, 0], work.places[m, 1], work)
+    return True
+
+
+@step
+def _leave_own_users_out(multipliers: Reals, first: int, last: int, work: _Work) -> None:
+    """Of R, in a group's `gains`, one by one (Sherman and Morrison)."""
+    gains = work.gains
+    row = work.scratch[0]
+    for place in range(first, last):
+        price = multipliers[work.order[place]]
+        if price > 0.0:
+            by = price / (1.0 - price * gains[place, place].real)
+            for j in range(first, last):
+                row[j] = gains[place, j]
+            for i in range(first, last):
+                pull = by * row[i].conjugate()
+                for j in range(first, last):
+                    gains[i, j] += pull * row[j]
+
+
+@step
+def _disturbance(problem: Problem, heard: Reals, k: int) -> float:
+    total = 1.0
+    for m in range(len(heard)):
+        if m != problem.group[k]:
+            total += heard[m, k]
+    return total
+
+
+@step
+def _weigh_users(problem: Problem, m: int, most: float, work: _Work) -> None:
+    """Coordinate ascent: each user adds what its signal lacks, in phase with what it has."""
+    first = work.places[m, 0]
+    last = work.places[m, 1]
+    needed = work.scratch[0]
+    for i in range(first, last):
+        k = work.order[i]
+        work.reckoned[k] = min(_disturbance(problem, work.heard, k), work.feared[k])
+        needed[i] = math.sqrt(_MARGIN * problem.sinr[m] * work.reckoned[k])
+        work.signal[i] = 0.0
+        for j in range(first, last):
+            work.signal[i] += work.gains[i, j] * work.weights[j]
+    for _ in range(1 if last == first + 1 else _SWEEPS):
+        for i in range(first, last):
+            gain = work.gains[i, i].real
+            by_others = work.signal[i] - gain * work.weights[i]
+            size = math.sqrt(squared(by_others))
+            phase = by_others * (1.0 / size) if size > 1e-9 * needed[i].real else 1.0 + 0j
+            lacking = max(0.0, needed[i].real - size) / gain
+            change = phase * min(lacking, most * needed[i].real / problem.sinr[m]) - work.weights[i]
+            if change != 0.0:
+                work.weights[i] += change
+                for j in range(first, last):
+                    work.signal[j] += work.gains[i, j].conjugate() * change
+
+
+@step
+def _form_beam(layout: Layout, m: int, multipliers: Reals, work: _Work, beam: Complexes) -> None:
+    """U^-1 U^-H H (a + lambda s): the second term undoes the own users' part in U."""
+    size = layout.size[m]
+    factor = work.factors[work.top[m] : work.top[m] + size]
+    whitened = work.whitened[work.top[m] : work.top[m] + size]
+    mix = work.scratch[0]
+    solved = work.scratch[1]
+    for i in range(work.places[m, 0], work.places[m, 1]):
+        mix[i] = work.weights[i] + multipliers[work.order[i]] * work.signal[i]
+    for a in range(size - 1, -1, -1):
+        entry = 0j
+        for i in range(work.places[m, 0], work.places[m, 1]):
+            entry += whitened[a, i] * mix[i]
+        for b in range(a + 1, size):
+            entry -= factor[a, b] * solved[b]
+        solved[a] = beam[layout.antenna[m, a]] = entry * (1.0 / factor[a, a].real)
+
+
+@step
+def _listen(layout: Layout, m: int, beam: Complexes, work: _Work) -> None:
+    """Leaves each user's h^H v in the first row of `scratch`."""
+    users = len(work.order)
+    field = work.scratch[0]
+    for k in range(users):
+        field[k] = 0.0
+    for a in layout.antenna[m, : layout.size[m]]:
+        for k in range(users):
+            field[k] += work.by_antenna[a, k] * beam[a]
+    for k in range(users):
+        work.heard[m, k] = squared(field[k])
+
+
+@step
+def _respond(
+    problem: Problem, layout: Layout, multipliers: Reals, most: float, work: _Work, beams: Complexes
+) -> None:
+    for m in range(len(beams)):
+        _weigh_users(problem, m, most, work)
+        _form_beam(layout, m, multipliers, work, beams[m])
+        _listen(layout, m, beams[m], work)
+
+
+@step
+def _meets_targets(problem: Problem, heard: Reals) -> bool:
+    for k in range(len(problem.group)):
+        m = problem.group[k]
+        if not heard[m, k] >= problem.sinr[m] * _disturbance(problem, heard, k):
+            return False
+    return True
+
+
+@step
+def _reprice_users(problem: Problem, work: _Work, multipliers: Reals) -> float:
+    """Returns how far their multipliers moved, over their sum."""
+    moved = total = 0.0
+    for i, k in enumerate(work.order):
+        target = _MARGIN * problem.sinr[problem.group[k]]
+        price = math.sqrt(target * squared(work.weights[i]) / work.reckoned[k])
+        before = multipliers[k]
+        multipliers[k] = max(_SLOWEST_FALL * before, _KEPT * before + (1.0 - _KEPT) * price)
+        work.feared[k] = _GROWTH * work.reckoned[k]
+        moved += abs(multipliers[k] - before)
+        total += multipliers[k]
+    return moved / total
+
+
+@step
+def _reprice_caps(problem: Problem, beams: Complexes, prices: Reals) -> float:
+    """Returns the beams' cost, or infinity if they break a cap."""
+    per_station = beams.shape[1] // len(prices)
+    cost = 0.0
+    for j in range(len(prices)):
+        radiated = 0.0
+        for m in range(len(beams)):
+            for a in range(j * per_station, (j + 1) * per_station):
+                radiated += squared(beams[m, a])
+        load = radiated * problem.cap[0, j, 0]
+        whole = problem.weight[j, 0] / problem.cap[0, j, 0]
+        prices[j] = max(0.0, (whole + prices[j]) * min(_GROWTH, load / _CAP_AIM) - whole)
+        cost += radiated * problem.weight[j, 0] if load <= 1.0 else math.inf
+    return cost
+
+
+@step
+def _adopt(
+    problem: Problem, layout: Layout, multipliers: Reals, work: _Work, beams: Complexes
+) -> None:
+    """Start from these beams, on the links that remain, and clear them."""
+    for m in range(len(beams)):
+        _listen(layout, m, beams[m], work)
+        for i in range(work.places[m, 0], work.places[m, 1]):
+            k = work.order[i]
+            work.weights[i] = multipliers[k] / problem.sinr[m] * work.scratch[0, k]
+    for k in range(len(problem.group)):
+        work.feared[k] = _disturbance(problem, work.heard, k)
+    beams.fill(0.0)
+
+
+@merged
+def balance(problem: Problem, beams: Complexes, multipliers: Reals) -> float:
+    """As `driver.minimise`, for Stage III's weights and caps. Returns the cost alone."""
+    if out_of_reach(problem):
+        return math.inf
+    users = len(problem.group)
+    layout = lay_out(problem)
+    work = _new_work(problem, layout)
+    hopeless = 0.0
+    for j in range(len(problem.links)):
+        hopeless = max(hopeless, _HOPELESS * problem.weight[j, 0] / problem.cap[0, j, 0])
+    _adopt(problem, layout, multipliers, work, beams)
+    settled = False
+    for done in range(_ROUNDS):
+        if not _price(problem, layout, multipliers, work):
+            break
+        for response in range(_RESPONSES + _LAST_RESPONSES):
+            if response >= _RESPONSES:
+                if not settled or _meets_targets(problem, work.heard):
+                    break
+                for k in range(users):
+                    work.feared[k] *= _GROWTH
+            _respond(problem, layout, multipliers, 2.0 * hopeless, work, beams)
+        cost = _reprice_caps(problem, beams, multipliers[users:])
+        settled = _reprice_users(problem, work, multipliers) < _SETTLED
+        if settled and cost < math.inf and _meets_targets(problem, work.heard):
+            return cost
+        if done >= _PATIENCE and not multipliers[:users].max() < hopeless:
+            break
+    return math.inf
