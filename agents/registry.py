@@ -22,6 +22,7 @@ from agents.classical.sample_average import SampleAverage
 from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
 from agents.controller import Controller
+from agents.learning.guided_sweep import GuidedSweep
 from agents.learning.station_policy import StationPolicy
 from agents.provenance import SOURCE_FILES
 from lgsbf_env.errors import InputError, unknown_name
@@ -52,7 +53,7 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "hysteresis": Hysteresis,
     "sample-average": SampleAverage,
     "pretrained": partial(_learned, WEIGHTS / "pretrained", search=True),
-    "pretrained-v2": partial(_learned, WEIGHTS / "oneshot", search=True),
+    "pretrained-v2": GuidedSweep,
     "station-rule": StationRule,
     "station-policy": StationPolicy,
     "oneshot": partial(_learned, WEIGHTS / "oneshot"),

@@ -10,6 +10,7 @@ from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
 REFERENCES = Path(__file__).parent / "references"
+_AMPLE_BACKHAUL = {"backhaul_capacity_bps": 1e10}  # so that all-on is a valid decision
 
 
 class Suite(NamedTuple):
@@ -51,6 +52,8 @@ SUITES = {
         Suite("aged-v1", 11, 300, "aged", {}, PARTIAL_SERVICE),
         Suite("statistical-v1", 12, 300, "paper", {"csi_correlation": 0.0}, PARTIAL_SERVICE),
         Suite("paper-literal-v1", 13, 300, "paper-literal", {}, PARTIAL_SERVICE),
+        Suite("town-v1", 14, 50, "dense", _AMPLE_BACKHAUL),
+        Suite("city-v1", 15, 20, "paper", {"stations": 61, "users": 130} | _AMPLE_BACKHAUL),
     )
 }
 

@@ -1,11 +1,11 @@
 """Local search over stations and backhaul bits."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from agents.classical.pruning import prune
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import (
@@ -15,12 +15,9 @@ from lgsbf_env.toolkit import (
     Trials,
     check_solver,
     least_backhaul_w,
-    overloaded,
     shedding,
     static_w,
 )
-
-_FAINT_SHARE = 0.02  # of a group's power; links below it are first dropped together
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +44,7 @@ def local_search(trials: Trials) -> None:
     everything = trials.attempt_decision(np.ones(instance.stations, bool), ~instance.cached)
     if not everything.result.served:
         return
-    _prune(trials, everything)
+    prune(trials, everything)
     trials.fall_back()
     seen = {everything.active.tobytes()}
     while trials.best is not None:
@@ -89,7 +86,7 @@ def _try_station_sets(trials: Trials, sets: list[Bools], warm: Served, seen: set
     for floor_w, full in sorted(hopeful, key=lambda pair: pair[0]):
         if floor_w < trials.best_w and after_gain < 3:
             seen.add(full.active.tobytes())
-            _prune(trials, full)
+            prune(trials, full)
             after_gain += trials.best_w < before_w
 
 
@@ -104,34 +101,5 @@ def _reroute(trials: Trials, start: Served) -> None:
             backhaul[station, group] = False
             trial = trials.attempt_decision(active, backhaul, result)
             if trial.result.served:
-                _prune(trials, trial)
+                prune(trials, trial)
                 break
-
-
-def _prune(trials: Trials, state: Served) -> None:
-    """Drop fetches, faintest first, while that saves power or relieves an overloaded link."""
-    instance = trials.instance
-    pinned = trials.instance.cached.copy()
-    most = state.links.size
-    while True:
-        active, links, result = state
-        assert result.link_power_w is not None
-        free = links & ~pinned & (links.sum(0) > 1)
-        share = result.link_power_w / result.link_power_w.sum(0)
-        relieving = free & overloaded(instance, links)[:, None]
-        if relieving.any():
-            free = relieving
-        if not free.any():
-            return
-        order = np.argsort(np.where(free, share, np.inf), axis=None, kind="stable")
-        count = max(1, min(most, int(np.count_nonzero(free & (share < _FAINT_SHARE)))))
-        backhaul = links.copy()
-        backhaul.flat[order[:count]] = False
-        cutoff_w = math.inf if relieving.any() else result.power.total
-        trial = trials.attempt_decision(active, backhaul, result, cutoff_w)
-        if trial.result.power.total < cutoff_w:
-            state = trial
-        elif count > 1:
-            most = count // 2
-        else:
-            pinned.flat[order[0]] = True

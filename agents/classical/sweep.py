@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.classical.priced_search import PricedSearch, strongest_links
+from agents.classical.station_moves import Judge, by_prices
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import ROUGH, UNPROVEN, BudgetSpentError, Trials, UnservableError, shedding
 
 _SOLVES = 100
-_MANY_USERS = 50  # beyond these, a solve without a proof is the quicker
+_MANY_USERS = 30  # beyond these, a solve without a proof is the quicker
 _LARGE_USERS = 80  # beyond these a solve takes so long that the default budget shrinks
 _FEWEST_SOLVES = 20
 
@@ -28,15 +29,22 @@ class Sweep:
 
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        active = np.ones(instance.stations, bool)
-        return search_from(instance, active, strongest_links(instance, active, 2), self.budget)
+        return search_from(instance, *all_awake(instance), self.budget)
 
 
-def search_from(instance: Instance, active: Bools, links: Bools, budget: int | None) -> Decision:
+def all_awake(instance: Instance) -> tuple[Bools, Bools]:
+    """A start: the stations, and their links."""
+    active = np.ones(instance.stations, bool)
+    return active, strongest_links(instance, active, 2)
+
+
+def search_from(
+    instance: Instance, active: Bools, links: Bools, budget: int | None, judge: Judge = by_prices
+) -> Decision:
     """The budget counts from the first decision that serves everybody."""
     for effort in (UNPROVEN, ROUGH) if instance.users > _MANY_USERS else (ROUGH,):
         trials = Trials(instance, effort=effort)
-        search = PricedSearch(trials)
+        search = PricedSearch(trials, judge)
         if (start := search.serve(active, links)) is not None:
             trials.left = (budget or _default_budget(instance)) - 1
             with suppress(BudgetSpentError):

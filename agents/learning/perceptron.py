@@ -34,6 +34,14 @@ class Perceptron:
                     f"not the weights of a perceptron, or truncated ({error})"
                 ) from None
 
+    def forget(self) -> None:
+        """Put random weights in place of the learned ones, for ablations."""
+        rng = np.random.default_rng(0)
+        self.layers = [
+            (rng.normal(0, weight.shape[1] ** -0.5, weight.shape), 0 * bias)
+            for weight, bias in self.layers
+        ]
+
     def __call__(self, inputs: NDArray[Any]) -> NDArray[Any]:
         if inputs.shape[-1] != (expected := self.layers[0][0].shape[1]):
             raise InputError(f"the perceptron takes {expected} inputs, not {inputs.shape[-1]}")

@@ -7,6 +7,7 @@ of one user. Only each user's few strongest stations count, so the work grows wi
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _SLACK_USER = 0.3  # the least weight of a user whose group's beam is set by ano
 _DOUBLING_W = 4.0  # the first order is hopeful: a price this high is counted twice
 _UNSERVED_W = 1e3
 _OVERLOAD_W = 500.0
+# Groups bid for a full link: its price rises until the one that can most cheaply do without leaves.
+_BIDS_W = (0.7, 2.0, 6.0, 20.0, _OVERLOAD_W)
 _WORTHWHILE_W = 0.03
 
 
@@ -75,7 +78,7 @@ class Prices:
             instance.cached,
             fixed,
             active != self.state.active,
-            self.state.links,
+            self.state.links.copy(),
             links,
             saved_w,
         )
@@ -213,6 +216,35 @@ def _improve(
         column[second] ^= second != first
 
 
+class _Backhaul(NamedTuple):
+    fetch_cost_w: Reals
+    rate_bps: Reals
+    capacity_bps: Reals
+    cached: Bools
+
+
+@entry
+def _traffic_bps(backhaul: _Backhaul, links: Bools) -> Reals:
+    traffic_bps = np.zeros(len(links))
+    for j in range(len(links)):
+        for m in range(links.shape[1]):
+            traffic_bps[j] += backhaul.rate_bps[m] * (links[j, m] and not backhaul.cached[j, m])
+    return traffic_bps
+
+
+@entry
+def _fetch_w(
+    backhaul: _Backhaul, traffic_bps: Reals, m: int, column: Bools, overload_w: float
+) -> Reals:
+    """[station]: what group m's file costs there. `traffic_bps` includes its present `column`."""
+    fetch_w = backhaul.fetch_cost_w[:, m].copy()
+    for j in range(len(column)):
+        with_it_bps = traffic_bps[j] + backhaul.rate_bps[m] * (not column[j])
+        if with_it_bps > backhaul.capacity_bps[j] and not backhaul.cached[j, m]:
+            fetch_w[j] += overload_w
+    return fetch_w
+
+
 @entry
 def _relink(
     table: Reals,
@@ -228,29 +260,32 @@ def _relink(
     links: Bools,
     saved_w: Reals,
 ) -> None:
-    stations, groups = links.shape
-    traffic_bps = np.zeros(stations)
-    for j in range(stations):
-        for m in range(groups):
-            traffic_bps[j] += rate_bps[m] * (links[j, m] and not cached[j, m])
-    everywhere = not switched.any()
-    fetch_w = np.empty(stations)
-    for m in range(groups):
-        members = np.flatnonzero(group == m)
-        concerned = before[:, m] & ~cached[:, m]
-        for k in members:
-            for j in near[k]:
-                concerned[j] = True
-        if not (everywhere or (concerned & switched).any()):
-            continue
-        for j in range(stations):
-            traffic_bps[j] -= rate_bps[m] * (links[j, m] and not cached[j, m])
-            fits = cached[j, m] or traffic_bps[j] + rate_bps[m] <= capacity_bps[j] * (1 + 1e-12)
-            fetch_w[j] = fetch_cost_w[j, m] if fits else _OVERLOAD_W
-        column = links[:, m].copy()
-        free = np.flatnonzero(concerned & ~fixed[:, m])
-        saved_w[m] = _column_w(table, near, members, fetch_w, before[:, m].copy())
-        saved_w[m] -= _improve(table, near, members, fetch_w, free, column)
-        for j in range(stations):
-            links[j, m] = column[j]
-            traffic_bps[j] += rate_bps[m] * (column[j] and not cached[j, m])
+    backhaul = _Backhaul(fetch_cost_w, rate_bps, capacity_bps * (1 + 1e-12), cached)
+    for bid_w in _BIDS_W:
+        everywhere = bid_w > _BIDS_W[0] or not switched.any()
+        traffic_bps = _traffic_bps(backhaul, links)
+        for m in range(len(rate_bps)):
+            members = np.flatnonzero(group == m)
+            concerned = (before[:, m] | links[:, m]) & ~cached[:, m]
+            for k in members:
+                for j in near[k]:
+                    concerned[j] = True
+            if everywhere or (concerned & switched).any():
+                column = links[:, m].copy()
+                fetch_w = _fetch_w(backhaul, traffic_bps, m, column, bid_w)
+                free = np.flatnonzero(concerned & ~fixed[:, m])
+                _improve(table, near, members, fetch_w, free, column)
+                for j in range(len(column)):
+                    if not cached[j, m]:
+                        traffic_bps[j] += rate_bps[m] * (int(column[j]) - int(links[j, m]))
+                    links[j, m] = column[j]
+        if (traffic_bps <= backhaul.capacity_bps).all():
+            break
+    for sign, held in ((1.0, before), (-1.0, links)):
+        traffic_bps = _traffic_bps(backhaul, held)
+        for m in range(len(rate_bps)):
+            if (before[:, m] != links[:, m]).any():
+                column = held[:, m].copy()
+                fetch_w = _fetch_w(backhaul, traffic_bps, m, column, _OVERLOAD_W)
+                members = np.flatnonzero(group == m)
+                saved_w[m] += sign * _column_w(table, near, members, fetch_w, column)
