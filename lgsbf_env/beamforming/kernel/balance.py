@@ -32,11 +32,13 @@ _MARGIN = 1.02  # on the targets, so that they are met well before the rounds co
 _CAP_AIM = 0.9
 # The rest are empirical, from training networks of 37 and 61 cells.
 _ROUNDS = 40
+_WARM_ROUNDS = 20
 _RESPONSES = 2  # of every group, per round
 _LAST_RESPONSES = 6  # once the multipliers have settled, to meet every target
 _SWEEPS = 4  # over a group's users, per response
 _SETTLED = 0.04  # the multipliers' movement in a round, over their sum
 _HOPELESS = 10.0  # a multiplier, over the dearest station's whole power
+_WARM_HOPELESS = 2.0  # likewise, beyond twice the largest at the start
 _PATIENCE = 2  # rounds in which a multiplier may pass that
 # Beams that do not yet avoid a user would drive its power, and everybody's, without bound.
 _GROWTH = 1.7  # per round, of a cap's price and of the interference that a user reckons with
@@ -299,12 +301,14 @@ def balance(problem: Problem, beams: Complexes, multipliers: Reals) -> float:
     users = len(problem.group)
     layout = lay_out(problem)
     work = _new_work(problem, layout)
-    hopeless = 0.0
+    dearest = 0.0
     for j in range(len(problem.links)):
-        hopeless = max(hopeless, _HOPELESS * problem.weight[j, 0] / problem.cap[0, j, 0])
+        dearest = max(dearest, problem.weight[j, 0] / problem.cap[0, j, 0])
+    largest = multipliers[:users].max()  # zero in a cold start
+    hopeless = 2.0 * largest + _WARM_HOPELESS * dearest if largest else _HOPELESS * dearest
     _adopt(problem, layout, multipliers, work, beams)
     settled = False
-    for done in range(_ROUNDS):
+    for done in range(_WARM_ROUNDS if largest else _ROUNDS):
         if not _price(problem, layout, multipliers, work):
             break
         for response in range(_RESPONSES + _LAST_RESPONSES):
