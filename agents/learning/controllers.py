@@ -7,11 +7,12 @@ import torch
 
 from agents.controller import Controller
 from agents.learning import checkpoint
-from agents.learning.inference import Adviser
+from agents.learning.inference import Adviser, logits_of
 from agents.learning.networks import Network
 from agents.learning.planning import PlannedSearch, Planning
 from agents.learning.search import Search
 from lgsbf_env import Decision, InputError, Instance, checks
+from lgsbf_env.observation import Sizes
 from lgsbf_env.toolkit import Descent, decision_of, shedding, split
 
 
@@ -34,13 +35,22 @@ class Stepwise:
 
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        adviser = Adviser(self.network, instance)
-        descent = Descent.start_served(instance)
-        while True:
-            logits, stop = adviser.moves(descent)
-            if not logits.max() > stop:
-                return descent.finish().decision
-            descent = descent.step(int(logits.argmax()))
+        return self.decide_together([instance], Sizes.of(instance))[0]
+
+    def decide_together(self, instances: list[Instance], sizes: Sizes) -> list[Decision]:
+        """In lockstep: on small tensors, a batch costs little more than one of its members."""
+        advisers = [Adviser(self.network, instance, sizes) for instance in instances]
+        descents = [Descent.start_served(instance) for instance in instances]
+        going = list(range(len(instances)))
+        while going:
+            batch = logits_of(self.network, [advisers[n].observe(descents[n]) for n in going])
+            for n, row in zip(going.copy(), batch, strict=True):
+                logits, stop = advisers[n].moves_in(row, descents[n])
+                if logits.max() > stop:
+                    descents[n] = descents[n].step(int(logits.argmax()))
+                else:
+                    going.remove(n)
+        return [descent.finish().decision for descent in descents]
 
 
 @dataclass(frozen=True)

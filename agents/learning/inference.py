@@ -30,13 +30,24 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def logits_of(network: Network, observations: list[Observation]) -> Reals:
+    """[observation, action]. They must be padded to the same sizes."""
+    device = next(network.parameters()).device
+    batch = {
+        key: torch.from_numpy(np.array([each[key] for each in observations])).to(device)
+        for key in observations[0]
+    }
+    with torch_threads(1), torch.inference_mode():
+        return np.asarray(network(batch)[0].cpu(), float)
+
+
 class Adviser:
     """A network's logits for one instance, in the unpadded layout of `Descent`."""
 
-    def __init__(self, network: Network, instance: Instance) -> None:
+    def __init__(self, network: Network, instance: Instance, sizes: Sizes | None = None) -> None:
         self.network = network
         self.instance = instance
-        self.sizes = Sizes.of(instance)
+        self.sizes = sizes or Sizes.of(instance)
         if network.architecture.kind == "mlp":
             self.sizes = network.architecture.sizes
             if not self.sizes.hold(instance):
@@ -48,17 +59,17 @@ class Adviser:
         self.seen = observe(instance, self.sizes)
 
     def _logits(self, observation: Observation) -> Reals:
-        device = next(self.network.parameters()).device
-        batch = {
-            key: torch.from_numpy(array[None]).to(device) for key, array in observation.items()
-        }
-        with torch_threads(1), torch.inference_mode():
-            return np.asarray(self.network(batch)[0][0].cpu(), float)
+        return logits_of(self.network, [observation])[0]
 
     def bits(self) -> Reals:
         return unpad(self._logits(self.seen), self.instance)
 
     def moves(self, descent: Descent) -> tuple[Reals, float]:
         """The moves' logits, minus infinity where illegal, and stop's."""
-        logits = self._logits(self.seen | observe_solution(descent, self.sizes))
+        return self.moves_in(self._logits(self.observe(descent)), descent)
+
+    def observe(self, descent: Descent) -> Observation:
+        return self.seen | observe_solution(descent, self.sizes)
+
+    def moves_in(self, logits: Reals, descent: Descent) -> tuple[Reals, float]:
         return np.where(descent.moves, unpad(logits[:-1], self.instance), -np.inf), logits[-1]

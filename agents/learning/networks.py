@@ -66,7 +66,8 @@ class Network(nn.Module):
 
     @property
     def planner(self) -> Planner:
-        assert isinstance(self.body, Planner)
+        if not isinstance(self.body, Planner):
+            raise AttributeError("only the graph network for Delivery-v1 has a planner")
         return self.body
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:

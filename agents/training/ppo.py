@@ -14,6 +14,7 @@ from agents.training.tracker import Tracker
 from lgsbf_env import Scenario
 from lgsbf_env.environments import env_id
 
+_ADAM_EPSILON = 1e-5  # Stable-Baselines3's own
 _PLANNER_ENTROPY = 0.005  # keeps stations open to sleep until the fetches have learned to move
 
 
@@ -37,12 +38,17 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
         learning_rate=lambda _: options.learning_rate * (1 - 0.9 * done / total),
         n_steps=options.rollout // options.envs,
         batch_size=min(options.batch_size, options.rollout),
-        n_epochs=3,
+        n_epochs=3,  # with fewer, some seeds learn far less per step
         gamma=discount,
         gae_lambda=0.9,
         ent_coef=_PLANNER_ENTROPY if architecture.plans else 0.0,
         device=options.device or "cpu",
-        policy_kwargs={name: getattr(architecture, name) for name in ("kind", "width", "layers")},
+        policy_kwargs={
+            "kind": architecture.kind,
+            "width": architecture.width,
+            "layers": architecture.layers,
+            "optimizer_kwargs": {"eps": _ADAM_EPSILON, "fused": True},
+        },
     )
     model.policy.network.load_state_dict(tracker.network.state_dict())
     tracker.network = model.policy.network

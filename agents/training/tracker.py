@@ -8,7 +8,7 @@ import torch
 from matplotlib.figure import Figure
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from agents.benchmark.scoring import networks_of, play, score
+from agents.benchmark.scoring import networks_of
 from agents.classical.lgsbf import LGSBF
 from agents.controller import Controller
 from agents.journal import confirm_reuse
@@ -18,6 +18,7 @@ from agents.learning.networks import Network
 from agents.run_folder import Outputs
 from agents.seeds import network_seeds
 from agents.training.options import TrainingOptions
+from agents.training.validation import validate
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.environments import ENVIRONMENTS
 from lgsbf_env.storage import write_atomically
@@ -51,6 +52,7 @@ class Tracker:
     ) -> None:
         self.folder = folder
         self.network = network
+        self.scenario = scenario
         self.options = options
         self.settings = settings
         self.settlement = ENVIRONMENTS[network.architecture.env].settlement
@@ -130,12 +132,7 @@ class Tracker:
         return self.options.method == "probe"
 
     def _validate(self, controller: Controller) -> dict[str, float]:
-        scores = [
-            score(play(lambda: controller, *episode, settlement=self.settlement))
-            for episode in self.episodes
-        ]
-        for failed in (each for each in scores if each.error):
-            raise InputError(f"validation failed: {failed.error}")
+        scores = validate(controller, self.episodes, self.scenario, self.settlement)
         return {name: float(np.mean([getattr(s, name) for s in scores])) for name in self.measured}
 
     def _write_curve(self) -> None:
