@@ -2,12 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
 
-.PHONY: demo test test-lowest references baselines leaderboard recipes
+.PHONY: demo test test-lowest references weights baselines leaderboard recipes
 
 demo: .venv/installed
-	$(BIN)/python train.py --steps 10240 --out runs/demo/agent --overwrite
-	$(BIN)/python evaluate.py --controllers all-on random lgsbf runs/demo/agent pretrained \
-		--episodes 30 --out runs/demo/results --overwrite
+	$(BIN)/python train.py --scenario aged --steps 10240 --validate-every 5120 \
+		--validation-episodes 50 --out runs/demo/agent --overwrite
+	$(BIN)/python evaluate.py --suite aged-v1 --episodes 100 --out runs/demo/results --overwrite \
+		--controllers all-on lgsbf lgsbf-tuned runs/demo/agent oneshot
 
 test: .venv/installed
 	$(BIN)/ruff check .
@@ -34,18 +35,33 @@ test-lowest:
 	build/lowest/bin/python -c "import lgsbf_env; lgsbf_env.Scenario().sample()"
 	build/lowest/bin/pytest -q -n 2 --dist worksteal
 
-# Each suite's shipped results: the expert, the best known power and a proven floor.
+# Each suite's shipped results: the expert, the best known score, and a proven floor if there is one.
 SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-backhaul
-references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily)
-SEARCH = optimal,budget=3000
-reference-paper: SEARCH = optimal
-reference-dense: SEARCH = optimal,budget=400 pretrained
-reference-daily: SEARCH =
+PARTIAL := aged partial statistical paper-literal
+references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily $(PARTIAL) town city)
+REFERENCE = lgsbf optimal,budget=3000
+reference-paper: REFERENCE = lgsbf optimal
+reference-dense: REFERENCE = lgsbf optimal,budget=400 pretrained
+reference-daily: REFERENCE = lgsbf
+$(patsubst %,reference-%,$(PARTIAL)): REFERENCE = lgsbf lgsbf-tuned clairvoyant
+reference-town: REFERENCE = lgsbf-tuned greedy,budget=500 sweep pretrained-v2
+reference-city: REFERENCE = sweep pretrained-v2
 reference-%:
 	rm -f agents/benchmark/references/$*-v1.csv
-	$(BIN)/lgsbf evaluate --suite $*-v1 --controllers lgsbf $(SEARCH) --workers $(WORKERS) \
+	$(BIN)/lgsbf evaluate --suite $*-v1 --controllers $(REFERENCE) --workers $(WORKERS) \
 		--out runs/references/$*
 	cp runs/references/$*/results.csv agents/benchmark/references/$*-v1.csv
+
+# The shipped weights, except those of pretrained, which never change.
+WEIGHTS := agents/learning/weights
+weights:
+	$(BIN)/lgsbf train --method probe --scenario aged --variety 0.4 --width 40 --layers 3 \
+		--steps 460800 --validate-every 92160 --validation-episodes 500 --learning-rate 0.0015 \
+		--workers $(WORKERS) --out runs/oneshot
+	rm -r $(WEIGHTS)/oneshot
+	cp -r runs/oneshot/best $(WEIGHTS)/oneshot
+	$(BIN)/python -m recipes.moves $(WEIGHTS)/pretrained-v2.safetensors
+	$(BIN)/python -m recipes.stations $(WEIGHTS)/station-policy.safetensors
 
 # The learned baselines of docs/results.md. Each command resumes, so this can be run again.
 LGSBF = cd runs/baselines && ../../$(BIN)/lgsbf
@@ -53,6 +69,9 @@ TRAIN = $(LGSBF) train --workers $(WORKERS)
 PPO = --steps 81920 --validate-every 16384
 baselines:
 	mkdir -p runs/baselines
+	for seed in 0 1 2; do ($(TRAIN) --scenario aged --seed $$seed --out aged-ppo-$$seed) || exit; done
+	$(LGSBF) dataset --workers $(WORKERS) --scenario aged --expert lgsbf --episodes 400 --out data/aged
+	$(LGSBF) train --method bc --dataset data/aged --out aged-clone
 	$(LGSBF) dataset --workers $(WORKERS) --expert lgsbf --episodes 2000 --out data/moves
 	$(TRAIN) --method bc --dataset data/moves --epochs 6 --learning-rate 0.003 --out clone
 	$(TRAIN) --method bc --dataset data/moves --epochs 6 --policy mlp --out clone-mlp
@@ -72,13 +91,19 @@ baselines:
 
 # The tables of docs/results.md. It needs `make baselines`; reference-dense prints dense's row.
 SCORE = $(LGSBF) evaluate --workers $(WORKERS) --out ../$@ --suite $* --controllers
-leaderboard: $(patsubst %,leaderboard/%,paper $(SHIFTED) daily)
-leaderboard/%: ENTRANTS = lgsbf lgsbf,tau_w=1e-5 pretrained
-leaderboard/paper: ENTRANTS = pretrained pretrained,budget=15 greedy lgsbf-keep-cached \
-	lgsbf,tau_w=1e-5 lgsbf lgsbf,bisect=true backhaul-selection station-selection random all-on \
-	pretrained,untrained=true pretrained,search=false clone clone-ppo ppo-0 ppo-1 ppo-2 clone-mlp \
-	ppo-mlp delivery
-leaderboard/daily: ENTRANTS = lgsbf hysteresis daily daily-delivery pretrained
+leaderboard: $(patsubst %,leaderboard/%,$(PARTIAL) paper $(SHIFTED) daily)
+leaderboard/%: ENTRANTS = lgsbf lgsbf-tuned sweep pretrained-v2 pretrained
+$(patsubst %,leaderboard/%,$(PARTIAL)): ENTRANTS = lgsbf lgsbf-tuned lgsbf,margin_db=1 \
+	lgsbf-tuned,margin_db=2 sample-average oneshot
+leaderboard/aged: ENTRANTS += sample-average,truths=4 sweep all-on station-rule station-policy \
+	aged-ppo-0 aged-ppo-1 aged-ppo-2 aged-clone
+leaderboard/paper: ENTRANTS = pretrained-v2 pretrained-v2,budget=5 pretrained-v2,budget=10 sweep \
+	sweep,budget=5 sweep,budget=10 greedy greedy,budget=40 greedy,budget=80 pretrained \
+	pretrained,budget=5 lgsbf-tuned lgsbf-keep-cached lgsbf backhaul-selection station-selection \
+	random all-on pretrained,untrained=true pretrained,search=false clone clone-ppo ppo-0 ppo-1 \
+	ppo-2 clone-mlp ppo-mlp delivery
+leaderboard/daily: ENTRANTS = lgsbf lgsbf-tuned hysteresis sweep pretrained-v2 pretrained daily \
+	daily-delivery
 leaderboard/%:
 	$(SCORE) $(ENTRANTS)
 

@@ -12,9 +12,10 @@ import agents
 from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
 from agents.seeds import network_seeds
-from lgsbf_env import Scenario, solve
+from lgsbf_env import Scenario, deliver, solve
 from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.simulation.episode import TRAINING_SEEDS
+from lgsbf_env.simulator import truth_of
 
 SMALL = "evaluate --scenario small --episodes 6"
 OWN = """
@@ -193,13 +194,15 @@ PINNED = {
 }
 
 
+def first_network(suite, seed):
+    """Drawing a city takes a long solve, and its first draws are enough to pin it."""
+    redraw = not suite.settlement.partial and suite.name != "city-v1"
+    return suite.scenario.sample(seed, redraw=redraw)
+
+
 def test_the_suites_are_pinned():
     drawn = {
-        name: (
-            s.episodes,
-            s.seeds[0],
-            round(float(np.log10(s.scenario.sample(s.seeds[-1]).gain).sum()), 6),
-        )
+        name: (s.episodes, s.seeds[0], round(np.log10(first_network(s, s.seeds[-1]).gain).sum(), 6))
         for name, s in SUITES.items()
     }
     assert drawn == PINNED
@@ -207,14 +210,19 @@ def test_the_suites_are_pinned():
 
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_shipped_references_are_of_todays_networks_and_expert(suite):
-    rows = [row for row in suite.reference_rows() if row["controller"] == "lgsbf"]
+    expert = "sweep" if suite.name in ("town-v1", "city-v1") else "lgsbf"
+    rows = [row for row in suite.reference_rows() if row["controller"] == expert]
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
-    for row in rows[:: len(rows) // 5]:
-        assert fingerprint(suite.scenario.sample(int(row["seed"]))) == int(row["fingerprint"])
+    as_drawn = [row for row in rows if suite.name != "city-v1" or row["redraws"] == "0"]
+    for row in as_drawn[:: len(as_drawn) // 5]:
+        seed = int(row["seed"])
+        truth = truth_of(first_network(suite, seed), seed, 0)
+        assert fingerprint(truth) == int(row["fingerprint"])
     if not suite.scenario.changes_over_time and suite.scenario.stations == 7:  # the quick ones
-        instance = suite.scenario.sample(suite.seeds[0])
-        power_w = solve(instance, agents.make("lgsbf").decide(instance)).power.total
-        assert power_w == pytest.approx(float(rows[0]["power_w"]), rel=1e-4)
+        instance = first_network(suite, suite.seeds[0])
+        truth = truth_of(instance, suite.seeds[0], 0)
+        cost_w = deliver(truth, agents.make("lgsbf").decide(instance)).cost_w
+        assert cost_w == pytest.approx(float(rows[0].get("cost_w", rows[0]["power_w"])), rel=1e-4)
 
 
 def test_a_suite_supplies_the_expert_and_the_floors(lgsbf):

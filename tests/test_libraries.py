@@ -114,9 +114,19 @@ def test_vec_normalize_trains_or_is_refused_but_never_gives_nan(env_id):
 @every_id
 def test_a_policy_follows_its_device(env_id):
     envs = ThreadedVecEnv(env_id, 2, **SMALL)
-    network = graph_model(env_id, envs).policy.to("meta").features_extractor
-    logits = network({key: torch.from_numpy(a).to("meta") for key, a in envs.reset().items()})
-    assert logits.is_meta and len(logits) == 2
+    policy = graph_model(env_id, envs).policy.to("meta")
+    seen = {key: torch.from_numpy(array).to("meta") for key, array in envs.reset().items()}
+    for output in (policy.features_extractor(seen), policy.predict_values(seen)):
+        assert output.is_meta and len(output) == 2
+    if env_id == IDS[2]:  # the other two draw through Stable-Baselines3's own distributions
+        assert all(output.is_meta for output in policy(seen))
+
+
+def test_the_planners_distribution_agrees_with_its_likeliest_stations():
+    envs = ThreadedVecEnv(IDS[2], 8, **SMALL)
+    policy, observation = graph_model(IDS[2], envs).policy, envs.reset()
+    modes = policy.get_distribution(policy.obs_to_tensor(observation)[0]).mode().detach().numpy()
+    assert (modes[:, :3] == policy.predict(observation, deterministic=True)[0][:, :3]).all()
 
 
 def test_a_device_that_is_not_there_is_named(lgsbf):
@@ -128,6 +138,7 @@ def test_a_device_that_is_not_there_is_named(lgsbf):
 def test_a_recurrent_policy_decides_as_it_does_in_its_environment(env_id):
     env = gym.make(env_id, **SMALL)
     model = RecurrentPPO("MultiInputLstmPolicy", env, seed=0, policy_kwargs={"lstm_hidden_size": 8})
+    model.policy.action_net.bias.data[-1] = -9  # SwitchOff's stop
     given, predict = [], model.predict
 
     def spying(observation, state=None, episode_start=None, deterministic=False):
@@ -149,7 +160,7 @@ def test_a_recurrent_policy_decides_as_it_does_in_its_environment(env_id):
 
 @pytest.mark.parametrize("env", ["SwitchOff", "Delivery", "Delivery-v1"])
 def test_combined_split_and_filtered_datasets_can_be_cloned(env, lgsbf, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", "data")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("data").resolve()))
     for seed in (0, 1):
         line = f"dataset --scenario small --env {env} --episodes 2 --seed {seed} --out data"
         assert lgsbf(line)[0] == 0

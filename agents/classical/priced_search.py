@@ -130,7 +130,7 @@ class PricedSearch:
         waiting = [move for move in np.argsort(-worth, kind="stable").tolist() if worth[move] > 0]
         while waiting:
             batch = self._far_apart(moves.flipped, waiting)
-            flipped = moves.flipped[batch].any(0)
+            flipped = np.logical_or.reduce(moves.flipped[batch])
             active = state.active ^ flipped
             links = moves.links[batch[0]] if len(batch) == 1 else prices.best_links(active)[0]
             trial, gain_w, rise_w = self.try_stations(state, active, links, len(batch) == 1)

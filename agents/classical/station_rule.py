@@ -13,11 +13,12 @@ class StationRule:
     """Fetch a file if one of its users hears this station within `window_db` of the best.
 
     Sleep if no user hears it best, and its shares of the users' amplitudes sum to less than
-    `least_users`. The defaults are tuned on validation networks of `aged`.
+    `least_users`. The defaults are tuned on validation networks of `aged`, where every
+    threshold for sleep that was tried cost more than it saved.
     """
 
     window_db: float = 6.0
-    least_users: float = 0.5
+    least_users: float = 0.0
 
     def __post_init__(self) -> None:
         checks.number("window_db", self.window_db, 0, 40)

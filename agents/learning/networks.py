@@ -72,6 +72,10 @@ class Network(nn.Module):
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """Logits [batch, action] and values [batch]."""
+        if self.architecture.plans:  # the fetches as they would be with every station awake
+            awake, fetch, value = self.planner.advise(batch)
+            bits = torch.cat([awake, fetch.flatten(1)], 1)
+            return torch.where(live_bits(batch), bits, _IDLE_LOGIT), value
         bits, stop, value = self.body(batch)
         if self.architecture.stepwise:
             return torch.cat([bits, stop[:, None]], 1), value

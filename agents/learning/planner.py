@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.learning.outlook import Observations
-from agents.learning.planner_features import FEATURES, Edges, edges_of
+from agents.learning.planner_features import FEATURES, Edges, edges_of, shapes_of_edges
 from lgsbf_env.arrays import Bools
 
 # An untrained planner fetches a file where its users are heard best, and mostly stays awake.
@@ -87,10 +87,15 @@ class Planner(nn.Module):
     def advise(
         self, seen: Observations | dict[str, Tensor], active: Bools | Tensor | None = None
     ) -> Advice:
-        """On a batch of observations. By default every station is awake."""
+        """On a batch of observations. By default every station is awake.
+
+        The features are computed by numpy, whatever the device.
+        """
+        device = next(self.parameters()).device
+        if device.type == "meta":
+            return self(shapes_of_edges(seen))
         arrays = {key: _as_array(value) for key, value in seen.items()}
         awake = np.ones(arrays["cached"].shape[:2]) if active is None else _as_array(active)
-        device = next(self.parameters()).device
         return self(Edges(*(part.to(device) for part in edges_of(arrays, awake > 0))))
 
 

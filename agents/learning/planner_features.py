@@ -3,8 +3,8 @@
 The factors only bring each to order 1. Checkpoints rest on each definition, and on their order.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -81,3 +81,10 @@ def edges_of(seen: Observations, active: Bools) -> Edges:
     weights = np.stack([outlook.nearness, share(outlook.alone_gain)], -1)
     arrays = (np.moveaxis(features, 0, -1), weights, outlook.member)
     return Edges(*(torch.from_numpy(np.ascontiguousarray(a, np.float32)) for a in arrays))
+
+
+def shapes_of_edges(seen: Mapping[str, Any]) -> Edges:
+    """For torch's `meta` device, whose tensors have no values."""
+    edge = seen["gain"].shape
+    shapes = (*edge, len(FEATURES)), (*edge, 2), seen["member"].shape
+    return Edges(*(torch.empty(shape, device="meta") for shape in shapes))

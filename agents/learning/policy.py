@@ -138,17 +138,23 @@ class DeliveryPolicy(_NetworkPolicy, ActorCriticPolicy):
         def chosen(logits: Tensor, bits: slice) -> Tensor:
             if actions is not None:
                 return actions[:, bits].float()
-            return (logits > 0).float() if deterministic else Bernoulli(logits=logits).sample()
+            return (logits > 0).float() if deterministic else _coins(logits).sample()
 
         awake, fetch, value = self.network.planner.advise(seen)
         active = chosen(awake, slice(count))
-        if (changed := (active == 0).any(1)).any():
+        if not active.is_cpu:  # picking rows would wait for the device
+            fetch = self.network.planner.advise(seen, active).fetch
+        elif (changed := (active == 0).any(1)).any():
             part = {key: array[changed] for key, array in seen.items()}
             fetch = fetch.index_put(
                 (changed,), self.network.planner.advise(part, active[changed]).fetch
             )
         bits = torch.cat([active, chosen(fetch.flatten(1), slice(count, None))], 1)
         live = live_bits(seen, active)
-        chances = Bernoulli(logits=torch.cat([awake, fetch.flatten(1)], 1))
+        chances = _coins(torch.cat([awake, fetch.flatten(1)], 1))
         log_chance = (chances.log_prob(bits) * live).sum(1)
         return bits * live, value[:, None], log_chance, (chances.entropy() * live).sum(1)
+
+
+def _coins(logits: Tensor) -> Bernoulli:
+    return Bernoulli(logits=logits, validate_args=logits.is_cpu)
