@@ -260,3 +260,16 @@ def test_the_scenario_command_says_prints_and_draws_what_it_read(lgsbf):
     Path("city.toml").write_text(out)
     assert (Scenario.load("city.toml").popularity, Scenario.load("city.toml").users) == ((2, 1), 6)
     assert Image.open("city.png").width > 1000
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Café".encode(), "Café".encode("cp1252"), "Café".encode(), b"News"],
+        [b"\x81\x40", b"\x81\x40", b"\x81\x40", b"\x8d\x40"],  # GBK, and undefined in cp1252
+    ],
+)
+def test_names_in_a_log_stay_alike_or_apart_in_any_encoding(tmp_path, names):
+    (tmp_path / "log.csv").write_bytes(b"\n".join([b"video_id", *names]))
+    scenario = Scenario.preset("paper", popularity={"path": tmp_path / "log.csv"}, cache_size=1)
+    assert scenario.request_probability == pytest.approx([0.75, 0.25])

@@ -17,6 +17,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What is not UTF-8 is read as cp1252, byte by byte. Keys and numbers are ASCII in every code page,
+# and names need only stay alike or apart, also in a log that mixes encodings.
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 @contextmanager
@@ -68,8 +73,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"not valid {encoding} text; it may be truncated or binary") from None
-        # Keys and numbers are ASCII in every code page, so a wrong guess changes no result.
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:
         raise InputError("it holds NUL bytes, so it is binary or damaged; save it again as text")
