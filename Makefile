@@ -124,4 +124,4 @@ recipe-%: .venv/installed build/%/installed
 	$(if $(DATASET),$(BIN)/lgsbf dataset --scenario small --expert sweep --out $(dir $(DATASET)))
 	build/$*/bin/python -m recipes.with_$* $(DATASET) runs/recipes/$*.safetensors
 	$(BIN)/lgsbf evaluate --scenario small --episodes 200 --out runs/recipes/$* --overwrite \
-		--controllers random lgsbf recipes/controller.py:Flat,weights=runs/recipes/$*.safetensors
+		--controllers random lgsbf lgsbf-tuned recipes/controller.py:Flat,weights=runs/recipes/$*.safetensors

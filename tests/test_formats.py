@@ -3,17 +3,21 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import all_on, rows_of
 from minari import MinariDataset
 
 import agents
 from agents.learning.inference import Adviser
+from agents.learning.planning import Counsel
 from agents.training.recorded import Recording
-from lgsbf_env import Instance, Scenario, solve
+from lgsbf_env import Instance, Scenario, deliver, solve
 from lgsbf_env.search.descent import Descent
+from lgsbf_env.simulator import truth_of
 
 V1 = Path(__file__).parent / "formats" / "v1"
+V2 = V1.with_name("v2")
 
 
 def test_scenario():
@@ -45,3 +49,34 @@ def test_results():
     instance = scenario.sample(int(row["seed"]))
     power_w = solve(instance, agents.make(row["controller"]).decide(instance)).power.total
     assert power_w == pytest.approx(float(row["power_w"]), rel=1e-4)
+
+
+def test_version_2_scenario_and_instance():
+    scenario = Scenario.load(V2 / "scenario.toml")
+    assert scenario == Scenario.preset("small", csi_correlation=0.7, drop_w=40, intervals=2)
+    instance = Instance.load(V2 / "instance.npz")
+    assert (instance.csi_correlation, instance.drop_w) == (0.7, 40)
+    assert instance.path_gain == pytest.approx(scenario.sample(0, redraw=False).path_gain)
+
+
+def test_version_2_checkpoint():
+    instance, network = Instance.load(V2 / "instance.npz"), agents.make(V2 / "checkpoint").network
+    awake, _ = Counsel(network, instance).on(np.ones(3, bool))
+    assert awake == pytest.approx([1.2233, 1.2496, 1.2477], abs=1e-3)
+
+
+def test_version_2_dataset():
+    dataset = MinariDataset(V2 / "lgsbf-delivery-v1-v0" / "data")
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(seed=0)
+    rewards = [env.step(action)[1] for action in episode.actions]
+    assert rewards == pytest.approx(episode.rewards, abs=1e-4)
+    assert len(Recording(V2).examples()["owner"]) == len(rewards)
+
+
+def test_version_2_results():
+    scenario = Scenario.load(json.loads((V2 / "results" / "summary.json").read_text())["scenario"])
+    row = rows_of(V2 / "results" / "results.csv")[0]
+    seen = scenario.sample(int(row["seed"]), redraw=False)
+    outcome = deliver(truth_of(seen, int(row["seed"]), 0), agents.make("lgsbf").decide(seen))
+    assert outcome.cost_w == pytest.approx(float(row["cost_w"]), rel=1e-4)

@@ -17,6 +17,7 @@ from agents.benchmark.scoring import Interval, networks_of, play, score
 from agents.benchmark.statistics import CLAIRVOYANT, Estimate, Row, summarise
 from agents.benchmark.suites import Suite
 from agents.benchmark.tables import write_csv
+from agents.classical.sweep import MANY_USERS
 from agents.controller import Controller
 from agents.journal import Journal, confirm_reuse
 from agents.parallel import Workers
@@ -27,7 +28,7 @@ from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __versi
 from lgsbf_env.notices import tell
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields, write_atomically
-from lgsbf_env.toolkit import check_solver, solve_links
+from lgsbf_env.toolkit import UNPROVEN, check_solver, solve_links
 
 FORMAT_VERSION = 2  # version 1 has no partial service, and is still written without it
 _QUICK_STATIONS = 12
@@ -55,7 +56,7 @@ class Evaluation:
         if self.instances:
             source["instance"] = self.instances[episode][0]
         for name in self.controllers:
-            _warm_up(name)
+            _warm_up(name, networks[0].users > MANY_USERS)
             shown = networks
             if name == CLAIRVOYANT:
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
@@ -152,12 +153,15 @@ def evaluate(
 
 
 @cache
-def _warm_up(name: str) -> None:
+def _warm_up(name: str, large: bool) -> None:
     """Load machine code and libraries off the clock. A user's own code is never run unasked."""
+    tiny = Scenario(stations=3, users=3, cache_size=0).sample()
+    if large:
+        solve_links(tiny, np.ones(3, bool), ~tiny.cached, effort=UNPROVEN)
     target = split_options(name)[0]
     if target in BUILT_IN or Path(target).is_dir():
         with suppress(InputError):  # an MLP takes no other size
-            build(name).decide(Scenario(stations=3, users=3, cache_size=0).sample())
+            build(name).decide(tiny)
 
 
 def _digest(instance: Instance) -> str:
@@ -181,8 +185,8 @@ def _say_if_slow(evaluation: Evaluation) -> None:
     most = instance.stations**2 * instance.groups / 2
     tell(
         f"a solve takes about {seconds:.2g} s on these {instance.stations} stations. A decision of"
-        f" sweep or pretrained-v2 takes up to 100, and one of lgsbf up to {most:,.0f}:"
-        f" {most * seconds / 60:,.0f} min"
+        f" lgsbf takes up to {most:,.0f}, or {most * seconds / 60:,.0f} min; sweep and"
+        " pretrained-v2 take seconds at most"
     )
 
 

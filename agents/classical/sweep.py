@@ -12,7 +12,7 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import ROUGH, UNPROVEN, BudgetSpentError, Trials, UnservableError, shedding
 
 _SOLVES = 100
-_MANY_USERS = 30  # beyond these, a solve without a proof is the quicker
+MANY_USERS = 30  # beyond these, a solve without a proof is the quicker
 _LARGE_USERS = 80  # beyond these a solve takes so long that the default budget shrinks
 _FEWEST_SOLVES = 20
 
@@ -42,7 +42,7 @@ def search_from(
     instance: Instance, active: Bools, links: Bools, budget: int | None, judge: Judge = by_prices
 ) -> Decision:
     """The budget counts from the first decision that serves everybody."""
-    for effort in (UNPROVEN, ROUGH) if instance.users > _MANY_USERS else (ROUGH,):
+    for effort in (UNPROVEN, ROUGH) if instance.users > MANY_USERS else (ROUGH,):
         trials = Trials(instance, effort=effort)
         search = PricedSearch(trials, judge)
         if (start := search.serve(active, links)) is not None:
