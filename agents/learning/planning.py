@@ -13,8 +13,6 @@ from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import Sizes, observe_outlook
 from lgsbf_env.toolkit import decision_of, shedding
 
-_STATIONS_PER_SLEEP = 7  # a larger network puts several to sleep between two looks
-_SHARED_USERS = 0.25  # the cosine between two stations' users, above which they do not go together
 _HOPELESS_LOGIT = -4.0  # a file is fetched nowhere only if every station is below this
 
 
@@ -56,29 +54,17 @@ class Planning:
 
 
 def sleep_in_turn(counsel: Counsel, instance: Instance) -> tuple[Bools, Reals, Reals]:
-    """The stations that stay awake, and the logits for them."""
+    """The stations that stay awake, and the logits for them.
+
+    They go one at a time: even stations that share no users may lean on the same neighbour.
+    """
     active = np.ones(instance.stations, bool)
     while True:
         awake, fetch = counsel.on(active)
-        sleepy = [
-            j for j in np.argsort(awake, kind="stable").tolist() if active[j] and awake[j] < 0
-        ]
-        if not sleepy or active.sum() == 1:
+        sleepiest = np.where(active, awake, np.inf).argmin()
+        if awake[sleepiest] >= 0 or active.sum() == 1:
             return active, awake, fetch
-        most = min(max(1, instance.stations // _STATIONS_PER_SLEEP), int(active.sum()) - 1)
-        active[sleepy[:1] if most == 1 else far_apart(instance, active, sleepy)[:most]] = False
-
-
-def far_apart(instance: Instance, active: Bools, stations: list[int]) -> list[int]:
-    """Those of the stations, in order, that share few users with an earlier one."""
-    amplitude = np.sqrt(instance.path_gain * instance.max_power_w) * active
-    nearness = amplitude / (amplitude.sum(1, keepdims=True) + 1e-300)
-    users = nearness / (np.linalg.norm(nearness, axis=0) + 1e-300)
-    chosen: list[int] = []
-    for station in stations:
-        if (users[:, station] @ users[:, chosen] < _SHARED_USERS).all():
-            chosen.append(station)
-    return chosen
+        active[sleepiest] = False
 
 
 def likeliest_fetches(instance: Instance, active: Bools, fetch: Reals) -> Decision:
