@@ -4,6 +4,7 @@
 """
 
 from lgsbf_env.beamforming.admission import deliver_roughly
+from lgsbf_env.beamforming.compiled import preload
 from lgsbf_env.beamforming.effort import EXACT, ROUGH, UNPROVEN
 from lgsbf_env.beamforming.metering import solves_so_far
 from lgsbf_env.beamforming.result import Beams
@@ -49,6 +50,7 @@ __all__ = [
     "least_backhaul_w",
     "overloaded",
     "pad",
+    "preload",
     "serving_links",
     "shedding",
     "solve_links",

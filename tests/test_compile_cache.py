@@ -39,3 +39,20 @@ def test_an_unwritable_cache_is_done_without(run, call):
     """The first is numba's test of a folder, and the second its write."""
     prelude = f"import os, tempfile\ndef no(*_, **__): raise PermissionError\n{call} = no"
     assert run(prelude) == ["42", "0"]
+
+
+@pytest.mark.parametrize("name", ["sweep", "pretrained-v2", "oneshot,search=true"])
+def test_a_large_network_finds_its_solver_ready_and_uncounted(name):
+    code = f"""
+import agents
+from lgsbf_env import Scenario
+from lgsbf_env.beamforming.kernel.batch import run_balancing
+from lgsbf_env.toolkit import solves_so_far
+
+controller = agents.make({name!r})
+print(solves_so_far(), len(run_balancing.signatures))
+controller.decide(Scenario.preset("dense").sample())
+print(len(run_balancing.signatures))
+"""
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert output.split() == ["0", "1", "1"]

@@ -28,7 +28,7 @@ from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __versi
 from lgsbf_env.notices import tell
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields, write_atomically
-from lgsbf_env.toolkit import UNPROVEN, check_solver, solve_links
+from lgsbf_env.toolkit import UNPROVEN, check_solver, preload, solve_links
 
 FORMAT_VERSION = 2  # version 1 has no partial service, and is still written without it
 _QUICK_STATIONS = 12
@@ -156,8 +156,8 @@ def evaluate(
 def _warm_up(name: str, large: bool) -> None:
     """Load machine code and libraries off the clock. A user's own code is never run unasked."""
     tiny = Scenario(stations=3, users=3, cache_size=0).sample()
-    if large:
-        solve_links(tiny, np.ones(3, bool), ~tiny.cached, effort=UNPROVEN)
+    if large:  # for a user's own search, which may not have done so
+        preload(UNPROVEN)
     target = split_options(name)[0]
     if target in BUILT_IN or Path(target).is_dir():
         with suppress(InputError):  # an MLP takes no other size

@@ -9,7 +9,15 @@ from agents.classical.priced_search import PricedSearch, strongest_links
 from agents.classical.station_moves import Judge, by_prices
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.toolkit import ROUGH, UNPROVEN, BudgetSpentError, Trials, UnservableError, shedding
+from lgsbf_env.toolkit import (
+    ROUGH,
+    UNPROVEN,
+    BudgetSpentError,
+    Trials,
+    UnservableError,
+    preload,
+    shedding,
+)
 
 _SOLVES = 100
 MANY_USERS = 30  # beyond these, a solve without a proof is the quicker
@@ -26,6 +34,7 @@ class Sweep:
     def __post_init__(self) -> None:
         if self.budget is not None:
             checks.integer("budget", self.budget, 1, 10**12)
+        preload(UNPROVEN)
 
     @shedding
     def decide(self, instance: Instance) -> Decision:

@@ -11,7 +11,7 @@ from agents.learning.move_features import features_of
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance, checks
 from lgsbf_env.arrays import Reals
-from lgsbf_env.toolkit import shedding
+from lgsbf_env.toolkit import UNPROVEN, preload, shedding
 
 _SHIPPED = Path(__file__).parent / "weights" / "pretrained-v2.safetensors"
 # The least expected gain that is worth a try, tuned on validation networks.
@@ -34,6 +34,7 @@ class GuidedSweep:
         self.network = Perceptron(weights)
         if untrained:
             self.network.forget()
+        preload(UNPROVEN)
 
     @shedding
     def decide(self, instance: Instance) -> Decision:

@@ -11,7 +11,7 @@ from agents.learning.networks import Network
 from lgsbf_env import Decision, Instance
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import Sizes, observe_outlook
-from lgsbf_env.toolkit import decision_of, shedding
+from lgsbf_env.toolkit import UNPROVEN, decision_of, preload, shedding
 
 _HOPELESS_LOGIT = -4.0  # a file is fetched nowhere only if every station is below this
 
@@ -81,6 +81,9 @@ class PlannedSearch:
 
     network: Network
     budget: int | None = None
+
+    def __post_init__(self) -> None:
+        preload(UNPROVEN)
 
     @shedding
     def decide(self, instance: Instance) -> Decision:

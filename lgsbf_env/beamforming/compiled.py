@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 
+_SLOW_TO_COMPILE = {batch.work: "the solver", batch.run_balancing: "the solver for large networks"}
+
 
 class _CompileNotice(event.Listener):
     """Explains the pause when numba finds no machine code in its cache."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is batch.work:
-            message = "lgsbf-env: compiling the solver, once; this takes under a minute"
+        if name := _SLOW_TO_COMPILE.get(started.data["dispatcher"]):
+            message = f"lgsbf-env: compiling {name}, once; this takes under a minute"
             print(message, file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
@@ -82,9 +85,24 @@ class Job:
             if self._proves:
                 batch.work(self.row[None], np.zeros(1, np.int64), 0)
             else:
-                batch.run_balancing(*self._arrays)
+                # Numba would compile again for each mixture of read-only and writable arrays.
+                problem = map(np.copy, self._arrays[:6])
+                batch.run_balancing(*problem, beams, multipliers, outcome)
         cost, floor = outcome[1:3].tolist()
         return Beams(beams if cost < math.inf else None, floor, multipliers)
+
+
+@cache
+def preload(effort: Effort) -> None:
+    """Load, or compile, the solver for this effort now, so that no decision waits for it.
+
+    It is not counted as a solve.
+    """
+    single = Instance(
+        channels=np.ones((1, 1, 1)), noise_w=0.01, requests=[0], cache=[[True]], sinr_db=0.0
+    )
+    link = single.cached
+    Job(single, link, single.link_slope, single.link_power_share, math.inf, None, effort).beams()
 
 
 class Threads:
