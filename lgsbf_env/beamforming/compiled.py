@@ -98,10 +98,14 @@ def preload(effort: Effort) -> None:
 
     It is not counted as a solve.
     """
+    link = np.ones((1, 1), bool)
     single = Instance(
-        channels=np.ones((1, 1, 1)), noise_w=0.01, requests=[0], cache=[[True]], sinr_db=0.0
+        channels=np.ones((1, 1, 1), complex),
+        noise_w=0.01,
+        requests=np.zeros(1, np.int64),
+        cache=link,
+        sinr_db=np.zeros(1),
     )
-    link = single.cached
     Job(single, link, single.link_slope, single.link_power_share, math.inf, None, effort).beams()
 
 
