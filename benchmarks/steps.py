@@ -66,12 +66,12 @@ def single_steps(stop_last: bool) -> None:
 
 
 def apart_from_cold(before: Descent, after: Descent) -> float:
-    """The relative difference in transmit power, or infinity if the verdicts differ."""
+    """The relative difference in transmit power, or infinity if only one of them is served."""
     if after.result is before.result:
         tried = before._replace(kept=before.without(int((after.pinned > before.pinned).argmax())))
         return np.inf if solve(tried.instance, tried.decision).served else 0.0
     cold = solve(after.instance, after.decision)
-    if cold.status != after.result.status:
+    if not cold.served:
         return np.inf
     return abs(after.result.power.transmit / cold.power.transmit - 1)
 

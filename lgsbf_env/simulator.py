@@ -10,6 +10,7 @@ from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits
+from lgsbf_env.network.instance import after
 from lgsbf_env.observation import Observation, Sizes, observe_network, observe_outlook
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
@@ -94,8 +95,7 @@ class Simulator:
         if following is None:
             self.running = False
             return
-        unchanged = (active == following.was_active).all()
-        self._instance = following if unchanged else following.replace(was_active=active)
+        self._instance = after(following, active)
         vars(self).pop("view", None)
 
     def _truth(self) -> Instance:

@@ -9,8 +9,8 @@ from scipy import stats
 
 import agents
 from agents.registry import BUILT_IN
-from lgsbf_env import Decision, InputError, Instance, Scenario, deliver, solve
-from lgsbf_env.simulator import truth_of
+from lgsbf_env import ChannelPool, Decision, InputError, Instance, Scenario, deliver, solve
+from lgsbf_env.simulator import Simulator, truth_of
 from lgsbf_env.toolkit import deliver_roughly, solves_so_far
 
 V1 = "lgsbf_env/Delivery-v1"
@@ -290,3 +290,20 @@ def test_a_controller_that_fails_is_charged_more_than_any_that_decides(lgsbf):
     (row,) = rows_of("run/results.csv")
     assert float(row["cost_w"]) == pytest.approx(float(row["power_w"]) + 6 * 50)
     assert float(row["transmit_w"]) == 12
+
+
+@pytest.mark.parametrize("preset", ["aged", "daily", "pool"])
+def test_later_intervals_are_what_the_constructor_would_make(preset):
+    rng = np.random.default_rng(0)
+    if preset == "pool":
+        scenario = Scenario(channels=ChannelPool(1e-6 * rng.normal(size=(40, 7, 2))))
+    else:
+        scenario = Scenario.preset(preset)
+    simulator = Simulator(scenario.episode(0, redraw=False))
+    while simulator.running:
+        quick = vars(simulator._instance)
+        for name, value in vars(simulator.view).items():
+            assert data_equivalence(quick[name], value, exact=True), name
+            assert not (isinstance(value, np.ndarray) and quick[name].flags.writeable), name
+        simulator.skip(rng.random(scenario.stations) < 0.7)
+    assert simulator.interval == scenario.intervals > 1

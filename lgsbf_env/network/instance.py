@@ -4,7 +4,7 @@ import warnings
 import zlib
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -78,6 +78,9 @@ class InstanceValue(ArrayValue):
     def __post_init__(self) -> None:
         vars(self).update(self._checked())
         vars(self).update({name: checks.frozen(a) for name, a in self._derived().items()})
+        self._check_snr()
+
+    def _check_snr(self) -> None:
         if not self.gain.max() <= _LARGEST_SNR:
             raise InputError(
                 "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
@@ -148,9 +151,12 @@ class InstanceValue(ArrayValue):
             "cached": cached,
             "gain": gain,
             "group_gain": group_gain,
-            "station_cost_w": self.static_w + self.wake_w * ~self.was_active,
+            "station_cost_w": self._station_cost_w(),
             "fetch_cost_w": self.backhaul_j_per_bit[:, None] * rate_bps * ~cached,
         }
+
+    def _station_cost_w(self) -> Reals:
+        return self.static_w + self.wake_w * ~self.was_active
 
     def replace(self, **changes: Any) -> Self:
         """A changed copy. A path gain that was estimated, or no longer fits, is estimated anew."""
@@ -234,6 +240,27 @@ class InstanceValue(ArrayValue):
             f"Instance({self.users} users, {self.groups} groups, {self.stations} stations of"
             f" {self.antennas} antennas)"
         )
+
+
+Value = TypeVar("Value", bound=InstanceValue)
+
+
+def redrawn(instance: Value, **drawn: Any) -> Value:
+    """The same stations at another interval. `drawn` has the checked fields' types and shapes."""
+    for name, value in drawn.items():
+        if isinstance(value, np.ndarray):
+            drawn[name] = checks.frozen(value.copy())
+    following = instance._unchecked(**drawn)
+    following._check_snr()
+    return following
+
+
+def after(instance: Value, was_active: Bools) -> Value:
+    """`replace(was_active=...)`, without checking and deriving all the rest again."""
+    copy = object.__new__(type(instance))
+    vars(copy).update(vars(instance), was_active=checks.frozen(was_active.astype(bool)))
+    vars(copy)["station_cost_w"] = checks.frozen(copy._station_cost_w())
+    return copy
 
 
 def estimated_path_gain(channels: Complexes) -> Reals:

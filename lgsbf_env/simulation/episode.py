@@ -1,6 +1,7 @@
 """Draw a scenario's networks in turn, by default discarding those that cannot be served."""
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from lgsbf_env.beamforming.result import Result
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network import caching
-from lgsbf_env.network.instance import STATION_FIELDS
+from lgsbf_env.network.instance import STATION_FIELDS, redrawn
 from lgsbf_env.network.population import Population, next_population, users_present
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.scenario import ScenarioValue
@@ -43,6 +44,7 @@ class Episode:
             self.field = ShadowingField.draw(self.rng, scenario.stations, length_m)
         self.population: Population | None = None
         self.proof: Result | None = None  # that the latest interval can be served
+        self._checked: Instance | None = None  # the latest draw that was checked in full
 
     def __iter__(self) -> "Episode":
         return self
@@ -78,29 +80,39 @@ class Episode:
     def draw(self, redraws: int = 0) -> tuple[Population, Instance]:
         """A candidate for the next interval, servable or not."""
         scenario = self.scenario
-        pool = self.scenario.channels
         before = self.population if redraws < _PATIENCE else None
         population = next_population(scenario, self.rng, self.field, before)
         time_of_day = 0.0
         if scenario.changes_over_time:
             time_of_day = self.interval * scenario.interval_s / _DAY_S % 1.0
         present = slice(users_present(scenario, time_of_day))
+        drawn: dict[str, Any] = {
+            "channels": population.channels[present],
+            "requests": population.requests[present],
+            "path_gain": population.path_gain[present],
+            "user_xy": None if population.xy is None else population.xy[present],
+            "time_of_day": time_of_day,
+            "redraws": redraws,
+        }
+        if self._checked is not None and self._checked.users == len(drawn["requests"]):
+            return population, redrawn(self._checked, **drawn)
+        self._checked = self._instance_of(drawn)
+        return population, self._checked
+
+    def _instance_of(self, drawn: dict[str, Any]) -> Instance:
+        scenario = self.scenario
+        pool = scenario.channels
         station_xy = scenario.station_xy if pool is None or scenario.sites else pool.station_xy
-        return population, Instance(
-            population.channels[present],
-            scenario.noise_w,
-            population.requests[present],
-            self.cache,
-            scenario.sinr_db,
+        return Instance(
+            **drawn,
+            noise_w=scenario.noise_w,
+            cache=self.cache,
+            sinr_db=scenario.sinr_db,
             **{name: getattr(scenario, name) for name in STATION_FIELDS},
             bandwidth_hz=scenario.bandwidth_hz,
             max_stations_per_group=scenario.max_stations_per_group,
             wake_w=np.divide(scenario.wake_j, scenario.interval_s).tolist(),
-            time_of_day=time_of_day,
             station_xy=station_xy,
-            user_xy=None if population.xy is None else population.xy[present],
-            redraws=redraws,
-            path_gain=population.path_gain[present],
             csi_correlation=scenario.csi_correlation,
             drop_w=scenario.drop_w,
         )
