@@ -78,7 +78,9 @@ def picture(
     key = list(_KEY)
     if dropped is not None and dropped.any():
         axes.plot(*user_xy[dropped].T, zorder=6, **_DROPPED)
-        title += f"; {np.count_nonzero(dropped)} dropped"
+        count = np.count_nonzero(dropped)
+        heading = f"{heading}: " * bool(heading)
+        heading += f"{count} dropped, for {count * instance.drop_w:g} W more"
         key.append(("dropped", _DROPPED))
     faces, edges = (np.where(active, "black", asleep).tolist() for asleep in ("white", "0.6"))
     axes.scatter(

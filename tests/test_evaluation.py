@@ -303,3 +303,24 @@ def test_bad_input_gets_one_line(lgsbf, line, message):
     assert code == 2
     assert len(err.strip().splitlines()) == 1
     assert message in err
+
+
+def test_a_large_suite_supplies_the_best_known(lgsbf):
+    lgsbf("evaluate --suite town --episodes 1 --controllers all-on --out run")
+    known = [row for row in SUITES["town-v1"].reference_rows() if row["episode"] == "0"]
+    best_w = min(float(row["power_w"]) for row in known)
+    above = 100 * (float(rows_of("run/results.csv")[0]["power_w"]) / best_w - 1)
+    assert summary_of("run")[1]["all-on"]["above_best_known_percent"] == pytest.approx(above)
+
+
+@pytest.mark.parametrize(
+    ("flags", "hint"),
+    [
+        ("--scenario aged", "--suite aged-v1"),
+        ("--env Delivery-v1", "--suite partial-v1"),
+        ("--scenario aged --set users=4", "--env Delivery-v1"),
+    ],
+)
+def test_training_says_how_to_score_on_its_own_scenario(lgsbf, flags, hint):
+    _, out, _ = lgsbf(f"train {flags} --steps 32 --validation-episodes 1 --out run")
+    assert out.strip().endswith(hint)

@@ -273,3 +273,14 @@ def test_names_in_a_log_stay_alike_or_apart_in_any_encoding(tmp_path, names):
     (tmp_path / "log.csv").write_bytes(b"\n".join([b"video_id", *names]))
     scenario = Scenario.preset("paper", popularity={"path": tmp_path / "log.csv"}, cache_size=1)
     assert scenario.request_probability == pytest.approx([0.75, 0.25])
+
+
+@pytest.mark.parametrize("text", ['a,"5,200"\nb,750\nc,"3,100"', "a;5.200\nb;750\nc;3.100"])
+def test_counts_that_read_two_ways_are_thousands(tmp_path, text):
+    path = tmp_path / "counts.csv"
+    path.write_text(f"video{text[1]}Views\n{text}\n")
+    scenario = Scenario.load("paper", popularity={"path": path}, cache_size=1)
+    assert scenario.request_probability == pytest.approx(np.array([5200, 3100, 750]) / 9050)
+    path.write_text(f"video{text[1]}weight\n{text}\n")
+    with pytest.raises(InputError, match="thousands separator"):
+        Scenario.load("paper", popularity={"path": path}, cache_size=1)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from agents.benchmark.scoring import Interval, networks_of, play, score
-from agents.benchmark.statistics import CLAIRVOYANT, Estimate, Row, summarise
+from agents.benchmark.statistics import CLAIRVOYANT, EXPERT, Estimate, Row, summarise
 from agents.benchmark.suites import Suite
 from agents.benchmark.tables import write_csv
 from agents.classical.sweep import MANY_USERS
@@ -182,12 +182,14 @@ def _say_if_slow(evaluation: Evaluation) -> None:
     start = time.process_time()
     solve_links(instance, np.ones(instance.stations, bool), np.ones_like(instance.cached))
     seconds = time.process_time() - start
-    most = instance.stations**2 * instance.groups / 2
-    tell(
-        f"a solve takes about {seconds:.2g} s on these {instance.stations} stations. A decision of"
-        f" lgsbf takes up to {most:,.0f}, or {most * seconds / 60:,.0f} min; sweep and"
-        " pretrained-v2 take seconds at most"
-    )
+    notice = f"a solve takes about {seconds:.2g} s on these {instance.stations} stations"
+    if EXPERT in (split_options(name)[0] for name in evaluation.controllers):
+        most = instance.stations**2 * instance.groups / 2
+        notice += (
+            f". A decision of lgsbf takes up to {most:,.0f} solves, or {most * seconds:,.0f} s;"
+            " sweep and pretrained-v2 take at most about 100"
+        )
+    tell(notice)
 
 
 def _outputs(settings: Settings) -> Outputs:

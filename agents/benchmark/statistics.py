@@ -87,7 +87,11 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
             expert_w[episode] = watts
     proven = bool(floor_w.all())
     # Without a thorough search, the best of a run means little.
-    searched = proven or any(row["controller"] == CLAIRVOYANT for row in [*known, *rows])
+    searched = (
+        proven
+        or any(row["controller"] == CLAIRVOYANT for row in [*known, *rows])
+        or any(row["controller"] != EXPERT for row in known)
+    )
     paired = not np.isnan(expert_w).any()
     summary = []
     for name, own in by_controller.items():

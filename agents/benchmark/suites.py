@@ -58,6 +58,12 @@ SUITES = {
 }
 
 
+def suite_of(scenario: Scenario, settlement: Settlement) -> Suite | None:
+    """The suite that tests this scenario, if there is one."""
+    alike = (suite for suite in SUITES.values() if suite.settlement == settlement)
+    return next((suite for suite in alike if suite.scenario == scenario), None)
+
+
 def suite_named(name: str) -> Suite:
     """A name without a version means version 1, for good."""
     if suite := SUITES.get(name) or SUITES.get(f"{name}-v1"):

@@ -41,4 +41,5 @@ def run(arguments: Namespace) -> None:
         workers,
         arguments.overwrite,
     )
-    print(f"With MINARI_DATASETS_PATH={shlex.quote(str(root))}, call minari.load_dataset({name!r})")
+    where = shlex.quote(str(root.absolute()))
+    print(f"With MINARI_DATASETS_PATH={where}, call minari.load_dataset({name!r})")

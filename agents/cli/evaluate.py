@@ -68,7 +68,7 @@ def run(arguments: Namespace) -> int:
             " redrawn"
         )
     if len(evaluation.seeds) < _FEW_EPISODES:
-        print(f"With fewer than {_FEW_EPISODES} episodes, the intervals are too narrow to trust.")
+        print(f"With fewer than {_FEW_EPISODES} episodes, the statistics are not to be trusted.")
     state = "were already in" if summary["already_finished"] else "are in"
     print(f"results.csv, summary.json and report.html {state} {folder}")
     for name in evaluation.controllers:

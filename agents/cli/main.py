@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 _COMMANDS = {
     "evaluate": "score controllers on the same networks",
-    "train": "train an agent by PPO, behaviour cloning or DAgger",
+    "train": "train an agent by PPO, behaviour cloning, DAgger or probes",
     "dataset": "record a controller as a Minari dataset",
     "reproduce": "redraw the paper's Figures 4 to 7",
     "place-cache": "search for a better cache placement",

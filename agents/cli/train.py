@@ -5,6 +5,7 @@ import shlex
 import warnings
 from argparse import ArgumentParser, Namespace
 
+from agents.benchmark.suites import suite_of
 from agents.cli import shared
 from agents.training.options import LATER_OPTIONS, PARTIAL_SERVICE_DEFAULTS, TrainingOptions
 from lgsbf_env.environments import PARTIAL_DELIVERY
@@ -45,9 +46,12 @@ def run(arguments: Namespace) -> None:
         side = f"{100 * best['outage']:.1f}% outage and {best['solves']:.0f} solves"
     watts = best[tracker.scored]
     print(f"Best on validation: {watts:.2f} W with {side}; lgsbf has {tracker.expert_w:.2f} W.")
-    suite = "--suite aged-v1 " * tracker.settlement.partial
-    checkpoint = shlex.quote(str(folder / "best"))
-    print(f"Score it with: lgsbf evaluate {suite}--controllers lgsbf {checkpoint}")
+    command = f"lgsbf evaluate --controllers lgsbf {shlex.quote(str(folder / 'best'))}"
+    if suite := suite_of(tracker.scenario, tracker.settlement):
+        print(f"Score it with: {command} --suite {suite.name}")
+    else:
+        env = f" --env {PARTIAL_DELIVERY}" * tracker.settlement.partial
+        print(f"Score it, adding the same scenario, with: {command}{env}")
 
 
 def _options(arguments: Namespace, env: str | None) -> TrainingOptions:

@@ -65,7 +65,7 @@ def description_file(path: Path) -> Path:
     if path.suffix in (".zip", ".pt", ".pth", ".pkl"):
         raise InputError(
             f"{path} is a pickle, which could run code and is never loaded; for a Stable-Baselines3"
-            " model, see the adapter in docs/training.md"
+            " model, see the adapter in docs/libraries.md"
         )
     for folder in (path, path / "best") if path.is_dir() else (path.parent,):
         if (folder / "checkpoint.json").exists() and path.exists():

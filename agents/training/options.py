@@ -88,8 +88,10 @@ class TrainingOptions:
                 checks.number(f"--{name.replace('_', '-')}", value, *limits)
         if self.method not in METHODS:
             raise unknown_name("method", self.method, METHODS)
-        if self.method == "bc" and not (self.dataset and self.epochs):
-            raise InputError("--method bc needs --dataset DIR, from `lgsbf dataset`, and --epochs")
+        if self.method == "bc" and not self.dataset:
+            raise InputError("--method bc needs --dataset DIR, from `lgsbf dataset`")
+        if self.method == "bc" and not self.epochs:
+            raise InputError("--method bc needs --epochs of at least 1")
         if self.method in ("ppo", "probe") and self.dataset:
             raise InputError("--dataset needs --method bc or dagger; give their result to --init")
 

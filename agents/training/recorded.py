@@ -26,9 +26,10 @@ class Recording:
     def __init__(self, path: Path) -> None:
         found = [*path.glob("data/metadata.json"), *path.glob("*/data/metadata.json")]
         if len(found) != 1:
+            names = "".join(f"\n  {file.parent.parent}" for file in sorted(found))
             raise InputError(
                 f"--dataset {path} holds {len(found)} datasets; give the folder of one, made by"
-                " `lgsbf dataset`"
+                f" `lgsbf dataset`{names}"
             )
         self.folder = found[0].parent
         with about(found[0]):

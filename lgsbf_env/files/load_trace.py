@@ -110,7 +110,8 @@ def _columns(
     if time is None or not loads:
         raise InputError(
             f"cannot tell which column is the {'load' if time else 'time'}; {table.listing}; pass"
-            " load_curve={'path': ..., 'time_column': ..., 'load_column': ...}"
+            " load_curve={'path': ..., 'time_column': ..., 'load_column': ...}, or"
+            " --load-time-column and --load-column"
         )
     return time, date, cell, loads
 

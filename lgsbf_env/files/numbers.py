@@ -33,10 +33,10 @@ def is_number(cell: str) -> bool:
     return _read(bare, ".") is not None or _read(bare, ",") is not None
 
 
-def number(cell: str, marks: str) -> float:
-    if (
-        len(marks) == 1 and marks.translate(_OTHER_MARK) not in cell
-    ):  # nearly every cell, so be quick
+def number(cell: str, marks: str, count: bool = False) -> float:
+    """A `count` that reads two ways, such as 5,200, is in thousands."""
+    # Nearly every cell is of this kind, so be quick.
+    if len(marks) == 1 and marks.translate(_OTHER_MARK) not in cell:
         pointed = cell.replace(",", ".")
         if _PLAIN.fullmatch(pointed) and math.isfinite(value := float(pointed)):
             return value
@@ -44,12 +44,12 @@ def number(cell: str, marks: str) -> float:
     factor = 0.01 if bare.endswith("%") else 1.0
     bare = bare.removesuffix("%").strip()
     readings = {reading for mark in marks if (reading := _read(bare, mark)) is not None}
-    if len(readings) > 1:
+    if len(readings) > 1 and not count:
         raise InputError(
             f"{cell!r} could have a decimal mark or a thousands separator; write numbers without"
             " separators, and decimals to other than three places"
         )
-    if not readings or not math.isfinite(value := readings.pop()):
+    if not readings or not math.isfinite(value := max(readings, key=abs)):
         raise InputError(f"{repr(cell[:40]) if cell else 'an empty cell'} is not a number")
     return value * factor
 

@@ -16,11 +16,11 @@ from lgsbf_env.notices import tell
 MAX_ROWS = 10_000_000
 _PLAIN_WEIGHTS = ("popularity", "probability", "requests", "weight", "count", "views", "share")
 _COUNTED = ("view", "request", "play", "hit", "download", "watch", "stream")
-_WEIGHTS = (
-    *_PLAIN_WEIGHTS,
-    "frequency",
+_COUNTS = (
+    "count",
     *(form % word for word in _COUNTED for form in ("%ss", "%s_count", "num_%ss", "total_%ss")),
 )
+_WEIGHTS = (*_PLAIN_WEIGHTS, "frequency", *_COUNTS)
 _THINGS = ("file", "video", "content", "item", "movie", "object", "track", "page", "article")
 # The first that is there names the file. A bare id may number the rows of a log, so it comes late.
 _FILES = (
@@ -81,7 +81,8 @@ def _columns(table: Table, options: dict[str, Any]) -> tuple[str | None, str | N
 def _unknown_columns(table: Table) -> InputError:
     return InputError(
         f"cannot tell which column is the popularity; {table.listing}; pass"
-        " popularity={'path': ..., 'weight_column': ...}, or 'file_column' for a log of requests"
+        " popularity={'path': ..., 'weight_column': ...}, or 'file_column' for a log of requests;"
+        " the flags are --popularity-weight-column and --popularity-file-column"
     )
 
 
@@ -95,7 +96,7 @@ def _weights(path: Path, table: Table, file: str | None, weight: str | None) -> 
         rows = rows.only(~skipped)
     by_row = np.ones(len(rows.lines))
     if weight is not None:
-        (by_row,) = rows.numbers(weight)
+        (by_row,) = rows.numbers(weight, counts=weight in table.named(_COUNTS))
         rows.check_not_negative(weight, by_row)
     if file is None:
         return by_row, len(by_row)

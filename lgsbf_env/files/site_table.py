@@ -147,7 +147,7 @@ def _roles(table: Table, given: dict[str, str]) -> dict[str, str]:
     raise InputError(
         "positions need the columns x_m and y_m, or latitude and longitude, or one of POINT (lon"
         f" lat); {table.listing}; pass sites={{'path': ..., 'columns': {{'latitude': ...,"
-        " 'longitude': ...}}"
+        " 'longitude': ...}}, or --sites-columns latitude=... longitude=..."
     )
 
 

@@ -207,9 +207,9 @@ class Rows(NamedTuple):
         """Any one column may settle the mark for all."""
         return decimal_marks((self.columns[header].texts for header in headers), self.delimiter)
 
-    def numbers(self, *headers: str, marks: str = "") -> list[Reals]:
+    def numbers(self, *headers: str, marks: str = "", counts: bool = False) -> list[Reals]:
         marks = marks or self.decimal_marks(headers)
-        return [self.parsed(header, lambda text: number(text, marks)) for header in headers]
+        return [self.parsed(header, lambda text: number(text, marks, counts)) for header in headers]
 
     def parsed(self, header: str, parse: Callable[[str], Any]) -> NDArray[Any]:
         """[row, ...]: `parse` of each cell."""
