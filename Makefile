@@ -89,9 +89,12 @@ baselines:
 	$(TRAIN) --scenario daily --init pretrained --method dagger --expert greedy --search --veto 1 \
 		--episodes 24 --rounds 1 --epochs 1 --learning-rate 0.0005 --validation-episodes 3 --out daily
 
-# The tables of docs/results.md. It needs `make baselines`; reference-dense prints dense's row.
-SCORE = $(LGSBF) evaluate --workers $(WORKERS) --out ../$@ --suite $* --controllers
-leaderboard: $(patsubst %,leaderboard/%,$(PARTIAL) paper $(SHIFTED) daily)
+# The tables of docs/results.md. It needs `make baselines`; town's and city's rows are references.
+SCORE = $(LGSBF) evaluate --workers $(WORKERS) --out ../$@ $(NETWORKS) --controllers
+leaderboard: $(patsubst %,leaderboard/%,$(PARTIAL) paper $(SHIFTED) dense daily aged-dense aged-daily)
+leaderboard/%: NETWORKS = --suite $*
+leaderboard/aged-dense: NETWORKS = --scenario dense --set csi_correlation=0.7 --episodes 40
+leaderboard/aged-daily: NETWORKS = --scenario daily --set csi_correlation=0.7 --episodes 10
 leaderboard/%: ENTRANTS = lgsbf lgsbf-tuned sweep pretrained-v2 pretrained
 $(patsubst %,leaderboard/%,$(PARTIAL)): ENTRANTS = lgsbf lgsbf-tuned lgsbf,margin_db=1 \
 	lgsbf-tuned,margin_db=2 sample-average oneshot
@@ -104,6 +107,9 @@ leaderboard/paper: ENTRANTS = pretrained-v2 pretrained-v2,budget=5 pretrained-v2
 	ppo-2 clone-mlp ppo-mlp delivery
 leaderboard/daily: ENTRANTS = lgsbf lgsbf-tuned hysteresis sweep pretrained-v2 pretrained daily \
 	daily-delivery
+leaderboard/dense: ENTRANTS = lgsbf-tuned sweep pretrained-v2 pretrained
+leaderboard/aged-dense: ENTRANTS = oneshot lgsbf-tuned lgsbf-tuned,margin_db=2
+leaderboard/aged-daily: ENTRANTS = oneshot lgsbf lgsbf-tuned lgsbf-tuned,margin_db=2
 leaderboard/%:
 	$(SCORE) $(ENTRANTS)
 
