@@ -91,15 +91,16 @@ baselines:
 
 # The tables of docs/results.md. It needs `make baselines`; town's and city's rows are references.
 SCORE = $(LGSBF) evaluate --workers $(WORKERS) --out ../$@ $(NETWORKS) --controllers
+GUARDED := lgsbf-tuned,margin_db=1.5 sweep,margin_db=2
 leaderboard: $(patsubst %,leaderboard/%,$(PARTIAL) paper $(SHIFTED) dense daily aged-dense aged-daily)
 leaderboard/%: NETWORKS = --suite $*
 leaderboard/aged-dense: NETWORKS = --scenario dense --set csi_correlation=0.7 --episodes 40
 leaderboard/aged-daily: NETWORKS = --scenario daily --set csi_correlation=0.7 --episodes 10
 leaderboard/%: ENTRANTS = lgsbf lgsbf-tuned sweep pretrained-v2 pretrained
 $(patsubst %,leaderboard/%,$(PARTIAL)): ENTRANTS = lgsbf lgsbf-tuned lgsbf,margin_db=1 \
-	lgsbf-tuned,margin_db=2 sample-average oneshot
-leaderboard/aged: ENTRANTS += sample-average,truths=4 sweep all-on station-rule station-policy \
-	aged-ppo-0 aged-ppo-1 aged-ppo-2 aged-clone
+	$(GUARDED) sample-average oneshot
+leaderboard/aged: ENTRANTS += sample-average,truths=4 sweep sweep,margin_db=2,budget=8 all-on \
+	station-rule station-policy aged-ppo-0 aged-ppo-1 aged-ppo-2 aged-clone
 leaderboard/paper: ENTRANTS = pretrained-v2 pretrained-v2,budget=5 pretrained-v2,budget=10 sweep \
 	sweep,budget=5 sweep,budget=10 greedy greedy,budget=40 greedy,budget=80 pretrained \
 	pretrained,budget=5 lgsbf-tuned lgsbf-keep-cached lgsbf backhaul-selection station-selection \
@@ -108,8 +109,8 @@ leaderboard/paper: ENTRANTS = pretrained-v2 pretrained-v2,budget=5 pretrained-v2
 leaderboard/daily: ENTRANTS = lgsbf lgsbf-tuned hysteresis sweep pretrained-v2 pretrained daily \
 	daily-delivery
 leaderboard/dense: ENTRANTS = lgsbf-tuned sweep pretrained-v2 pretrained
-leaderboard/aged-dense: ENTRANTS = oneshot lgsbf-tuned lgsbf-tuned,margin_db=2
-leaderboard/aged-daily: ENTRANTS = oneshot lgsbf lgsbf-tuned lgsbf-tuned,margin_db=2
+leaderboard/aged-dense: ENTRANTS = oneshot lgsbf-tuned $(GUARDED)
+leaderboard/aged-daily: ENTRANTS = oneshot lgsbf lgsbf-tuned $(GUARDED)
 leaderboard/%:
 	$(SCORE) $(ENTRANTS)
 

@@ -243,11 +243,14 @@ def test_every_controller_copes_with_users_who_cannot_be_served(name):
     assert outcome.cost_w < deliver(instance, Decision.all_on(instance)).cost_w
 
 
-def test_a_margin_raises_the_target_but_not_the_price_of_a_fetch():
+@pytest.mark.parametrize("name", ["lgsbf", "sweep"])
+def test_a_margin_raises_the_target_but_not_the_price_of_a_fetch(name):
     """One station serves the user at 5 dB, and only both do at 8 dB."""
     instance = Instance([[[2.0], [1.9]]], 1.0, [0], [[0, 0]], backhaul_capacity_bps=2.1e7)
-    awake = [agents.make("lgsbf", margin_db=db).decide(instance).active.sum() for db in (0, 3, 20)]
+    awake = [agents.make(name, margin_db=db).decide(instance).active.sum() for db in (0, 3, 20)]
     assert awake == [1, 2, 2]
+    with pytest.raises(InputError, match="margin_db"):
+        agents.make(name, margin_db=-1)
 
 
 def test_sample_average_finds_the_least_expected_cost():

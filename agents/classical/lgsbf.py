@@ -1,14 +1,14 @@
 """The expert: the paper's three-stage layered group sparse beamforming (its Algorithm 2)."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from agents.classical.margin import check_margin, decide_with_margin
 from agents.classical.ordering import link_priority, station_priority
 from agents.classical.sparsity import StageOne
-from lgsbf_env import Decision, InputError, Instance, Result, checks
+from lgsbf_env import Decision, InputError, Instance, Result
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.toolkit import (
     Trials,
@@ -20,8 +20,6 @@ from lgsbf_env.toolkit import (
     serving_links,
     shedding,
 )
-
-_HIGHEST_TARGET_DB = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,17 +39,13 @@ class LGSBF(StageOne):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.number("margin_db", self.margin_db, 0, 30)
+        check_margin(self.margin_db)
         if not isinstance(self.keep_cached, bool) or not isinstance(self.bisect, bool):
             raise InputError("keep_cached and bisect must be true or false")
 
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        """Where the margin cannot be met, it is given up a decibel at a time."""
-        for margin_db in np.arange(self.margin_db, 0, -1):
-            with suppress(UnservableError):
-                return self._three_stages(_with_margin(instance, margin_db))
-        return self._three_stages(instance)
+        return decide_with_margin(self._three_stages, instance, self.margin_db)
 
     def _three_stages(self, instance: Instance) -> Decision:
         trials = Trials(instance, self.solver)
@@ -97,13 +91,6 @@ class LGSBF(StageOne):
         if overloaded(instance, links).any():
             trials.offer(fit_backhaul(instance, active, links, self.solver, result))
         return True
-
-
-def _with_margin(instance: Instance, margin_db: float) -> Instance:
-    """The files' rates stay as they are, or above that where the targets differ."""
-    raised = instance.replace(sinr_db=np.minimum(instance.sinr_db + margin_db, _HIGHEST_TARGET_DB))
-    narrower_hz = instance.bandwidth_hz * (instance.rate_bps / raised.rate_bps).max()
-    return raised.replace(bandwidth_hz=max(1.0, narrower_hz))
 
 
 def _bisect(

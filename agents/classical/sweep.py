@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.classical.margin import check_margin, decide_with_margin
 from agents.classical.priced_search import PricedSearch, strongest_links
 from agents.classical.station_moves import Judge, by_prices
 from lgsbf_env import Decision, Instance, checks
@@ -30,14 +31,19 @@ class Sweep:
     """Starts with each file at its users' strongest stations, and follows the multipliers."""
 
     budget: int | None = None  # solves
+    margin_db: float = 0.0  # plans for targets that much higher
 
     def __post_init__(self) -> None:
         if self.budget is not None:
             checks.integer("budget", self.budget, 1, 10**12)
+        check_margin(self.margin_db)
         preload(UNPROVEN)
 
     @shedding
     def decide(self, instance: Instance) -> Decision:
+        return decide_with_margin(self._search, instance, self.margin_db)
+
+    def _search(self, instance: Instance) -> Decision:
         return search_from(instance, *all_awake(instance), self.budget)
 
 

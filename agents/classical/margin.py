@@ -1,0 +1,33 @@
+"""Planning for higher SINR targets than are asked, as a guard against aged channels."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from lgsbf_env import Decision, Instance, checks
+from lgsbf_env.toolkit import UnservableError
+
+_WIDEST_MARGIN_DB = 30
+_HIGHEST_TARGET_DB = 60.0
+
+
+def check_margin(margin_db: float) -> None:
+    checks.number("margin_db", margin_db, 0, _WIDEST_MARGIN_DB)
+
+
+def decide_with_margin(
+    decide: Callable[[Instance], Decision], instance: Instance, margin_db: float
+) -> Decision:
+    """Where the margin cannot be met, it is given up a decibel at a time."""
+    for kept_db in np.arange(margin_db, 0, -1):
+        with suppress(UnservableError):
+            return decide(_with_margin(instance, kept_db))
+    return decide(instance)
+
+
+def _with_margin(instance: Instance, margin_db: float) -> Instance:
+    """The files' rates stay as they are, or above that where the targets differ."""
+    raised = instance.replace(sinr_db=np.minimum(instance.sinr_db + margin_db, _HIGHEST_TARGET_DB))
+    narrower_hz = instance.bandwidth_hz * (instance.rate_bps / raised.rate_bps).max()
+    return raised.replace(bandwidth_hz=max(1.0, narrower_hz))
