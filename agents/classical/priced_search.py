@@ -8,7 +8,7 @@ from agents.classical.pruning import prune
 from agents.classical.station_moves import Geography, Judge, by_prices, priced_moves
 from lgsbf_env import Instance
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.toolkit import Prices, Served, Trials, overloaded
+from lgsbf_env.toolkit import Prices, Served, Trials, capacity_can_bind, overloaded
 
 _GAIN_W = 0.05  # less is within the error of a rough solve
 _OVERLOAD_W = 1e3  # for each station over capacity, so that relief always counts as a gain
@@ -37,6 +37,7 @@ class PricedSearch:
         self.nearness = self.geography.nearness
         # Where solves are dear, small change in the fetches waits until the stations are settled.
         self.least_gain_w = _GAIN_W + _PETTY_W * (self.geography.at_once - 1)
+        self.can_overload = capacity_can_bind(self.instance)
         self.tried: set[bytes] = set()
 
     def serve(self, active: Bools, links: Bools) -> Served | None:
@@ -78,6 +79,8 @@ class PricedSearch:
                 return
 
     def _score_w(self, state: Served) -> float:
+        if not self.can_overload:
+            return state.result.power.total
         over = int(np.count_nonzero(overloaded(self.instance, state.links)))
         return state.result.power.total + _OVERLOAD_W * over
 

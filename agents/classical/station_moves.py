@@ -27,6 +27,7 @@ class Geography:
         users = self.nearness / (np.linalg.norm(self.nearness, axis=0) + 1e-300)
         self.overlap = users.T @ users
         self.neighbours = self.overlap > _SHARED_USERS
+        self._nearest_first = np.argsort(-self.overlap, axis=1, kind="stable")
         self.at_once = max(1, instance.stations // _STATIONS_PER_MOVE)
 
     def flips(self, active: Bools) -> Iterator[Bools]:
@@ -37,7 +38,7 @@ class Geography:
             if not (is_awake and last_awake):
                 yield alone[station]
             if not is_awake:
-                order = np.argsort(-self.overlap[station], kind="stable")
+                order = self._nearest_first[station]
                 yield from alone[station] | alone[order[active[order]][:_SWAPPED_WITH]]
 
     def around(self, flipped: Bools) -> Bools:

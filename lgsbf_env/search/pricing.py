@@ -35,13 +35,13 @@ class Prices:
         assert result.beamformers is not None and result.multipliers is not None
         self.instance = instance
         self.state = state
-        user_price, cap_price = np.split(result.multipliers, [instance.users])
+        user_price = result.multipliers[: instance.users]
+        cap_price = result.multipliers[instance.users :]
         eligible = state.active | of_stations
         reach = instance.gain * instance.max_power_w * eligible
         count = min(_NEAR, int(np.count_nonzero(eligible)))
-        self._near = np.argsort(np.where(eligible, -reach, 1), axis=1, kind="stable")[
-            :, :count
-        ].copy()
+        strongest_first = np.where(eligible, -reach, 1).argsort(axis=1, kind="stable")
+        self._near = strongest_first[:, :count].copy()
         self._table = np.zeros((instance.users, 1 << count))
         _tabulate(
             instance.unit_noise_channels,
@@ -246,6 +246,17 @@ def _fetch_w(
 
 
 @entry
+def _members(group: Ints, m: int, room: Ints) -> Ints:
+    """Group m's users, written into `room`: an allocation costs as much as pricing a group."""
+    count = 0
+    for k in range(len(group)):
+        if group[k] == m:
+            room[count] = k
+            count += 1
+    return room[:count]
+
+
+@entry
 def _relink(
     table: Reals,
     near: Ints,
@@ -261,31 +272,43 @@ def _relink(
     saved_w: Reals,
 ) -> None:
     backhaul = _Backhaul(fetch_cost_w, rate_bps, capacity_bps * (1 + 1e-12), cached)
+    stations = len(links)
+    user_room = np.empty(len(group), np.int64)
+    free = np.empty(stations, np.int64)
+    concerned = np.empty(stations, np.bool_)
     for bid_w in _BIDS_W:
         everywhere = bid_w > _BIDS_W[0] or not switched.any()
         traffic_bps = _traffic_bps(backhaul, links)
         for m in range(len(rate_bps)):
-            members = np.flatnonzero(group == m)
-            concerned = (before[:, m] | links[:, m]) & ~cached[:, m]
+            members = _members(group, m, user_room)
+            for j in range(stations):
+                concerned[j] = (before[j, m] or links[j, m]) and not cached[j, m]
             for k in members:
                 for j in near[k]:
                     concerned[j] = True
-            if everywhere or (concerned & switched).any():
+            affected = everywhere
+            free_count = 0
+            for j in range(stations):
+                affected |= concerned[j] and switched[j]
+                if concerned[j] and not fixed[j, m]:
+                    free[free_count] = j
+                    free_count += 1
+            if affected and free_count:
                 column = links[:, m].copy()
                 fetch_w = _fetch_w(backhaul, traffic_bps, m, column, bid_w)
-                free = np.flatnonzero(concerned & ~fixed[:, m])
-                _improve(table, near, members, fetch_w, free, column)
+                _improve(table, near, members, fetch_w, free[:free_count], column)
                 for j in range(len(column)):
                     if not cached[j, m]:
                         traffic_bps[j] += rate_bps[m] * (int(column[j]) - int(links[j, m]))
                     links[j, m] = column[j]
         if (traffic_bps <= backhaul.capacity_bps).all():
             break
+    changed = (before != links).sum(0)
     for sign, held in ((1.0, before), (-1.0, links)):
         traffic_bps = _traffic_bps(backhaul, held)
         for m in range(len(rate_bps)):
-            if (before[:, m] != links[:, m]).any():
+            if changed[m]:
                 column = held[:, m].copy()
                 fetch_w = _fetch_w(backhaul, traffic_bps, m, column, _OVERLOAD_W)
-                members = np.flatnonzero(group == m)
+                members = _members(group, m, user_room)
                 saved_w[m] += sign * _column_w(table, near, members, fetch_w, column)
