@@ -108,6 +108,16 @@ def channels(value: object, pool: bool = False) -> Complexes:
     return frozen(array.astype(complex, order="C"))
 
 
+def path_gain(value: object, channels: Complexes) -> Reals:
+    array = numeric("path_gain", value)
+    if array.shape != channels.shape[:2]:
+        raise InputError(
+            f"path_gain must have shape [user, station] = {channels.shape[:2]}, not {array.shape}"
+        )
+    in_range("path_gain (linear, not in dB)", array, 0.0, np.inf)
+    return frozen(array.astype(float))
+
+
 def positions(name: str, value: object, count: int) -> Reals:
     array = numeric(name, value)
     if array.shape != (count, 2):

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from lgsbf_env.arrays import Ints, Reals
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.reach import expected_snr, nearness
 from lgsbf_env.observation import COST_W
 
 __all__ = ["FILE_FEATURES", "SLOTS", "STATION_FEATURES", "LocalViews"]
 
-SLOTS = 4  # files that a station may choose among, by default
+SLOTS = 4
+"""Files that a station may choose among, by default."""
 STATION_FEATURES = (
     "cost",
     "cost_of_waking_again",
@@ -26,7 +28,7 @@ STATION_FEATURES = (
     "correlation",
     "drop_cost",
 )
-# Of each file that it lacks, for the user who depends on it most.
+"""The first numbers that a station observes."""
 FILE_FEATURES = (
     "present",
     "lead",  # over that user's best other station, in decades of SNR; negative if it is behind
@@ -38,6 +40,7 @@ FILE_FEATURES = (
     "fetch_cost",
     "fetch_load",
 )
+"""Those of each slot's file, for the user who depends on the station most."""
 _DECADES = 4.0  # ratios are clipped to so many either way
 LARGEST = 30.0  # of any feature
 
@@ -52,14 +55,12 @@ class LocalViews:
     def __init__(self, instance: Instance, slots: int = SLOTS) -> None:
         self.instance = instance
         self.slots = slots
-        known = instance.csi_correlation**2
-        mean_gain = instance.antennas * instance.path_gain / instance.noise_w[:, None]
-        self._snr = (known * instance.gain + (1 - known) * mean_gain) * instance.max_power_w + 1e-30
+        self._snr = expected_snr(instance) + 1e-30
         ranked = np.sort(np.column_stack([self._snr, np.full(instance.users, 1e-30)]), axis=1)
         self._is_best = self._snr == ranked[:, -1:]
         self._best_other = np.where(self._is_best, ranked[:, -2:-1], ranked[:, -1:])
         self._lead = _decades(self._snr / self._best_other)
-        self._nearness = np.sqrt(self._snr) / np.sqrt(self._snr).sum(1, keepdims=True)
+        self._nearness = nearness(self._snr)
         self._target = instance.sinr[instance.group][:, None]
 
         member = instance.group[:, None, None] == np.arange(instance.groups)

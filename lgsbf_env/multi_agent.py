@@ -1,16 +1,15 @@
 """`Delivery-v1` as a PettingZoo environment, with a station for each agent."""
 
-import operator
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from lgsbf_env import checks
+from lgsbf_env.envs.base import checked_choice
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
-from lgsbf_env.envs.signature import ScenarioFields, showing_fields
 from lgsbf_env.errors import InputError
 from lgsbf_env.local_view import FILE_FEATURES, LARGEST, SLOTS, STATION_FEATURES, LocalViews
 from lgsbf_env.network.decision import Decision
@@ -48,14 +47,13 @@ class StationsEnv(ParallelEnv):
         "is_parallelizable": True,
     }
 
-    @showing_fields
     def __init__(
         self,
         scenario: ScenarioSource = "aged",
         render_mode: str | None = None,
         solver: str = "compiled",
         slots: int = SLOTS,
-        **fields: Unpack[ScenarioFields],
+        **fields: Any,
     ) -> None:
         self.whole = PartialDeliveryEnv(scenario, render_mode, solver, **fields)
         self.render_mode = render_mode
@@ -109,22 +107,17 @@ class StationsEnv(ParallelEnv):
             raise ResetNeeded("no episode is running; call reset() first")
         if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
             raise InputError(f"actions must have one entry for each of {', '.join(self.agents)}")
-        return self._views.decision([self._checked(agent, actions[agent]) for agent in self.agents])
+        choices = 1 + 2**self.slots
+        return self._views.decision(
+            [checked_choice(actions[a], choices, f"the action of {a}") for a in self.agents]
+        )
 
     def state(self) -> np.ndarray:
+        self.whole._check_started()
         return np.asarray(spaces.flatten(self.whole.observation_space, self._seen))
 
     def render(self) -> np.ndarray | None:
         return self.whole.render()
-
-    def _checked(self, agent: str, action: Any) -> int:
-        try:
-            index = operator.index(action)
-        except TypeError:
-            index = -1
-        if not 0 <= index <= 2**self.slots:
-            raise InputError(f"the action of {agent} must be from 0 to {2**self.slots}: {action!r}")
-        return index
 
     def _observe(self) -> ByAgent:
         self._views = LocalViews(self.whole.instance, self.slots)
@@ -135,3 +128,4 @@ class StationsEnv(ParallelEnv):
 
 
 parallel_env = StationsEnv
+"""Makes the environment, as PettingZoo names that call."""

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import entry
+from lgsbf_env.network.reach import mean_gain
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.search.descent import Descent
 
@@ -167,8 +168,7 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
 
 
 def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
-    mean_gain = instance.antennas * instance.path_gain / instance.noise_w[:, None]
-    mean_snr = np.minimum(SNR.show(mean_gain * instance.max_power_w), _MOST_SNR)
+    mean_snr = np.minimum(SNR.show(mean_gain(instance) * instance.max_power_w), _MOST_SNR)
     return observe_network(instance, sizes) | {
         "path_gain": _padded(mean_snr, sizes.users, sizes.stations),
         "csi_correlation": np.array([instance.csi_correlation], np.float32),

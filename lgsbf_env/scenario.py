@@ -82,6 +82,7 @@ class Scenario(ScenarioValue):
 
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+"""What `Scenario.load` takes, and so every `scenario=`."""
 
 
 def _from_fields(fields: dict[str, Any], overrides: dict[str, Any], folder: Path) -> Scenario:

@@ -11,7 +11,7 @@ from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits
 from lgsbf_env.network.instance import after
-from lgsbf_env.observation import Observation, Sizes, observe_network, observe_outlook
+from lgsbf_env.observation import Observation, Sizes
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
@@ -71,8 +71,7 @@ class Simulator:
 
     def observe(self, sizes: Sizes) -> Observation:
         """`view`, as an agent's arrays."""
-        observe = observe_outlook if self.settlement.partial else observe_network
-        return observe(self._instance, sizes)
+        return self.settlement.observe(self._instance, sizes)
 
     def step(self, decision: Decision) -> Outcome:
         return self.begin_step(decision).finish()

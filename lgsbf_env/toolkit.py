@@ -3,6 +3,9 @@
 `links` is always [station, group]: the awake stations that hold each group's file.
 """
 
+import pkgutil
+from typing import Any
+
 from lgsbf_env.beamforming.admission import deliver_roughly
 from lgsbf_env.beamforming.compiled import preload
 from lgsbf_env.beamforming.effort import EXACT, ROUGH, UNPROVEN
@@ -21,7 +24,6 @@ from lgsbf_env.network.decision import (
 from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
 from lgsbf_env.search.descent import Descent
-from lgsbf_env.search.pricing import Prices
 from lgsbf_env.search.service import Served, fit_backhaul
 from lgsbf_env.search.shedding import shedding
 from lgsbf_env.search.trials import BudgetSpentError, Trials
@@ -33,7 +35,7 @@ __all__ = [
     "Beams",
     "BudgetSpentError",
     "Descent",
-    "Prices",
+    "Prices",  # noqa: F822
     "Served",
     "Trials",
     "UnservableError",
@@ -60,3 +62,10 @@ __all__ = [
     "static_w",
     "unpad",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`Prices` is `sweep`'s heuristic and lives beside it, but was released under this module."""
+    if name == "Prices":
+        return pkgutil.resolve_name("agents.classical.pricing:Prices")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

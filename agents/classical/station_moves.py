@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.classical.pricing import Prices
 from lgsbf_env import Instance
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.toolkit import Prices, Served
+from lgsbf_env.toolkit import Served
 
 _SHARED_USERS = 0.25  # the cosine between two stations' users, above which they are neighbours
 _STATIONS_PER_MOVE = 8  # a larger network makes several moves in one solve

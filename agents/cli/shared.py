@@ -8,36 +8,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from agents.cli.scenario_flags import LATER_FLAGS, described_scenario, flag_of
+from agents.cli.scenario_flags import add_scenario as add_scenario
 from agents.parallel import Workers
-from agents.provenance import SETTINGS_FILES
-from agents.registry import parse_setting
-from lgsbf_env import InputError, Scenario
+from lgsbf_env import Scenario
+from lgsbf_env._internal import task_implied_by
 from lgsbf_env.environments import PARTIAL_DELIVERY, env_name
-from lgsbf_env.scenario import PRESETS
 
-# For each field that may name a file: its further flags, and the option that each one gives.
-_FILE_FLAGS = {
-    "sites": {"sites_near": "near", "sites_count": "count", "sites_columns": "columns"},
-    "popularity": {
-        "popularity_file_column": "file_column",
-        "popularity_weight_column": "weight_column",
-    },
-    "load_curve": {
-        "load_time_column": "time_column",
-        "load_column": "load_column",
-        "load_timezone": "timezone",
-    },
-    "channels": {
-        f"channel_{name}": name for name in ("axes", "variable", "conjugate", "scale", "split")
-    },
-}
-_LATER_FLAGS = (
-    *_FILE_FLAGS["sites"],
-    *_FILE_FLAGS["popularity"],
-    *_FILE_FLAGS["load_curve"],
-    "load_curve",
-    "channel_split",
-)
 _LATER_INTERVAL_FIELDS = (
     "intervals",
     "step_m",
@@ -47,57 +24,13 @@ _LATER_INTERVAL_FIELDS = (
 )
 
 
-def add_scenario(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("the networks")
-    add = group.add_argument
-    add("--scenario", help=f"a TOML file or a preset: {', '.join(PRESETS)} (default: paper)")
-    add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change fields")
-    add("--sites", metavar="CSV", help="station sites, or a register of them")
-    add(
-        "--sites-near", type=float, nargs=2, metavar=("LAT", "LON"), help="pick the nearest to this"
-    )
-    add("--sites-count", type=int, metavar="N", help="and this many")
-    add("--sites-columns", nargs="+", metavar="OURS=THEIRS", help="as in latitude=Breite")
-    add("--popularity", metavar="CSV", help="counts by file, or a log of requests")
-    add("--popularity-file-column", metavar="NAME", help="the column that names the file")
-    add("--popularity-weight-column", metavar="NAME", help="the column of counts")
-    add("--load-curve", metavar="CSV", help="a traffic trace, to be folded into one day")
-    add("--load-time-column", metavar="NAME", help="its column of times")
-    add("--load-column", metavar="NAME", help="its column of traffic")
-    add("--load-timezone", metavar="ZONE", help="for epoch times, as in Europe/Rome (default: UTC)")
-    add("--channels", metavar="FILE", help="draw users from these channels: .npy, .npz or .mat")
-    add("--channel-axes", metavar="AXES", help="their order, as in antenna,station,user")
-    add("--channel-variable", metavar="NAME", help="as in data.H, or a pair real,imaginary")
-    add("--channel-conjugate", action="store_true", default=None, help="if users hear h^T v")
-    add("--channel-scale", type=float, metavar="FACTOR", help="multiply the amplitudes")
-    add("--channel-split", metavar="PART", help="use only the train or the test positions")
-
-
-def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
-    """None if no flag says anything about it."""
-    changes = dict(map(parse_setting, arguments.set))
-    for field, flags in _FILE_FLAGS.items():
-        given = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
-        options = {flags[flag]: value for flag, value in given.items()}
-        if "columns" in options:
-            options["columns"] = dict(pair.partition("=")[::2] for pair in options["columns"])
-        if path := getattr(arguments, field):
-            changes[field] = {"path": path} | options if options else path
-        elif given:
-            raise InputError(f"{flag_of(next(iter(given)))} needs {flag_of(field)} FILE")
-    if not changes and arguments.scenario is None:
-        return None
-    with SETTINGS_FILES.watching():
-        return Scenario.load(arguments.scenario or otherwise, **changes)
-
-
 def chosen_scenario(arguments: Namespace) -> Scenario | None:
     """As described, once it is clear that the command can play it."""
     if (scenario := described_scenario(arguments)) is None:
         return None
     if chosen_env(arguments, scenario) != PARTIAL_DELIVERY:
         scenario.sample()  # one that cannot be served fails here, before any folder is made
-        if scenario.needs_partial_service:
+        if task_implied_by(scenario) is not None:
             warnings.warn("no effect except on Delivery-v1: csi_correlation, drop_w", stacklevel=2)
     if (pool := scenario.channels) is not None:
         bare = len(pool.channels) - len(pool.covered)
@@ -115,7 +48,7 @@ def chosen_env(arguments: Namespace, scenario: Scenario | None) -> str | None:
     """--env if it was given; or else Delivery-v1, if the scenario needs it."""
     if "--env" in arguments.given:
         return env_name(arguments.env)
-    needed = scenario is not None and scenario.needs_partial_service
+    needed = scenario is not None and task_implied_by(scenario) is not None
     if ("env" in arguments and needed) or getattr(arguments, "method", None) == "probe":
         return PARTIAL_DELIVERY
     return None
@@ -136,10 +69,6 @@ def chosen_workers(arguments: Namespace) -> Workers:
     if address:
         warn_idle_flags(arguments, ["workers"], "on a Ray cluster, which has its own")
     return Workers(arguments.workers, address)
-
-
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def warn_idle_flags(arguments: Namespace, names: Iterable[str], cause: str) -> None:
@@ -171,7 +100,7 @@ def chosen_folder(arguments: Namespace, *also: Any, unless_given: Iterable[str] 
     """
     ignored = ["run", "given", "workers", "ray_address", "overwrite"]
     ignored += [
-        name for name in (*_LATER_FLAGS, *unless_given) if flag_of(name) not in arguments.given
+        name for name in (*LATER_FLAGS, *unless_given) if flag_of(name) not in arguments.given
     ]
     settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
     digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()

@@ -1,5 +1,6 @@
 """`lgsbf_env/Delivery-v0`: one whole decision per delivery interval."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
-from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
+from lgsbf_env.envs.base import Info, NetworkEnv, Policy, SetByReset, Step, power_info
+from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, pad, split
 from lgsbf_env.network.decision import Decision, serving_links, traffic_bps
 from lgsbf_env.network.power import Power
-from lgsbf_env.observation import Observation, network_space
+from lgsbf_env.observation import Observation, Sizes, network_space
 from lgsbf_env.simulation.episode import Episode
 from lgsbf_env.simulator import Simulator
 
@@ -41,9 +43,11 @@ class DeliveryEnv(NetworkEnv):
     """
 
     outcome: Outcome | None = None  # of the latest step
+    simulator: Any = SetByReset()
 
-    def _spaces(self) -> tuple[spaces.Space, spaces.Space]:
-        return spaces.Dict(network_space(self.sizes)), spaces.MultiBinary(self.sizes.bits)
+    @staticmethod
+    def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
+        return spaces.Dict(network_space(sizes)), spaces.MultiBinary(sizes.bits)
 
     @property
     def instance(self) -> Instance:
@@ -60,7 +64,7 @@ class DeliveryEnv(NetworkEnv):
     ) -> tuple[Observation, Info]:
         self.simulator = self._simulator_for(self._source(seed, options))
         self.outcome = None
-        self._running = True
+        self._running = self._started = True
         info = power_info(Power(0.0, 0.0, 0.0, 0.0), False, self.instance.was_active, self.instance)
         return self.simulator.observe(self.sizes), info
 
@@ -69,10 +73,7 @@ class DeliveryEnv(NetworkEnv):
         return Simulator(networks, self.settlement, self.solver)
 
     def _begin_step(self, action: Any) -> Pending[Step]:
-        bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
-        active, backhaul = split(bits, self.sizes.stations)
-        groups = self.simulator.cached.shape[1]
-        job, settled = self.simulator.begin_step(Decision(active, backhaul[:, :groups]))
+        job, settled = self.simulator.begin_step(self._decision_of(action))
         return Pending(job, lambda: self._end_step(settled()))
 
     def _end_step(self, outcome: Outcome) -> Step:
@@ -87,8 +88,8 @@ class DeliveryEnv(NetworkEnv):
         )
         return self.simulator.observe(self.sizes), reward, not self._running, False, info
 
-    def action_masks(self) -> Bools:
-        """For MaskablePPO: whether each bit may be 0, and may be 1. Idle bits are held at 0."""
+    def _masks(self) -> Bools:
+        """Whether each bit may be 0, and may be 1. Idle bits are held at 0."""
         live = flatten(np.ones(self.sizes.stations, bool), ~self.simulator.cached)
         may_be_set = pad(live, self.sizes.stations, self.sizes.groups)
         return np.column_stack([np.ones_like(may_be_set), may_be_set]).ravel()
@@ -97,6 +98,18 @@ class DeliveryEnv(NetworkEnv):
         """The action that makes this decision."""
         bits = flatten(decision.active, decision.backhaul)
         return pad(bits, self.sizes.stations, self.sizes.groups).astype(np.int8)
+
+    def _decision_of(self, action: Any) -> Decision:
+        bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
+        active, backhaul = split(bits, self.sizes.stations)
+        return Decision(active, backhaul[:, : self.simulator.cached.shape[1]])
+
+    def decision_by(self, act: Policy, instance: Instance) -> Decision:
+        observation, _ = self.reset(options={"instance": instance})
+        return self._decision_of(act(observation))
+
+    def actions_towards(self, goal: Decision) -> Iterator[Bools]:
+        yield self.action_for(goal)
 
     def _picture(self) -> NDArray[np.uint8]:
         from lgsbf_env.drawing import picture, picture_of
@@ -120,3 +133,6 @@ def outage_severity(instance: Instance, decision: Decision) -> float:
         traffic.sum() + 1e-300
     )
     return float(1 - usable.mean() + excess) / 2
+
+
+TASK = Task("Delivery", DeliveryEnv, "lgsbf_env.envs.vector:delivery_batch", format_version=1)

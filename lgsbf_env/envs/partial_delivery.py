@@ -9,8 +9,10 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.envs.base import Info, Step, power_info
 from lgsbf_env.envs.delivery import DeliveryEnv
+from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
-from lgsbf_env.observation import Observation, outlook_space
+from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS
+from lgsbf_env.observation import Observation, Sizes, outlook_space
 from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Episode, Simulator
 
 
@@ -36,8 +38,9 @@ class PartialDeliveryEnv(DeliveryEnv):
 
     settlement = PARTIAL_SERVICE
 
-    def _spaces(self) -> tuple[spaces.Space, spaces.Space]:
-        return spaces.Dict(outlook_space(self.sizes)), spaces.MultiBinary(self.sizes.bits)
+    @staticmethod
+    def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
+        return spaces.Dict(outlook_space(sizes)), spaces.MultiBinary(sizes.bits)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -73,3 +76,14 @@ class PartialDeliveryEnv(DeliveryEnv):
             "dropped_users": int(np.count_nonzero(dropped)),
             "dropped": padded,
         }
+
+
+TASK = Task(
+    "Delivery-v1",
+    PartialDeliveryEnv,
+    "lgsbf_env.envs.vector:partial_delivery_batch",
+    format_version=2,
+    # A step is cheaper and noisier than in SwitchOff.
+    training={"steps": 102_400, "validate_every": 20_480, "validation_episodes": 300},
+    default_for=PARTIAL_SERVICE_FIELDS,
+)

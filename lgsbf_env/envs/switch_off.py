@@ -1,6 +1,6 @@
 """`lgsbf_env/SwitchOff-v0`: one interval, switched off move by move."""
 
-import operator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,18 +11,29 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
-from lgsbf_env.envs.base import Info, NetworkEnv, Step, power_info
+from lgsbf_env.envs.base import (
+    Info,
+    NetworkEnv,
+    Policy,
+    SetByReset,
+    Step,
+    checked_choice,
+    power_info,
+)
+from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, capacity_can_bind
 from lgsbf_env.observation import (
     Observation,
+    Sizes,
     network_space,
     observe_network,
     observe_solution,
     solution_space,
 )
 from lgsbf_env.search.descent import Descent
+from lgsbf_env.search.shedding import shedding
 from lgsbf_env.simulation.episode import Episode
 
 
@@ -45,9 +56,12 @@ class SwitchOffEnv(NetworkEnv):
     keywords, `solver` and `render_mode`.
     """
 
-    def _spaces(self) -> tuple[spaces.Space, spaces.Space]:
-        observed = network_space(self.sizes) | solution_space(self.sizes)
-        return spaces.Dict(observed), spaces.Discrete(self.sizes.bits + 1)
+    descent: Any = SetByReset()
+
+    @staticmethod
+    def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
+        observed = network_space(sizes) | solution_space(sizes)
+        return spaces.Dict(observed), spaces.Discrete(sizes.bits + 1)
 
     @property
     def stop_action(self) -> int:
@@ -92,11 +106,11 @@ class SwitchOffEnv(NetworkEnv):
         self._network = observe_network(self.descent.instance, self.sizes)
         self._may_overload = capacity_can_bind(self.descent.instance)
         self._steps = 0
-        self._running = True
+        self._running = self._started = True
         return self._observe(undone=False)
 
     def _begin_step(self, action: Any) -> Pending[Step]:
-        action = self._checked(action)
+        action = checked_choice(action, self.stop_action + 1)
         if action == self.stop_action or not self._mask[action]:
             return Pending(None, lambda: self._end_step(self.descent, action == self.stop_action))
         job, moved = self.descent.begin_step(self._move_of(action))
@@ -115,7 +129,7 @@ class SwitchOffEnv(NetworkEnv):
         saved_w = before.result.power.total - info["power_w"]
         return observation, saved_w / self.reward_scale_w, stopped, truncated, info
 
-    def action_masks(self) -> Bools:
+    def _masks(self) -> Bools:
         """Which actions are legal. Stop always is."""
         return self._mask.copy()
 
@@ -125,14 +139,30 @@ class SwitchOffEnv(NetworkEnv):
         station, group = divmod(move - stations, self.descent.instance.groups)
         return move if move < stations else stations + station * self.sizes.groups + group
 
-    def _checked(self, action: Any) -> int:
-        try:
-            index = operator.index(action)
-        except TypeError:
-            index = -1
-        if not 0 <= index <= self.stop_action:
-            raise InputError(f"action must be an integer from 0 to {self.stop_action}: {action!r}")
-        return index
+    def decision_by(self, act: Policy, instance: Instance) -> Decision:
+        self._check_fits(instance)
+        return shedding(self._played)(act, instance)
+
+    def _played(self, act: Policy, instance: Instance) -> Decision:
+        observation, _ = self.start_from(Descent.start_served(instance))
+        while self._running:
+            observation = self.step(act(observation))[0]
+        return self.decision
+
+    def actions_towards(self, goal: Decision) -> Iterator[int]:
+        # Any order of the moves is legal, unless a group's stations are limited.
+        limited = self.descent.instance.max_stations_per_group is not None
+        last = self.descent.moves_to_put_off(goal) if limited else []
+        while (move := self.descent.next_move(goal, last)) is not None:
+            yield self.action_of(move)
+            if self.descent.pinned[move]:
+                raise InputError(
+                    "no legal moves reach its decision, which is probably an outage; record it on"
+                    " Delivery"
+                )
+        if self.descent.over_capacity:
+            raise InputError("its decision is over backhaul capacity")
+        yield self.stop_action
 
     def _move_of(self, action: int) -> int:
         stations = self.sizes.stations
@@ -159,3 +189,13 @@ class SwitchOffEnv(NetworkEnv):
         return picture(
             self.descent.instance, self.decision.active, self.result, self.scenario.radius_m
         )
+
+
+TASK = Task(
+    "SwitchOff",
+    SwitchOffEnv,
+    "lgsbf_env.envs.vector:switch_off_batch",
+    format_version=1,
+    discount=lambda _: 1.0,
+    sees_later_intervals=False,
+)

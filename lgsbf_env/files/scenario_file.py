@@ -11,10 +11,12 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.reading import read_text
+from lgsbf_env.network.channel_model import name_of
 from lgsbf_env.network.pool import PoolValue
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, ScenarioValue
 
-FORMAT_VERSION = 2  # version 1 lacks the fields of partial service
+FORMAT_VERSION = 3
+_ADDED_IN = {2: PARTIAL_SERVICE_FIELDS, 3: ("channel_model",)}
 _POOL_FILE = "channels.npz"
 
 
@@ -29,15 +31,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}, in {line}") from None
 
 
+def _version_of(scenario: ScenarioValue) -> int:
+    return max((n for n, names in _ADDED_IN.items() if scenario.changed_among(names)), default=1)
+
+
 def as_fields(scenario: ScenarioValue) -> dict[str, Any]:
-    """Plain JSON values that `Scenario.load` accepts. Channels appear as their hash alone."""
+    """Plain JSON values that `Scenario.load` accepts. Channels appear as a hash or a name."""
     fields = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
     if scenario.channels is not None:
         fields["channels"] = {"sha256": scenario.channels.digest}
-    version = FORMAT_VERSION
-    if not scenario.needs_partial_service:  # then stored runs of version 1 still match
-        version = 1
-        fields = {name: fields[name] for name in fields if name not in PARTIAL_SERVICE_FIELDS}
+    if scenario.channel_model is not None:
+        fields["channel_model"] = {"name": name_of(scenario.channel_model)}
+    # The oldest version that holds it, so that stored runs still match.
+    version = _version_of(scenario)
+    for later in range(version + 1, FORMAT_VERSION + 1):
+        fields = {name: value for name, value in fields.items() if name not in _ADDED_IN[later]}
     return dict(json.loads(json.dumps({"format_version": version} | fields)))
 
 
@@ -54,6 +62,8 @@ def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:
         lines += ["", f"# {field.metadata['about']}" + (f" (or a list, by {per})" if per else "")]
         if value is None:
             lines.append(f"# {field.name} =")
+        elif callable(value):
+            lines.append(f"{field.name} = {{ name = {json.dumps(name_of(value))} }}")
         elif isinstance(value, PoolValue) and not pool_beside:
             lines.append(
                 f'channels = {{ sha256 = "{value.digest}" }}  # add their path and options'

@@ -117,8 +117,9 @@ class InstanceValue(ArrayValue):
         correlation = checks.number("csi_correlation", self.csi_correlation, 0.0, 1.0)
         if self.path_gain is None and correlation < 1:
             warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
+        path_gain = estimated_path_gain(channels) if self.path_gain is None else self.path_gain
         return checked | {
-            "path_gain": _checked_path_gain(self.path_gain, channels),
+            "path_gain": checks.path_gain(path_gain, channels),
             "csi_correlation": correlation,
             "drop_w": checks.number("drop_w", self.drop_w, *DROP_RANGE_W),
             "channels": channels,
@@ -267,19 +268,6 @@ def estimated_path_gain(channels: Complexes) -> Reals:
     """[user, station]: the mean over each link's antennas, where nothing better is known."""
     with np.errstate(over="ignore"):  # reported as too large an SNR
         return (channels.real**2 + channels.imag**2).mean(2)
-
-
-def _checked_path_gain(given: object, channels: Complexes) -> Reals:
-    if given is None:
-        return checks.frozen(estimated_path_gain(channels))
-    path_gain = checks.numeric("path_gain", given)
-    if path_gain.shape != channels.shape[:2]:
-        raise InputError(
-            f"path_gain must have shape [user, station] = {channels.shape[:2]}, not"
-            f" {path_gain.shape}"
-        )
-    checks.in_range("path_gain (linear, not in dB)", path_gain, 0.0, 1e300)
-    return checks.frozen(path_gain.astype(float))
 
 
 def fingerprint(instance: InstanceValue) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.network import geometry, propagation
+from lgsbf_env.network.channel_model import draw_by
 from lgsbf_env.network.fading import rayleigh
 from lgsbf_env.network.instance import estimated_path_gain
 from lgsbf_env.network.propagation import ShadowingField
@@ -44,6 +45,9 @@ def next_population(
         channels = pool.channels[chosen]
         return Population(channels, requests, estimated_path_gain(channels), xy)
     xy, heading = _positions(scenario, rng, before)
+    if (model := scenario.channel_model) is not None:
+        channels, path_gain = draw_by(model, rng, xy, scenario.station_xy, scenario.antennas)
+        return Population(channels, requests, path_gain, xy, heading)
     shadowing = field.at(xy) if field else rng.normal(size=(scenario.users, scenario.stations))
     fading = rayleigh(rng, scenario.users, scenario.stations, scenario.antennas)
     if before is not None and before.fading is not None:

@@ -13,6 +13,7 @@ from lgsbf_env import checks
 from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network import caching
+from lgsbf_env.network.channel_model import ChannelModel
 from lgsbf_env.network.geometry import hexagonal_sites
 from lgsbf_env.network.instance import (
     DROP_RANGE_W,
@@ -24,15 +25,9 @@ from lgsbf_env.network.pool import PoolValue
 
 Numbers = float | Sequence[float]
 PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
-_PROPAGATION_FIELDS = (
-    "radius_m",
-    "exclusion_m",
-    "sites",
-    "path_loss_1km_db",
-    "path_loss_slope_db",
-    "antenna_gain_db",
-    "shadowing_db",
-)
+_LAYOUT_FIELDS = ("radius_m", "exclusion_m", "sites")
+_PROPAGATION_FIELDS = ("path_loss_1km_db", "path_loss_slope_db", "antenna_gain_db", "shadowing_db")
+_CORRELATION_FIELDS = ("shadowing_distance_m", "fading_correlation")
 
 
 def _setting(
@@ -64,6 +59,9 @@ class ScenarioValue:
     shadowing_db: float = _setting(8.0, "standard deviation of shadowing", (0.0, 30.0))
     channels: PoolValue | None = _setting(
         None, "a .npy, .npz or .mat file of channels, in place of the model above"
+    )
+    channel_model: ChannelModel | None = _setting(
+        None, "a function in place of the model above; a file only names it, so pass it again"
     )
     noise_dbm_per_hz: float = _setting(-172.0, "noise power density", (-300.0, 100.0))
     bandwidth_hz: float = _setting(10e6, "bandwidth", (1.0, 1e12))
@@ -126,6 +124,7 @@ class ScenarioValue:
             raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
         self._check_tables()
         self._check_pool()
+        self._check_channel_model()
         for cause, names in self._overruled():
             if idle := self.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=5)
@@ -135,7 +134,9 @@ class ScenarioValue:
     def _overruled(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The settings that others leave without effect, and why."""
         if self.channels is not None:
-            yield "on channels from a file", _PROPAGATION_FIELDS
+            yield "on channels from a file", _LAYOUT_FIELDS + _PROPAGATION_FIELDS
+        if self.channel_model is not None:
+            yield "beside channel_model", _PROPAGATION_FIELDS + _CORRELATION_FIELDS
         if self.popularity is not None:
             yield "beside popularity", ("zipf_exponent",)
         if self.placement is not None:
@@ -196,6 +197,21 @@ class ScenarioValue:
             )
         return tuple(tuple(np.unique(files).tolist()) for files in held)
 
+    def _check_channel_model(self) -> None:
+        model: Any = self.channel_model
+        if isinstance(model, Mapping | str):
+            name = model.get("name") if isinstance(model, Mapping) else model
+            raise InputError(
+                f"the scenario names the channel model {name}, which is never imported by name;"
+                " pass the function as channel_model=, or --channel-model FILE.py:FUNCTION"
+            )
+        if model is not None and not callable(model):
+            raise InputError(
+                "channel_model must be a function (rng, user_xy, station_xy, antennas)"
+            )
+        if model is not None and self.channels is not None:
+            raise InputError("channels and channel_model both give the channels; keep one")
+
     def _check_pool(self) -> None:
         if self.channels is None:
             return
@@ -228,11 +244,6 @@ class ScenarioValue:
             or self.request_intervals > 1
             or bool(np.any(self.wake_j))
         )
-
-    @property
-    def needs_partial_service(self) -> bool:
-        """Whether it sets anything that only partial service heeds."""
-        return bool(self.changed_among(PARTIAL_SERVICE_FIELDS))
 
     @property
     def max_groups(self) -> int:

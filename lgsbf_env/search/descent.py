@@ -17,6 +17,8 @@ from lgsbf_env.network.bits import flatten, split
 from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
 from lgsbf_env.search.service import fit_backhaul, serve_all_on
 
+_ORDERS_TRIED = 50
+
 
 class Descent(NamedTuple):
     """A state of the process. Its beams serve every user; its backhaul may be over capacity."""
@@ -96,6 +98,30 @@ class Descent(NamedTuple):
 
     def step(self, move: int) -> "Descent":
         return self.begin_step(move).finish()
+
+    def next_move(self, goal: Decision, last: list[int]) -> int | None:
+        """Towards `goal`: stations first, the faintest first, and those in `last` after all."""
+        power = self.result.link_power_w
+        assert power is not None
+        wanted = np.flatnonzero(self.moves > flatten(goal.active, goal.backhaul))
+        faintness = flatten(power.sum(1), power / power.sum(0))[wanted]
+        put_off = np.array([last.index(move) if move in last else -1 for move in wanted.tolist()])
+        order = np.lexsort((faintness, wanted >= self.instance.stations, put_off))
+        return int(wanted[order[0]]) if len(wanted) else None
+
+    def moves_to_put_off(self, goal: Decision) -> list[int]:
+        """Those that break service on the way to `goal` unless they come last, in this order."""
+        last: list[int] = []
+        for _ in range(_ORDERS_TRIED):
+            state = self
+            while (move := state.next_move(goal, last)) is not None:
+                state = state.step(move)
+                if state.pinned[move]:
+                    break
+            if move is None:
+                break
+            last = [*(other for other in last if other != move), move]
+        return last
 
     def finish(self) -> "Descent":
         """Bring the backhaul within capacity: from here if possible, or else from all on."""

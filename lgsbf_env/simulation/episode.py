@@ -17,8 +17,8 @@ from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.notices import tell
 from lgsbf_env.search.service import serve_all_on
 
-# Seeds from here up are kept for validation and testing. No environment draws one by itself.
 TRAINING_SEEDS = 10**12
+"""Seeds from here up are kept for validation and testing. No environment draws one by itself."""
 _DAY_S = 86_400
 _SILENCE_S = 10.0
 # After this many unservable steps from the same users, they are replaced.
@@ -39,7 +39,7 @@ class Episode:
         self.rng = np.random.default_rng(self.seed)
         self.cache = self._place_files()
         self.field: ShadowingField | None = None
-        if scenario.shadowing_distance_m:
+        if scenario.shadowing_distance_m and scenario.channel_model is None:
             length_m = scenario.shadowing_distance_m
             self.field = ShadowingField.draw(self.rng, scenario.stations, length_m)
         self.population: Population | None = None
@@ -56,11 +56,13 @@ class Episode:
             self.population, instance = self.draw()
             self.interval += 1
             return instance
-        start = told = time.monotonic()
         for redraws in range(self.scenario.max_redraws + 1):
-            if (now := time.monotonic()) - told > _SILENCE_S:
+            now = time.monotonic()
+            if redraws <= 1:  # the first draw may have waited for the compiler
+                start = told = now
+            if now - told > _SILENCE_S:
                 told = now
-                minutes = (now - start) * (self.scenario.max_redraws / redraws - 1) / 60
+                minutes = (now - start) / (redraws - 1) * (self.scenario.max_redraws - redraws) / 60
                 tell(
                     f"{redraws} draws in a row could not be served; trying on for up to"
                     f" {minutes:.0f} min. Fewer users help, and Delivery-v1 redraws nothing"

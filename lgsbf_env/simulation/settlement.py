@@ -11,12 +11,17 @@ from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.power import cost_w, outage_power
+from lgsbf_env.observation import Observation, Sizes, observe_network, observe_outlook
 
 
 class Settlement(NamedTuple):
+    """A rule for settling an interval, and what it lets an agent see."""
+
     begin: Callable[[Instance, Decision, str], Pending[Outcome]]  # the last is the solver
     forfeit: Callable[[Instance], Outcome]  # for a controller that failed to decide
     partial: bool  # then no network is redrawn, and the truth may differ from what was seen
+    observe: Callable[[Instance, Sizes], Observation] = observe_network
+    measured: tuple[str, ...] = ("power_w", "outage", "solves")  # in training; the score is first
 
 
 def _serve_all_or_none(instance: Instance, decision: Decision, solver: str) -> Pending[Outcome]:
@@ -43,7 +48,14 @@ def _drop_everybody(instance: Instance) -> Outcome:
     return outage._replace(cost_w=cost_w(instance, outage.power, outage.admitted))
 
 
-# The paper's rule: one user who cannot be served makes the whole interval an outage.
 ALL_OR_NOTHING = Settlement(_serve_all_or_none, _outage, partial=False)
-# Ours: that user is dropped, at a charge, and the others are served.
-PARTIAL_SERVICE = Settlement(begin_delivery, _drop_everybody, partial=True)
+"""The paper's rule: one user who cannot be served makes the whole interval an outage."""
+
+PARTIAL_SERVICE = Settlement(
+    begin_delivery,
+    _drop_everybody,
+    partial=True,
+    observe=observe_outlook,
+    measured=("cost_w", "power_w", "dropped", "active_stations"),
+)
+"""Ours: a user who cannot be served is dropped, at a charge, and the others are served."""

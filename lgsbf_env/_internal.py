@@ -1,0 +1,13 @@
+"""What `agents` needs beyond the stable names. None of it is a promise to users."""
+
+from lgsbf_env.beamforming.effort import STEADY as STEADY
+from lgsbf_env.beamforming.stage3 import Pending as Pending
+from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
+from lgsbf_env.envs.base import Policy as Policy
+from lgsbf_env.envs.task import Task as Task
+from lgsbf_env.jit import entry as entry
+from lgsbf_env.network import reach as reach
+from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB
+from lgsbf_env.tasks import TASKS as TASKS
+from lgsbf_env.tasks import task_implied_by as task_implied_by
+from lgsbf_env.tasks import task_named as task_named
