@@ -53,15 +53,15 @@ reference-%:
 	cp runs/references/$*/results.csv agents/benchmark/references/$*-v1.csv
 
 # The shipped weights, except those of pretrained, which never change.
-WEIGHTS := agents/learning/weights
+FAMILIES := agents/learning
 weights:
 	$(BIN)/lgsbf train --method probe --scenario aged --variety 0.4 --width 40 --layers 3 \
 		--steps 460800 --validate-every 92160 --validation-episodes 500 --learning-rate 0.0015 \
 		--workers $(WORKERS) --out runs/oneshot
-	rm -r $(WEIGHTS)/oneshot
-	cp -r runs/oneshot/best $(WEIGHTS)/oneshot
-	$(BIN)/python -m recipes.moves $(WEIGHTS)/pretrained-v2.safetensors
-	$(BIN)/python -m recipes.stations $(WEIGHTS)/station-policy.safetensors
+	rm -r $(FAMILIES)/planner/oneshot
+	cp -r runs/oneshot/best $(FAMILIES)/planner/oneshot
+	$(BIN)/python -m agents.learning.moves.training $(FAMILIES)/moves/pretrained-v2.safetensors
+	$(BIN)/python -m agents.learning.stations.training $(FAMILIES)/stations/station-policy.safetensors
 
 # The learned baselines of docs/results.md. Each command resumes, so this can be run again.
 LGSBF = cd runs/baselines && ../../$(BIN)/lgsbf

@@ -1,11 +1,29 @@
 """Controllers for lgsbf-env, and the tools that teach and compare them."""
 
 import os
-from typing import Any
+import pkgutil
+from typing import TYPE_CHECKING, Any
 
 from agents.controller import Controller
 
-__all__ = ["Controller", "make", "save_dataset"]
+if TYPE_CHECKING:
+    from agents.benchmark.evaluation import evaluate
+    from agents.datasets.recording import record
+    from agents.datasets.store import save_dataset
+    from agents.policies import from_policy
+    from agents.training.run import train
+
+__all__ = ["Controller", "evaluate", "from_policy", "make", "record", "save_dataset", "train"]
+
+# Each is imported when it is first used, so that a command handles Ctrl-C from its start, and no
+# program waits for a library that it does not need.
+_HOMES = {
+    "evaluate": "benchmark.evaluation",
+    "from_policy": "policies",
+    "record": "datasets.recording",
+    "save_dataset": "datasets.store",
+    "train": "training.run",
+}
 
 
 def make(name: str | os.PathLike[str], **options: Any) -> Controller:
@@ -13,17 +31,16 @@ def make(name: str | os.PathLike[str], **options: Any) -> Controller:
 
     Options are keywords, or follow the name: "lgsbf,penalty=arctangent,lambda1=0.5".
     """
-    # Late, so that the command line handles Ctrl-C from its start.
     from agents.registry import build
 
     return build(os.fspath(name), options)
 
 
-def save_dataset(dataset: Any, dataset_id: str) -> Any:
-    """Store a split or filtered `MinariDataset` under a new id, so that `lgsbf train` can read it.
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'agents' has no attribute {name!r}")
+    return pkgutil.resolve_name(f"agents.{_HOMES[name]}:{name}")
 
-    Minari keeps such a selection only in memory.
-    """
-    from agents.dataset_store import save_view
 
-    return save_view(dataset, dataset_id)
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

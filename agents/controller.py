@@ -7,6 +7,12 @@ if TYPE_CHECKING:
 
 
 class Controller(Protocol):
-    """Anything with this method. The benchmark makes a new one for each episode."""
+    """Anything with this method.
 
-    def decide(self, instance: "Instance") -> "Decision": ...
+    Each episode gets a new one, or a copy of the object that was passed. An object that also has
+    `begin_episode()` is not copied: that method is called instead.
+    """
+
+    def decide(self, instance: "Instance") -> "Decision":
+        """Which stations stay awake, and which files cross which backhaul links."""
+        ...

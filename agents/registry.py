@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from agents.classical.baselines import AllOn, BackhaulSelection, Random, StationSelection
 from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
@@ -22,22 +24,12 @@ from agents.classical.sample_average import SampleAverage
 from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
 from agents.controller import Controller
-from agents.learning.guided_sweep import GuidedSweep
-from agents.learning.station_policy import StationPolicy
-from agents.provenance import SOURCE_FILES
+from agents.jobs.provenance import SOURCE_FILES
+from agents.learning.checkpoint import description_file
+from agents.learning.families import SHIPPED, from_checkpoint
+from agents.learning.moves.controller import GuidedSweep
+from agents.learning.stations.controller import StationPolicy
 from lgsbf_env.errors import InputError, unknown_name
-
-WEIGHTS = Path(__file__).parent / "learning" / "weights"
-SHIPPED = ("pretrained", "oneshot")  # its folders
-
-
-def _learned(
-    checkpoint: Path, search: bool | None = None, budget: int | None = None, untrained: bool = False
-) -> Controller:
-    from agents.learning.controllers import from_checkpoint  # loads torch
-
-    return from_checkpoint(checkpoint, search, budget, untrained)
-
 
 BUILT_IN: dict[str, Callable[..., Controller]] = {
     "lgsbf": LGSBF,
@@ -52,11 +44,11 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "optimal": Optimal,
     "hysteresis": Hysteresis,
     "sample-average": SampleAverage,
-    "pretrained": partial(_learned, WEIGHTS / "pretrained", search=True),
+    "pretrained": partial(from_checkpoint, SHIPPED["pretrained"], search=True),
     "pretrained-v2": GuidedSweep,
     "station-rule": StationRule,
     "station-policy": StationPolicy,
-    "oneshot": partial(_learned, WEIGHTS / "oneshot"),
+    "oneshot": partial(from_checkpoint, SHIPPED["oneshot"]),
 }
 
 
@@ -103,8 +95,6 @@ def identity(name: str) -> str:
     if target in BUILT_IN:
         return name
     if os.path.exists(target):
-        from agents.learning.checkpoint import description_file
-
         file = description_file(Path(target))
     else:
         file = Path(getattr(_module(target.rpartition(":")[0]), "__file__", None) or os.devnull)
@@ -115,7 +105,7 @@ def _factory(target: str) -> Callable[..., Controller]:
     if target in BUILT_IN:
         return BUILT_IN[target]
     if os.path.exists(target) and not target.endswith(".py"):
-        return partial(_learned, Path(target))
+        return partial(from_checkpoint, Path(target))
     source, _, attribute = target.rpartition(":")
     if target.endswith(".py"):
         raise InputError(f"name the class in {target} too, as in {target}:MyController")
@@ -125,6 +115,12 @@ def _factory(target: str) -> Callable[..., Controller]:
         if "," in target:
             raise InputError(f"unknown controller {target!r}; separate controllers with spaces")
         raise unknown_name("controller", target, BUILT_IN)
+    return load_attribute(target)
+
+
+def load_attribute(target: str) -> Any:
+    """From `module:name` or `file.py:name`."""
+    source, _, attribute = target.rpartition(":")
     try:
         return getattr(_module(source), attribute)
     except Exception as error:
@@ -150,4 +146,5 @@ def _module(source: str) -> Any:
         except BaseException:
             del sys.modules[name]
             raise
+        cloudpickle.register_pickle_by_value(sys.modules[name])  # no worker can import that name
     return sys.modules[name]

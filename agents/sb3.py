@@ -1,6 +1,7 @@
 """For users of plain Stable-Baselines3: the graph policies, the threaded `VecEnv`, an adapter."""
 
 import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ from gymnasium import spaces
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import ThreadedVecEnv
 from lgsbf_env import Decision, InputError, Instance, Scenario
-from lgsbf_env.environments import DeliveryEnv, PartialDeliveryEnv, SwitchOffEnv
-from lgsbf_env.observation import Sizes, outlook_space
+from lgsbf_env._internal import TASKS, Task
+from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import ScenarioSource
-from lgsbf_env.toolkit import Descent, shedding, split, unpad
 
 __all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
 
@@ -20,50 +20,36 @@ __all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv
 class SB3Controller:
     """A model that the user has loaded, as a controller. It takes its likeliest action.
 
-    `scenario` is the one it was trained on, with or without `FlattenObservation`. `normaliser` is
-    its `VecNormalize`, if it had one.
+    Args:
+        model: Trained on any of the environments, with or without `FlattenObservation`.
+        scenario: The one that it was trained on.
+        normaliser: Its `VecNormalize`, if it had one. A model that still holds its environments
+            brings that along.
     """
 
     def __init__(
         self, model: Any, scenario: ScenarioSource = "paper", normaliser: Any = None
     ) -> None:
         scenario = Scenario.load(scenario)
-        kind: type[SwitchOffEnv | DeliveryEnv] = (
-            SwitchOffEnv if isinstance(model.action_space, spaces.Discrete) else DeliveryEnv
-        )
-        if kind is DeliveryEnv and _observes_outlook(model.observation_space, scenario):
-            kind = PartialDeliveryEnv
         self.model = model
-        self.normaliser = normaliser
-        self.env = kind(scenario)
+        self.normaliser = _normaliser_of(model) if normaliser is None else normaliser
+        self._task = _task_of(model, Sizes.of_scenario(scenario))
+        self.env = self._task.env(scenario)
         accepted = inspect.signature(model.predict).parameters
         self.masked = "action_masks" in accepted
         self.remembers = "state" in accepted
         self.begin_episode()
-        if spaces.flatdim(model.observation_space) != spaces.flatdim(self.env.observation_space):
-            raise InputError(
-                "the model was trained on other sizes; pass its scenario to SB3Controller"
-            )
 
     def begin_episode(self) -> None:
         """Clear a recurrent policy's memory. The benchmark calls this before each episode."""
         self._memory: Any = None
         self._starts = True
 
-    @shedding
     def decide(self, instance: Instance) -> Decision:
-        env = self.env
-        if not env.sizes.hold(instance):
-            raise InputError(f"the model was trained for {env.sizes}, and cannot take {instance!r}")
-        if isinstance(env, DeliveryEnv):
-            observation, _ = env.reset(options={"instance": instance})
-            return Decision(*split(unpad(self._act(observation), instance), instance.stations))
-        self.begin_episode()  # each decision is a whole episode of SwitchOff
-        observation, _ = env.start_from(Descent.start_served(instance))
-        while True:
-            observation, _, terminated, truncated, _ = env.step(self._act(observation))
-            if terminated or truncated:
-                return env.decision
+        """What the model would decide in its environment."""
+        if not self._task.sees_later_intervals:  # each decision is a whole episode there
+            self.begin_episode()
+        return self.env.decision_by(self._act, instance)
 
     def _act(self, observation: Any) -> Any:
         if not isinstance(self.model.observation_space, spaces.Dict):
@@ -78,6 +64,31 @@ class SB3Controller:
         return action
 
 
-def _observes_outlook(space: spaces.Space, scenario: Scenario) -> bool:
-    outlook = spaces.Dict(outlook_space(Sizes.of_scenario(scenario)))
-    return spaces.flatdim(space) == spaces.flatdim(outlook)
+def _task_of(model: Any, sizes: Sizes) -> Task:
+    for task in TASKS.values():
+        observed, actions = task.env.spaces_for(sizes)
+        same_length = spaces.flatdim(observed) == spaces.flatdim(model.observation_space)
+        if same_length and actions == model.action_space:
+            return task
+    raise InputError("the model was trained on other sizes; pass its scenario to SB3Controller")
+
+
+def _normaliser_of(model: Any) -> Any:
+    held = getattr(model, "get_vec_normalize_env", lambda: None)()
+    # A saved model keeps this much of its VecNormalize: the last observation as it was before.
+    raw = getattr(model, "_last_original_obs", None)
+    if held is None and raw is not None and not _equal(raw, model._last_obs):
+        warnings.warn(
+            "the model was trained through VecNormalize, and will be given raw observations; pass"
+            " normaliser=VecNormalize.load(...)",
+            stacklevel=3,
+        )
+    return held
+
+
+def _equal(one: Any, other: Any) -> bool:
+    if other is None:
+        return True
+    if isinstance(one, dict):
+        return all(np.array_equal(one[key], other[key]) for key in one)
+    return np.array_equal(one, other)

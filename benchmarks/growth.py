@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import agents
 from agents.benchmark.tables import as_markdown
-from agents.seeds import network_seeds
+from agents.jobs.seeds import network_seeds
 from lgsbf_env import Scenario
 
 CONTROLLERS = ("sweep", "pretrained-v2")

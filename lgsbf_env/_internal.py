@@ -5,6 +5,7 @@ from lgsbf_env.beamforming.stage3 import Pending as Pending
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
 from lgsbf_env.envs.task import Task as Task
+from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry
 from lgsbf_env.network import reach as reach
 from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB

@@ -80,6 +80,13 @@ def rows_of(path, drop=("seconds",)):
     return [{key: value for key, value in row.items() if key not in drop} for row in rows]
 
 
+def lessons_of(dataset):
+    """How many labelled states cloning takes from it."""
+    from agents.training.start import start_of
+
+    return len(start_of({"method": "bc", "dataset": dataset}, None, {}).examples["owner"])
+
+
 def start(line, folder, **options):
     """The command in a process group of its own."""
     return subprocess.Popen(

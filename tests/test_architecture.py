@@ -81,4 +81,12 @@ def test_the_supported_names():
         "deliver",
         "solve",
     ]
-    assert agents.__all__ == ["Controller", "make", "save_dataset"]
+    assert agents.__all__ == [
+        "Controller",
+        "evaluate",
+        "from_policy",
+        "make",
+        "record",
+        "save_dataset",
+        "train",
+    ]

@@ -11,7 +11,7 @@ from PIL import Image
 import agents
 from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
-from agents.seeds import network_seeds
+from agents.jobs.seeds import network_seeds
 from lgsbf_env import Scenario, deliver, solve
 from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.simulation.episode import TRAINING_SEEDS

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import all_on, rows_of
+from helpers import all_on, lessons_of, rows_of
 from minari import MinariDataset
 
 import agents
-from agents.learning.inference import Adviser
-from agents.learning.planning import Counsel
-from agents.training.recorded import Recording
+from agents.learning.graph.adviser import Adviser
+from agents.learning.planner.controllers import Advised
 from lgsbf_env import Instance, Scenario, deliver, solve
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.simulator import truth_of
@@ -29,7 +28,8 @@ def test_instance():
 
 
 def test_checkpoint():
-    instance, network = Instance.load(V1 / "instance.npz"), agents.make(V1 / "checkpoint").network
+    instance = Instance.load(V1 / "instance.npz")
+    network = agents.make(V1 / "checkpoint").decider.network
     logits, _ = Adviser(network, instance).moves(Descent.start(instance))
     assert logits[:3] == pytest.approx([0.4008, 0.3138, 0.3666], abs=1e-3)
 
@@ -40,7 +40,7 @@ def test_dataset():
     env.reset(seed=0)
     rewards = [env.step(action)[1] for action in episode.actions]
     assert rewards == pytest.approx(episode.rewards, abs=1e-4)
-    assert len(Recording(V1).examples()["owner"]) == len(rewards)
+    assert lessons_of(V1) == len(rewards)
 
 
 def test_results():
@@ -60,8 +60,9 @@ def test_version_2_scenario_and_instance():
 
 
 def test_version_2_checkpoint():
-    instance, network = Instance.load(V2 / "instance.npz"), agents.make(V2 / "checkpoint").network
-    awake, _ = Counsel(network, instance).on(np.ones(3, bool))
+    instance = Instance.load(V2 / "instance.npz")
+    weights = agents.make(V2 / "checkpoint").decider.weights
+    awake = Advised(weights, instance).on(np.ones(3, bool)).awake[0]
     assert awake == pytest.approx([1.2233, 1.2496, 1.2477], abs=1e-3)
 
 
@@ -71,7 +72,7 @@ def test_version_2_dataset():
     env.reset(seed=0)
     rewards = [env.step(action)[1] for action in episode.actions]
     assert rewards == pytest.approx(episode.rewards, abs=1e-4)
-    assert len(Recording(V2).examples()["owner"]) == len(rewards)
+    assert lessons_of(V2) == len(rewards)
 
 
 def test_version_2_results():

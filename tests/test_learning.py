@@ -13,11 +13,12 @@ from stable_baselines3 import PPO
 
 import agents
 from agents.learning import checkpoint
-from agents.learning.inference import Adviser
-from agents.learning.networks import Architecture, Network
-from agents.registry import WEIGHTS
+from agents.learning.architecture import Architecture
+from agents.learning.families import SHIPPED
+from agents.learning.graph.adviser import Adviser
+from agents.learning.graph.network import MoveNetwork
+from agents.learning.tracker import Tracker
 from agents.sb3 import DeliveryPolicy, SB3Controller, SwitchOffPolicy
-from agents.training.tracker import Tracker
 from lgsbf_env import InputError, Scenario, solve
 from lgsbf_env.beamforming.metering import solves_so_far
 from lgsbf_env.observation import Sizes, observe_network, observe_solution
@@ -39,7 +40,7 @@ def mean_power(name, scenario, episodes=20):
 
 
 def test_the_graph_network_is_indifferent_to_order():
-    network, rng = checkpoint.load(WEIGHTS / "pretrained").network, np.random.default_rng(0)
+    network, rng = MoveNetwork.of(checkpoint.load(SHIPPED["pretrained"])), np.random.default_rng(0)
     instance = Scenario().sample(0)
     users, stations, files = rng.permutation(15), rng.permutation(7), rng.permutation(100)
     reordered = instance.replace(
@@ -58,7 +59,7 @@ def test_the_graph_network_is_indifferent_to_order():
 
 
 def test_padding_and_batching_change_no_logit():
-    network, sizes = checkpoint.load(WEIGHTS / "pretrained").network, Sizes(20, 7, 2, 20)
+    network, sizes = MoveNetwork.of(checkpoint.load(SHIPPED["pretrained"])), Sizes(20, 7, 2, 20)
     states = [Descent.start(Scenario(users=users).sample(0)) for users in (4, 15)]
     seen = [
         observe_network(state.instance, sizes) | observe_solution(state, sizes) for state in states
@@ -72,7 +73,7 @@ def test_padding_and_batching_change_no_logit():
 
 
 def test_pretrained_is_small_frugal_and_beats_the_expert_through_learning():
-    assert sum(file.stat().st_size for file in (WEIGHTS / "pretrained").iterdir()) < 2e6
+    assert sum(file.stat().st_size for file in SHIPPED["pretrained"].iterdir()) < 2e6
     learned, expert, untrained = (
         mean_power(name, Scenario())
         for name in ("pretrained", "lgsbf", "pretrained,untrained=true")
@@ -171,7 +172,7 @@ def edit(file, old, new):
     ],
 )
 def test_a_damaged_checkpoint_is_explained(tmp_path, damage, message):
-    folder = shutil.copytree(WEIGHTS / "pretrained", tmp_path / "copy")
+    folder = shutil.copytree(SHIPPED["pretrained"], tmp_path / "copy")
     damage(*folder.glob("*.safetensors"), folder / "checkpoint.json")
     with pytest.raises(InputError, match=message):
         agents.make(folder)
@@ -184,9 +185,9 @@ def test_a_pickle_is_refused(tmp_path):
 
 
 def test_an_mlp_refuses_a_network_that_does_not_fit(tmp_path):
-    checkpoint.save(
-        tmp_path, Network(Architecture("SwitchOff", "mlp", 8, 1, Sizes(6, 3, 2, 6))), {}
-    )
+    network = MoveNetwork(Architecture("SwitchOff", "mlp", 8, 1, Sizes(6, 3, 2, 6)))
+    saved = checkpoint.Checkpoint(network.architecture, network.weights(), {}, {})
+    checkpoint.save(tmp_path, saved)
     with pytest.raises(InputError, match="a graph policy takes any size"):
         agents.make(tmp_path).decide(Scenario().sample(0))
 

@@ -14,14 +14,13 @@ import torch
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import ROOT, gaussian
+from helpers import ROOT, gaussian, lessons_of
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 from agents.sb3 import DeliveryPolicy, SB3Controller, SwitchOffPolicy, ThreadedVecEnv
-from agents.training.recorded import Recording
 from lgsbf_env import InputError, Scenario
 
 IDS = ["lgsbf_env/SwitchOff-v0", "lgsbf_env/Delivery-v0", "lgsbf_env/Delivery-v1"]
@@ -122,11 +121,34 @@ def test_a_policy_follows_its_device(env_id):
         assert all(output.is_meta for output in policy(seen))
 
 
-def test_the_planners_distribution_agrees_with_its_likeliest_stations():
-    envs = ThreadedVecEnv(IDS[2], 8, **SMALL)
+@pytest.mark.parametrize("sequential", [False, True])
+def test_the_planners_distribution_is_how_it_acts(sequential):
+    envs = ThreadedVecEnv(IDS[2], 16, **SMALL)
     policy, observation = graph_model(IDS[2], envs).policy, envs.reset()
-    modes = policy.get_distribution(policy.obs_to_tensor(observation)[0]).mode().detach().numpy()
-    assert (modes[:, :3] == policy.predict(observation, deterministic=True)[0][:, :3]).all()
+    policy.network.sequential = sequential
+    policy.network.body["station_head"][1][2].bias.data[0] = -1  # so that some stations sleep
+    seen = policy.obs_to_tensor(observation)[0]
+    chances = policy.get_distribution(seen)
+    assert (chances.mode().numpy() == policy.predict(observation, deterministic=True)[0]).all()
+    actions, _, acted = policy(seen)
+    assert not actions[:, :3].all()
+    assert chances.log_prob(actions).tolist() == pytest.approx(acted.tolist(), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["net_arch", "activation_fn", "share_features_extractor"])
+def test_a_keyword_without_effect_is_named(name):
+    value = {"net_arch": [8], "activation_fn": torch.nn.ELU}.get(name, False)
+    with pytest.warns(UserWarning, match=f"no effect on SwitchOffPolicy: {name}"):
+        graph_model(IDS[0], ThreadedVecEnv(IDS[0], 2, **SMALL), policy_kwargs={name: value})
+
+
+def test_a_models_normaliser_is_used_or_missed_aloud(tmp_path):
+    envs = VecNormalize(ThreadedVecEnv(IDS[2], 2, **SMALL))
+    model = PPO("MultiInputPolicy", envs, n_steps=8, batch_size=16, seed=0).learn(16)
+    assert SB3Controller(model, "small").normaliser is envs
+    model.save(tmp_path / "model")
+    with pytest.warns(UserWarning, match="VecNormalize"):
+        SB3Controller(PPO.load(tmp_path / "model"), "small")
 
 
 def test_a_device_that_is_not_there_is_named(lgsbf):
@@ -172,11 +194,9 @@ def test_combined_split_and_filtered_datasets_can_be_cloned(env, lgsbf, monkeypa
     last = agents.save_dataset(whole.filter_episodes(lambda e: e.id == 3), "last-v0")
     assert last[0].rewards.tolist() == whole[3].rewards.tolist()
 
-    def count(folder):
-        return len(Recording(folder).examples()["owner"])
-
-    assert count(Path("data/both-v0")) == sum(map(count, folders))
-    assert 0 < count(Path("data/last-v0")) < count(Path("data/both-v0"))
+    assert lessons_of("data/both-v0") == sum(map(lessons_of, folders))
+    assert 0 < lessons_of("data/last-v0") < lessons_of("data/both-v0")
+    assert lessons_of(whole.filter_episodes(lambda e: e.id == 3)) == lessons_of("data/last-v0")
     line = "train --method bc --dataset data/most-v0 --epochs 1 --validation-episodes 1"
     assert lgsbf(line)[0] == 0
     with pytest.raises(InputError, match="already exists"):

@@ -11,12 +11,14 @@ from stable_baselines3 import PPO
 from test_learning import weights_of
 
 import agents
-from agents.learning.outlook import Outlook
-from agents.learning.planning import Counsel
+from agents.learning.planner.controllers import Advised
+from agents.learning.planner.features import edges_of
+from agents.learning.planner.network import PlannerNetwork
+from agents.learning.planner.outlook import read, work_out
+from agents.learning.planner.probing import _flip
+from agents.learning.tracker import Tracker
+from agents.learning.variations import varied
 from agents.sb3 import DeliveryPolicy, SB3Controller
-from agents.training.probing import _flip
-from agents.training.tracker import Tracker
-from agents.training.variations import varied
 from lgsbf_env import Decision, Instance, Scenario, deliver
 from lgsbf_env.observation import Sizes, observe_outlook
 from lgsbf_env.simulator import truth_of
@@ -40,16 +42,17 @@ def mean_cost(name, scenario, episodes):
 
 def test_a_lone_users_outlook_is_the_matched_filters():
     h = 9 * gaussian(np.random.default_rng(0), 1, 3, 2)
-    outlook = Outlook(batch_of(plain(h, [0])), np.array([[True, True, False]]))
-    gain = (abs(h[0]) ** 2).sum(1) / 4 * [1, 1, 0]
-    assert outlook.price_w.item() == pytest.approx(10**0.5 / gain.sum(), rel=1e-4)
-    assert outlook.alone_gain.ravel() == pytest.approx(gain, rel=1e-4)
-    assert outlook.gain_without.ravel() == pytest.approx(gain.sum() - gain, rel=1e-4)
-    assert outlook.beam_share.ravel() == pytest.approx(gain / gain.sum(), rel=1e-4)
+    outlook = read(batch_of(plain(h, [0])))
+    work_out(outlook, np.array([[True, True, False]]))
+    gain, edges = (abs(h[0]) ** 2).sum(1) / 4 * [1, 1, 0], outlook.edges.ravel()
+    assert outlook.users["price_w"].item() == pytest.approx(10**0.5 / gain.sum(), rel=1e-4)
+    assert edges["alone_gain"] == pytest.approx(gain, rel=1e-4)
+    assert edges["gain_without"] == pytest.approx(gain.sum() - gain, rel=1e-4)
+    assert edges["beam_share"] == pytest.approx(gain / gain.sum(), rel=1e-4)
 
 
-def test_order_and_padding_change_no_advice():
-    network, rng = agents.make("oneshot").network, np.random.default_rng(0)
+def test_order_padding_and_library_change_no_advice():
+    oneshot, rng = agents.make("oneshot"), np.random.default_rng(0)
     instance = Scenario.preset("aged").sample(0)
     users, stations = rng.permutation(15), rng.permutation(7)
     reordered = instance.replace(
@@ -58,9 +61,10 @@ def test_order_and_padding_change_no_advice():
         requests=instance.requests[users],
         static_w=instance.static_w[stations],
     )
-    awake, fetch = Counsel(network, instance).on(np.ones(7, bool))
-    with torch.no_grad():
-        after = network.planner.advise(batch_of(reordered, Sizes(20, 7, 2, 20)))
+    before = Advised(oneshot.decider.weights, instance).on(np.ones(7, bool))
+    awake, fetch = before.awake[0], before.fetch[0]
+    padded = edges_of(read(batch_of(reordered, Sizes(20, 7, 2, 20))), np.ones((1, 7), bool))
+    after = PlannerNetwork.of(oneshot.checkpoint).requires_grad_(False).advise(padded)
     assert after.awake[0].numpy() == pytest.approx(awake[stations], abs=1e-3)
     assert after.fetch[0, :, : instance.groups].numpy() == pytest.approx(fetch[stations], abs=1e-3)
 
@@ -138,11 +142,17 @@ def test_every_method_trains_on_an_aged_scenario(lgsbf, flags):
     assert lgsbf(f"evaluate {AGED} --episodes 2 --controllers run")[0] == 0
 
 
-def test_the_policys_chances_sum_to_one_and_match_its_draws():
+@pytest.mark.parametrize("sequential", [False, True])
+def test_the_policys_chances_sum_to_one_and_match_its_draws(sequential):
     env = gym.make("lgsbf_env/Delivery-v1", stations=2, users=1, cache_size=0)
     policy = PPO(DeliveryPolicy, env, seed=0).policy
+    policy.network.sequential = sequential
     seen = policy.obs_to_tensor(env.reset(seed=0)[0])[0]
     actions = torch.tensor([a for a in np.ndindex(2, 2, 2, 2) if a[2] <= a[0] and a[3] <= a[1]])
+
+    if sequential:  # only the sleepier station is asked, and the last one stays awake
+        keeper = policy.get_distribution(seen).first.awake.argmax()
+        actions = actions[actions[:, keeper] == 1]
 
     def repeated(count):
         return {key: array.expand(count, *array.shape[1:]) for key, array in seen.items()}

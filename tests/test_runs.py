@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, gaussian, rows_of
 
-from agents.journal import Journal
+from agents.jobs.journal import Journal
 from lgsbf_env import Scenario
 
 COMMANDS = {

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,17 @@ _PARTS = (("static_w", "static"), ("backhaul_w", "backhaul"), ("transmit_w", "tr
 _MARKERS = "osD^v"
 _BUDGET = re.compile(r",(budget|truths)=[^,]*")
 _LEAST_MS = 0.01  # a logarithmic axis has no zero
+
+
+class _Chart(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it, whether or not pyplot has been imported."""
+        return png(self)
+
+
+def drawers_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], Figure]]:
+    drawers = {"time": power_against_time, "split": power_split}
+    return drawers | ({"drops": power_against_drops} if "dropped" in summary[0] else {})
 
 
 def short(name: str) -> str:
@@ -62,7 +73,7 @@ def _legend(figure: Figure, marks: list[Any], names: list[str]) -> None:
 
 
 def power_against_drops(summary: Sequence[Row]) -> Figure:
-    figure = Figure(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
+    figure = _Chart(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
     axes = figure.subplots()
     marks: list[Any] = []
     for index, row in enumerate(summary):
@@ -82,7 +93,7 @@ def power_against_time(summary: Sequence[Row]) -> Figure:
     curves: dict[str, list[Row]] = {}
     for row in sorted(summary, key=lambda row: row["seconds"]):
         curves.setdefault(_BUDGET.sub("", row["controller"]), []).append(row)
-    figure = Figure(figsize=(7.5, max(4, 0.24 * len(curves))), layout="constrained")
+    figure = _Chart(figsize=(7.5, max(4, 0.24 * len(curves))), layout="constrained")
     axes = figure.subplots()
     marks: list[Any] = []
     for index, rows in enumerate(curves.values()):
@@ -101,7 +112,7 @@ def power_against_time(summary: Sequence[Row]) -> Figure:
 
 
 def power_split(summary: Sequence[Row]) -> Figure:
-    figure = Figure(figsize=(7.5, 1.4 + 0.32 * len(summary)), layout="constrained")
+    figure = _Chart(figsize=(7.5, 1.4 + 0.32 * len(summary)), layout="constrained")
     axes = figure.subplots()
     left = np.zeros(len(summary))
     places = range(len(summary))

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.benchmark.scoring import play
 from agents.benchmark.statistics import Estimate, estimate
-from agents.journal import Journal, confirm_reuse
-from agents.parallel import Workers
-from agents.progress import progress
+from agents.jobs.journal import Journal
+from agents.jobs.progress import progress
+from agents.jobs.seeds import network_seeds
+from agents.jobs.workers import Workers
 from agents.registry import build
-from agents.seeds import network_seeds
+from agents.scoring import play
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.arrays import Bools, Reals
 
@@ -53,25 +53,6 @@ class _Judge:
         return _Outcome(played.outcome.cost_w, instance.group_file.tolist(), worth_w.T.tolist())
 
 
-class _Verdicts:
-    """The judge's outcomes. The search always asks in the same order, so a journal resumes it."""
-
-    def __init__(self, judge: _Judge, journal: Journal, workers: Workers) -> None:
-        self.judge = judge
-        self.journal = journal
-        self.workers = workers
-        self.asked = 0
-
-    def on(self, seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
-        first = self.asked
-        self.asked = self.asked + len(seeds)
-        if missing := seeds[len(self.journal.entries) - first :]:
-            with self.workers.map(self.judge, [(seed, cache) for seed in missing]) as outcomes:
-                for outcome in outcomes:
-                    self.journal.append(outcome)
-        return [_Outcome(*entry) for entry in self.journal.entries[first : self.asked]]
-
-
 def search_placement(
     scenario: Scenario,
     controller: str,
@@ -83,16 +64,14 @@ def search_placement(
 ) -> Placement:
     """Try the swap that use suggests most; keep it if it saves over two standard errors."""
     judge = _Judge(scenario, controller)
-    judged = _Verdicts(judge, journal, workers).on
+
+    def judged(seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
+        tasks = [(seed, cache) for seed in seeds]
+        entries = journal.map(judge, tasks, workers, "scored networks", _power_w, quiet=True)
+        return [_Outcome(*entry) for entry in entries]
+
     seeds = network_seeds("training", seed, episodes)
     cache = start = scenario.sample(seeds[0]).cache
-    confirm_reuse(
-        journal.path.parent,
-        "scored networks",
-        min(episodes, len(journal.entries)),
-        stored=lambda index: _Outcome(*journal.entries[index]).power_w,
-        replayed=lambda index: judge((seeds[index], start)).power_w,
-    )
     current = dict(zip(seeds, judged(seeds, cache), strict=True))
     swaps = 0
     tried: set[tuple[int, int, int]] = set()
@@ -119,6 +98,10 @@ def search_placement(
         placement=cache, caching=Scenario.caching, cache_size=Scenario.cache_size
     )
     return Placement(found, swaps, float(before_w.mean()), estimate(before_w - after_w))
+
+
+def _power_w(entry: Sequence[Any]) -> float:
+    return _Outcome(*entry).power_w
 
 
 def is_clear_gain(saved_w: Reals) -> bool:

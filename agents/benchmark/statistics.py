@@ -10,9 +10,8 @@ from scipy.stats import bootstrap
 from lgsbf_env import InputError
 
 EXPERT = "lgsbf"
-CLAIRVOYANT = (
-    "clairvoyant"  # no controller: a search that is shown the truth, for the best known cost
-)
+# No controller: a search that is shown the truth, for the best known cost.
+CLAIRVOYANT = "clairvoyant"
 Row = dict[str, Any]
 _VALUES_AT_ONCE = 10**6
 _SCORES = ("cost_w", "power_w", "dropped")
@@ -62,8 +61,13 @@ def score_key(row: Row) -> str:
     return "cost_w" if "cost_w" in row else "power_w"
 
 
-def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
-    """`reference` holds a suite's shipped rows. They supply the expert, best known and floors."""
+def summarise(
+    rows: Sequence[Row], reference: Sequence[Row] = (), expert: str | None = EXPERT
+) -> list[Row]:
+    """`reference` holds a suite's shipped rows. They supply the expert, best known and floors.
+
+    `expert` is its label among `rows`, if it is there.
+    """
     by_controller: dict[str, list[Row]] = {}
     for row in rows:
         by_controller.setdefault(row["controller"], []).append(row)
@@ -83,8 +87,9 @@ def summarise(rows: Sequence[Row], reference: Sequence[Row] = ()) -> list[Row]:
         watts = float(row[key])
         best_w[episode] = min(best_w[episode], watts)
         floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
-        if row["controller"] == EXPERT:
-            expert_w[episode] = watts
+    of_expert = [row for row in known if row["controller"] == EXPERT]
+    for row in of_expert + by_controller.get(expert or "", []):
+        expert_w[int(row["episode"])] = float(row[key])
     proven = bool(floor_w.all())
     # Without a thorough search, the best of a run means little.
     searched = (

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from agents.classical.lgsbf import LGSBF
+from agents.classical.margin import decide_with_margin
 from agents.classical.ordering import link_priority
 from lgsbf_env import Decision, Instance, checks, solve
-from lgsbf_env.toolkit import Trials, serving_links
+from lgsbf_env.toolkit import Trials, UnservableError, serving_links
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +23,13 @@ class Hysteresis(LGSBF):
         checks.number("margin", self.margin, 0, 1e6)
 
     def decide(self, instance: Instance) -> Decision:
-        afresh = super().decide(instance)
+        try:
+            return decide_with_margin(self._reluctantly, instance, self.margin_db)
+        except UnservableError:
+            return super().decide(instance)
+
+    def _reluctantly(self, instance: Instance) -> Decision:
+        afresh = self._three_stages(instance)
         regret_w = self.margin * instance.wake_w @ (instance.was_active & ~afresh.active)
         if not regret_w:
             return afresh

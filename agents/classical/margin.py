@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from lgsbf_env import Decision, Instance, checks
+from lgsbf_env._internal import SINR_RANGE_DB
 from lgsbf_env.toolkit import UnservableError
 
 _WIDEST_MARGIN_DB = 30
-_HIGHEST_TARGET_DB = 60.0
 
 
 def check_margin(margin_db: float) -> None:
@@ -28,6 +28,6 @@ def decide_with_margin(
 
 def _with_margin(instance: Instance, margin_db: float) -> Instance:
     """The files' rates stay as they are, or above that where the targets differ."""
-    raised = instance.replace(sinr_db=np.minimum(instance.sinr_db + margin_db, _HIGHEST_TARGET_DB))
+    raised = instance.replace(sinr_db=np.minimum(instance.sinr_db + margin_db, SINR_RANGE_DB[1]))
     narrower_hz = instance.bandwidth_hz * (instance.rate_bps / raised.rate_bps).max()
     return raised.replace(bandwidth_hz=max(1.0, narrower_hz))

@@ -3,8 +3,8 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 
-from agents.cli import shared
-from lgsbf_env import Scenario
+from agents.cli import scenario_flags, shared
+from lgsbf_env._internal import TASKS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,33 +13,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--env",
         default="SwitchOff",
-        help="SwitchOff, Delivery or Delivery-v1 (default: that if aged, else %(default)s)",
+        help=f"{', '.join(TASKS)} (default: Delivery-v1 if aged, else %(default)s)",
     )
     add("--episodes", type=int, default=1000, metavar="N", help="default: %(default)s")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
+    add("--noise", type=float, default=0.0, metavar="P", help="the chance of a random action")
     add("--beamformers", action="store_true", help="also store each step's beamformers")
-    shared.add_scenario(parser)
+    scenario_flags.add_scenario(parser)
     shared.add_run(parser)
 
 
 def run(arguments: Namespace) -> None:
     scenario = shared.chosen_scenario(arguments)
-    workers = shared.chosen_workers(arguments)
-    env = shared.chosen_env(arguments, scenario) or arguments.env
-    shared.warn_if_one_interval(scenario, env)
-    from agents.dataset import record
+    from agents.datasets.recording import record
 
-    root = shared.chosen_folder(arguments)
-    name = record(
+    root = shared.chosen_folder(arguments, unless_given=["noise"])
+    names = ("episodes", "seed", "noise", "beamformers", "overwrite", "workers", "ray_address")
+    dataset = record(
         arguments.expert,
-        scenario or Scenario(),
-        env,
-        arguments.episodes,
-        arguments.seed,
-        arguments.beamformers,
-        root,
-        workers,
-        arguments.overwrite,
+        scenario,
+        env=arguments.env if shared.was_given(arguments, "env") else None,
+        out=root,
+        **{name: getattr(arguments, name) for name in names},
     )
     where = shlex.quote(str(root.absolute()))
-    print(f"With MINARI_DATASETS_PATH={where}, call minari.load_dataset({name!r})")
+    print(f"With MINARI_DATASETS_PATH={where}, call minari.load_dataset({dataset.id!r})")

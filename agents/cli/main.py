@@ -58,7 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: list[str]) -> int:
-    from agents.provenance import SETTINGS_FILES, SOURCE_FILES
+    from agents.jobs.provenance import new_job
+    from agents.jobs.wording import as_flags
     from lgsbf_env import InputError, __version__
 
     parser = _Parser(prog="lgsbf", description="Power saving in cache-enabled wireless networks.")
@@ -71,10 +72,9 @@ def _run(arguments: list[str]) -> int:
         command.set_defaults(run=module.run)
     parsed = parser.parse_args(arguments)
     parsed.given = {word.partition("=")[0] for word in arguments if word.startswith("--")}
-    SETTINGS_FILES.clear()
-    SOURCE_FILES.clear()
     try:
-        return int(parsed.run(parsed) or 0)
+        with new_job(), as_flags():
+            return int(parsed.run(parsed) or 0)
     except InputError as error:
         _say(f"error: {error}")
         return 2

@@ -2,12 +2,15 @@
 
 from argparse import ArgumentParser, Namespace
 
-from agents.cli import shared
-from agents.journal import Journal
+from agents.cli import scenario_flags, shared
+from agents.jobs.folder import Outputs, Settings, claimed
+from agents.jobs.journal import Journal
+from agents.jobs.scenarios import check_playable, warn_of_one_interval
+from agents.jobs.seeds import network_seeds
+from agents.jobs.wording import counted
 from agents.registry import build
-from agents.run_folder import Outputs, Settings, claimed
-from agents.seeds import network_seeds
 from lgsbf_env import Scenario, checks
+from lgsbf_env._internal import task_named
 from lgsbf_env.storage import as_fields, save_scenario
 
 _JOURNAL = "trials.jsonl"
@@ -25,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--trials", type=int, default=30, metavar="N", help="swaps to try (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
-    shared.add_scenario(parser)
+    scenario_flags.add_scenario(parser)
     shared.add_run(parser, ray=False)
 
 
@@ -40,13 +43,15 @@ def run(arguments: Namespace) -> None:
     settings = search | {"scenario": as_fields(scenario)}
     build(arguments.controller)
     network_seeds("training", arguments.seed, arguments.episodes)
-    shared.warn_if_one_interval(scenario)
+    check_playable(scenario, task_named("Delivery"))
+    warn_of_one_interval(scenario, "in place-cache")
     with claimed(folder, "place-cache", settings, _outputs, arguments.overwrite):
         journal = Journal(folder / _JOURNAL)
         found = search_placement(scenario, journal=journal, workers=workers, **search)
         save_scenario(found.scenario, folder / "scenario.toml")
     print(
-        f"{found.swaps} swaps kept. On {arguments.episodes} unseen networks they save"
+        f"{counted(found.swaps, 'swap')} kept. On {counted(arguments.episodes, 'unseen network')}"
+        " they save"
         f" {found.gain_w.text('.3f')} W of {found.before_w:.2f} W."
     )
     print(f"The scenario with this placement is {folder / 'scenario.toml'}")

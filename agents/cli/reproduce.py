@@ -3,9 +3,12 @@
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 
-from agents.cli import shared
-from agents.seeds import network_seeds
+from agents.cli import scenario_flags, shared
+from agents.jobs.scenarios import check_playable, warn_of_one_interval
+from agents.jobs.seeds import network_seeds
+from agents.jobs.wording import warn_idle
 from lgsbf_env import Scenario
+from lgsbf_env._internal import task_named
 
 _VERDICTS = ("holds", "undecided", "fails")
 _SET_BY_FIGURES = ("sinr_db", "users", "caching", "cache_size", "placement", "backhaul_j_per_bit")
@@ -16,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--episodes", type=int, default=200, metavar="N", help="draws per point (default: 200)")
     add("--quick", dest="episodes", action="store_const", const=30, help="30 draws per point")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
-    shared.add_scenario(parser)
+    scenario_flags.add_scenario(parser)
     shared.add_run(parser)
 
 
@@ -24,8 +27,9 @@ def run(arguments: Namespace) -> None:
     base = shared.chosen_scenario(arguments)
     workers = shared.chosen_workers(arguments)
     if base is not None:
-        shared.warn_idle(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")
-        shared.warn_if_one_interval(base, "SwitchOff")
+        check_playable(base, task_named("Delivery"))
+        warn_idle(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")
+        warn_of_one_interval(base, "in reproduce")
     seeds = network_seeds("evaluation", arguments.seed, arguments.episodes)
     from agents.benchmark.paper.claims import crossing
     from agents.benchmark.paper.reproduction import reproduce

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from agents.cli import shared
+from agents.cli import scenario_flags
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.storage import about, as_toml, write_atomically
 
@@ -13,13 +13,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--draw", type=Path, metavar="PNG", help="draw the sites, popularity and load"
     )
-    shared.add_scenario(parser)
+    scenario_flags.add_scenario(parser)
 
 
 def run(arguments: Namespace) -> None:
     if arguments.draw is not None and arguments.draw.suffix.lower() != ".png":
         raise InputError(f"--draw writes a picture, so {arguments.draw} must end in .png")
-    scenario = shared.described_scenario(arguments, arguments.preset) or Scenario.load(
+    scenario = scenario_flags.described_scenario(arguments, arguments.preset) or Scenario.load(
         arguments.preset
     )
     print(as_toml(scenario, pool_beside=False), end="")

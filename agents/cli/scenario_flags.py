@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from agents.provenance import SETTINGS_FILES
+from agents.jobs.provenance import SETTINGS_FILES
 from agents.registry import parse_setting
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.scenario import PRESETS

@@ -1,1 +1,1 @@
-"""Controllers that have learned: features, networks, checkpoints and the shipped weights."""
+"""Learned controllers. Each family has a folder: its features, network, training and weights."""

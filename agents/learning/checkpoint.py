@@ -11,43 +11,40 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import safetensors
-import safetensors.torch
-import torch
+import safetensors.numpy
+from numpy.typing import NDArray
 
-from agents.learning.networks import Architecture, Network
+from agents.learning.architecture import Architecture
 from lgsbf_env import InputError, __version__
 from lgsbf_env.storage import about, check_file, read_json, write_atomically
 
-FORMAT_VERSION = 2  # version 1 has no networks for Delivery-v1, and is still written for the others
+FORMAT_VERSION = 3  # each task is written in the first version that can hold it
 WEIGHTS_PATTERN = f"weights-{'[0-9a-f]' * 12}.safetensors"
+MISFIT = "the weights do not fit the architecture in checkpoint.json"
 _MAX_BYTES = 2**30
+Arrays = dict[str, NDArray[Any]]
 
 
 class Checkpoint(NamedTuple):
-    network: Network
-    notes: dict[str, Any]  # how it was trained, and how far
-    optimiser: dict[int, dict[str, torch.Tensor]]  # Adam's state, if it was saved
+    architecture: Architecture
+    weights: Arrays
+    notes: dict[str, Any]  # how it decides (`search`, `sequential`), and how it was trained
+    optimiser: Arrays  # Adam's state, if it was saved
 
 
-def save(
-    folder: Path,
-    network: Network,
-    notes: dict[str, Any],
-    optimiser: torch.optim.Optimizer | None = None,
-) -> None:
-    tensors = {f"network.{name}": value for name, value in network.state_dict().items()}
-    for index, state in (optimiser.state_dict()["state"] if optimiser else {}).items():
-        tensors |= {f"optimiser.{index}.{name}": value for name, value in state.items()}
-    content = safetensors.torch.save({name: value.cpu() for name, value in tensors.items()})
+def save(folder: Path, saved: Checkpoint) -> None:
+    arrays = {f"network.{name}": array for name, array in saved.weights.items()}
+    arrays |= {f"optimiser.{name}": array for name, array in saved.optimiser.items()}
+    content = safetensors.numpy.save(arrays)
     digest = hashlib.sha256(content).hexdigest()
     weights = _weights_file(folder, digest)
     description = {
         "format": "lgsbf-checkpoint",
-        "format_version": FORMAT_VERSION if network.architecture.partial else 1,
+        "format_version": saved.architecture.task.format_version,
         "lgsbf_env": __version__,
         "sha256": digest,
-        "architecture": dataclasses.asdict(network.architecture),
-        "notes": notes,
+        "architecture": dataclasses.asdict(saved.architecture),
+        "notes": saved.notes,
     }
     folder.mkdir(parents=True, exist_ok=True)
     write_atomically(weights, content)
@@ -88,21 +85,12 @@ def load(path: Path) -> Checkpoint:
         content = weights.read_bytes()
         if hashlib.sha256(content).hexdigest() != description["sha256"]:
             raise InputError("truncated, or from another checkpoint: its hash does not match")
-        with torch.device("meta"):  # takes no memory and no random numbers until the weights fit
-            network = Network(architecture)
         try:
-            tensors = safetensors.torch.load(content)
-            network.load_state_dict(_under("network.", tensors), assign=True)
-        except (RuntimeError, safetensors.SafetensorError):
-            raise InputError("the weights do not fit the architecture in checkpoint.json") from None
-    optimiser: dict[int, dict[str, torch.Tensor]] = {}
-    for key, value in _under("optimiser.", tensors).items():
-        index, name = key.split(".")
-        optimiser.setdefault(int(index), {})[name] = value
-    return Checkpoint(network, notes, optimiser)
+            arrays = safetensors.numpy.load(content)
+        except (KeyError, safetensors.SafetensorError):
+            raise InputError(MISFIT) from None
+    return Checkpoint(architecture, _under("network.", arrays), notes, _under("optimiser.", arrays))
 
 
-def _under(prefix: str, tensors: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
-    return {
-        key.removeprefix(prefix): t.clone() for key, t in tensors.items() if key.startswith(prefix)
-    }
+def _under(prefix: str, arrays: Arrays) -> Arrays:
+    return {key.removeprefix(prefix): a for key, a in arrays.items() if key.startswith(prefix)}

@@ -1,6 +1,7 @@
 """A stack of linear layers from a safetensors file, run by numpy."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from lgsbf_env import InputError
-from lgsbf_env.storage import about, check_file
+from lgsbf_env.storage import about, check_file, write_atomically
 
 FORMAT = {"format": "lgsbf-perceptron", "format_version": "1"}
 _MAX_BYTES = 2**30
@@ -34,6 +35,21 @@ class Perceptron:
                     f"not the weights of a perceptron, or truncated ({error})"
                 ) from None
 
+    @classmethod
+    def within(cls, weights: Mapping[str, NDArray[Any]], prefix: str) -> "Perceptron":
+        """From the weights of a `torch.nn.Sequential` whose every second layer is a ReLU."""
+        made = cls.__new__(cls)
+        names = (f"{prefix}{place}" for place in range(0, len(weights), 2))
+        made.layers = [
+            (weights[f"{name}.weight"], weights[f"{name}.bias"])
+            for name in names
+            if f"{name}.bias" in weights
+        ]
+        return made
+
+    def likeliest(self, inputs: NDArray[Any]) -> int:
+        return int(self(inputs).argmax())
+
     def forget(self) -> None:
         """Put random weights in place of the learned ones, for ablations."""
         rng = np.random.default_rng(0)
@@ -48,3 +64,14 @@ class Perceptron:
         for place, (weight, bias) in enumerate(self.layers):
             inputs = (np.maximum(inputs, 0) if place else inputs) @ weight.T + bias
         return inputs
+
+
+def export(network: Any, path: str | os.PathLike[str]) -> None:
+    """Store a torch module's linear layers. It must have ReLU between them, and nothing else."""
+    layers = [layer for layer in network.modules() if hasattr(layer, "in_features")]
+    arrays = {
+        f"{place}.{name}": values.detach().numpy()
+        for place, layer in enumerate(layers)
+        for name, values in layer.named_parameters()
+    }
+    write_atomically(Path(path), safetensors.numpy.save(arrays, FORMAT))

@@ -1,5 +1,6 @@
-"""The project's networks as Stable-Baselines3 policies."""
+"""The project's networks as Stable-Baselines3 policies. Users' saved models name this module."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -8,38 +9,47 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
-from torch.distributions import Bernoulli
 
-from agents.learning.networks import Architecture, Network, live_bits
-from agents.learning.quantities import Batch
+from agents.learning.architecture import Architecture
+from agents.learning.examples import Batch
+from agents.learning.families import network_class
+from agents.learning.network import Network
+from agents.learning.planner.chances import PlanDistribution
+from agents.learning.planner.network import PlannerNetwork
 from lgsbf_env import InputError
-from lgsbf_env.environments import PARTIAL_DELIVERY
+from lgsbf_env._internal import TASKS
 from lgsbf_env.observation import Sizes
 
 _CHECKED_BATCHES = 8  # a wrapper is there from the start, or not at all
+_OWN_KEYWORDS = ("kind", "width", "layers")
+# Stable-Baselines3's for its own layers, and their defaults, which a saved policy passes back.
+_IDLE_KEYWORDS = {
+    "net_arch": None,
+    "activation_fn": nn.Tanh,
+    "ortho_init": True,
+    "log_std_init": 0.0,
+    "full_std": True,
+    "use_expln": False,
+    "normalize_images": True,
+}
 
 
 class _WholeNetwork(BaseFeaturesExtractor):
     """Its "features" are the finished logits, then the value."""
 
     def __init__(
-        self, space: spaces.Dict, kind: str = "graph", width: int = 32, layers: int = 2
+        self, space: spaces.Space, kind: str = "graph", width: int = 32, layers: int = 2
     ) -> None:
-        shapes: Any = {key: part.shape for key, part in space.items()}
-        sizes = Sizes(*shapes["direction"][:3], *shapes["group_mask"])
-        env = "SwitchOff" if "action_mask" in shapes else "Delivery"
-        if "csi_correlation" in shapes:
-            env = PARTIAL_DELIVERY
-        super().__init__(space, sizes.bits + 1 + (env == "SwitchOff"))
-        self.network = Network(Architecture(env, kind, width, layers, sizes))
-        self._checks_left = _CHECKED_BATCHES
+        env, sizes = _task_that_shows(space)
+        architecture = Architecture(env, kind, width, layers, sizes)
+        super().__init__(space, spaces.flatdim(architecture.spaces[1]) + 1)
+        self.network = network_class(architecture)(architecture)
+        plain_moves = kind == "mlp" and isinstance(architecture.spaces[1], spaces.Discrete)
+        self._checks_left = 0 if plain_moves else _CHECKED_BATCHES
 
     def check_raw(self, batch: Batch) -> None:
         """The features take logarithms and roots of quantities that normalising turns negative."""
-        architecture = self.network.architecture
         if self._checks_left == 0 or batch["gain"].is_meta:
-            return
-        if architecture.kind == "mlp" and architecture.stepwise:
             return
         self._checks_left -= 1
         space: Any = self._observation_space
@@ -54,6 +64,28 @@ class _WholeNetwork(BaseFeaturesExtractor):
         self.check_raw(batch)
         logits, value = self.network(batch)
         return torch.cat([logits, value[:, None]], 1)
+
+
+def _task_that_shows(space: Any) -> tuple[str, Sizes]:
+    sizes = Sizes(1, 1, 1, 1)  # a flat observation says nothing of them
+    if isinstance(space, spaces.Dict) and {"direction", "group_mask"} <= space.keys():
+        shapes: Any = {key: part.shape for key, part in space.items()}
+        sizes = Sizes(*shapes["direction"][:3], *shapes["group_mask"])
+    # The most specific one. Keys that a user has added are not read.
+    known = {name: task.env.spaces_for(sizes)[0] for name, task in TASKS.items()}
+    fitting = [name for name, own in known.items() if _holds(space, own)]
+    if not fitting:
+        raise InputError("this policy needs the environment's own observations, not flattened")
+    name = max(fitting, key=lambda name: spaces.flatdim(known[name]))
+    if isinstance(space, spaces.Dict) and (extra := space.keys() - known[name].keys()):  # type: ignore[attr-defined]
+        warnings.warn(f"this policy does not read {', '.join(sorted(extra))}", stacklevel=2)
+    return name, sizes
+
+
+def _holds(space: spaces.Space, own: spaces.Space) -> bool:
+    if isinstance(own, spaces.Dict):
+        return isinstance(space, spaces.Dict) and own.keys() <= space.keys()
+    return space.shape == own.shape
 
 
 class _Split(nn.Module):
@@ -75,12 +107,20 @@ class _NetworkPolicy:
     value_net: Any
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        own = {key: keywords.pop(key) for key in ("kind", "width", "layers") if key in keywords}
-        keywords = {
-            "features_extractor_class": _WholeNetwork,
-            "features_extractor_kwargs": own,
-        } | keywords
-        super().__init__(*arguments, **keywords)
+        own = {key: keywords.pop(key) for key in _OWN_KEYWORDS if key in keywords}
+        restored = keywords.get("features_extractor_class") is _WholeNetwork
+        idle = [key for key, usual in _IDLE_KEYWORDS.items() if keywords.get(key, usual) != usual]
+        if not keywords.pop("share_features_extractor", True):
+            idle.append("share_features_extractor")
+        if idle and not restored:
+            warnings.warn(
+                f"no effect on {type(self).__name__}: {', '.join(idle)}; its network is set by"
+                f" {', '.join(_OWN_KEYWORDS)}",
+                stacklevel=2,
+            )
+        own |= keywords.pop("features_extractor_kwargs", None) or {}
+        keywords.setdefault("features_extractor_class", _WholeNetwork)
+        super().__init__(*arguments, features_extractor_kwargs=own, **keywords)  # type: ignore[call-arg]
 
     @property
     def network(self: Any) -> Network:
@@ -105,56 +145,23 @@ class DeliveryPolicy(_NetworkPolicy, ActorCriticPolicy):
     On `Delivery-v1` the graph network draws the stations first, and then the fetches given those.
     """
 
+    def get_distribution(self, obs: Any) -> Any:
+        if not isinstance(self.network, PlannerNetwork):
+            return super().get_distribution(obs)
+        extractor: Any = self.features_extractor
+        extractor.check_raw(obs)
+        return PlanDistribution(self.network, obs)
+
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        if not self.network.architecture.plans:
+        if not isinstance(self.network, PlannerNetwork):
             return super().forward(obs, deterministic)
-        actions, value, log_chance, _ = self._plan(obs, None, deterministic)
-        return actions, value, log_chance
+        chances = self.get_distribution(obs)
+        actions, log_chance, _ = chances.plan(deterministic=deterministic)
+        return actions, chances.first.value[:, None], log_chance
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        if not self.network.architecture.plans:
+        if not isinstance(self.network, PlannerNetwork):
             return super().evaluate_actions(obs, actions)
-        return self._plan(obs, actions)[1:]
-
-    def predict_values(self, obs: Any) -> Tensor:
-        if not self.network.architecture.plans:
-            return super().predict_values(obs)
-        return self.network.planner.advise(obs).value[:, None]
-
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.forward(observation, deterministic)[0]
-
-    def _plan(
-        self, seen: Batch, actions: Tensor | None, deterministic: bool = False
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The actions, drawn unless given; the value; their log chance; and the entropy.
-
-        Bits without effect count for neither, as they would only add noise to the gradient.
-        """
-        extractor: Any = self.features_extractor
-        extractor.check_raw(seen)
-        count = seen["cached"].shape[1]
-
-        def chosen(logits: Tensor, bits: slice) -> Tensor:
-            if actions is not None:
-                return actions[:, bits].float()
-            return (logits > 0).float() if deterministic else _coins(logits).sample()
-
-        awake, fetch, value = self.network.planner.advise(seen)
-        active = chosen(awake, slice(count))
-        if not active.is_cpu:  # picking rows would wait for the device
-            fetch = self.network.planner.advise(seen, active).fetch
-        elif (changed := (active == 0).any(1)).any():
-            part = {key: array[changed] for key, array in seen.items()}
-            fetch = fetch.index_put(
-                (changed,), self.network.planner.advise(part, active[changed]).fetch
-            )
-        bits = torch.cat([active, chosen(fetch.flatten(1), slice(count, None))], 1)
-        live = live_bits(seen, active)
-        chances = _coins(torch.cat([awake, fetch.flatten(1)], 1))
-        log_chance = (chances.log_prob(bits) * live).sum(1)
-        return bits * live, value[:, None], log_chance, (chances.entropy() * live).sum(1)
-
-
-def _coins(logits: Tensor) -> Bernoulli:
-    return Bernoulli(logits=logits, validate_args=logits.is_cpu)
+        chances = self.get_distribution(obs)
+        _, log_chance, entropy = chances.plan(actions)
+        return chances.first.value[:, None], log_chance, entropy

@@ -1,47 +1,43 @@
-"""PPO from Stable-Baselines3: masked on `SwitchOff`, plain on `Delivery`."""
+"""PPO from Stable-Baselines3, masked where the observation has a mask."""
 
 from typing import Any
 
+from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
+from agents.jobs.progress import progress
+from agents.jobs.workers import Workers
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
+from agents.learning.tracker import Tracker
 from agents.learning.vec_env import ThreadedVecEnv
-from agents.parallel import Workers
-from agents.progress import progress
-from agents.training.tracker import Tracker
-from lgsbf_env import Scenario
-from lgsbf_env.environments import env_id
 
 _ADAM_EPSILON = 1e-5  # Stable-Baselines3's own
-_PLANNER_ENTROPY = 0.005  # keeps stations open to sleep until the fetches have learned to move
+_USUAL = {
+    "n_epochs": 3,  # with fewer, some seeds learn far less per step
+    "gae_lambda": 0.9,
+}
 
 
-def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
-    options = tracker.options
+def train_ppo(tracker: Tracker, workers: Workers) -> None:
+    options, scenario = tracker.options, tracker.scenario
     architecture = tracker.network.architecture
-    envs = VecMonitor(
-        ThreadedVecEnv(env_id(architecture.env), options.envs, workers.count, scenario=scenario)
-    )
-    discount = options.discount
-    if discount is None:
-        # An action in Delivery reaches the next interval only through the cost of waking.
-        discount = 1.0 if architecture.stepwise else 0.8 if scenario.changes_over_time else 0.0
+    task = architecture.task
+    envs = VecMonitor(ThreadedVecEnv(task.id, options.envs, workers.count, scenario=scenario))
     total = options.whole_rollouts(options.steps)
     done = tracker.samples_done
-    algorithm: Any = MaskablePPO if architecture.stepwise else PPO
+    observed = envs.observation_space
+    masked = isinstance(observed, spaces.Dict) and "action_mask" in observed.spaces
+    algorithm: Any = MaskablePPO if masked else PPO
     model = algorithm(
-        SwitchOffPolicy if architecture.stepwise else DeliveryPolicy,
+        SwitchOffPolicy if masked else DeliveryPolicy,
         envs,
         # Stable-Baselines3's own measure of progress would restart at each stage.
         learning_rate=lambda _: options.learning_rate * (1 - 0.9 * done / total),
         n_steps=options.rollout // options.envs,
         batch_size=min(options.batch_size, options.rollout),
-        n_epochs=3,  # with fewer, some seeds learn far less per step
-        gamma=discount,
-        gae_lambda=0.9,
-        ent_coef=_PLANNER_ENTROPY if architecture.plans else 0.0,
+        gamma=task.discount(scenario) if options.discount is None else options.discount,
         device=options.device or "cpu",
         policy_kwargs={
             "kind": architecture.kind,
@@ -49,8 +45,10 @@ def train_ppo(tracker: Tracker, scenario: Scenario, workers: Workers) -> None:
             "layers": architecture.layers,
             "optimizer_kwargs": {"eps": _ADAM_EPSILON, "fused": True},
         },
+        **_USUAL | tracker.network.ppo,
     )
     model.policy.network.load_state_dict(tracker.network.state_dict())
+    model.policy.network.follow(tracker.network.notes())
     tracker.network = model.policy.network
     model.num_timesteps = done
     tracker.restore(model.policy.optimizer)

@@ -1,90 +1,111 @@
 """A training run, from its options to its best checkpoint."""
 
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-import torch
-
-from agents.learning import checkpoint
-from agents.learning.controllers import controller_of
-from agents.learning.inference import torch_threads
-from agents.learning.networks import Architecture, Network
-from agents.parallel import Workers
-from agents.provenance import SOURCE_FILES
-from agents.registry import SHIPPED, WEIGHTS, build
-from agents.run_folder import claimed
+from agents.controller import Controller
+from agents.jobs.folder import claimed, read_record, settings_file
+from agents.jobs.provenance import new_job
+from agents.jobs.scenarios import given_scenario
+from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.workers import Workers
+from agents.learning.families import from_checkpoint
+from agents.learning.network import torch_threads
+from agents.learning.options import OPTIONS
+from agents.learning.planner.probe_fitting import train_by_probes
+from agents.learning.tracker import OUTPUTS, Tracker
 from agents.training.imitation import imitate
-from agents.training.options import TrainingOptions
 from agents.training.ppo import train_ppo
-from agents.training.probe_fitting import train_by_probes
-from agents.training.recorded import Recording
-from agents.training.tracker import OUTPUTS, Tracker
-from lgsbf_env import InputError, Scenario
-from lgsbf_env.observation import Sizes
-from lgsbf_env.storage import as_fields
+from agents.training.start import start_of
+from lgsbf_env import Scenario
+from lgsbf_env.errors import unknown_name
+from lgsbf_env.scenario import ScenarioSource
 
 
+@new_job()
 def train(
-    options: TrainingOptions,
+    method: str = "ppo",
+    scenario: ScenarioSource | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int = 1,
+    **options: Any,
+) -> Controller:
+    """Train one of the project's own networks, as `lgsbf train` does.
+
+    Args:
+        method: `"ppo"`, `"bc"` (behaviour cloning), `"dagger"` or `"probe"`.
+        scenario: A preset's name, a TOML path or a `Scenario`. By default the dataset's, or else
+            that of `init`, or else `paper`.
+        out: A folder for checkpoints, logs and the learning curve. The same call resumes there.
+            Without it nothing is kept.
+        overwrite: Discard what `out` holds.
+        workers: Threads or processes. The result stays the same.
+        **options: The command's flags, with `_` for `-`, and changes to the scenario. `dataset` may
+            be a `MinariDataset`, `init` a controller that `train` or `make` returned, and `expert`
+            any controller.
+
+    Returns:
+        The checkpoint that did best on validation, as a controller.
+    """
+    fields = {name: value for name, value in options.items() if name not in OPTIONS}
+    for name in fields.keys() - Scenario.__dataclass_fields__.keys() - {"station_class"}:
+        raise unknown_name("option", name, [*OPTIONS, *Scenario.__dataclass_fields__])
+    given = {name: value for name, value in options.items() if name in OPTIONS}
+    given = {name: value for name, value in given.items() if value is not None}
+    chosen = given_scenario(scenario, fields)
+    if scenario is None and fields:
+        warn_of_lost_scenario(given)
+    if out is None:
+        warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch if out is None else out)
+        run(given | {"method": method}, chosen, folder, Workers(workers), overwrite)
+        return from_checkpoint(folder / "best")
+
+
+def warn_of_lost_scenario(given: Mapping[str, Any]) -> None:
+    """For changes to a scenario that was not named."""
+    for name in ("dataset", "init"):
+        if name in given:
+            warnings.warn(
+                f"the changes apply to paper, not to the scenario of {spelled(name)}; name that"
+                " scenario too if it is another",
+                stacklevel=4,
+            )
+            return
+
+
+def run(
+    given: Mapping[str, Any],
     scenario: Scenario | None,
     folder: Path,
     workers: Workers,
     overwrite: bool,
 ) -> Tracker:
-    """Without a scenario: the dataset's, or else `paper`."""
-    recording = Recording(Path(options.dataset)) if options.dataset else None
-    scenario = scenario or (recording.scenario if recording else Scenario())
-    with SOURCE_FILES.watching():
-        network = _initial_network(options, scenario, recording.env if recording else None)
-    controller_of(network, options.search)
-    network.to(_checked_device(options.device or "cpu"))
-    if options.method == "probe" and not network.architecture.plans:
-        raise InputError("--method probe needs the graph policy on Delivery-v1")
-    if recording:
-        recording.check_fits(network.architecture.env, Sizes.of_scenario(scenario))
-    if options.method == "dagger":
-        build(options.expert)
-    given = recording.examples() if recording else None
-    settings = options.settings() | {"scenario": as_fields(scenario)}
+    """`given` has just the options that the user has set."""
+    earlier = None if overwrite else read_record(settings_file(folder, "train"))
+    start = start_of(given, scenario, earlier.settings if earlier else {})
+    options = start.options
+    if options.method == "bc" and workers.count > 1:
+        warn_idle([spelled("workers")], f"with {spelled('method', 'bc')}")
     with (
-        claimed(folder, "train", settings, lambda _: OUTPUTS, overwrite),
+        claimed(folder, "train", start.settings, lambda _: OUTPUTS, overwrite),
         torch_threads(options.threads),
     ):
-        tracker = Tracker(folder, network, scenario, options, settings)
+        tracker = Tracker(folder, start.network, start.scenario, options, start.settings)
         try:
             if options.method == "ppo":
-                train_ppo(tracker, scenario, workers)
+                train_ppo(tracker, workers)
             elif options.method == "probe":
-                train_by_probes(tracker, scenario, workers)
+                train_by_probes(tracker, workers)
             else:
-                imitate(tracker, scenario, workers, given)
+                imitate(tracker, start.expert, workers, start.examples)
         finally:
             tracker.logger.close()
     return tracker
-
-
-def _checked_device(name: str) -> torch.device:
-    try:
-        torch.zeros(1, device=name).cpu()
-    except Exception as error:  # each backend has its own way to be absent
-        reason = str(error).partition("\n")[0][:120]
-        raise InputError(f"--device {name} cannot be used: {reason}") from None
-    return torch.device(name)
-
-
-def _initial_network(options: TrainingOptions, scenario: Scenario, recorded: str | None) -> Network:
-    env = options.env or recorded
-    sizes = Sizes.of_scenario(scenario)
-    if options.init is None:
-        width = options.width or (32 if options.policy == "graph" else 256)
-        torch.manual_seed(options.seed)
-        return Network(
-            Architecture(env or "SwitchOff", options.policy, width, options.layers, sizes)
-        )
-    shipped = options.init in SHIPPED
-    network = checkpoint.load(WEIGHTS / options.init if shipped else Path(options.init)).network
-    saved = network.architecture
-    if env not in (None, saved.env):
-        raise InputError(f"--init {options.init} is a policy for {saved.env}, not for {env}")
-    if saved.kind == "mlp" and saved.sizes != sizes:
-        raise InputError(f"--init {options.init} is an MLP for {saved.sizes}, not for {sizes}")
-    return network

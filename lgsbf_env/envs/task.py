@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from lgsbf_env.envs.base import NetworkEnv
 from lgsbf_env.scenario import Scenario
@@ -24,7 +25,7 @@ class Task:
     batch: str  # Gymnasium's vector entry point
     format_version: int  # the first of checkpoints and datasets that can hold it
     discount: Callable[[Scenario], float] = discount_of_waking
-    training: Mapping[str, float] = field(default_factory=dict)  # its own defaults for `train`
+    training: Mapping[str, Any] = field(default_factory=dict)  # its own defaults for `train`
     default_for: tuple[str, ...] = ()  # a scenario that sets one of these fields implies this task
     sees_later_intervals: bool = True
 

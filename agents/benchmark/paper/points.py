@@ -6,8 +6,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.benchmark.scoring import play, score
 from agents.registry import build
+from agents.scoring import play, score
 from lgsbf_env import InputError, Instance, Scenario
 from lgsbf_env.simulator import Episode
 

@@ -18,10 +18,9 @@ from agents.benchmark.paper.points import (
 )
 from agents.benchmark.statistics import Row, estimate
 from agents.benchmark.tables import write_csv
-from agents.journal import Journal, confirm_reuse
-from agents.parallel import Workers
-from agents.progress import progress
-from agents.run_folder import Outputs, claimed
+from agents.jobs.folder import Outputs, claimed
+from agents.jobs.journal import Journal
+from agents.jobs.workers import Workers
 from lgsbf_env import Scenario, __version__
 from lgsbf_env.arrays import Reals
 from lgsbf_env.storage import as_fields, write_atomically
@@ -69,16 +68,5 @@ def reproduce(
 
 def _measure(draw: Draw, seeds: range, file: Path, workers: Workers) -> dict[Setting, Reals]:
     """For each of the draw's settings: [quantity, seed]."""
-    journal = Journal(file)
-    done = len(journal.entries)
-    confirm_reuse(
-        file.parent,
-        file.stem,
-        done,
-        stored=lambda index: np.mean(journal.entries[index], axis=0)[0],
-        replayed=lambda index: np.mean(draw(seeds[index]), axis=0)[0],
-    )
-    with workers.map(draw, seeds[done:]) as outcomes:
-        for outcome in progress(outcomes, file.stem, len(seeds), done):
-            journal.append(outcome)
-    return dict(zip(draw.settings, np.transpose(journal.entries, (1, 2, 0)), strict=True))
+    entries = Journal(file).map(draw, seeds, workers, file.stem, lambda one: np.mean(one, 0)[0])
+    return dict(zip(draw.settings, np.transpose(entries, (1, 2, 0)), strict=True))

@@ -1,0 +1,211 @@
+"""What an evaluation plays: its controllers, its networks and its rules."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.benchmark.statistics import CLAIRVOYANT
+from agents.benchmark.suites import Suite, suite_named
+from agents.classical.sweep import MANY_USERS
+from agents.controller import Controller
+from agents.entrant import Entrant, Source, entrants_of
+from agents.jobs import scenarios
+from agents.jobs.provenance import SETTINGS_FILES
+from agents.jobs.seeds import network_seeds
+from agents.jobs.wording import spelled, warn_idle
+from agents.registry import BUILT_IN, build
+from agents.scoring import Interval, networks_of, play, score
+from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
+from lgsbf_env._internal import task_implied_by, task_named
+from lgsbf_env.simulator import Settlement, Simulator, truth_of
+from lgsbf_env.storage import as_fields
+from lgsbf_env.toolkit import EXACT, UNPROVEN, check_solver, preload
+
+Controllers = Mapping[str, Source] | Iterable[Source] | Source
+Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
+
+FIRST_DEFAULTS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
+_BEST_IF_EXACT = ("sweep", "pretrained-v2")
+_BEST_IF_PARTIAL = ("sweep,margin_db=2", "oneshot")
+_EPISODES = 50
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Called with an episode's index, perhaps in another process, it scores every controller."""
+
+    entrants: tuple[Entrant, ...]
+    scenario: Scenario
+    seeds: range
+    settlement: Settlement
+    solver: str = "compiled"
+    suite: Suite | None = None
+    instances: tuple[tuple[str, Instance], ...] = ()  # by name; in place of the scenario's draws
+
+    def __call__(self, episode: int) -> dict[str, Any]:
+        seed = self.seeds[episode]
+        rows = []
+        decisions = {}
+        networks = self._networks(episode)
+        _warm_up_solver(networks[0].users > MANY_USERS)
+        source: dict[str, Any] = {"seed": seed}
+        if self.instances:
+            source["instance"] = self.instances[episode][0]
+        for entrant in self.entrants:
+            if (target := entrant.target) is not None:
+                _warm_up(entrant.source, target)
+            shown = networks
+            if _is_clairvoyant(entrant):
+                shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
+            make = partial(self._make, entrant)
+            intervals = list(play(make, shown, seed, self.solver, self.settlement))
+            scored = score(intervals).columns(self.settlement)
+            rows.append({"controller": entrant.name, "episode": episode} | scored | source)
+            if episode == 0:  # the report draws it
+                decisions[entrant.name] = [_stored_decision(interval) for interval in intervals]
+        return {"rows": rows, "decisions": decisions}
+
+    def _networks(self, episode: int) -> list[Instance]:
+        if self.instances:
+            return [self.instances[episode][1]]
+        return networks_of(self.scenario, self.seeds[episode], self.settlement)
+
+    def _make(self, entrant: Entrant) -> Controller:
+        if not _is_clairvoyant(entrant):
+            return entrant.make()
+        if not self.settlement.partial:
+            partial_service = spelled("env", "Delivery-v1")
+            raise InputError(f"{CLAIRVOYANT} needs partial service: add {partial_service}")
+        return build("sample-average")
+
+    def replay(self, decisions: dict[str, list[Any]]) -> dict[str, list[Outcome]]:
+        """The first episode, from each controller's decisions as the journal holds them."""
+        networks = self._networks(0)
+        outcomes = {}
+        for name, stored in decisions.items():
+            simulator = Simulator(networks, self.settlement, seed=self.seeds[0])
+            outcomes[name] = [
+                simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
+            ]
+        return outcomes
+
+    def settings(self) -> dict[str, Any]:
+        """All that the results depend on. This also checks that each controller can be made."""
+        for entrant in self.entrants:
+            self._make(entrant)
+        optional: dict[str, Any] = {"service": "partial"} if self.settlement.partial else {}
+        if self.instances:
+            optional["instances"] = {name: _digest(instance) for name, instance in self.instances}
+        return optional | {
+            "controllers": [e.name if _is_clairvoyant(e) else e.identity() for e in self.entrants],
+            "suite": self.suite and self.suite.name,
+            "scenario": {} if self.instances else as_fields(self.scenario),
+            "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
+            "solver": self.solver,
+            "lgsbf_env": __version__,
+        }
+
+
+def contest_of(
+    controllers: Controllers | None,
+    scenario: Scenario | None,
+    suite: str | None,
+    instances: Instances | None,
+    episodes: int | None,
+    seed: int | None,
+    env: str | None,
+    solver: str,
+) -> Contest:
+    """From the arguments of `evaluate`."""
+    check_solver(solver)
+    chosen = None
+    saved: tuple[tuple[str, Instance], ...] = ()
+    if instances is not None:
+        if scenario is not None or suite is not None:
+            raise InputError(
+                f"{spelled('instances')} fixes the networks; drop the suite and the scenario"
+            )
+        saved = _named_instances(instances)
+        if episodes is not None:
+            saved = saved[: checks.integer("episodes", episodes, 1, 10**6)]
+        least_known = min(instance.csi_correlation for _, instance in saved)
+        implied = task_implied_by(Scenario(csi_correlation=least_known))
+        settlement = (task_named(env) if env else implied or task_named("Delivery")).settlement
+        seeds = network_seeds("evaluation", seed or 0, len(saved))
+    elif suite is not None:
+        if scenario is not None or seed is not None:
+            raise InputError(
+                f"{spelled('suite')} fixes the networks; drop the seed and the scenario"
+            )
+        chosen = suite_named(suite)
+        warn_idle([spelled("env")] if env else [], f"beside {spelled('suite')}")
+        if episodes is not None:
+            checks.integer(f"episodes of {chosen.name}", episodes, 1, chosen.episodes)
+        scenario, settlement, seeds = chosen.scenario, chosen.settlement, chosen.seeds[:episodes]
+    else:
+        task = scenarios.given_task(env, scenario) or task_named("Delivery")
+        settlement = task.settlement
+        seeds = network_seeds("evaluation", seed or 0, _EPISODES if episodes is None else episodes)
+        if scenario is not None:
+            scenarios.check_playable(scenario, task)
+            scenarios.warn_if_unsplit(scenario)
+            scenarios.warn_of_unscored(scenario)
+    if controllers is None:
+        controllers = FIRST_DEFAULTS + (_BEST_IF_PARTIAL if settlement.partial else _BEST_IF_EXACT)
+    entrants = entrants_of(controllers)
+    return Contest(entrants, scenario or Scenario(), seeds, settlement, solver, chosen, saved)
+
+
+def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    named: dict[str, Instance] = {}
+    for place, source in enumerate(given if several else [given]):  # type: ignore[arg-type]
+        if isinstance(source, Instance):
+            named[f"instance {place}"] = source
+            continue
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"instances must be Instances, or their files, not {source!r}")
+        path = Path(source)
+        files = sorted(path.glob("*.npz")) if path.is_dir() else [path]
+        if not files:
+            raise InputError(f"{path} holds no .npz file")
+        with SETTINGS_FILES.watching():
+            named |= {str(file): Instance.load(file) for file in files}
+    if not named:
+        raise InputError(f"{spelled('instances')} is empty")
+    return tuple(named.items())
+
+
+def _is_clairvoyant(entrant: Entrant) -> bool:
+    return isinstance(entrant.source, str) and entrant.source == CLAIRVOYANT
+
+
+@cache
+def _warm_up_solver(large: bool) -> None:
+    """A user's own search may not have loaded it."""
+    preload(UNPROVEN if large else EXACT)
+
+
+@cache
+def _warm_up(name: str, target: str) -> None:
+    """Load machine code and libraries off the clock. A user's own code is never run unasked."""
+    if target in BUILT_IN or Path(target).is_dir():
+        with suppress(InputError):  # an MLP takes no other size
+            build(name).decide(Scenario(stations=3, users=3, cache_size=0).sample())
+
+
+def _digest(instance: Instance) -> str:
+    values = (np.asarray(v).tobytes() for v in instance.arguments().values() if v is not None)
+    return hashlib.sha256(b"".join(values)).hexdigest()[:16]
+
+
+def _stored_decision(interval: Interval) -> list[Any] | None:
+    decision = interval.outcome.decision
+    return None if interval.error else [decision.active.tolist(), decision.backhaul.tolist()]

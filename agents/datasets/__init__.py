@@ -1,0 +1,1 @@
+"""Minari datasets: recording an expert, storing the episodes, and reading them back."""

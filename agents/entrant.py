@@ -1,0 +1,103 @@
+"""A controller as a user hands it to a job: a name, a class, or a live object."""
+
+import copy
+import hashlib
+import inspect
+import os
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from agents import registry
+from agents.controller import Controller
+from agents.jobs.wording import spelled
+from lgsbf_env import InputError
+
+Source = str | os.PathLike[str] | Controller | Callable[[], Controller]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    source: Any
+
+    @classmethod
+    def of(cls, source: Source, name: str | None = None) -> "Entrant":
+        if isinstance(source, str | os.PathLike):
+            return cls(name or os.fspath(source), os.fspath(source))
+        return cls(name or getattr(source, "__name__", type(source).__name__), source)
+
+    @property
+    def target(self) -> str | None:
+        """The name without its options; None for anything but a name."""
+        return registry.split_options(self.source)[0] if isinstance(self.source, str) else None
+
+    def make(self) -> Controller:
+        """One that remembers nothing of earlier episodes, so that their order changes nothing."""
+        source = self.source
+        if isinstance(source, str):
+            return registry.build(source)
+        if _decides(source):
+            return source if hasattr(source, "begin_episode") else self._copy()
+        if not _takes_no_argument(source) or not _decides(made := source()):
+            raise InputError(
+                f"controller {self.name} must be a name, an object with decide(instance) ->"
+                " Decision, or a class of such that needs no argument; for a function from"
+                " observation to action, use agents.from_policy"
+            )
+        return made
+
+    def _copy(self) -> Controller:
+        try:
+            return copy.deepcopy(self.source)
+        except Exception as error:
+            warnings.warn(
+                f"controller {self.name} cannot be copied ({error}), so what it remembers passes"
+                " from one episode to the next; give it a method begin_episode() that forgets",
+                stacklevel=1,
+            )
+            return self.source
+
+    def identity(self) -> str:
+        """It changes when the controller does, so that no stored result is taken for another's."""
+        if isinstance(self.source, str):
+            named = registry.identity(self.source)
+            return named if self.name == self.source else f"{self.name} = {named}"
+        try:
+            content = cloudpickle.dumps(self.source)
+        except Exception:
+            content = uuid.uuid4().bytes
+        return f"{self.name} {hashlib.sha256(content).hexdigest()[:16]}"
+
+
+def entrants_of(given: Any) -> tuple[Entrant, ...]:
+    """From one source, several, or a mapping of them by label."""
+    if isinstance(given, Mapping):
+        entrants = [Entrant.of(source, str(name)) for name, source in given.items()]
+    elif isinstance(given, Iterable) and not isinstance(given, str) and not _decides(given):
+        entrants = [Entrant.of(source) for source in given]
+    else:
+        entrants = [Entrant.of(given)]
+    names = [entrant.name for entrant in entrants]
+    if not names:
+        raise InputError(f"{spelled('controllers')} is empty")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{spelled('controllers')} lists {name} twice")
+    return tuple(entrants)
+
+
+def _decides(candidate: Any) -> bool:
+    return not isinstance(candidate, type) and callable(getattr(candidate, "decide", None))
+
+
+def _takes_no_argument(candidate: Any) -> bool:
+    try:
+        inspect.signature(candidate).bind()
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,77 @@
+"""A job's scenario and task, and a word on whatever the job will not see of them."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from agents.jobs.provenance import SETTINGS_FILES
+from agents.jobs.wording import warn_idle
+from lgsbf_env import Scenario
+from lgsbf_env._internal import Task, task_implied_by, task_named
+from lgsbf_env.scenario import ScenarioSource
+
+_DAY_S = 86_400
+_OF_LATER_INTERVALS = ("intervals", "step_m", "fading_correlation", "request_intervals", "wake_j")
+
+
+def given_scenario(source: ScenarioSource | None, fields: Mapping[str, Any]) -> Scenario | None:
+    """None if the user has said nothing about it."""
+    if source is None and not fields:
+        return None
+    with SETTINGS_FILES.watching():
+        return Scenario.load("paper" if source is None else source, **fields)
+
+
+def given_task(env: str | None, scenario: Scenario | None) -> Task | None:
+    """The one that is named, or else the one that the scenario needs, if any."""
+    if env is not None:
+        return task_named(env)
+    return None if scenario is None else task_implied_by(scenario)
+
+
+def check_playable(scenario: Scenario, task: Task) -> None:
+    """One that cannot be drawn or served fails here, before any folder is made."""
+    scenario.sample(redraw=not task.settlement.partial)
+    task.env.warn_of_ignored(scenario)
+
+
+def warn_if_unsplit(scenario: Scenario) -> None:
+    if scenario.channels is not None and scenario.channels.split is None:
+        warnings.warn(
+            "the channels are not split, so anything trained on this file is tested on positions"
+            " that it has seen; use their split train (--channel-split), and then test",
+            stacklevel=3,
+        )
+
+
+def warn_of_unseen(scenario: Scenario, task: Task) -> None:
+    """For a job that plays the task's own episodes."""
+    if task.sees_later_intervals:
+        warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals or interval_s")
+    else:
+        warn_of_one_interval(scenario, f"on {task.name}")
+
+
+def warn_of_one_interval(scenario: Scenario, where: str) -> None:
+    idle = scenario.changed_among(_OF_LATER_INTERVALS)
+    warn_idle(idle, f"{where}, which sees only the first interval")
+    if scenario.load_curve is not None:
+        warnings.warn(f"only midnight of the load curve is seen {where}", stacklevel=3)
+
+
+def warn_of_unscored(scenario: Scenario) -> None:
+    """For a job that plays the benchmark's episodes."""
+    if scenario.changes_over_time:
+        warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals or interval_s")
+    else:
+        idle = scenario.changed_among(["intervals"])
+        warn_idle(idle, "here, where an episode of a network that does not change is one interval")
+
+
+def warn_of_unseen_hours(scenario: Scenario, intervals: int, advice: str) -> None:
+    seen_s = intervals * scenario.interval_s
+    if scenario.load_curve is not None and seen_s < _DAY_S:
+        warnings.warn(
+            f"only the first {seen_s / 3600:.3g} hours of the load curve are seen; {advice}",
+            stacklevel=3,
+        )

@@ -1,0 +1,217 @@
+"""Map a function over tasks here, on local cores or on a Ray cluster, with the same results."""
+
+import itertools
+import multiprocessing
+import multiprocessing.connection
+import os
+import signal
+import socket
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from types import ModuleType
+from typing import Any, TypeVar
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from agents.jobs.wording import spelled, warn_idle
+from lgsbf_env import InputError, Scenario, checks
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+_AHEAD = 16  # tasks in flight per worker: enough to ride out a slow one, and memory stays flat
+_job: bytes  # in a local worker: the function, sent once
+
+
+@dataclass(frozen=True)
+class Workers:
+    count: int = 1
+    ray_address: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.integer("workers", self.count, 1, 4096)
+        if self.ray_address:
+            _check_reachable(self.ray_address)
+            idle = [spelled("workers")] if self.count > 1 else []
+            warn_idle(idle, "on a Ray cluster, which has its own")
+
+    @contextmanager
+    def map(
+        self, job: Callable[[Task], Outcome], tasks: Iterable[Task]
+    ) -> Iterator[Iterator[Outcome]]:
+        """Outcomes in the order of the tasks. Leaving the block stops every worker at once."""
+        with self.serving(job) as run:
+            yield run(tasks)
+
+    @contextmanager
+    def serving(
+        self, job: Callable[[Task], Outcome]
+    ) -> Iterator[Callable[[Iterable[Task]], Iterator[Outcome]]]:
+        """As `map`, for many lists of tasks on the same workers."""
+        if self.ray_address:
+            with _on_ray(_packed(job), self.ray_address) as (submit, collect, count):
+                yield partial(_in_order, submit, collect, count)
+        elif self.count > 1:
+            with _on_cores(_packed(job), self.count) as pool:
+                yield partial(
+                    _in_order, lambda task: pool.submit(_run, task), Future.result, self.count
+                )
+        else:
+            with threadpool_limits(1, "blas"):
+                yield partial(map, job)
+
+
+def _packed(job: Callable[[Any], Any]) -> bytes:
+    """Classes and functions of a notebook or a script travel by value, so workers need no file."""
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        raise _cannot_travel(error) from error
+
+
+@lru_cache(maxsize=1)
+def _unpacked(job: bytes) -> Callable[[Any], Any]:
+    try:
+        return cloudpickle.loads(job)
+    except Exception as error:
+        raise _cannot_travel(error) from None
+
+
+def _cannot_travel(error: Exception) -> InputError:
+    return InputError(
+        f"a controller or channel model cannot be sent to workers ({type(error).__name__}:"
+        f" {error}); use one worker, or pass a class that builds itself when it is called"
+    )
+
+
+def _in_order(
+    submit: Callable[[Any], Any], collect: Callable[[Any], Any], workers: int, tasks: Iterable[Any]
+) -> Iterator[Any]:
+    waiting = iter(tasks)
+    running = deque(map(submit, itertools.islice(waiting, _AHEAD * workers)))
+    while running:
+        outcome = collect(running.popleft())
+        running.extend(map(submit, itertools.islice(waiting, 1)))
+        yield outcome
+
+
+@contextmanager
+def _on_cores(job: bytes, count: int) -> Iterator[ProcessPoolExecutor]:
+    Scenario.preset("small").sample()  # compile once here, not once per worker
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, context, _start_worker, (job,))
+    try:
+        # Workers inherit the blocked signal, so Ctrl-C cannot reach one that is still importing.
+        with _interrupts_deferred(), _main_hidden():
+            for _ in range(count):
+                pool.submit(int)
+        yield pool
+    except BrokenProcessPool:
+        raise InputError(
+            "a worker process died, perhaps out of memory; the same command resumes"
+        ) from None
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Python would run the user's script again in each worker, and has no option against it."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker(job: bytes) -> None:
+    global _job
+    _job = job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1, "blas")
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    multiprocessing.connection.wait([parent.sentinel])
+    os._exit(1)
+
+
+def _run(task: Any) -> Any:
+    return _apply(_job, task)
+
+
+def _apply(job: bytes, task: Any) -> Any:
+    return _unpacked(job)(task)
+
+
+@contextmanager
+def _on_ray(job: bytes, address: str) -> Iterator[tuple[Any, Any, int]]:
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    try:
+        import ray
+    except ImportError:
+        raise InputError("a Ray cluster needs the ray extra: pip install '.[ray]'") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            ray.init(address=address, logging_level="ERROR", log_to_driver=False)
+    except (ConnectionError, ValueError) as error:
+        raise InputError(f"cannot reach Ray at {address}: {error}") from None
+
+    def collect(reference: Any) -> Any:
+        try:
+            return ray.get(reference)
+        except ray.exceptions.RayTaskError as error:
+            raise error.cause from None
+        except ray.exceptions.RayError as error:
+            reason = type(error).__name__
+            raise InputError(f"Ray lost a task ({reason}); the same command resumes") from None
+
+    try:
+        # Ray runs a task again if its worker dies. Tasks are pure, and only this process writes.
+        remote = ray.remote(max_retries=10)(_apply)
+        shared = ray.put(job)
+        cores = int(ray.cluster_resources().get("CPU", 1))
+        yield (lambda task: remote.remote(shared, task)), collect, cores
+    finally:
+        ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would retry a wrong address for many minutes."""
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    if port.isdecimal() and host:
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+        except (OSError, OverflowError) as error:
+            raise InputError(f"cannot reach Ray at {address} ({error}); is it started?") from None
+    elif address != "auto":
+        name = spelled("ray_address")
+        raise InputError(f"{name} must be HOST:PORT, ray://HOST:PORT or auto, not {address!r}")

@@ -1,0 +1,55 @@
+"""Two plain perceptrons: one answers, and one judges the state."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import flatdim
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from agents.learning.architecture import Architecture
+from agents.learning.examples import Batch, Lesson
+from agents.learning.network import Network, Tutorial, stack_of
+from agents.learning.perceptron import Perceptron
+
+_OBSERVATION = "observation"
+_FIRST_LOGIT_SCALE = 0.01  # an untrained policy tries every answer alike
+
+
+class FlatNetwork(Network):
+    ppo: ClassVar[dict[str, Any]] = {"n_epochs": 5, "gae_lambda": 0.95}
+    even_episodes = False
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        inputs, answers = map(flatdim, architecture.spaces)
+        self.actor = stack_of(inputs, architecture.width, architecture.layers, answers)
+        self.critic = stack_of(inputs, architecture.width, architecture.layers, 1)
+        for weights in self.actor[-1].parameters():
+            weights.data *= _FIRST_LOGIT_SCALE
+
+    def forward(self, seen: Tensor) -> tuple[Tensor, Tensor]:
+        return self.actor(seen), self.critic(seen)[:, 0]
+
+    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+        return cross_entropy(self.actor(batch[_OBSERVATION]), expert)
+
+    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
+        for seen, answer in zip(episode.observations, episode.actions, strict=False):
+            yield _lesson(seen, answer)
+
+    def lessons_by(self, tutorial: Tutorial) -> Iterator[Lesson]:
+        actor = Perceptron.within(self.weights(), "actor.")
+
+        def stand_in(seen: np.ndarray) -> int | None:
+            return None if tutorial.rng.random() < tutorial.veto else actor.likeliest(seen)
+
+        env = self.architecture.task.env(tutorial.scenario)
+        for step, answer, _ in tutorial.expert.turns(env, stand_in):
+            if answer is not None:
+                yield _lesson(step[0], answer)
+
+
+def _lesson(seen: np.ndarray, answer: Any) -> Lesson:
+    return Lesson({_OBSERVATION: seen}, [{}], np.array(answer, np.int64))

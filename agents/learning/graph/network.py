@@ -1,0 +1,98 @@
+"""The networks that set a decision's bits at once, or switch them off move by move."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from agents.learning.architecture import Architecture
+from agents.learning.examples import Batch, Lesson
+from agents.learning.graph.adviser import Adviser
+from agents.learning.graph.bodies import body_of
+from agents.learning.graph.search import CONFIDENCE, likely_moves, pinned_with
+from agents.learning.network import IDLE_LOGIT, Network, Tutorial, keeping_loss, live_bits
+from lgsbf_env import Decision, Instance
+from lgsbf_env.arrays import Bools
+from lgsbf_env.observation import Observation, Sizes, observe_solution, solution_space
+from lgsbf_env.toolkit import Descent, flatten, split
+
+_STARTS_ON_LOGIT = 3.0  # an untrained agent keeps nearly everything on, and so is served
+_STATES_PER_NETWORK = 12  # a sample of an episode's states; more would mostly repeat each other
+_NEVER_LOGIT = -1e9
+
+
+class BitNetwork(Network):
+    """A bit's logit is the log-odds that it should be set."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        self.body = body_of(architecture, solved=False)
+
+    def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        bits, _, value = self.body(batch)
+        return torch.where(live_bits(batch), bits + _STARTS_ON_LOGIT, IDLE_LOGIT), value
+
+    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+        return keeping_loss(self(batch)[0], expert, live_bits(batch), caution)
+
+
+class MoveNetwork(Network):
+    """A move's logit is the log-odds that its station or fetch should go. The last is stop's."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        self.body = body_of(architecture, solved=True)
+
+    def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        bits, stop, value = self.body(batch)
+        return torch.cat([bits, stop[:, None]], 1), value
+
+    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+        """On each bit, and on the next action. Any move that the expert makes counts as right."""
+        logits = self(batch)[0]
+        legal = batch["action_mask"] > 0
+        right = legal[:, :-1] & ~expert
+        right = torch.cat([right, ~right.any(1, keepdim=True)], 1)
+        chances = logits.masked_fill(~legal, _NEVER_LOGIT).log_softmax(1)
+        surprise = -chances.masked_fill(~right, _NEVER_LOGIT).logsumexp(1)
+        return keeping_loss(-logits[:, :-1], expert, legal[:, :-1], caution) + surprise.mean()
+
+    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
+        seen = episode.observations
+        solved = solution_space(self.architecture.sizes).keys()
+        steps = rng.permutation(len(episode.actions))[:_STATES_PER_NETWORK]
+        network = {key: seen[key][0].copy() for key in seen if key not in solved}
+        solutions = [{key: seen[key][step].copy() for key in solved} for step in steps]
+        yield Lesson(network, solutions, flatten(seen["active"][-1], seen["backhaul"][-1]) > 0)
+
+    def _play(
+        self, instance: Instance, goal: Decision, tutorial: Tutorial
+    ) -> tuple[list[Observation], Bools]:
+        states = self._walk(instance, flatten(goal.active, goal.backhaul), tutorial)
+        chosen = np.sort(tutorial.rng.permutation(len(states))[:_STATES_PER_NETWORK])
+        sizes = Sizes.of_scenario(tutorial.scenario)
+        solutions = [observe_solution(states[index], sizes) for index in chosen]
+        return solutions, split(states[-1].kept, instance.stations)[0]
+
+    def _walk(self, instance: Instance, goal: Bools, tutorial: Tutorial) -> list[Descent]:
+        """The learner's likeliest moves, until the expert would stop. A vetoed move is pinned.
+
+        With every wrong move vetoed, these are the states of `Search` that hold the expert's
+        decision, which is just where its chances must be right.
+        """
+        adviser = Adviser(self, instance)
+        states = [Descent.start(instance)]
+        while ((state := states[-1]).moves > goal).any():
+            confidence = CONFIDENCE if tutorial.search else 1.0
+            moves = likely_moves(state, adviser.moves(state)[0], confidence)
+            if not moves:
+                break
+            wrong = next((made for made, move in enumerate(moves) if goal[move]), None)
+            if wrong is not None and tutorial.rng.random() < tutorial.veto:
+                state = state._replace(pinned=pinned_with(state, state.pinned, moves[wrong]))
+                moves = moves[:wrong]
+            moved = state.moved_to(state.without(moves)) if moves else state
+            states.append(moved if moved.result.served else state.pin(moves[-1]))
+        return states

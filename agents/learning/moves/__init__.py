@@ -1,0 +1,1 @@
+"""`pretrained-v2`: a perceptron that guides `sweep`."""

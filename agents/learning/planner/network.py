@@ -1,0 +1,115 @@
+"""The planner under torch, for training.
+
+Sleeping pays only once the fetches have moved. So stations are chosen first, and the network is
+asked again about those that are left.
+"""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from agents.learning.architecture import Architecture
+from agents.learning.examples import Batch
+from agents.learning.network import IDLE_LOGIT, Network, keeping_loss, live_bits, stack_of
+from agents.learning.planner.features import FEATURES, Edges, edges_of
+from agents.learning.planner.messages import Advice, Library
+from agents.learning.planner.outlook import read
+
+_TORCH = Library(
+    functional.linear,
+    lambda values, weight, bias: functional.layer_norm(values, weight.shape, weight, bias),
+    torch.relu_,
+)
+
+
+def _layer(width: int) -> nn.ModuleDict:
+    return nn.ModuleDict(
+        {
+            "norm": nn.LayerNorm(width),
+            "own": nn.Linear(width, width),
+            "peers": nn.Linear(width, width),
+            "user": stack_of(2 * width, width, 1, width),
+            "station": stack_of(2 * width, width, 1, width),
+            "out": nn.Linear(width, width),
+        }
+    )
+
+
+def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.LayerNorm(inputs), stack_of(inputs, width, 1, outputs))
+
+
+class PlannerNetwork(Network):
+    """One that is `sequential` judges each sleep given the earlier ones."""
+
+    # Entropy keeps stations open to sleep until the fetches have learned to move.
+    ppo: ClassVar[dict[str, Any]] = {"ent_coef": 0.005}
+    sequential = False
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        width = architecture.width
+        self.body = nn.ModuleDict(
+            {
+                "embed": stack_of(FEATURES, width, 1, width),
+                "layers": nn.ModuleList(_layer(width) for _ in range(architecture.layers)),
+                "fetch_head": _head(width, width, 1),
+                "station_head": _head(2 * width, width, 2),
+            }
+        )
+
+    def follow(self, notes: dict[str, Any]) -> None:
+        self.sequential = bool(notes.get("sequential"))
+
+    def notes(self) -> dict[str, Any]:
+        return {"sequential": True} if self.sequential else {}
+
+    def advise(self, given: Edges) -> Advice:
+        weights = dict(self.body.named_parameters())
+        device = weights["embed.0.bias"].device
+        tensors = (torch.as_tensor(part, device=device) for part in given)
+        return Advice(Edges(*tensors), weights, _TORCH)
+
+    def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The fetches as they would be with every station awake."""
+        advice = Consultation(self, batch).on()
+        bits = torch.cat([advice.awake, advice.fetch.flatten(1)], 1)
+        return torch.where(live_bits(batch), bits, IDLE_LOGIT), advice.value
+
+    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+        """The stations, and then the fetches given the expert's stations."""
+        consultation = Consultation(self, batch)
+        active = expert[:, : batch["cached"].shape[1]]
+        awake = torch.ones_like(active)
+        if self.sequential:  # anywhere on the way down
+            share_left = torch.rand(len(active), 1, device=active.device)
+            awake = active | (torch.rand(active.shape, device=active.device) < share_left)
+        fetch = consultation.on(active).fetch
+        logits = torch.cat([consultation.on(awake).awake, fetch.flatten(1)], 1)
+        counted = live_bits(batch, active)
+        counted[:, : active.shape[1]] = awake
+        return keeping_loss(logits, expert, counted, caution)
+
+
+class Consultation:
+    """A network's advice on one batch. Features are computed on the CPU, whatever the device."""
+
+    def __init__(self, network: PlannerNetwork, batch: Batch) -> None:
+        self.network = network
+        self.batch = batch
+        if not batch["gain"].is_meta:
+            self.outlook = read({key: part.detach().cpu().numpy() for key, part in batch.items()})
+
+    def on(self, active: Tensor | None = None, rows: Tensor | None = None) -> Advice:
+        """By default every station is awake. `rows` picks some of the batch."""
+        gain = self.batch["gain"]
+        if gain.is_meta:  # that device's tensors have no values
+            shapes = (*gain.shape, FEATURES), (*gain.shape, 2), self.batch["member"].shape
+            return self.network.advise(Edges(*map(gain.new_empty, shapes)))
+        awake = (torch.ones_like(gain[:, 0]) if active is None else active).cpu().numpy() > 0
+        if rows is None:
+            return self.network.advise(edges_of(self.outlook, awake))
+        picked = rows.cpu().numpy()
+        return self.network.advise(edges_of(self.outlook.of(picked), awake[picked]))

@@ -1,0 +1,1 @@
+"""`station-policy`: one perceptron that every station runs on its own view."""

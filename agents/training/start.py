@@ -1,0 +1,176 @@
+"""Where a run starts: its options, scenario and network, from what is given and inherited."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from agents.datasets.reading import Recording
+from agents.entrant import Entrant
+from agents.jobs import scenarios
+from agents.jobs.provenance import SOURCE_FILES
+from agents.jobs.wording import spelled
+from agents.learning import checkpoint, examples
+from agents.learning.architecture import Architecture
+from agents.learning.checkpoint import Checkpoint
+from agents.learning.families import PLANNER, SHIPPED, Learned, family_of, network_class
+from agents.learning.network import Network
+from agents.learning.options import OPTIONS, TrainingOptions
+from lgsbf_env import InputError, Scenario
+from lgsbf_env._internal import Task, task_named
+from lgsbf_env.observation import Sizes
+from lgsbf_env.storage import as_fields
+
+_WIDTHS = {"graph": 32, "mlp": 256}
+
+
+class Start(NamedTuple):
+    options: TrainingOptions
+    scenario: Scenario
+    network: Network
+    expert: Entrant
+    examples: examples.Packed | None
+    settings: dict[str, Any]  # all that the result depends on
+
+
+def start_of(
+    given: Mapping[str, Any], scenario: Scenario | None, earlier: Mapping[str, Any]
+) -> Start:
+    """`earlier` has the settings of the run that is being resumed, if there is one."""
+    given = dict(given)
+    live: dict[str, Any] = {}  # in the settings, what stands for a live object
+    initial = _initial(given, live)
+    recording = _recording(given, live)
+    expert = Entrant.of(given.get("expert", TrainingOptions.expert))
+    if expert.target is None:
+        live["expert"] = expert.identity()
+    if "expert" in given:
+        given["expert"] = expert.name
+
+    asked = scenarios.given_task(given.get("env"), scenario)
+    if asked is None and given.get("method") == "probe":
+        asked = task_named("Delivery-v1")
+    inherited = recording.env if recording else initial.architecture.env if initial else "SwitchOff"
+    task = asked or task_named(inherited)
+    defaults = dict(task.training)
+    if initial and initial.notes.get("search"):
+        defaults["search"] = True
+    for name in OPTIONS.keys() & defaults.keys():
+        if earlier.get(name) == getattr(TrainingOptions, name):  # it began without this default
+            del defaults[name]
+    given["env"] = asked and asked.name
+    options = TrainingOptions(**defaults | given)
+    options.warn_of_unused(given)
+
+    if scenario is None:
+        scenario = recording.scenario() if recording else _scenario_of(initial, earlier)
+    else:
+        scenarios.warn_if_unsplit(scenario)
+    scenarios.check_playable(scenario, task)
+    _warn_of_unseen(options, scenario, task)
+    sizes = Sizes.of_scenario(scenario)
+    network = _network(options, task, sizes, initial)
+    if options.method == "dagger":
+        expert.make()
+    packed = None
+    if recording:
+        recording.check_fits(task.name, sizes)
+        rng = np.random.default_rng(0)
+        lessons = (network.lessons_in(episode, rng) for episode in recording.episodes())
+        packed = examples.pack(lesson for some in lessons for lesson in some)
+    settings = options.settings() | {"scenario": as_fields(scenario)} | live
+    return Start(options, scenario, network, expert, packed, settings)
+
+
+def _initial(given: dict[str, Any], live: dict[str, Any]) -> Checkpoint | None:
+    if (init := given.get("init")) is None:
+        return None
+    if isinstance(init, Learned):
+        arrays = (array.tobytes() for _, array in sorted(init.checkpoint.weights.items()))
+        given["init"] = "a controller"
+        live["init"] = f"a controller {_digest(b''.join(arrays))}"
+        return init.checkpoint
+    if not isinstance(init, str | os.PathLike):
+        raise InputError("init must be a checkpoint's folder, or a controller made from one")
+    given["init"] = name = os.fspath(init)
+    with SOURCE_FILES.watching():
+        return checkpoint.load(SHIPPED.get(name) or Path(name))
+
+
+def _recording(given: dict[str, Any], live: dict[str, Any]) -> Recording | None:
+    if (dataset := given.get("dataset")) is None:
+        return None
+    recording = Recording(dataset)
+    if recording.selection is None:
+        given["dataset"] = os.fspath(dataset)
+    else:
+        given["dataset"] = str(recording.folder.parent)
+        live["selection"] = _digest(json.dumps(recording.selection).encode())
+    return recording
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _scenario_of(initial: Checkpoint | None, earlier: Mapping[str, Any]) -> Scenario:
+    """The one that the checkpoint was trained on, or else `paper`."""
+    if initial is None or earlier.get("scenario") == as_fields(Scenario()):
+        return Scenario()
+    stored = initial.notes.get("settings", {}).get("scenario", {})
+    if stored.get("channels") or stored.get("channel_model"):
+        warnings.warn(
+            f"the scenario of {spelled('init')} has its own channels, which a checkpoint does not"
+            " hold, so this run is on paper; pass that scenario again to stay on it",
+            stacklevel=4,
+        )
+        return Scenario()
+    return Scenario.load(stored)
+
+
+def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) -> None:
+    if options.method == "ppo":
+        scenarios.warn_of_unseen(scenario, task)
+        # Episodes start again at each validation.
+        steps = options.whole_rollouts(min(options.steps, options.validate_every)) // options.envs
+        if task.sees_later_intervals and steps < scenario.intervals:
+            advice = f"raise {spelled('validate_every')} and {spelled('steps')}"
+            scenarios.warn_of_unseen_hours(scenario, steps, advice)
+    elif options.method != "bc":
+        scenarios.warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals")
+
+
+def _network(
+    options: TrainingOptions, task: Task, sizes: Sizes, initial: Checkpoint | None
+) -> Network:
+    if initial is None:
+        width = options.width or _WIDTHS.get(options.policy, 2)
+        architecture = Architecture(task.name, options.policy, width, options.layers, sizes)
+        network = network_class(architecture).seeded(architecture, options.seed)
+    else:
+        architecture = initial.architecture
+        named = spelled("init", options.init)
+        if architecture.env != task.name:
+            raise InputError(f"{named} is a policy for {architecture.env}, not for {task.name}")
+        if not architecture.takes(sizes):
+            raise InputError(f"{named} is an MLP for {architecture.sizes}, not for {sizes}")
+        network = network_class(architecture).of(initial)
+    if options.method == "probe" and family_of(architecture) != PLANNER:
+        raise InputError(f"{spelled('method', 'probe')} needs the graph policy on Delivery-v1")
+    Learned(Checkpoint(architecture, network.weights(), {"search": options.search}, {}))
+    return network.to(_checked_device(options.device or "cpu"))
+
+
+def _checked_device(name: str) -> torch.device:
+    try:
+        torch.zeros(1, device=name).cpu()
+    except Exception as error:  # each backend has its own way to be absent
+        reason = str(error).partition("\n")[0][:120]
+        raise InputError(f"{spelled('device', name)} cannot be used: {reason}") from None
+    return torch.device(name)
