@@ -78,10 +78,9 @@ def test_a_run_that_began_with_the_first_defaults_resumes(lgsbf):
 
 
 def test_a_failing_controller_draws_a_warning():
+    failing = agents.from_policy(lambda _: 1 / 0, "Delivery", "small")
     with pytest.warns(UserWarning, match="failed in"):
-        agents.evaluate(
-            agents.from_policy(lambda _: 1 / 0, "Delivery", "small"), "small", episodes=1
-        )
+        agents.evaluate(failing, "small", episodes=1)
 
 
 SCRIPT = """

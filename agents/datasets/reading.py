@@ -26,6 +26,8 @@ class Recording:
         if isinstance(source, MinariDataset):
             self.selection = [int(index) for index in source.episode_indices]
             self.folder = Path(source.storage.data_path)
+            if not self.selection:
+                raise InputError("the dataset has no episodes")
         else:
             self.folder = _only_dataset_in(Path(source))
         with about(file := self.folder / "metadata.json"):
@@ -51,8 +53,9 @@ class Recording:
         for file in self.folder.rglob("*.hdf5"):
             SOURCE_FILES.note(file)
         try:
-            dataset = MinariDataset(self.folder, self.selection)
-            yield from progress(dataset.iterate_episodes(), "reading", dataset.total_episodes)
+            dataset = MinariDataset(self.folder)
+            count = dataset.total_episodes if self.selection is None else len(self.selection)
+            yield from progress(dataset.iterate_episodes(self.selection), "reading", count)
         except (OSError, KeyError) as error:
             raise InputError(f"the dataset in {self.folder} is damaged: {error}") from None
 
