@@ -1,0 +1,126 @@
+"""The default for what has not been asked yet: stations stay awake, and fetch what pays."""
+
+from lgsbf_env.choices.estimate import (
+    backhaul_w,
+    expect,
+    heard_by,
+    refresh,
+    weakest_serving,
+)
+from lgsbf_env.choices.layout import NOBODY, Network, Plan, Record
+from lgsbf_env.jit import inlined, step
+
+_WITHIN_ROUNDING = 1 + 1e-12
+
+
+@inlined
+def is_open(network: Network, plan: Plan, m: int, j: int) -> bool:
+    """Whether a question about this link may still come."""
+    return plan.awake[j] and not (network.links[m, j].cached or network.links[m, j].asked)
+
+
+@inlined
+def hears(user: Record, j: int) -> bool:
+    near = False
+    for slot in range(user.near_count):
+        near |= user.near[slot] == j
+    return near
+
+
+@step
+def spare_bps(network: Network, plan: Plan, j: int) -> float:
+    spare = network.stations[j].capacity_bps * _WITHIN_ROUNDING
+    for m in range(len(network.groups)):
+        if plan.holds[m, j] and not network.links[m, j].cached:
+            spare -= network.groups[m].rate_bps
+    return spare
+
+
+@step
+def group_w(network: Network, plan: Plan, m: int) -> tuple[float, float]:
+    """The cost of a group's fetches and of its users, if all other users stay as loud."""
+    P = network.common.P
+    weakest = weakest_serving(network, plan, m)
+    users_w = 0.0
+    k = network.groups[m].first_user
+    while k != NOBODY:
+        user, own = network.users[k], plan.service[k]
+        transmit_w, risk = own.transmit_w, own.risk
+        heard = heard_by(user, network, plan, weakest)
+        if heard != own.heard:
+            target = network.groups[m].target
+            _, transmit_w, risk, _ = expect(user, heard, target, plan.service, network.common)
+        users_w += P[20] * transmit_w + P[21] * risk * user.unserved_w
+        k = user.next_user
+    return backhaul_w(network, plan, m, weakest), users_w
+
+
+@step
+def best_addition(network: Network, plan: Plan, user: Record) -> tuple[int, float, float]:
+    """The open link near a user that leaves its group cheapest, and `group_w` with it."""
+    m = user.group
+    best, least_fetches_w, least_users_w = NOBODY, 0.0, 0.0
+    tried = 0
+    for j in user.near[: user.near_count]:
+        if plan.holds[m, j] or not is_open(network, plan, m, j):
+            continue
+        if spare_bps(network, plan, j) < network.groups[m].rate_bps:
+            continue
+        plan.holds[m, j] = True
+        fetches_w, users_w = group_w(network, plan, m)
+        plan.holds[m, j] = False
+        if best == NOBODY or fetches_w + users_w < least_fetches_w + least_users_w:
+            best, least_fetches_w, least_users_w = j, fetches_w, users_w
+        tried += 1
+        if tried == network.common.P[22]:
+            break
+    return best, least_fetches_w, least_users_w
+
+
+@step
+def relink(network: Network, plan: Plan, user: Record) -> None:
+    """Choose the open links near a user afresh: add the best for as long as that pays."""
+    m = user.group
+    cheapest_w = -1.0
+    for j in user.near[: user.near_count]:
+        if is_open(network, plan, m, j):
+            plan.holds[m, j] = False
+            fetch_w = network.links[m, j].fetch_w
+            cheapest_w = fetch_w if cheapest_w < 0 else min(cheapest_w, fetch_w)
+    if cheapest_w < 0:
+        return
+    fetches_w, users_w = group_w(network, plan, m)
+    while users_w > cheapest_w:
+        j, more_fetches_w, fewer_users_w = best_addition(network, plan, user)
+        # Where one station is too weak, the first link pays only together with the second.
+        if j == NOBODY or more_fetches_w + fewer_users_w >= fetches_w + users_w:
+            return
+        plan.holds[m, j] = True
+        fetches_w, users_w = more_fetches_w, fewer_users_w
+
+
+@step
+def replan(network: Network, plan: Plan, station: int, group: int) -> None:
+    """`relink` the users who hear the station and are of the group. NOBODY stands for any."""
+    for k in range(len(network.users)):
+        user = network.users[k]
+        if group in (NOBODY, user.group) and (station == NOBODY or hears(user, station)):
+            relink(network, plan, user)
+    refresh(network, plan)
+
+
+@step
+def relieve(network: Network, plan: Plan, j: int) -> int:
+    """Drop a fetch from an overloaded station, and return its group.
+
+    One that was only planned goes first. Of those taken, `deliver` drops the weakest.
+    """
+    dropped = NOBODY
+    for m in range(len(network.groups)):
+        link = network.links[m, j]
+        if plan.holds[m, j] and not link.cached:
+            held = network.links[max(dropped, 0), j]
+            if dropped == NOBODY or (link.asked, link.strength) <= (held.asked, held.strength):
+                dropped = m
+    plan.holds[dropped, j] = False
+    return dropped

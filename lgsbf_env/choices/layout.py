@@ -1,0 +1,108 @@
+"""The records that the compiled code works on. Gains are SNRs per watt drawn."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools
+
+Record: TypeAlias = Any
+Records: TypeAlias = NDArray[Any]
+
+NO, YES, NEXT = range(3)
+ANSWERS = 3
+PRESENT = ANSWERS  # plans 0 to 2 follow from the answers; this one is the plan before the answer
+NOBODY = -1
+
+# A user's estimate looks no further, so the work grows with the users alone.
+NEAR = 7  # stations
+RIVALS = 14  # users of other groups
+
+
+def _record(*fields: tuple) -> np.dtype:
+    return np.dtype(list(fields), align=True)
+
+
+STATION = _record(
+    ("cost_w", float),  # of being awake, waking included
+    ("waking_w", float),  # of waking, be it asleep now or later
+    ("full_w", float),  # drawn at its power limit
+    ("capacity_bps", float),
+    ("load", float),  # users, each shared among the stations by its gains
+    ("in_turn", int),  # the station that is asked about at this turn
+    ("was_active", bool),
+)
+GROUP = _record(
+    ("target", float),  # SINR, linear
+    ("rate_bps", float),
+    ("first_user", int),
+    ("users", int),
+)
+LINK = _record(  # [group, station]
+    ("fetch_w", float),
+    ("strength", float),  # the model's own ranking of links, `Instance.group_gain`
+    ("cached", bool),
+    ("asked", bool),
+    ("taken", bool),
+)
+USER = _record(
+    ("group", int),
+    ("next_user", int),  # of its group, or NOBODY
+    ("unserved_w", float),  # the cost of not being served now
+    ("urgency", float),  # 1 / (1 + intervals that it can still wait)
+    ("beam_share", float),  # of its price that its group's other users do not pay already
+    ("near_count", int),
+    ("near", int, NEAR),  # stations, strongest first
+    ("gain", float, NEAR),  # expected of the true channel
+    ("known", float, NEAR),  # the share of that gain whose direction is known
+    ("full_w", float, NEAR),
+    ("rival_count", int),
+    ("rivals", int, RIVALS),
+    ("overlap", float, RIVALS),  # from 0 to 1: how far a rival depends on the same stations
+    ("rival_gain", float, (NEAR, RIVALS)),
+    ("apart", float, (NEAR, RIVALS)),  # of the known directions; -1: aligned, 0: as by chance
+)
+SERVICE = _record(  # what a user can expect of a plan
+    ("heard", int),  # a bit for each near station that serves it
+    ("loudness_w", float),  # in the dual uplink
+    ("transmit_w", float),
+    ("risk", float),  # of being dropped
+    ("margin", float),  # ln(SINR at full power / target)
+    ("doubt", float),  # how far its rivals have moved since this was worked out
+)
+COMMON = _record(
+    ("antennas", int),
+    ("most_stations", int),  # that may serve a group
+    ("correlation", float),
+    ("time_of_day", float),
+    ("turn", int),  # stations that have been answered for
+    ("station", int),  # of the present question
+    ("group", int),  # likewise, or NOBODY
+    ("estimate_w", float, ANSWERS + 1),  # [plan]
+    ("fixed_w", float, ANSWERS + 1),
+    ("transmit_w", float, ANSWERS + 1),
+    ("is_last", np.int8, ANSWERS),  # whether an answer completes the decision
+    # Room for working out one user's service.
+    ("slots", int, NEAR),
+    ("quiet", float, NEAR),
+    ("load", float, (NEAR, RIVALS)),
+    ("felt", float, RIVALS),
+    ("P", float, 32),
+)
+
+
+class Network(NamedTuple):
+    stations: Records
+    groups: Records
+    links: Records
+    users: Records
+    common: Record
+
+
+class Plan(NamedTuple):
+    """A whole decision: the answers so far, and a default for the rest."""
+
+    awake: Bools  # [station]
+    holds: Bools  # [group, station]: awake, and with the file in its cache or fetched
+    service: Records  # [user]
