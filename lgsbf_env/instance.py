@@ -25,6 +25,7 @@ class Instance(InstanceValue):
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Instance":
+        """Read a file that `save` wrote."""
         return load_instance(Instance, path)
 
 

@@ -1,9 +1,12 @@
 """The flags that describe the networks."""
 
+import os
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
-from agents.provenance import SETTINGS_FILES
-from agents.registry import parse_setting
+from agents.benchmark.suites import SUITES
+from agents.provenance import SETTINGS_FILES, SOURCE_FILES
+from agents.registry import _module, parse_setting
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.scenario import PRESETS
 
@@ -30,7 +33,48 @@ LATER_FLAGS = (
     *_FILE_FLAGS["load_curve"],
     "load_curve",
     "channel_split",
+    "channel_model",
 )
+
+
+def load_attribute(target: str) -> Any:
+    source, _, attribute = target.rpartition(":")
+    try:
+        return getattr(_module(source), attribute)
+    except Exception as error:
+        raise InputError(f"cannot load {target}: {type(error).__name__}: {error}") from error
+
+
+class _NamedChannelModel:
+    """The function of --channel-model. Workers cannot import a user's file, so load it again."""
+
+    def __init__(self, target: str) -> None:
+        source, _, function = target.rpartition(":")
+        if not source or not function.isidentifier():
+            raise InputError(f"--channel-model must be FILE.py:FUNCTION, not {target!r}")
+        # With its file, so that a run does not resume with another file's function of this name.
+        self.__name__ = target
+        with SOURCE_FILES.watching():
+            self._draw = load_attribute(target)
+        if not callable(self._draw):
+            raise InputError(f"--channel-model {target} is not a function")
+        self._drawn = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._drawn:
+            return self._draw(*arguments)
+        self._drawn = True
+        with SOURCE_FILES.watching():  # it may read its tables when it is first used
+            return self._draw(*arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _NamedChannelModel) and self.__name__ == other.__name__
+
+    def __hash__(self) -> int:
+        return hash(self.__name__)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.__name__,)
 
 
 def add_scenario(parser: ArgumentParser) -> None:
@@ -57,6 +101,7 @@ def add_scenario(parser: ArgumentParser) -> None:
     add("--channel-conjugate", action="store_true", default=None, help="if users hear h^T v")
     add("--channel-scale", type=float, metavar="FACTOR", help="multiply the amplitudes")
     add("--channel-split", metavar="PART", help="use only the train or the test positions")
+    add("--channel-model", metavar="FILE.py:FUNCTION", help="draw the channels with this function")
 
 
 def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
@@ -71,10 +116,24 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
             changes[field] = {"path": path} | options if options else path
         elif given:
             raise InputError(f"{flag_of(next(iter(given)))} needs {flag_of(field)} FILE")
+    if arguments.channel_model is not None:
+        changes["channel_model"] = _NamedChannelModel(arguments.channel_model)
+    source = arguments.scenario or otherwise
+    _check_not_a_suite(source)
     if not changes and arguments.scenario is None:
         return None
     with SETTINGS_FILES.watching():
-        return Scenario.load(arguments.scenario or otherwise, **changes)
+        return Scenario.load(source, **changes)
+
+
+def _check_not_a_suite(source: str) -> None:
+    suite = SUITES.get(source) or SUITES.get(f"{source}-v1")
+    if suite and source not in PRESETS and not os.path.isfile(source):
+        settings = "".join(f" --set {name}={value}" for name, value in suite.overrides.items())
+        raise InputError(
+            f"{source} is a suite, not a scenario; score on it with evaluate --suite {source}, or"
+            f" draw such networks with --scenario {suite.preset}{settings}"
+        )
 
 
 def flag_of(name: str) -> str:

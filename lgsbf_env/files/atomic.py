@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace the file whole, or leave it as it was. Text is written as UTF-8."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:

@@ -63,6 +63,7 @@ def load_pool(
 
 
 def save_pool(pool: PoolValue, path: Path) -> None:
+    """Write the channels, and any positions, as an .npz file that `ChannelPool.load` reads."""
     content = io.BytesIO()
     arrays = {name: a for name, a in pool.arguments().items() if name != "split" and a is not None}
     np.savez(content, **arrays)

@@ -49,6 +49,7 @@ def path_and_options(
 
 
 def check_file(path: Path, max_bytes: int) -> None:
+    """Refuse what is not a regular file, is empty, or is larger than `max_bytes`."""
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("not a regular file; give the path of the file itself")

@@ -76,7 +76,7 @@ def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:
 
 
 def save_scenario(scenario: ScenarioValue, path: Path) -> None:
-    """Any channels go into a file beside it."""
+    """Write a TOML file that `Scenario.load` reads. Any channels go into a file beside it."""
     if scenario.channels is not None:
         save_pool(scenario.channels, path.with_name(_POOL_FILE))
     write_atomically(path, as_toml(scenario))
