@@ -7,7 +7,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -24,6 +24,7 @@ Source = str | os.PathLike[str] | Controller | Callable[[], Controller]
 class Entrant:
     name: str
     source: Any
+    run: int | None = None  # among several training runs that are scored as one
 
     @classmethod
     def of(cls, source: Source, name: str | None = None) -> "Entrant":
@@ -75,20 +76,28 @@ class Entrant:
 
 
 def entrants_of(given: Any) -> tuple[Entrant, ...]:
-    """From one source, several, or a mapping of them by label."""
+    """From one source, several, or a mapping by label, where a list holds one method's runs."""
     if isinstance(given, Mapping):
-        entrants = [Entrant.of(source, str(name)) for name, source in given.items()]
+        entrants = [each for name, source in given.items() for each in _runs(str(name), source)]
     elif isinstance(given, Iterable) and not isinstance(given, str) and not _decides(given):
         entrants = [Entrant.of(source) for source in given]
     else:
         entrants = [Entrant.of(given)]
-    names = [entrant.name for entrant in entrants]
+    names = [entrant.name for entrant in entrants if not entrant.run]
     if not names:
         raise InputError(f"{spelled('controllers')} is empty")
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{spelled('controllers')} lists {name} twice")
     return tuple(entrants)
+
+
+def _runs(label: str, given: Any) -> list[Entrant]:
+    if not isinstance(given, list | tuple):
+        return [Entrant.of(given, label)]
+    if not given:
+        raise InputError(f"{label} has no runs")
+    return [replace(Entrant.of(source, label), run=run) for run, source in enumerate(given)]
 
 
 def _decides(candidate: Any) -> bool:

@@ -15,9 +15,11 @@ from lgsbf_env import InputError, Instance, Outcome, Scenario
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator
 from lgsbf_env.toolkit import fingerprint, solves_so_far
 
+_LATER_TRUTHS_STREAM = 5  # of a network's seed
+
 
 class Score(NamedTuple):
-    """Means over an episode's intervals, except that `switches` and `redraws` are totals."""
+    """Means over an episode's intervals and truths, but `switches` and `redraws` are totals."""
 
     power_w: float  # an outage is charged, never left out
     outage: float
@@ -51,6 +53,7 @@ class Interval(NamedTuple):
     seconds: float
     floor_w: float | None
     error: str
+    others: tuple[Outcome, ...] = ()  # of the same decision, on further truths
 
 
 def networks_of(
@@ -84,11 +87,13 @@ def play(
     seed: int,
     solver: str = "compiled",
     settlement: Settlement = ALL_OR_NOTHING,
+    truths: int = 1,
 ) -> Iterator[Interval]:
     simulator = Simulator(networks, settlement, solver, seed)
     controller = None
     while simulator.running:
         view = simulator.view
+        later = _later_truths(view, seed, simulator.interval, truths)
         decision: Any = None
         floor_w = None
         failure = ""
@@ -108,7 +113,20 @@ def play(
         except InputError as error:
             failure = _describe(error)
             outcome = simulator.forfeit()
-        yield Interval(outcome, solves, seconds, floor_w, failure)
+        others = tuple(
+            outcome if failure else settlement.begin(truth, outcome.decision, solver).finish()
+            for truth in later
+        )
+        yield Interval(outcome, solves, seconds, floor_w, failure, others)
+
+
+def _later_truths(view: Instance, seed: int, interval: int, truths: int) -> list[Instance]:
+    """All but the first, which is the simulator's. They depend on no controller."""
+    if truths == 1 or view.csi_correlation == 1:
+        return []
+    own = view.replace()
+    rng = np.random.default_rng([seed, _LATER_TRUTHS_STREAM, interval])
+    return [own.draw_truth(rng) for _ in range(truths - 1)]
 
 
 def _ask(
@@ -128,7 +146,8 @@ def _describe(error: BaseException) -> str:
 
 def score(played: Iterable[Interval]) -> Score:
     intervals = list(played)
-    outcomes = [interval.outcome for interval in intervals]
+    firsts = [interval.outcome for interval in intervals]
+    outcomes = firsts + [other for interval in intervals for other in interval.others]
     mean_power = np.mean([outcome.power for outcome in outcomes], axis=0)
     transmit_w, backhaul_w, static_w, sleep_w = mean_power.tolist()
     return Score(
@@ -141,11 +160,11 @@ def score(played: Iterable[Interval]) -> Score:
         static_w=static_w,
         sleep_w=sleep_w,
         active_stations=float(np.mean([o.decision.active.sum() for o in outcomes])),
-        switches=sum(int((o.decision.active != o.instance.was_active).sum()) for o in outcomes),
+        switches=sum(int((o.decision.active != o.instance.was_active).sum()) for o in firsts),
         # Over several intervals, foresight could beat the sum of each interval's floor.
         floor_w=intervals[0].floor_w if len(intervals) == 1 else None,
         intervals=len(intervals),
-        redraws=sum(o.instance.redraws for o in outcomes),
+        redraws=sum(o.instance.redraws for o in firsts),
         fingerprint=fingerprint(outcomes[0].instance),
         error=next((i.error for i in intervals if i.error), ""),
         cost_w=float(np.mean([o.cost_w for o in outcomes])),

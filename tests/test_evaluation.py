@@ -9,6 +9,7 @@ from helpers import ROOT, gaussian, rows_of
 from PIL import Image
 
 import agents
+from agents.benchmark.board import EXPERT, STAND_IN
 from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
 from agents.jobs.seeds import network_seeds
@@ -203,7 +204,8 @@ PINNED = {
 def first_network(suite, seed):
     """Drawing a city takes a long solve, and its first draws are enough to pin it."""
     redraw = not suite.settlement.partial and suite.name != "city-v1"
-    return suite.scenario.sample(seed, redraw=redraw)
+    scenario = suite.kinds[seed - suite.seeds[0]].scenario(seed) if suite.kinds else suite.scenario
+    return scenario.sample(seed, redraw=redraw)
 
 
 def test_the_suites_are_pinned():
@@ -216,15 +218,15 @@ def test_the_suites_are_pinned():
 
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_shipped_references_are_of_todays_networks_and_expert(suite):
-    expert = "sweep" if suite.name in ("town-v1", "city-v1") else "lgsbf"
-    rows = [row for row in suite.reference_rows() if row["controller"] == expert]
+    rows = [row for row in suite.reference_rows() if row["controller"] in (EXPERT, STAND_IN)]
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
     as_drawn = [row for row in rows if suite.name != "city-v1" or row["redraws"] == "0"]
     for row in as_drawn[:: len(as_drawn) // 5]:
         seed = int(row["seed"])
         truth = truth_of(first_network(suite, seed), seed, 0)
         assert fingerprint(truth) == int(row["fingerprint"])
-    if not suite.scenario.changes_over_time and suite.scenario.stations == 7:  # the quick ones
+    quick = not suite.scenario.changes_over_time and suite.scenario.stations == 7
+    if quick and suite.truths == 1:
         instance = first_network(suite, suite.seeds[0])
         truth = truth_of(instance, suite.seeds[0], 0)
         cost_w = deliver(truth, agents.make("lgsbf").decide(instance)).cost_w
@@ -316,7 +318,7 @@ def test_a_large_suite_supplies_the_best_known(lgsbf):
 @pytest.mark.parametrize(
     ("flags", "hint"),
     [
-        ("--scenario aged", "--suite aged-v1"),
+        ("--scenario aged", "--suite aged-v2"),
         ("--env Delivery-v1", "--suite partial-v1"),
         ("--scenario aged --set users=4", "--env Delivery-v1"),
     ],

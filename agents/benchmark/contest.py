@@ -2,16 +2,17 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.benchmark.statistics import CLAIRVOYANT
+from agents.benchmark.board import CLAIRVOYANT
+from agents.benchmark.kinds import Kind
 from agents.benchmark.suites import Suite, suite_named
 from agents.classical.sweep import MANY_USERS
 from agents.controller import Controller
@@ -28,13 +29,21 @@ from lgsbf_env.simulator import Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields
 from lgsbf_env.toolkit import EXACT, UNPROVEN, check_solver, preload
 
-Controllers = Mapping[str, Source] | Iterable[Source] | Source
+Controllers = Mapping[str, Source | Sequence[Source]] | Iterable[Source] | Source
 Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
 
 FIRST_DEFAULTS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
 _BEST_IF_EXACT = ("sweep", "pretrained-v2")
 _BEST_IF_PARTIAL = ("sweep,margin_db=2", "oneshot")
 _EPISODES = 50
+_MOST_TRUTHS = 10_000
+_DRAWABLE_EPISODES = 8  # the report draws one of them
+
+
+class Pictured(NamedTuple):
+    episode: int
+    radius_m: float
+    outcomes: dict[str, list[Outcome]]  # by controller, and then by interval
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,7 @@ class Contest:
     solver: str = "compiled"
     suite: Suite | None = None
     instances: tuple[tuple[str, Instance], ...] = ()  # by name; in place of the scenario's draws
+    truths: int = 1
 
     def __call__(self, episode: int) -> dict[str, Any]:
         seed = self.seeds[episode]
@@ -58,6 +68,8 @@ class Contest:
         source: dict[str, Any] = {"seed": seed}
         if self.instances:
             source["instance"] = self.instances[episode][0]
+        if self.kinds:
+            source["kind"] = self.kinds[episode].name
         for entrant in self.entrants:
             if (target := entrant.target) is not None:
                 _warm_up(entrant.source, target)
@@ -65,17 +77,32 @@ class Contest:
             if _is_clairvoyant(entrant):
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
             make = partial(self._make, entrant)
-            intervals = list(play(make, shown, seed, self.solver, self.settlement))
+            intervals = list(play(make, shown, seed, self.solver, self.settlement, self.truths))
             scored = score(intervals).columns(self.settlement)
-            rows.append({"controller": entrant.name, "episode": episode} | scored | source)
-            if episode == 0:  # the report draws it
+            run = {"run": entrant.run or 0} if self.has_runs else {}
+            rows.append({"controller": entrant.name, "episode": episode} | scored | source | run)
+            if episode < _DRAWABLE_EPISODES and not entrant.run:
                 decisions[entrant.name] = [_stored_decision(interval) for interval in intervals]
         return {"rows": rows, "decisions": decisions}
+
+    @property
+    def has_runs(self) -> bool:
+        return any(entrant.run is not None for entrant in self.entrants)
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """By episode, if the networks are of several."""
+        return self.suite.kinds if self.suite else ()
+
+    def scenario_of(self, episode: int) -> Scenario:
+        if self.kinds:
+            return self.kinds[episode].scenario(self.seeds[episode])
+        return self.scenario
 
     def _networks(self, episode: int) -> list[Instance]:
         if self.instances:
             return [self.instances[episode][1]]
-        return networks_of(self.scenario, self.seeds[episode], self.settlement)
+        return networks_of(self.scenario_of(episode), self.seeds[episode], self.settlement)
 
     def _make(self, entrant: Entrant) -> Controller:
         if not _is_clairvoyant(entrant):
@@ -83,30 +110,35 @@ class Contest:
         if not self.settlement.partial:
             partial_service = spelled("env", "Delivery-v1")
             raise InputError(f"{CLAIRVOYANT} needs partial service: add {partial_service}")
+        if self.truths > 1:
+            raise InputError(f"{CLAIRVOYANT} is shown one truth, so it cannot meet several")
         return build("sample-average")
 
-    def replay(self, decisions: dict[str, list[Any]]) -> dict[str, list[Outcome]]:
-        """The first episode, from each controller's decisions as the journal holds them."""
-        networks = self._networks(0)
+    def pictured(self, entries: list[dict[str, Any]]) -> Pictured:
+        """The stored episode on which the controllers differ most, played again."""
+        episode = int(np.argmax([_variety(entry["decisions"]) for entry in entries]))
+        networks = self._networks(episode)
         outcomes = {}
-        for name, stored in decisions.items():
-            simulator = Simulator(networks, self.settlement, seed=self.seeds[0])
+        for name, stored in entries[episode]["decisions"].items():
+            simulator = Simulator(networks, self.settlement, seed=self.seeds[episode])
             outcomes[name] = [
                 simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
             ]
-        return outcomes
+        return Pictured(episode, self.scenario_of(episode).radius_m, outcomes)
 
     def settings(self) -> dict[str, Any]:
         """All that the results depend on. This also checks that each controller can be made."""
         for entrant in self.entrants:
             self._make(entrant)
         optional: dict[str, Any] = {"service": "partial"} if self.settlement.partial else {}
+        if self.truths > 1:
+            optional["truths"] = self.truths
         if self.instances:
             optional["instances"] = {name: _digest(instance) for name, instance in self.instances}
         return optional | {
             "controllers": [e.name if _is_clairvoyant(e) else e.identity() for e in self.entrants],
             "suite": self.suite and self.suite.name,
-            "scenario": {} if self.instances else as_fields(self.scenario),
+            "scenario": {} if self.instances or self.kinds else as_fields(self.scenario),
             "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
             "solver": self.solver,
             "lgsbf_env": __version__,
@@ -122,6 +154,7 @@ def contest_of(
     seed: int | None,
     env: str | None,
     solver: str,
+    truths: int | None,
 ) -> Contest:
     """From the arguments of `evaluate`."""
     check_solver(solver)
@@ -145,7 +178,9 @@ def contest_of(
                 f"{spelled('suite')} fixes the networks; drop the seed and the scenario"
             )
         chosen = suite_named(suite)
-        warn_idle([spelled("env")] if env else [], f"beside {spelled('suite')}")
+        idle = [spelled(name) for name, value in (("env", env), ("truths", truths)) if value]
+        warn_idle(idle, f"beside {spelled('suite')}")
+        truths = chosen.truths
         if episodes is not None:
             checks.integer(f"episodes of {chosen.name}", episodes, 1, chosen.episodes)
         scenario, settlement, seeds = chosen.scenario, chosen.settlement, chosen.seeds[:episodes]
@@ -160,7 +195,13 @@ def contest_of(
     if controllers is None:
         controllers = FIRST_DEFAULTS + (_BEST_IF_PARTIAL if settlement.partial else _BEST_IF_EXACT)
     entrants = entrants_of(controllers)
-    return Contest(entrants, scenario or Scenario(), seeds, settlement, solver, chosen, saved)
+    scenario = scenario or Scenario()
+    truths = checks.integer("truths", 1 if truths is None else truths, 1, _MOST_TRUTHS)
+    networks: list[Any] = [instance for _, instance in saved] or [scenario]
+    if truths > 1 and not (settlement.partial and any(n.csi_correlation < 1 for n in networks)):
+        warn_idle([spelled("truths")], "where the channels are exact")
+        truths = 1
+    return Contest(entrants, scenario, seeds, settlement, solver, chosen, saved, truths)
 
 
 def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:
@@ -209,3 +250,8 @@ def _digest(instance: Instance) -> str:
 def _stored_decision(interval: Interval) -> list[Any] | None:
     decision = interval.outcome.decision
     return None if interval.error else [decision.active.tolist(), decision.backhaul.tolist()]
+
+
+def _variety(decisions: dict[str, list[Any]]) -> int:
+    """How many different ways of sleeping there are among the controllers."""
+    return len({str([bits and bits[0] for bits in stored]) for stored in decisions.values()})

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents.benchmark.board import EXPERT, Board
 from agents.benchmark.contest import FIRST_DEFAULTS, Contest, Controllers, Instances, contest_of
-from agents.benchmark.statistics import EXPERT, Row, summarise
+from agents.benchmark.statistics import Row
 from agents.entrant import entrants_of
 from agents.jobs.folder import Outputs, Settings, claimed, read_record, settings_file
 from agents.jobs.journal import Journal
@@ -29,7 +30,6 @@ from lgsbf_env.toolkit import solve_links
 if TYPE_CHECKING:
     from agents.benchmark.report import Report
 
-FORMAT_VERSION = 2  # version 1 has no partial service, and is still written without it
 _QUICK_STATIONS = 12
 _LIBRARIES = ("numpy", "numba", "gymnasium", "scipy", "torch", "cvxpy", "clarabel")
 
@@ -45,6 +45,7 @@ def evaluate(
     seed: int | None = None,
     env: str | None = None,
     solver: str = "compiled",
+    truths: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -55,7 +56,8 @@ def evaluate(
 
     Args:
         controllers: Names as for `make`, classes or live objects: a list of them, or a dictionary
-            by label. By default, the main built-in ones.
+            by label. There a list stands for the training runs of one method, which get one row.
+            By default, the main built-in ones.
         scenario: A preset's name, a TOML path or a `Scenario`. By default `paper`.
         suite: In place of a scenario: fixed networks with reference results, such as `"aged-v1"`.
         instances: In place of a scenario: `Instance`s, their files, or folders of those.
@@ -64,6 +66,7 @@ def evaluate(
         env: Whose rules settle a decision. By default `Delivery-v1` if the scenario is aged, and
             else `Delivery`.
         solver: `"compiled"` or `"cvxpy"`, for scoring.
+        truths: On aged channels, settle each decision on this many truths. By default 1.
         out: A folder for results.csv, summary.json and report.html. The same call resumes there.
             Without it nothing is written.
         overwrite: Discard what `out` holds.
@@ -75,7 +78,7 @@ def evaluate(
         A report. `results` and `summary` are pandas frames, and `chart(name)` draws it.
     """
     chosen = given_scenario(scenario, fields)
-    contest = contest_of(controllers, chosen, suite, instances, episodes, seed, env, solver)
+    contest = contest_of(controllers, chosen, suite, instances, episodes, seed, env, solver, truths)
     folder = None if out is None else Path(out)
     if controllers is None and folder is not None and not overwrite:
         contest = with_defaults_of(folder, contest)
@@ -117,8 +120,8 @@ def _played(contest: Contest, settings: Settings, journal: Journal, workers: Wor
         _say_if_slow(contest)
     entries = journal.map(contest, episodes, workers, "episodes", _watts)
     rows = [row for entry in entries for row in entry["rows"]]
-    first_episode = partial(contest.replay, entries[0]["decisions"])
-    return Report(contest.scenario, _summary(contest, settings, rows), rows, first_episode)
+    summary = _summary(contest, settings, rows)
+    return Report(contest.scenario, summary, rows, partial(contest.pictured, entries))
 
 
 def _say_if_slow(contest: Contest) -> None:
@@ -154,13 +157,27 @@ def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str,
     once = rows[:: len(contest.entrants)]
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     reference = contest.suite.reference_rows() if contest.suite else ()
-    experts = [e.name for e in contest.entrants if isinstance(e.source, str) and e.source == EXPERT]
+    named = {e.source: e.name for e in contest.entrants if e.target and e.run is None}
+    board = Board(rows, reference, named.get(EXPERT))
+    later: dict[str, Any] = {}
+    if board.expert_w is not None and EXPERT not in named:
+        later["lgsbf"] = {"stands_in": board.stand_in, "watts": float(board.expert_w.mean())}
+    if board.expert_w is not None and (contest.has_runs or contest.kinds):
+        later["matrices"] = {name: matrix.tolist() for name, matrix in board.matrices().items()}
     return {
         "format": "lgsbf-summary",
-        "format_version": FORMAT_VERSION if contest.settlement.partial else 1,
+        "format_version": _format_version(contest),
         **settings,
         "versions": {"lgsbf-env": __version__, "python": platform.python_version()} | versions,
         "networks": sum(row["intervals"] for row in once),
         "unservable_draws": sum(row["redraws"] for row in once),
-        "results": summarise(rows, reference, next(iter(experts), None)),
+        "results": board.summary(),
+        **later,
     }
+
+
+def _format_version(contest: Contest) -> int:
+    """The first that can hold the results."""
+    if contest.truths > 1 or contest.has_runs or contest.kinds:
+        return 3
+    return 2 if contest.settlement.partial else 1

@@ -15,10 +15,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from agents.benchmark import charts
+from agents.benchmark.contest import Pictured
 from agents.benchmark.statistics import Estimate, Row
 from agents.benchmark.tables import as_markdown, leaderboard, printable, write_csv
 from agents.jobs.wording import counted
-from lgsbf_env import Outcome, Scenario
+from lgsbf_env import InputError, Scenario
 from lgsbf_env.drawing import picture_of
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.storage import write_atomically
@@ -41,7 +42,7 @@ class Report:
         scenario: Scenario,
         summary: dict[str, Any],
         rows: list[Row],
-        replay: Callable[[], dict[str, list[Outcome]]],
+        replay: Callable[[], Pictured],
     ) -> None:
         self._scenario = scenario
         self._summary = summary
@@ -49,7 +50,7 @@ class Report:
         self._replay = replay
 
     @cached_property
-    def _first_episode(self) -> dict[str, list[Outcome]]:
+    def _pictured(self) -> Pictured:
         return self._replay()
 
     @cached_property
@@ -67,9 +68,26 @@ class Report:
         rows = self._summary["results"]
         return pd.DataFrame(map(_flat, rows), index=[row["controller"] for row in rows])
 
+    @property
+    def matrices(self) -> dict[str, NDArray[np.float64]]:
+        """For rliable, by controller: `lgsbf`'s score over its own, [training run, task].
+
+        A task is a kind of network, or one network if all are of a kind.
+        """
+        if "matrices" not in self._summary:
+            raise InputError(
+                "matrices need several training runs or kinds of network, and lgsbf among the"
+                " controllers or a suite"
+            )
+        return {name: np.array(matrix) for name, matrix in self._summary["matrices"].items()}
+
     def chart(self, name: str = "time") -> Figure:
-        """`time`: the score against CPU time. `split`: where the power goes. `drops`, under partial
-        service: power against dropped users."""
+        """A matplotlib figure, which a notebook displays.
+
+        Args:
+            name: `time` is the score against CPU time, and `split` where the power goes. Partial
+                service adds `drops`, and a suite of several kinds of network `kinds`.
+        """
         drawers = charts.drawers_for(self._summary["results"])
         if name not in drawers:
             raise unknown_name("chart", name, drawers)
@@ -95,18 +113,23 @@ class Report:
         networks, redrawn = summary["networks"], summary["unservable_draws"]
         if "instances" in summary:
             note = counted(networks, "saved instance")
+        elif not summary["scenario"]:
+            note = f"{counted(networks, 'network')}; each kind of network counts alike"
         elif "service" in summary:
             drop_w = self._scenario.drop_w
             note = f"{counted(networks, 'network')}; a dropped user costs {drop_w:g} W"
         else:
             draws = counted(redrawn + networks, "draw")
             note = f"{counted(networks, 'network')}; {redrawn} of {draws} could not be served"
-        if summary["seeds"]["count"] >= _FEW_EPISODES:
-            return [note]
-        return [
-            note,
-            f"With fewer than {_FEW_EPISODES} episodes, the statistics are not to be trusted.",
-        ]
+        notes = [note]
+        if "truths" in summary:
+            notes.append(f"Each decision on aged channels is settled on {summary['truths']} truths")
+        if expert := summary.get("lgsbf"):
+            by = f", for which {expert['stands_in']} stands in," if expert["stands_in"] else ""
+            notes.append(f"lgsbf{by} has {expert['watts']:.2f} W in the suite's reference")
+        if summary["seeds"]["count"] < _FEW_EPISODES:
+            notes.append(f"With fewer than {_FEW_EPISODES} episodes, do not trust the statistics")
+        return notes
 
     def failures(self) -> list[str]:
         """A few lines on each controller that raised an error, or gave no valid decision."""
@@ -129,6 +152,8 @@ class Report:
         page = jinja2.Template(source, autoescape=True).render(
             summary=self._summary,
             table=self._table(),
+            notes=self._notes(),
+            episode=self._pictured.episode,
             errors=[row for row in self._rows if row["error"]],
             pictures=pictures,
             scenario={key: json.dumps(value) for key, value in self._summary["scenario"].items()},
@@ -140,8 +165,8 @@ class Report:
         write_csv(folder / "results.csv", self._rows)
 
     def _pictures(self, folder: Path) -> dict[str, Any]:
-        names = list(self._first_episode)
-        users = [outcome.instance.users for outcome in self._first_episode[names[0]]]
+        names = list(self._pictured.outcomes)
+        users = [outcome.instance.users for outcome in self._pictured.outcomes[names[0]]]
         busiest = int(np.argmax(users))
         pictures: dict[str, Any] = {
             name: _embedded(charts.png(self.chart(name)))
@@ -159,7 +184,7 @@ class Report:
         return pictures
 
     def _drawn(self, name: str, interval: int) -> NDArray[np.uint8]:
-        outcomes = self._first_episode[name]
+        outcomes = self._pictured.outcomes[name]
         outcome = outcomes[interval]
         heading = charts.short(name)
         if len(outcomes) > 1:
@@ -167,7 +192,7 @@ class Report:
             heading += f", {hours:02d}:{minutes:02d}"
         if outcome.result is None:
             heading += ": failed"
-        return picture_of(outcome, self._scenario.radius_m, heading)
+        return picture_of(outcome, self._pictured.radius_m, heading)
 
 
 def _embedded(content: bytes, kind: str = "png") -> str:
@@ -179,6 +204,8 @@ def _flat(row: Row) -> Row:
     for key, value in row.items():
         if isinstance(value, Estimate):
             flat |= {key: value.mean, f"{key}_low": value.low, f"{key}_high": value.high}
+        elif isinstance(value, dict):
+            flat |= {f"{kind}_percent": score.mean for kind, score in value.items()}
         elif value is not None:
             flat[key] = value
     return flat

@@ -1,4 +1,4 @@
-"""From a row per controller and episode to a row per controller, with intervals."""
+"""Means and ratios with 95% intervals, from a seeded percentile bootstrap."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -7,16 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import bootstrap
 
-from lgsbf_env import InputError
+from lgsbf_env.arrays import Ints, Reals
 
-EXPERT = "lgsbf"
-# No controller: a search that is shown the truth, for the best known cost.
-CLAIRVOYANT = "clairvoyant"
 Row = dict[str, Any]
 _VALUES_AT_ONCE = 10**6
-_SCORES = ("cost_w", "power_w", "dropped")
-_MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
-_SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
 
 
 class Estimate(NamedTuple):
@@ -35,87 +29,59 @@ class Estimate(NamedTuple):
         return f"{self.mean:{spec}}{interval}"
 
 
-def estimate(samples: ArrayLike) -> Estimate:
-    """The mean. For a paired comparison, pass the differences."""
-    return _bootstrapped(np.mean, samples)
+def estimate(samples: ArrayLike, kinds: Sequence[Ints] | None = None) -> Estimate:
+    """The mean of samples [episode], or [run, episode]. For a paired comparison, pass differences.
+
+    `kinds` lists the episodes of each kind of network, which are resampled apart.
+    """
+    values = np.atleast_2d(np.asarray(samples, float))
+
+    def mean(runs: Ints, *parts: Ints) -> Any:
+        return sum(_mean(values, runs, part) * part.shape[-1] for part in parts) / values.shape[1]
+
+    return _bootstrapped(mean, values.shape, kinds)
 
 
-def percent_above(samples: ArrayLike, base: ArrayLike) -> Estimate:
-    """How far one mean is above another. Pairs are resampled, so the base's own spread counts."""
-    return _bootstrapped(_above, samples, base)
+def percent_above(
+    samples: ArrayLike, base: ArrayLike, kinds: Sequence[Ints] | None = None
+) -> Estimate:
+    """How far one mean is above another. Pairs are resampled, so the base's own spread counts.
+
+    With `kinds`, it is the mean of each kind's own figure.
+    """
+    values, base_values = np.atleast_2d(np.asarray(samples, float)), np.asarray(base, float)
+
+    def above(runs: Ints, *parts: Ints) -> Any:
+        ratios = [_mean(values, runs, part) / base_values[part].mean(-1) for part in parts]
+        return 100 * (sum(ratios) / len(ratios) - 1)
+
+    return _bootstrapped(above, values.shape, kinds)
 
 
-def _bootstrapped(statistic: Callable[..., Any], *columns: ArrayLike) -> Estimate:
-    """A seeded percentile bootstrap over the rows."""
-    values = [np.asarray(column, float) for column in columns]
-    mean = float(statistic(*values))
-    if len(values[0]) < 2:
+def _mean(values: Reals, runs: Ints, episodes: Ints) -> Any:
+    return values[runs[..., :, None], episodes[..., None, :]].mean((-2, -1))
+
+
+def _bootstrapped(
+    statistic: Callable[..., Any], shape: tuple[int, ...], kinds: Sequence[Ints] | None
+) -> Estimate:
+    """The statistic takes indices: of the runs, and of each kind's episodes."""
+    runs, episodes = shape
+    indices = [np.arange(runs), *(kinds or [np.arange(episodes)])]
+    mean = float(statistic(*indices))
+    if min(map(len, indices[1:])) < 2:
         return Estimate(mean, None, None)
-    batch = max(1, _VALUES_AT_ONCE // len(values[0]))
-    drawn = bootstrap(values, statistic, paired=True, method="percentile", batch=batch, rng=0)
+    fixed = indices[:1] if runs == 1 else []
+    drawn = bootstrap(
+        indices[len(fixed) :],
+        lambda *parts, axis: statistic(*fixed, *(part.astype(int) for part in parts)),
+        method="percentile",
+        batch=max(1, _VALUES_AT_ONCE // (runs * episodes)),
+        rng=0,
+    )
     return Estimate(mean, *map(float, drawn.confidence_interval))
 
 
 def score_key(row: Row) -> str:
     """What controllers are ranked by: cost under partial service, and else power."""
     return "cost_w" if "cost_w" in row else "power_w"
-
-
-def summarise(
-    rows: Sequence[Row], reference: Sequence[Row] = (), expert: str | None = EXPERT
-) -> list[Row]:
-    """`reference` holds a suite's shipped rows. They supply the expert, best known and floors.
-
-    `expert` is its label among `rows`, if it is there.
-    """
-    by_controller: dict[str, list[Row]] = {}
-    for row in rows:
-        by_controller.setdefault(row["controller"], []).append(row)
-    first = next(iter(by_controller.values()))
-    known = [row for row in reference if int(row["episode"]) < len(first)]
-    if any(int(row["fingerprint"]) != first[int(row["episode"])]["fingerprint"] for row in known):
-        raise InputError(
-            "this numpy draws other networks than the suite's reference results were made on;"
-            " install the versions in constraints.txt"
-        )
-    key = score_key(first[0])
-    best_w = np.full(len(first), np.inf)
-    floor_w = np.zeros(len(first))
-    expert_w = np.full(len(first), np.nan)
-    for row in [*known, *rows]:
-        episode = int(row["episode"])
-        watts = float(row[key])
-        best_w[episode] = min(best_w[episode], watts)
-        floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
-    of_expert = [row for row in known if row["controller"] == EXPERT]
-    for row in of_expert + by_controller.get(expert or "", []):
-        expert_w[int(row["episode"])] = float(row[key])
-    proven = bool(floor_w.all())
-    # Without a thorough search, the best of a run means little.
-    searched = (
-        proven
-        or any(row["controller"] == CLAIRVOYANT for row in [*known, *rows])
-        or any(row["controller"] != EXPERT for row in known)
-    )
-    paired = not np.isnan(expert_w).any()
-    summary = []
-    for name, own in by_controller.items():
-        score_w = np.array([row[key] for row in own])
-        scores = [column for column in _SCORES if column in own[0]]
-        summary.append(
-            {
-                "controller": name,
-                **{column: estimate([row[column] for row in own]) for column in scores},
-                "vs_lgsbf_w": estimate(score_w - expert_w) if paired else None,
-                "vs_lgsbf_percent": percent_above(score_w, expert_w) if paired else None,
-                "above_best_known_percent": _above(score_w, best_w) if searched else None,
-                "above_floor_percent": _above(score_w, floor_w) if proven else None,
-                **{key: float(np.mean([row[key] for row in own])) for key in _MEANS + _SPLIT},
-                "errors": sum(bool(row["error"]) for row in own),
-            }
-        )
-    return summary
-
-
-def _above(power_w: np.ndarray, base_w: np.ndarray, axis: int = -1) -> Any:
-    return 100 * (power_w.mean(axis) / base_w.mean(axis) - 1)

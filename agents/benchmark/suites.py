@@ -4,13 +4,13 @@ import csv
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents.benchmark.kinds import ALL_ROUND, AMPLE_BACKHAUL, Kind, in_turns
 from agents.jobs.seeds import network_seeds
 from lgsbf_env import Scenario
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
 REFERENCES = Path(__file__).parent / "references"
-_AMPLE_BACKHAUL = {"backhaul_capacity_bps": 1e10}  # so that all-on is a valid decision
 
 
 class Suite(NamedTuple):
@@ -20,6 +20,8 @@ class Suite(NamedTuple):
     preset: str
     overrides: dict[str, Any]
     settlement: Settlement = ALL_OR_NOTHING
+    truths: int = 1  # on which each decision is settled
+    kinds: tuple[Kind, ...] = ()  # by episode, in a suite of suites; in place of the preset
 
     @property
     def scenario(self) -> Scenario:
@@ -35,6 +37,7 @@ class Suite(NamedTuple):
         return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
 
+_ALL_ROUND = tuple(in_turns(ALL_ROUND))
 SUITES = {
     suite.name: suite
     for suite in (
@@ -52,15 +55,18 @@ SUITES = {
         Suite("aged-v1", 11, 300, "aged", {}, PARTIAL_SERVICE),
         Suite("statistical-v1", 12, 300, "paper", {"csi_correlation": 0.0}, PARTIAL_SERVICE),
         Suite("paper-literal-v1", 13, 300, "paper-literal", {}, PARTIAL_SERVICE),
-        Suite("town-v1", 14, 50, "dense", _AMPLE_BACKHAUL),
-        Suite("city-v1", 15, 20, "paper", {"stations": 61, "users": 130} | _AMPLE_BACKHAUL),
+        Suite("town-v1", 14, 50, "dense", AMPLE_BACKHAUL),
+        Suite("city-v1", 15, 20, "paper", {"stations": 61, "users": 130} | AMPLE_BACKHAUL),
+        Suite("aged-v2", 30, 300, "aged", {}, PARTIAL_SERVICE, truths=48),
+        Suite("all-round-v1", 31, len(_ALL_ROUND), "aged", {}, PARTIAL_SERVICE, 8, _ALL_ROUND),
     )
 }
 
 
 def suite_of(scenario: Scenario, settlement: Settlement) -> Suite | None:
-    """The suite that tests this scenario, if there is one."""
-    alike = (suite for suite in SUITES.values() if suite.settlement == settlement)
+    """The latest suite that tests this scenario, if there is one."""
+    latest_first = (suite for suite in reversed(SUITES.values()) if not suite.kinds)
+    alike = (suite for suite in latest_first if suite.settlement == settlement)
     return next((suite for suite in alike if suite.scenario == scenario), None)
 
 

@@ -11,10 +11,13 @@ from lgsbf_env.storage import write_atomically
 
 _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("controller", "controller", str),
+    ("runs", "runs", str),
     ("cost_w", "cost (W) [95%]", lambda value: value.text(".1f")),
     ("power_w", "power (W)", lambda value: f"{value.mean:.2f}"),
     ("dropped", "dropped (%) [95%]", lambda value: value.as_percent().text(".2f")),
     ("vs_lgsbf_percent", "vs lgsbf (%) [95%]", lambda value: value.text("+.1f")),
+    ("worst_kind", "worst kind", str),
+    ("worst_kind_percent", "there (%)", lambda value: f"{value.mean:+.1f}"),
     ("above_best_known_percent", "above best (%)", "{:.1f}".format),
     ("above_floor_percent", "above floor (%)", "{:.1f}".format),
     ("outage", "outage (%)", lambda value: f"{100 * value:.1f}"),
@@ -23,6 +26,8 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("solves", "solves", "{:.1f}".format),
     ("seconds", "CPU (ms)", lambda value: f"{1000 * value:.1f}"),
 )
+
+_OF_ONE_KIND = ("cost_w", "power_w", "above_best_known_percent", "active_stations")
 
 
 def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
@@ -33,6 +38,8 @@ def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
     if "dropped" in summary[0]:
         with_interval = ("power_w", "power (W) [95%]", lambda value: value.text(".1f"))
         columns = [with_interval if c[0] == "power_w" else c for c in columns if c[0] != "outage"]
+    if "worst_kind" in summary[0]:  # watts mean little over networks of many sizes
+        columns = [column for column in columns if column[0] not in _OF_ONE_KIND]
     body = [[show(row[key]) for key, _, show in columns] for row in summary]
     return [[title for _, title, _ in columns], *body]
 

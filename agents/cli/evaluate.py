@@ -3,10 +3,12 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from agents.benchmark.suites import SUITES
 from agents.cli import scenario_flags, shared
 from agents.registry import BUILT_IN
+from lgsbf_env import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,6 +22,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         " and the best: sweep and pretrained-v2, or under partial service sweep,margin_db=2 and"
         " oneshot)",
     )
+    add(
+        "--runs",
+        nargs="+",
+        action="append",
+        metavar="NAME",
+        help="a label, and then the training runs of one method, which get one row; repeatable",
+    )
     add("--suite", help=f"fixed networks with reference results: {', '.join(SUITES)}")
     add(
         "--instances",
@@ -31,6 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--episodes", type=int, metavar="N", help="default: 50, or the whole suite")
     add("--seed", type=int, metavar="K", help="which networks (default: 0)")
     add("--env", help="Delivery-v1 for partial service, the default if aged; else Delivery")
+    add("--truths", type=int, metavar="N", help="on aged channels: settle each decision on N")
     add("--solver", default="compiled", help="scores the decisions: compiled or cvxpy")
     scenario_flags.add_scenario(parser)
     shared.add_run(parser)
@@ -40,12 +50,13 @@ def run(arguments: Namespace) -> int:
     from agents.benchmark import evaluation
     from agents.benchmark.contest import contest_of
 
-    names = ("controllers", "suite", "instances", "episodes", "seed", "env", "solver")
+    names = ("suite", "instances", "episodes", "seed", "env", "solver", "truths")
     given = {name: getattr(arguments, name) for name in names}
-    contest = contest_of(scenario=shared.chosen_scenario(arguments), **given)
+    contest = contest_of(_controllers(arguments), shared.chosen_scenario(arguments), **given)
     workers = shared.chosen_workers(arguments)
-    folder = shared.chosen_folder(arguments, contest.settings(), unless_given=["env", "instances"])
-    if arguments.controllers is None and not arguments.overwrite:
+    later = ["env", "instances", "runs", "truths"]
+    folder = shared.chosen_folder(arguments, contest.settings(), unless_given=later)
+    if _controllers(arguments) is None and not arguments.overwrite:
         contest = evaluation.with_defaults_of(folder, contest)
     finished = (folder / "results.csv").exists() and not arguments.overwrite
     report = evaluation.run(contest, folder, workers, arguments.overwrite)
@@ -55,3 +66,13 @@ def run(arguments: Namespace) -> int:
     for line in report.failures():
         print(f"lgsbf: {line}", file=sys.stderr)
     return int(bool(report.failures()))
+
+
+def _controllers(arguments: Namespace) -> Any:
+    if not arguments.runs:
+        return arguments.controllers
+    labelled = [(name, name) for name in arguments.controllers or ()]
+    labelled += [(label, runs) for label, *runs in arguments.runs]
+    if len(dict(labelled)) < len(labelled):
+        raise InputError("--controllers and --runs use a name twice")
+    return dict(labelled)
