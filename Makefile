@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
 
-.PHONY: demo test test-lowest references weights baselines leaderboard recipes
+.PHONY: demo test docs test-lowest references weights baselines leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python train.py --scenario aged --steps 10240 --validate-every 5120 \
@@ -25,6 +25,14 @@ test: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[ray,test]"
 	touch $@
+
+# The manual as a site, in build/site. A broken link fails it.
+docs: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	rm -rf build/manual
+	mkdir -p build/manual
+	cp -r README.md CITATION.cff docs examples recipes build/manual
+	$(BIN)/zensical build --clean --strict
 
 # The tests on the lower bounds that pyproject.toml declares.
 test-lowest:

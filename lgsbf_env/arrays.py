@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 __all__ = ["Bools", "Complexes", "Ints", "Reals"]
 
 Bools: TypeAlias = NDArray[np.bool_]
+"""An array of bits."""
 Ints: TypeAlias = NDArray[np.int64]
+"""An array of whole numbers."""
 Reals: TypeAlias = NDArray[np.float64]
+"""An array of doubles."""
 Complexes: TypeAlias = NDArray[np.complex128]
+"""An array of complex doubles."""

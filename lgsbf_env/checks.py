@@ -64,6 +64,7 @@ def per(name: str, value: object, axis: str, length: int, low: float, high: floa
 
 
 def number(name: str, value: object, low: float, high: float) -> float:
+    """One number from `low` to `high`, or an `InputError` that gives its `name`."""
     array = numeric(name, value)
     if array.ndim:
         raise InputError(f"{name} must be one number, not shape {array.shape}")
@@ -72,6 +73,7 @@ def number(name: str, value: object, low: float, high: float) -> float:
 
 
 def integers(name: str, value: object, low: int, high: int) -> Ints:
+    """As `number`, for an array of whole numbers."""
     array = numeric(name, value)
     in_range(name, array, low, high)
     if array.dtype.kind == "f" and (array % 1).any():
@@ -80,6 +82,7 @@ def integers(name: str, value: object, low: int, high: int) -> Ints:
 
 
 def integer(name: str, value: object, low: int, high: int) -> int:
+    """As `number`, for a whole one."""
     number(name, value, low, high)
     return int(integers(name, value, low, high))
 

@@ -32,6 +32,7 @@ _KEY: tuple[tuple[str, dict[str, Any]], ...] = (
 
 
 def picture_of(outcome: Outcome, radius_m: float, heading: str = "") -> NDArray[np.uint8]:
+    """`picture` of a settled interval, with its dropped users marked."""
     instance, active = outcome.instance, outcome.decision.active
     dropped = None if outcome.link_power_w is None else ~outcome.admitted
     return picture(instance, active, outcome.result, radius_m, heading, dropped)

@@ -21,4 +21,5 @@ if _logger.level == logging.NOTSET:
 
 
 def tell(message: str) -> None:
+    """One line on standard error, unless the logger's level is above INFO."""
     _logger.info("%s", message)

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
+import agents
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
     "evaluate": "--episodes 2 --workers 1",
@@ -16,6 +18,11 @@ SMALLER = {
     "reproduce": "--episodes 1 --workers 1",
     "place-cache": "--episodes 4 --trials 1",
     "scenario": "",
+}
+SMALLER_CALLS = {
+    "evaluate": {"episodes": 2, "workers": 1},
+    "record": {"episodes": 2, "workers": 1},
+    "train": {"steps": 64, "epochs": 1, "validation_episodes": 1, "workers": 1},
 }
 
 
@@ -28,14 +35,18 @@ def examples_of(page):
             yield from (shlex.split(line) for line in re.findall(r"^lgsbf ([^#\n]*)", code, re.M))
 
 
+@pytest.mark.filterwarnings("ignore:no effect with method")
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples_of(p))], ids=lambda p: p.name)
 def test_the_examples_run(page, lgsbf, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", "")  # an example sets it; this restores it
     shutil.copytree(ROOT / "examples", "examples")
+    for name, smaller in SMALLER_CALLS.items():
+        call = getattr(agents, name)
+        monkeypatch.setattr(agents, name, lambda *a, c=call, s=smaller, **k: c(*a, **k | s))
     for example in examples_of(page):
         if isinstance(example, str):
             Path("my_agent.py").write_text(example)
-            exec(example, {})
+            exec(re.sub(r"\.learn\([\d_]+", ".learn(64", example), {})
         else:
             code, _, err = lgsbf("", *example, *SMALLER[example[0]].split())
             assert code == 0, (example, err)

@@ -13,6 +13,7 @@ from agents.controller import Controller
 from agents.learning.architecture import Architecture
 from agents.learning.checkpoint import MISFIT, Arrays, Checkpoint
 from agents.learning.examples import Batch, Lesson
+from agents.learning.options import TrainingOptions
 from agents.scoring import networks_of
 from lgsbf_env import Decision, InputError, Instance, Scenario
 from lgsbf_env.arrays import Bools
@@ -71,8 +72,8 @@ class Network(nn.Module):
     def weights(self) -> Arrays:
         return as_arrays(self.state_dict())
 
-    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
-        """The mean over the batch. `caution` is the extra weight on wrongly switching off."""
+    def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
+        """The mean over the batch."""
         raise NotImplementedError
 
     def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:

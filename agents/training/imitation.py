@@ -52,7 +52,7 @@ def imitate(tracker: Tracker, expert: Entrant, workers: Workers, given: Packed |
                 spent = max(0.0, stage - rounds + update / updates) / max(1, options.epochs)
                 optimiser.param_groups[0]["lr"] = options.learning_rate * (1 - spent)
                 batch = {key: array.to(device) for key, array in batch.items()}
-                loss = network.imitation_loss(batch, labels.to(device), options.caution)
+                loss = network.imitation_loss(batch, labels.to(device), options)
                 optimiser.zero_grad()
                 loss.backward()
                 torch.nn.utils.clip_grad_norm_(network.parameters(), _MOST_GRADIENT, foreach=True)

@@ -196,5 +196,14 @@ TASK = Task(
     "lgsbf_env.envs.vector:choices_batch",
     format_version=3,
     discount=_discount,
-    training={"steps": 409_600, "validate_every": 81_920, "validation_episodes": 300},
+    training={
+        "policy": "mlp",
+        "width": 64,
+        "steps": 819_200,
+        "validate_every": 163_840,
+        "validation_episodes": 300,
+        "envs": 32,
+        "batch_size": 512,
+        "most_rollout": 8192,
+    },
 )

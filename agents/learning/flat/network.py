@@ -11,6 +11,7 @@ from torch.nn.functional import cross_entropy
 from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch, Lesson
 from agents.learning.network import Network, Tutorial, stack_of
+from agents.learning.options import TrainingOptions
 from agents.learning.perceptron import Perceptron
 
 _OBSERVATION = "observation"
@@ -32,7 +33,7 @@ class FlatNetwork(Network):
     def forward(self, seen: Tensor) -> tuple[Tensor, Tensor]:
         return self.actor(seen), self.critic(seen)[:, 0]
 
-    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+    def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
         return cross_entropy(self.actor(batch[_OBSERVATION]), expert)
 
     def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:

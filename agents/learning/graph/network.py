@@ -13,6 +13,7 @@ from agents.learning.graph.adviser import Adviser
 from agents.learning.graph.bodies import body_of
 from agents.learning.graph.search import CONFIDENCE, likely_moves, pinned_with
 from agents.learning.network import IDLE_LOGIT, Network, Tutorial, keeping_loss, live_bits
+from agents.learning.options import TrainingOptions
 from lgsbf_env import Decision, Instance
 from lgsbf_env.arrays import Bools
 from lgsbf_env.observation import Observation, Sizes, observe_solution, solution_space
@@ -34,8 +35,8 @@ class BitNetwork(Network):
         bits, _, value = self.body(batch)
         return torch.where(live_bits(batch), bits + _STARTS_ON_LOGIT, IDLE_LOGIT), value
 
-    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
-        return keeping_loss(self(batch)[0], expert, live_bits(batch), caution)
+    def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
+        return keeping_loss(self(batch)[0], expert, live_bits(batch), options.caution)
 
 
 class MoveNetwork(Network):
@@ -49,20 +50,32 @@ class MoveNetwork(Network):
         bits, stop, value = self.body(batch)
         return torch.cat([bits, stop[:, None]], 1), value
 
-    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
-        """On each bit, and on the next action. Any move that the expert makes counts as right."""
+    def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
+        """On each bit, and on the next action. Any move that the expert makes counts as right.
+
+        But a recording puts stations to sleep first. A clone that began with the fetches, of which
+        it is surer, would meet only states in which every station that is awake stays so.
+        """
         logits = self(batch)[0]
         legal = batch["action_mask"] > 0
-        right = legal[:, :-1] & ~expert
+        counted = legal[:, :-1].clone()
+        if options.method == "bc" and not options.search:
+            stations = batch["active"].shape[1]
+            sleep_is_due = (counted & ~expert)[:, :stations].any(1, keepdim=True)
+            counted[:, stations:] &= ~sleep_is_due
+        right = counted & ~expert
         right = torch.cat([right, ~right.any(1, keepdim=True)], 1)
         chances = logits.masked_fill(~legal, _NEVER_LOGIT).log_softmax(1)
         surprise = -chances.masked_fill(~right, _NEVER_LOGIT).logsumexp(1)
-        return keeping_loss(-logits[:, :-1], expert, legal[:, :-1], caution) + surprise.mean()
+        return keeping_loss(-logits[:, :-1], expert, counted, options.caution) + surprise.mean()
 
     def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
         seen = episode.observations
         solved = solution_space(self.architecture.sizes).keys()
-        steps = rng.permutation(len(episode.actions))[:_STATES_PER_NETWORK]
+        # The few states in which the stations are decided, and a sample of the others.
+        sleeps = np.count_nonzero(episode.actions < seen["active"].shape[1])
+        order = rng.permutation(len(episode.actions))
+        steps = order[np.argsort(order > sleeps, kind="stable")][:_STATES_PER_NETWORK]
         network = {key: seen[key][0].copy() for key in seen if key not in solved}
         solutions = [{key: seen[key][step].copy() for key in solved} for step in steps]
         yield Lesson(network, solutions, flatten(seen["active"][-1], seen["backhaul"][-1]) > 0)

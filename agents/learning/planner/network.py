@@ -13,6 +13,7 @@ from torch.nn import functional
 from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch
 from agents.learning.network import IDLE_LOGIT, Network, keeping_loss, live_bits, stack_of
+from agents.learning.options import TrainingOptions
 from agents.learning.planner.features import FEATURES, Edges, edges_of
 from agents.learning.planner.messages import Advice, Library
 from agents.learning.planner.outlook import read
@@ -78,7 +79,7 @@ class PlannerNetwork(Network):
         bits = torch.cat([advice.awake, advice.fetch.flatten(1)], 1)
         return torch.where(live_bits(batch), bits, IDLE_LOGIT), advice.value
 
-    def imitation_loss(self, batch: Batch, expert: Tensor, caution: float) -> Tensor:
+    def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
         """The stations, and then the fetches given the expert's stations."""
         consultation = Consultation(self, batch)
         active = expert[:, : batch["cached"].shape[1]]
@@ -90,7 +91,7 @@ class PlannerNetwork(Network):
         logits = torch.cat([consultation.on(awake).awake, fetch.flatten(1)], 1)
         counted = live_bits(batch, active)
         counted[:, : active.shape[1]] = awake
-        return keeping_loss(logits, expert, counted, caution)
+        return keeping_loss(logits, expert, counted, options.caution)
 
 
 class Consultation:

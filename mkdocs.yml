@@ -1,0 +1,42 @@
+site_name: lgsbf-env
+docs_dir: build/manual  # `make docs` gathers the README, the manual and the files that they link to
+site_dir: build/site
+use_directory_urls: false  # so that it opens from the disk
+theme:
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [tables, pymdownx.superfences, toc]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            merge_init_into_class: true
+            inherited_members: true
+nav:
+  - README.md
+  - Guides: [docs/train-an-agent.md, docs/score-a-controller.md, docs/clone-an-expert.md]
+  - The problem: [docs/primer.md, docs/model.md, docs/solver.md, docs/reproduction.md]
+  - Learning:
+      - docs/choices.md
+      - docs/queue.md
+      - docs/environments.md
+      - docs/training.md
+      - docs/datasets.md
+      - docs/libraries.md
+  - Comparing:
+      - docs/results.md
+      - docs/controllers.md
+      - docs/evaluation.md
+      - docs/superseded.md
+  - Reference:
+      - docs/own-data.md
+      - docs/performance.md
+      - docs/formats.md
+      - docs/api.md
+      - docs/architecture.md
