@@ -4,6 +4,7 @@ from lgsbf_env.beamforming.effort import STEADY as STEADY
 from lgsbf_env.beamforming.stage3 import Pending as Pending
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
+from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.task import Task as Task
 from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry

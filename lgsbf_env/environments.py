@@ -2,8 +2,8 @@
 
 from lgsbf_env.beamforming.compiled import Threads
 from lgsbf_env.envs.base import Step
-from lgsbf_env.envs.batch import copies_of
 from lgsbf_env.envs.delivery import DeliveryEnv
+from lgsbf_env.envs.members import copies_of
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.envs.task import env_id

@@ -1,22 +1,26 @@
 """The threaded batch of environments as a Stable-Baselines3 `VecEnv`."""
 
+from functools import partial
 from typing import Any
 
 import gymnasium
 from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from lgsbf_env.environments import Step, Threads, copies_of
+from lgsbf_env._internal import members_made_by
+from lgsbf_env.environments import Step, Threads
 
 
 class ThreadedVecEnv(DummyVecEnv):
-    """`DummyVecEnv`'s results, from `threads` threads. Keywords go to the environment."""
+    """`DummyVecEnv`'s results, from `threads` threads. Keywords go to the environment.
+
+    An environment with wrappers, or with a `step` of its own, runs on the caller's thread alone.
+    """
 
     def __init__(
         self, env_id: str, num_envs: int, threads: int | None = None, **keywords: Any
     ) -> None:
-        made: Any = gymnasium.make(env_id, **keywords)
-        super().__init__(copies_of(made.unwrapped, num_envs, made.spec.max_episode_steps))
+        super().__init__(members_made_by(partial(gymnasium.make, env_id, **keywords), num_envs))
         self._threads = Threads(threads)
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -33,7 +37,7 @@ class ThreadedVecEnv(DummyVecEnv):
 
     def _record(self, index: int, step: Step) -> None:
         observation, reward, terminated, truncated, info = step
-        info["TimeLimit.truncated"] = truncated and not terminated
+        info = info | {"TimeLimit.truncated": truncated and not terminated}
         if terminated or truncated:
             info["terminal_observation"] = observation
             observation, self.reset_infos[index] = self.envs[index].reset()

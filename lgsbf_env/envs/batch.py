@@ -1,62 +1,42 @@
 """A batch of environments stepped on threads."""
 
-import copy
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from gymnasium.wrappers import TimeLimit
+from gymnasium.vector.utils import concatenate, create_empty_array
 
-from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.compiled import Threads
-from lgsbf_env.beamforming.stage3 import Pending
-from lgsbf_env.envs.base import Info, NetworkEnv, Step
+from lgsbf_env.envs.base import Info, NetworkEnv
+from lgsbf_env.envs.members import is_built_in, members_made_by
 from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
 
 
-class _TimeLimit(TimeLimit):
-    """Gymnasium's, for a step that is begun and finished apart."""
+class _BatchSpec(PlainSpec):
+    """Gymnasium never tells a vector entry point which class the spec names, until it is made."""
 
-    env: Any
-
-    def begin_step(self, action: Any) -> Pending[Step]:
-        job, finish = self.env.begin_step(action)
-        return Pending(job, lambda: self._counted(*finish()))
-
-    def _counted(
-        self, observation: Any, reward: float, terminated: bool, truncated: bool, info: Info
-    ) -> Step:
-        assert self._elapsed_steps is not None
-        self._elapsed_steps += 1
-        truncated = truncated or self._elapsed_steps >= self._max_episode_steps
-        return observation, reward, terminated, truncated, info
-
-
-def copies_of(
-    first: NetworkEnv, count: int, max_episode_steps: int | None
-) -> list[Callable[[], Any]]:
-    """Makers of a batch's environments: unseeded copies of `first`, which share its scenario."""
-    limit = None
-    if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say that there is no limit
-        limit = checks.integer("max_episode_steps", max_episode_steps, 1, 10**12)
-    return [partial(_copy_of, first, limit)] * checks.integer("num_envs", count, 1, 10**6)
-
-
-def _copy_of(first: NetworkEnv, limit: int | None) -> NetworkEnv | _TimeLimit:
-    env = copy.deepcopy(first, {id(first.scenario): first.scenario})
-    env._np_random = env._np_random_seed = None
-    return env if limit is None else _TimeLimit(env, limit)
+    def __set__(self, batch: Any, spec: Any) -> None:
+        named = getattr(spec, "entry_point", None)
+        named = load_env_creator(named) if isinstance(named, str) else named
+        if named not in (None, batch._kind) and is_built_in(batch._kind):
+            raise InputError(
+                f"{spec.id} has its own entry_point, but the vector_entry_point of"
+                f" {batch._kind.__name__}; leave that out, or pass vectorization_mode='sync'"
+            )
+        super().__set__(batch, spec)
 
 
 class ThreadedVectorEnv(SyncVectorEnv):
     """`SyncVectorEnv`'s results, in any autoreset mode and for any number of threads."""
 
-    spec: Any = PlainSpec()
+    spec: Any = _BatchSpec()
 
     def __init__(
         self,
@@ -70,7 +50,8 @@ class ThreadedVectorEnv(SyncVectorEnv):
         modes = [mode.value for mode in AutoresetMode]
         if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
             raise unknown_name("autoreset_mode", autoreset_mode, modes)
-        makers = copies_of(kind(**keywords), num_envs, max_episode_steps)
+        self._kind = kind
+        makers = members_made_by(partial(kind, **keywords), num_envs, max_episode_steps)
         super().__init__(makers, autoreset_mode=AutoresetMode(autoreset_mode))
         self._threads = Threads(threads)
 
@@ -81,12 +62,11 @@ class ThreadedVectorEnv(SyncVectorEnv):
             raise ResetNeeded("autoreset is off: call reset(options={'reset_mask': ended}) first")
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
         envs: Any = self.envs
+        resetting = (self._autoreset_envs & (not same_step)).tolist()
         steps = [
-            None if ended and not same_step else env.begin_step(action)
-            for env, action, ended in zip(envs, actions, self._autoreset_envs, strict=True)
+            None if ended else env.begin_step(action)
+            for env, action, ended in zip(envs, actions, resetting, strict=True)
         ]
-        buffers: Any = self._observations
-        batch = {key: np.empty_like(array) for key, array in buffers.items()}
         outcomes: list[Any] = [None] * self.num_envs
         finals: dict[int, Info] = {}
 
@@ -98,20 +78,31 @@ class ThreadedVectorEnv(SyncVectorEnv):
                     finals[index] = {"final_obs": observation, "final_info": info}
             if step is None or index in finals:
                 observation, info = envs[index].reset()
-            outcomes[index] = reward, terminated, truncated, info
-            self._env_obs[index] = observation
-            for key, array in observation.items():
-                batch[key][index] = array
+            outcomes[index] = observation, reward, terminated, truncated, info
 
         self._threads.solve([step and step.job for step in steps], finish)
-        *signals, infos = zip(*outcomes, strict=True)
-        rewards, terminated, truncated = map(np.array, signals)
+        observations, rewards, *endings, infos = zip(*outcomes, strict=True)
+        self._env_obs = list(observations)
+        terminated, truncated = np.array(endings, bool)
         self._autoreset_envs = terminated | truncated
-        columns: dict[str, Any] = {key: np.array([info[key] for info in infos]) for key in infos[0]}
-        columns |= {f"_{key}": np.ones(self.num_envs, bool) for key in columns}
+        columns = self._columns(infos)
         for index in sorted(finals):
             columns = self._add_info(columns, finals[index], index)
-        return batch, rewards, terminated, truncated, columns
+        batch = _stacked(self.single_observation_space, observations)
+        return batch, np.array(rewards, float), terminated, truncated, columns
+
+    def _columns(self, infos: Sequence[Info]) -> dict[str, Any]:
+        columns: dict[str, Any] = {}
+        keys = infos[0].keys()
+        # A user's keys may hold anything.
+        if not is_built_in(self._kind) or any(info.keys() != keys for info in infos):
+            for index, info in enumerate(infos):
+                columns = self._add_info(columns, info, index)
+            return columns
+        for key in keys:
+            columns[key] = np.array([info[key] for info in infos])
+            columns[f"_{key}"] = np.ones(self.num_envs, bool)
+        return columns
 
     def action_masks(self) -> Bools:
         """[environment, action]."""
@@ -121,3 +112,13 @@ class ThreadedVectorEnv(SyncVectorEnv):
         if hasattr(self, "_threads"):
             self._threads.close()
             super().close_extras(**keywords)
+
+
+def _stacked(space: spaces.Space, observations: Sequence[Any]) -> Any:
+    """Gymnasium's `concatenate`, which is several times slower on many small arrays."""
+    if isinstance(space, spaces.Dict):
+        return {key: _stacked(space[key], [each[key] for each in observations]) for key in space}
+    if isinstance(space, spaces.Box):
+        return np.array(observations, space.dtype)
+    room: Any = create_empty_array(space, len(observations))
+    return concatenate(space, observations, room)

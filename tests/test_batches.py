@@ -1,0 +1,123 @@
+"""Batches of users' own environments, against the plain loops of the libraries."""
+
+import dataclasses
+import threading
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.wrappers import FlattenObservation, RecordEpisodeStatistics, TransformReward
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from agents.sb3 import ThreadedVecEnv
+from lgsbf_env import InputError
+from lgsbf_env.environments import PartialDeliveryEnv, copies_of
+from lgsbf_env.envs.batch import ThreadedVectorEnv
+
+V1 = "lgsbf_env/Delivery-v1"
+SMALL = {"scenario": "small", "intervals": 3}
+
+
+class Charged(PartialDeliveryEnv):
+    """Its own step, keyword and `info`, and a part that cannot be copied."""
+
+    def __init__(self, charge=0.0, **keywords):
+        super().__init__(**keywords)
+        self.charge = charge
+        self.lock = threading.Lock()
+
+    def step(self, action):
+        seen, reward, terminated, truncated, info = super().step(action)
+        if action[0]:
+            info["charged"] = {"watts": self.charge}
+        return seen, reward - self.charge * action[0], terminated, truncated, info
+
+
+class Flat(PartialDeliveryEnv):
+    """It shows a `Box`, and still splits its step."""
+
+    def __init__(self, **keywords):
+        super().__init__(**keywords)
+        self.observation_space = gym.spaces.Box(0, 9, (self.sizes.users,))
+
+    def reset(self, *, seed=None, options=None):
+        seen, info = super().reset(seed=seed, options=options)
+        return seen["gain"][:, 0], info
+
+    def _end_step(self, outcome):
+        seen, *rest = super()._end_step(outcome)
+        return seen["gain"][:, 0], *rest
+
+
+def wrapped(**keywords):
+    return FlattenObservation(TransformReward(PartialDeliveryEnv(**keywords), np.cbrt))
+
+
+OWN = {
+    "step": {"entry_point": Charged, "kwargs": {"charge": 2.0}},
+    "box": {"entry_point": Flat},
+    "wrapping entry point": {"entry_point": wrapped},
+    "wrappers of the spec": {
+        "entry_point": PartialDeliveryEnv,
+        "additional_wrappers": (FlattenObservation.wrapper_spec(),),
+    },
+}
+
+
+@pytest.fixture
+def register():
+    yield lambda **fields: gym.register("mine/Own-v0", **fields) or "mine/Own-v0"
+    gym.registry.pop("mine/Own-v0", None)
+
+
+def random_actions(steps, envs):
+    return (np.random.default_rng(0).random((steps, envs, 21)) < 0.7).astype(np.int8)
+
+
+@pytest.mark.parametrize("limit", [None, 2])
+@pytest.mark.parametrize("kind", OWN)
+def test_stable_baselines_batch_runs_a_users_environment_whole(register, kind, limit):
+    env_id = register(**OWN[kind], max_episode_steps=limit)
+    ours = ThreadedVecEnv(env_id, 3, threads=2, **SMALL)
+    plain_loop = DummyVecEnv([partial(gym.make, env_id, **SMALL)] * 3)
+    for envs in (ours, plain_loop):
+        envs.seed(1)
+    assert data_equivalence(ours.reset(), plain_loop.reset(), exact=True)
+    for actions in random_actions(7, 3):
+        assert data_equivalence(ours.step(actions), plain_loop.step(actions), exact=True)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("kind", ["step", "box", "wrapping entry point"])
+def test_gymnasium_batch_runs_a_users_environment_whole(register, kind, mode):
+    batch = partial(ThreadedVectorEnv, OWN[kind]["entry_point"])
+    env_id = register(**OWN[kind], vector_entry_point=batch)
+    ours = gym.make_vec(env_id, 3, threads=2, autoreset_mode=mode, **SMALL)
+    plain_loop = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **SMALL)
+    assert data_equivalence(ours.reset(seed=1), plain_loop.reset(seed=1), exact=True)
+    for actions in random_actions(7, 3):
+        assert data_equivalence(ours.step(actions), plain_loop.step(actions), exact=True)
+
+
+def test_a_borrowed_vector_entry_point_is_refused():
+    borrowed = dataclasses.replace(gym.spec(V1), entry_point=Charged)
+    with pytest.raises(InputError, match="its own entry_point"):
+        gym.make_vec(borrowed, 2, **SMALL)
+
+
+def test_copies_keep_their_wrappers():
+    (make,) = copies_of(RecordEpisodeStatistics(PartialDeliveryEnv(**SMALL)), 1, None)
+    env = make()
+    env.reset(seed=0)
+    steps = [env.begin_step(action).finish() for (action,) in random_actions(3, 1)]
+    assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+
+
+@pytest.mark.parametrize("name", ["SwitchOff-v0", "Delivery-v0", "Delivery-v1"])
+def test_masks_before_a_reset_ask_for_one(name):
+    env_id = f"lgsbf_env/{name}"
+    for unready in (gym.make(env_id).unwrapped, gym.make_vec(env_id, 2)):
+        with pytest.raises(gym.error.ResetNeeded):
+            unready.action_masks()
