@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import solve
-from lgsbf_env.beamforming.kernel import batch
+from lgsbf_env.beamforming import threads as jobs
 from lgsbf_env.search.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
@@ -33,7 +33,7 @@ def single_steps(stop_last: bool) -> None:
     env: Any = gymnasium.make(ENV)
     core = env.unwrapped
     rng = np.random.default_rng(0)
-    kernel = batch.work
+    kernel = jobs._run
     inside_s = []
     total_s = 0.0
     seed = 0
@@ -48,7 +48,7 @@ def single_steps(stop_last: bool) -> None:
     while len(apart) < STEPS:
         env.reset(seed=(seed := seed + 1))
         states = [core.descent]
-        with mock.patch.object(batch, "work", timed):
+        with mock.patch.object(jobs, "_run", timed):
             while (
                 action := random_actions(core.action_masks(), rng, stop_last)
             ) != core.stop_action:

@@ -28,7 +28,8 @@ def check_size(users: int, stations: int, antennas: int) -> None:
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.setflags(write=False)
+    # This is `write`, which takes three times as long by keyword.
+    array.setflags(False)  # type: ignore[call-arg]
     return array
 
 
@@ -87,14 +88,19 @@ def integer(name: str, value: object, low: int, high: int) -> int:
 def bits(name: str, value: object, axes: str, shape: tuple[int | None, ...]) -> Bools:
     """True and false, or 0 and 1. None in `shape` allows any length."""
     array = numeric(name, value, "biuf")
-    if array.ndim != len(shape) or any(
-        wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
-    ):
+    if array.shape != shape and not _matches(array.shape, shape):
         wanted = ", ".join("any" if length is None else str(length) for length in shape)
         raise InputError(f"{name} must have shape {axes} = ({wanted}), not {array.shape}")
-    if array.dtype.kind != "b" and not ((array == 0) | (array == 1)).all():
+    flags = array.astype(bool, order="C")
+    if array.tobytes() != flags.tobytes() and not (array == flags).all():  # the first is quicker
         raise InputError(f"{name} must hold only true and false, or 0 and 1")
-    return frozen(array.astype(bool, order="C"))
+    return frozen(flags)
+
+
+def _matches(shape: tuple[int, ...], pattern: tuple[int | None, ...]) -> bool:
+    return len(shape) == len(pattern) and all(
+        wanted in (None, length) for wanted, length in zip(pattern, shape, strict=True)
+    )
 
 
 def channels(value: object, pool: bool = False) -> Complexes:

@@ -1,6 +1,6 @@
 """The environments' classes, for adapters that need more than `gymnasium.make`."""
 
-from lgsbf_env.beamforming.compiled import Threads
+from lgsbf_env.beamforming.threads import Threads
 from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.members import copies_of

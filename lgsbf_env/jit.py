@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,11 @@ _INNER: dict[str, Any] = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wr
 class _ForgivingCache(FunctionCache):
     """Machine code on disk only saves time, so no fault in it may stop a run."""
 
+    digest = ""  # of the other files that the machine code was made from
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return (*super()._index_key(sig, codegen), self.digest)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)
@@ -32,12 +38,30 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def entry(function: Function, release_gil: bool = False) -> Function:
+def entry(function: Function, release_gil: bool = False, digest: str = "") -> Function:
     """Compile a function that Python calls, and keep the machine code on disk if possible."""
     compiled = numba.njit(nogil=release_gil, **_ARITHMETIC)(function)
     with suppress(RuntimeError, OSError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)
+        compiled._cache.digest = digest
     return cast(Function, compiled)
+
+
+def entry_over(*modules: str, release_gil: bool = False) -> Callable[[Function], Function]:
+    """An `entry` that uses code from these modules or packages of `lgsbf_env`.
+
+    Numba's cache watches only the function's own file.
+    """
+    return partial(entry, release_gil=release_gil, digest=_digest(modules))
+
+
+@cache
+def _digest(modules: tuple[str, ...]) -> str:
+    files = [Path(__file__)]
+    for module in modules:
+        path = Path(__file__).parent.joinpath(*module.split("."))
+        files += sorted(path.glob("*.py")) or [path.with_suffix(".py")]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def allocating(function: Function) -> Function:
@@ -58,9 +82,3 @@ def step(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a `step` that is too short to be worth a call."""
     return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER)(function))
-
-
-def source_digest(folder: Path) -> str:
-    """Hash a folder's Python files: numba's cache watches only the entry point's own file."""
-    files = [*sorted(folder.glob("*.py")), Path(__file__)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -8,10 +8,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry
-from lgsbf_env.network.reach import mean_gain
+from lgsbf_env.jit import entry, entry_over, inlined
+from lgsbf_env.network.derived import groups_of, power_gain
+from lgsbf_env.network.instance import demand_of
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.search.descent import Descent
 
@@ -33,9 +35,11 @@ __all__ = [
 Shown = NDArray[np.float32]
 Observation = dict[str, Shown]
 
+_SHOWN = np.dtype(np.float32)
 _LOG_TEN = math.log(10)
 _MOST_PRICE = 4.0
 _MOST_SNR = 6.0
+_MOST_LOAD = 2.0
 
 
 class LogScale(NamedTuple):
@@ -90,8 +94,13 @@ class Sizes(NamedTuple):
         return self.stations * (1 + self.groups)
 
     def hold(self, instance: Instance) -> bool:
-        same = (instance.stations, instance.antennas) == (self.stations, self.antennas)
-        return same and instance.users <= self.users and instance.groups <= self.groups
+        users, stations, antennas = instance.channels.shape
+        same = stations == self.stations and antennas == self.antennas
+        return (
+            same
+            and users <= self.users
+            and (users <= self.groups or instance.groups <= self.groups)
+        )
 
 
 def network_space(sizes: Sizes) -> dict[str, spaces.Space]:
@@ -107,7 +116,7 @@ def network_space(sizes: Sizes) -> dict[str, spaces.Space]:
         "sinr": spaces.Box(-3, 3, (groups,)),
         "cached": spaces.Box(0, 1, (stations, groups)),
         "fetch_cost": spaces.Box(0, 30, (stations, groups)),
-        "fetch_load": spaces.Box(0, 2, (stations, groups)),
+        "fetch_load": spaces.Box(0, _MOST_LOAD, (stations, groups)),
         "station": spaces.Box(0, 30, (stations, 5)),
         "network": spaces.Box(-1, 1, (3,)),
     }
@@ -134,46 +143,68 @@ def solution_space(sizes: Sizes) -> dict[str, spaces.Space]:
     }
 
 
-def _padded(values: NDArray, *shape: int) -> Shown:
-    padded = np.zeros(shape, np.float32)
-    padded[tuple(map(slice, values.shape))] = values
-    return padded
-
-
 def observe_network(instance: Instance, sizes: Sizes) -> Observation:
+    """An instance as the arrays of `network_space`."""
+    if not sizes.hold(instance):  # compiled code checks no bounds
+        raise InputError(f"{instance!r} does not fit {sizes}")
     users, stations, antennas, groups = sizes
-    channels = instance.unit_noise_channels.reshape(instance.channels.shape)
-    direction = channels / np.sqrt(instance.gain + 1e-300)[..., None]
-    parts = direction.view(float).reshape(*direction.shape, 2).clip(-1, 1)
-    full_power_w = instance.amplifier_slope * instance.max_power_w
-    costs_w = np.array([instance.static_w, instance.wake_w, full_power_w])
-    station = [*COST_W.show(costs_w), np.arcsinh(instance.max_power_w), instance.was_active]
-    load = instance.rate_bps / np.maximum(instance.backhaul_capacity_bps, 1e-30)[:, None]
-    angle = 2 * np.pi * instance.time_of_day
-    cluster = min(1.0, (instance.max_stations_per_group or stations) / stations)
-    return {
-        "direction": _padded(parts, users, stations, antennas, 2),
-        "gain": _padded(SNR.show(instance.gain * instance.max_power_w), users, stations),
-        "noise": _padded(np.log10(instance.noise_w) / 10, users),
-        "member": _padded(instance.group[:, None] == np.arange(instance.groups), users, groups),
-        "user_mask": _padded(np.ones(instance.users), users),
-        "group_mask": _padded(np.ones(instance.groups), groups),
-        "sinr": _padded(instance.sinr_db[instance.group_file] / SINR_UNIT_DB, groups),
-        "cached": _padded(instance.cached, stations, groups),
-        "fetch_cost": _padded(COST_W.show(instance.fetch_cost_w), stations, groups),
-        "fetch_load": _padded(np.minimum(load, 2), stations, groups),
-        "station": np.array(station, np.float32).T.copy(),
-        "network": np.array([np.sin(angle), np.cos(angle), cluster], np.float32),
+    seen = {
+        "direction": np.zeros((users, stations, antennas, 2), _SHOWN),
+        "gain": np.zeros((users, stations), _SHOWN),
+        "noise": np.zeros(users, _SHOWN),
+        "member": np.zeros((users, groups), _SHOWN),
+        "user_mask": np.zeros(users, _SHOWN),
+        "group_mask": np.zeros(groups, _SHOWN),
+        "sinr": np.zeros(groups, _SHOWN),
+        "cached": np.zeros((stations, groups), _SHOWN),
+        "fetch_cost": np.zeros((stations, groups), _SHOWN),
+        "fetch_load": np.zeros((stations, groups), _SHOWN),
+        "station": np.zeros((stations, 5), _SHOWN),
+        "network": np.zeros(3, _SHOWN),
     }
+    _fill_users(
+        instance.channels,
+        instance.noise_w,
+        instance.max_power_w,
+        seen["direction"],
+        seen["gain"],
+        seen["noise"],
+        seen["user_mask"],
+    )
+    _fill_groups(
+        demand_of(instance),
+        instance.backhaul_capacity_bps,
+        seen["member"],
+        seen["group_mask"],
+        seen["sinr"],
+        seen["cached"],
+        seen["fetch_cost"],
+        seen["fetch_load"],
+    )
+    _fill_stations(
+        instance.static_w,
+        instance.wake_w,
+        instance.amplifier_slope,
+        instance.max_power_w,
+        instance.was_active,
+        instance.time_of_day,
+        instance.max_stations_per_group or stations,
+        seen["station"],
+        seen["network"],
+    )
+    return seen
 
 
 def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
-    mean_snr = np.minimum(SNR.show(mean_gain(instance) * instance.max_power_w), _MOST_SNR)
-    return observe_network(instance, sizes) | {
-        "path_gain": _padded(mean_snr, sizes.users, sizes.stations),
-        "csi_correlation": np.array([instance.csi_correlation], np.float32),
-        "drop_cost": COST_W.show(np.array([instance.drop_w])).astype(np.float32),
-    }
+    """An instance as the arrays of `outlook_space`."""
+    seen = observe_network(instance, sizes)
+    seen["path_gain"] = shown = np.zeros((sizes.users, sizes.stations), _SHOWN)
+    _fill_mean_snr(
+        instance.path_gain, instance.noise_w, instance.max_power_w, sizes.antennas, shown
+    )
+    seen["csi_correlation"] = np.array([instance.csi_correlation], _SHOWN)
+    seen["drop_cost"] = np.array([math.asinh(instance.drop_w / COST_W.unit)], _SHOWN)
+    return seen
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
@@ -201,7 +232,97 @@ def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
     }
 
 
-# These two run at every step, where numpy's cost per call would rival the solve.
+# The rest runs at every step, where numpy's cost per call would rival the solve.
+@inlined
+def _on_log_scale(scale: LogScale, value: float) -> float:
+    return math.log1p(value / scale.unit) / (scale.decades * _LOG_TEN)
+
+
+@inlined
+def _as_cost(watts: float) -> float:
+    return math.asinh(watts / COST_W.unit)
+
+
+@entry_over("network.derived")
+def _fill_users(
+    channels: Complexes,
+    noise_w: Reals,
+    max_power_w: Reals,
+    direction: Shown,
+    gain: Shown,
+    noise: Shown,
+    user_mask: Shown,
+) -> None:
+    users, stations, antennas = channels.shape
+    for k in range(users):
+        noise[k] = math.log10(noise_w[k]) / 10
+        user_mask[k] = 1.0
+        for j in range(stations):
+            heard = power_gain(channels, k, j)
+            gain[k, j] = _on_log_scale(SNR, heard / noise_w[k] * max_power_w[j])
+            by = 1.0 / math.sqrt(heard) if heard else 0.0
+            for a in range(antennas):
+                direction[k, j, a, 0] = min(1.0, max(-1.0, channels[k, j, a].real * by))
+                direction[k, j, a, 1] = min(1.0, max(-1.0, channels[k, j, a].imag * by))
+
+
+@entry_over("network.derived")
+def _fill_groups(
+    demand: tuple[Ints, Bools, Reals, float, Reals],
+    capacity_bps: Reals,
+    member: Shown,
+    group_mask: Shown,
+    sinr: Shown,
+    cached: Shown,
+    fetch_cost: Shown,
+    fetch_load: Shown,
+) -> None:
+    _, _, sinr_db, _, _ = demand
+    groups = groups_of(*demand)
+    for k, m in enumerate(groups.group):
+        member[k, m] = 1.0
+    for m, file in enumerate(groups.group_file):
+        group_mask[m] = 1.0
+        sinr[m] = sinr_db[file] / SINR_UNIT_DB
+        for j in range(len(cached)):
+            cached[j, m] = groups.cached[j, m]
+            fetch_cost[j, m] = _as_cost(groups.fetch_cost_w[j, m])
+            fetch_load[j, m] = min(groups.rate_bps[m] / max(capacity_bps[j], 1e-30), _MOST_LOAD)
+
+
+@entry
+def _fill_stations(
+    static_w: Reals,
+    wake_w: Reals,
+    amplifier_slope: Reals,
+    max_power_w: Reals,
+    was_active: Bools,
+    time_of_day: float,
+    stations_per_group: int,
+    station: Shown,
+    network: Shown,
+) -> None:
+    for j in range(len(station)):
+        station[j, 0] = _as_cost(static_w[j])
+        station[j, 1] = _as_cost(wake_w[j])
+        station[j, 2] = _as_cost(amplifier_slope[j] * max_power_w[j])
+        station[j, 3] = math.asinh(max_power_w[j])
+        station[j, 4] = was_active[j]
+    network[0] = math.sin(2 * math.pi * time_of_day)
+    network[1] = math.cos(2 * math.pi * time_of_day)
+    network[2] = min(1.0, stations_per_group / len(station))
+
+
+@entry
+def _fill_mean_snr(
+    path_gain: Reals, noise_w: Reals, max_power_w: Reals, antennas: int, shown: Shown
+) -> None:
+    for k in range(len(path_gain)):
+        for j in range(len(max_power_w)):
+            snr = antennas * path_gain[k, j] / noise_w[k] * max_power_w[j]
+            shown[k, j] = min(_on_log_scale(SNR, snr), _MOST_SNR)
+
+
 @entry
 def _fill_bits(kept: Bools, pinned: Bools, active: Shown, backhaul: Shown, mask: Shown) -> None:
     stations, groups = backhaul.shape
@@ -228,13 +349,10 @@ def _fill_levels(
     stations, groups = link_power_w.shape
     for j in range(stations):
         for m in range(groups):
-            share = link_power_w[j, m] / limits_w[j]
-            link_power[j, m] = math.log1p(share / POWER_SHARE.unit) / (
-                POWER_SHARE.decades * _LOG_TEN
-            )
+            link_power[j, m] = _on_log_scale(POWER_SHARE, link_power_w[j, m] / limits_w[j])
     users = len(multipliers) - stations
     for i in range(len(multipliers)):
-        price = math.log1p(multipliers[i] / PRICE_W.unit) / (PRICE_W.decades * _LOG_TEN)
+        price = _on_log_scale(PRICE_W, multipliers[i])
         if i < users:
             user_price[i] = min(price, _MOST_PRICE)
         else:

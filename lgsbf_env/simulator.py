@@ -9,8 +9,9 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, check_fits
-from lgsbf_env.network.instance import after
+from lgsbf_env.network.decision import Decision, check_fits, unchecked_decision
+from lgsbf_env.network.instance import InstanceValue, after, aged_by, copy_of
+from lgsbf_env.network.stream import stream_of
 from lgsbf_env.observation import Observation, Sizes
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
@@ -31,7 +32,9 @@ def truth_of(instance: Instance, seed: int, interval: int) -> Instance:
     """It depends on no decision, so every controller meets the same one."""
     if instance.csi_correlation == 1:
         return instance
-    return instance.draw_truth(np.random.default_rng([seed, _TRUTH_STREAM, interval]))
+    if type(instance).draw_truth is not InstanceValue.draw_truth:  # a subclass's own
+        return instance.draw_truth(np.random.default_rng([seed, _TRUTH_STREAM, interval]))
+    return aged_by(instance, stream_of(seed, _TRUTH_STREAM, interval))
 
 
 class Simulator:
@@ -62,12 +65,17 @@ class Simulator:
 
         It is a copy, so nothing that is done to it changes a score.
         """
-        return self._instance.replace()
+        return copy_of(self._instance)
 
     @property
     def cached(self) -> Bools:
         """[station, group]: as in `view`, without the cost of copying the rest."""
         return self._instance.cached.copy()
+
+    @property
+    def groups(self) -> int:
+        """Likewise."""
+        return self._instance.groups
 
     def observe(self, sizes: Sizes) -> Observation:
         """`view`, as an agent's arrays."""
@@ -79,7 +87,9 @@ class Simulator:
     def begin_step(self, decision: Decision) -> Pending[Outcome]:
         """A step up to its first solve. Nothing changes until it is finished."""
         check_fits(self._instance, decision)
-        decision = Decision(decision.active, decision.backhaul)  # the controller keeps its own
+        decision = unchecked_decision(
+            decision.active, decision.backhaul
+        )  # the caller keeps its own
         job, settled = self.settlement.begin(self._truth(), decision, self.solver)
         return Pending(job, lambda: self._move_past(settled()))
 

@@ -46,13 +46,13 @@ def test_a_large_network_finds_its_solver_ready_and_uncounted(name):
     code = f"""
 import agents
 from lgsbf_env import Scenario
-from lgsbf_env.beamforming.kernel.batch import run_balancing
+from lgsbf_env.beamforming.kernel.entries import BALANCE
 from lgsbf_env.toolkit import solves_so_far
 
 controller = agents.make({name!r})
-print(solves_so_far(), len(run_balancing.signatures))
+print(solves_so_far(), len(BALANCE.run.signatures))
 controller.decide(Scenario.preset("dense").sample())
-print(len(run_balancing.signatures))
+print(len(BALANCE.run.signatures))
 """
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert output.split() == ["0", "1", "1"]

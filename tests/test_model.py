@@ -14,6 +14,7 @@ from lgsbf_env.network import caching, geometry
 from lgsbf_env.network.decision import capacity_can_bind
 from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.propagation import ShadowingField
+from lgsbf_env.network.stream import stream_of
 from lgsbf_env.simulation.episode import Episode
 
 
@@ -46,7 +47,7 @@ def test_cells_tile_the_plane():
 @pytest.mark.parametrize("second_site", [np.sqrt(3), 0.0])
 def test_users_are_uniform_over_the_cells(second_site):
     sites = np.array([[0, 0], [second_site, 0], [0, 50]], float)
-    xy = geometry.drop_users(np.random.default_rng(0), 30_000, sites, 1.0, 0.2)
+    xy = geometry.drop_users(stream_of(0), 30_000, sites, 1.0, 0.2)
     nearest = geometry.distances_m(xy, sites).min(1)
     assert 0.2 <= nearest.min() < nearest.max() <= 1
     ring_share = np.pi * (0.6**2 - 0.2**2) / (1.5 * np.sqrt(3) - np.pi * 0.2**2)

@@ -243,13 +243,13 @@ def test_verification_rejects_each_kind_of_violation():
 
 
 def test_beams_that_fail_verification_are_never_returned(monkeypatch):
-    honest = compiled.Job.beams
+    honest = compiled.Solve.beams
 
     def weak(*arguments):
         beams = honest(*arguments)
         return beams._replace(beamformers=beams.beamformers * 0.99)
 
-    monkeypatch.setattr(compiled.Job, "beams", weak)
+    monkeypatch.setattr(compiled.Solve, "beams", weak)
     result = all_on(plain([[[3]]], [0]))
     assert (result.status, result.beamformers) == ("unknown", None)
 

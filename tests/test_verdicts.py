@@ -17,7 +17,9 @@ from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.kernel.certificate import proven_floor
 from lgsbf_env.beamforming.kernel.layout import Problem, lay_out
 from lgsbf_env.beamforming.kernel.reduction import new_reduction
+from lgsbf_env.network.population import Chance
 from lgsbf_env.search.trials import Trials
+from lgsbf_env.simulation import episode
 from lgsbf_env.simulation.episode import TRAINING_SEEDS
 
 
@@ -120,8 +122,8 @@ def test_only_a_proof_rules_a_set_of_fetches_out(monkeypatch, status, kept):
 
 
 def test_finding_no_beams_is_no_proof_that_there_are_none(monkeypatch):
-    honest = compiled.Job.beams
-    monkeypatch.setattr(compiled.Job, "beams", lambda job: honest(job)._replace(beamformers=None))
+    honest = compiled.Solve.beams
+    monkeypatch.setattr(compiled.Solve, "beams", lambda job: honest(job)._replace(beamformers=None))
     instance = plain([[[3]]], [0])
     assert all_on(instance).status == "unknown"
     assert agents.make("optimal").prove(instance).floor_w < 5.6 + 4 * 10**0.5 / 9
@@ -137,7 +139,7 @@ def test_a_floor_needs_feasible_multipliers_that_are_not_negative():
     """One user, whose least cost is 1. A negative price on the cap would prove 1.4 of it."""
     one = np.ones((1, 1))
     problem = Problem(
-        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, True, 1
+        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, True, False, 1
     )
     assert floor_at(problem, np.array([0.9, 0.0])) == pytest.approx(0.9)
     assert floor_at(problem, np.array([1.1, 0.0])) == 0
@@ -149,10 +151,8 @@ def test_an_unseeded_reset_draws_only_training_networks(monkeypatch, name):
     env = gym.make(f"lgsbf_env/{name}", scenario="small").unwrapped
     env.reset(seed=3 * TRAINING_SEEDS)
     seeds = []
-    generator = np.random.default_rng
-    monkeypatch.setattr(np.random, "default_rng", lambda s: seeds.append(s) or generator(s))
+    monkeypatch.setattr(episode, "Chance", lambda seed: seeds.append(seed) or Chance(seed))
     for _ in range(60):
         env.reset()
-    drawn = {seed for seed in seeds if isinstance(seed, int)}
-    assert len(drawn) == 60
-    assert max(drawn) < TRAINING_SEEDS
+    assert len(set(seeds)) == 60
+    assert max(seeds) < TRAINING_SEEDS

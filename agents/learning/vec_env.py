@@ -1,5 +1,6 @@
 """The threaded batch of environments as a Stable-Baselines3 `VecEnv`."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -25,9 +26,17 @@ class ThreadedVecEnv(DummyVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         envs: Any = self.envs
-        steps = [env.begin_step(action) for env, action in zip(envs, self.actions, strict=True)]
-        jobs = [step.job for step in steps]
-        self._threads.solve(jobs, lambda index: self._record(index, steps[index].finish()))
+        steps = []
+
+        def begin() -> Iterator[Any]:
+            for env, action in zip(envs, self.actions, strict=True):
+                steps.append(env.begin_step(action))
+                yield steps[-1].job
+
+        def finish(index: int) -> None:
+            self._record(index, steps[index].finish())
+
+        self._threads.solve(begin(), finish, self.num_envs)
         return (
             self._obs_from_buf(),
             self.buf_rews.copy(),

@@ -1,25 +1,29 @@
-"""The Python side of the compiled solver: one problem, or many on threads."""
+"""The Python side of the compiled solver."""
 
 import math
-import os
 import sys
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
-from lgsbf_env import checks
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.arrays import Bools, Complexes, Reals
+from lgsbf_env.beamforming.compiled_admission import ADMIT
 from lgsbf_env.beamforming.effort import Effort
-from lgsbf_env.beamforming.kernel import batch
-from lgsbf_env.beamforming.result import Beams
+from lgsbf_env.beamforming.kernel.driver import Verdict
+from lgsbf_env.beamforming.kernel.entries import BALANCE, MINIMISE, REPORT
+from lgsbf_env.beamforming.kernel.layout import Problem
+from lgsbf_env.beamforming.result import Beams, Result
+from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 
-_SLOW_TO_COMPILE = {batch.work: "the solver", batch.run_balancing: "the solver for large networks"}
+_SLOW_TO_COMPILE = {
+    MINIMISE.run: "the solver",
+    BALANCE.run: "the solver for large networks",
+    ADMIT.run: "the rule of admission",
+}
 
 
 class _CompileNotice(event.Listener):
@@ -37,8 +41,25 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
-class Job:
-    """The problem that `kernel.layout` states. It is solved by `Threads`, or else when asked."""
+def starting_point(
+    instance: Instance, warm: Beams | Result | None, kinds: int = 1
+) -> tuple[Complexes, Reals]:
+    """Beamformers and multipliers for the kernel to overwrite: a copy of `warm`'s, or zeros."""
+    users, stations, antennas = instance.channels.shape
+    shape = (instance.groups, stations, antennas)
+    variables = users + kinds * stations
+    if warm is None or warm.beamformers is None:
+        return np.zeros(shape, complex), np.zeros(variables)
+    beamformers = np.array(warm.beamformers, complex, order="C")
+    multipliers = np.array(warm.multipliers, float)
+    # The kernel trusts these shapes, and checks no bounds.
+    if (beamformers.shape, multipliers.shape) != (shape, (variables,)):
+        raise InputError("warm_start must be a Result for the same instance")
+    return beamformers, multipliers
+
+
+class Solve(Job):
+    """The problem that `kernel.layout` states."""
 
     def __init__(
         self,
@@ -50,46 +71,28 @@ class Job:
         warm: Beams | None,
         effort: Effort,
     ) -> None:
-        users, stations, antennas = instance.channels.shape
-        groups = len(instance.sinr)
-        shape = (groups, stations, antennas)
-        variables = users + len(cap) * stations
-        if warm is None or warm.beamformers is None:
-            beams = np.zeros(shape, complex)
-            multipliers = np.zeros(variables)
-        else:
-            beams = np.array(warm.beamformers, complex, order="C")
-            multipliers = np.array(warm.multipliers, float)
-        # The kernel trusts these shapes, and checks no bounds.
-        if (beams.shape, multipliers.shape) != (shape, (variables,)):
-            raise InputError("warm_start must be a Result for the same instance")
-        assert links.shape == weight.shape == cap.shape[1:] == (stations, groups)
-        self._arrays = (
+        assert links.shape == weight.shape == cap.shape[1:] == instance.cached.shape
+        problem = Problem(
             instance.unit_noise_channels,
             instance.group,
             instance.sinr,
             np.ascontiguousarray(links, bool),
             np.ascontiguousarray(weight, float),
             np.ascontiguousarray(cap, float),
-            beams,
-            multipliers,
-            np.array([cutoff, math.nan, math.nan, effort.tolerance, effort.quick]),
+            effort.tolerance,
+            effort.quick,
+            any_beams=False,
+            kinds=len(cap),
         )
-        self._proves = effort.proves
-        self.row = np.zeros(batch.ROW, np.int64)
-        batch.describe(self.row, *self._arrays)
+        start = starting_point(instance, warm, len(cap))
+        request = (tuple(problem), float(cutoff), *start, np.empty(1, REPORT))
+        super().__init__(MINIMISE if effort.proves else BALANCE, request)
 
     def beams(self) -> Beams:
-        beams, multipliers, outcome = self._arrays[6:]
-        if math.isnan(outcome[1]):
-            if self._proves:
-                batch.work(self.row[None], np.zeros(1, np.int64), 0)
-            else:
-                # Numba would compile again for each mixture of read-only and writable arrays.
-                problem = map(np.copy, self._arrays[:6])
-                batch.run_balancing(*problem, beams, multipliers, outcome)
-        cost, floor = outcome[1:3].tolist()
-        return Beams(beams if cost < math.inf else None, floor, multipliers)
+        self.run()
+        _, _, beams, multipliers, report = self.argument
+        verdict, floor = report.item()
+        return Beams(beams if verdict == Verdict.SERVED else None, floor, multipliers)
 
 
 @cache
@@ -106,62 +109,4 @@ def preload(effort: Effort) -> None:
         cache=link,
         sinr_db=np.zeros(1),
     )
-    Job(single, link, single.link_slope, single.link_power_share, math.inf, None, effort).beams()
-
-
-class Threads:
-    """The caller's thread does all the Python, and solves whenever it would have to wait."""
-
-    def __init__(self, threads: int | None) -> None:
-        if threads is None:
-            affinity = getattr(os, "sched_getaffinity", None)
-            threads = len(affinity(0)) if affinity else os.cpu_count() or 1
-        self.count = checks.integer("threads", threads, 1, 4096)
-        self._start()
-
-    def _start(self) -> None:
-        self._pool = ThreadPoolExecutor(self.count)
-        self._process = os.getpid()
-
-    def solve(self, jobs: Sequence[Job | None], then: Callable[[int], None]) -> None:
-        """Call `then` with each index, on this thread, once that job (if any) is solved."""
-        if self._process != os.getpid():  # a fork copies the pool, but none of its threads
-            self._start()
-        indices = [index for index, job in enumerate(jobs) if job]
-        table = np.array([job.row for job in jobs if job])
-        claimed = np.zeros(1, np.int64)
-        count = min(self.count, len(indices)) - 1
-
-        # A helper may outlive this call after Ctrl-C, and the table only points into the jobs.
-        def drain(kept_alive: Sequence[Job | None] = jobs) -> None:
-            batch.work(table, claimed, -1)
-
-        helpers = [self._pool.submit(drain) for _ in range(count)]
-        waiting = np.ones(len(table), bool)
-        try:
-            for index in (index for index, job in enumerate(jobs) if not job):
-                then(index)
-            # Python comes first, in any order, so that none is left for after the last solve.
-            while waiting.any():
-                upcoming = int(claimed[0])
-                ready = np.flatnonzero(waiting & (table[:, 0] > 0))
-                for row in ready.tolist():
-                    batch.work(table, claimed, row)  # returns at once, with its writes visible
-                    waiting[row] = False
-                    then(indices[row])
-                if len(ready):
-                    continue
-                if upcoming < len(table):
-                    batch.work(table, claimed, upcoming)
-                else:
-                    for helper in helpers:
-                        helper.result()
-        finally:
-            wait(helpers)
-
-    def close(self) -> None:
-        if self._process == os.getpid():
-            self._pool.shutdown()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Threads, (self.count,)
+    Solve(single, link, single.link_slope, single.link_power_share, math.inf, None, effort).beams()

@@ -6,10 +6,10 @@ _lock = threading.Lock()
 _solves = 0
 
 
-def record_solve() -> None:
+def record_solves(count: int) -> None:
     global _solves
     with _lock:
-        _solves += 1
+        _solves += count
 
 
 def solves_so_far() -> int:

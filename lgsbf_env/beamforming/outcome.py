@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.instance import Instance
@@ -22,7 +24,7 @@ class Outcome(NamedTuple):
     @property
     def served(self) -> bool:
         """Whether everybody was."""
-        return bool(self.admitted.all())
+        return bool(np.count_nonzero(self.admitted) == len(self.admitted))  # quicker than `all`
 
     @property
     def beamformers(self) -> Complexes | None:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.beamforming.compiled import Job
+from lgsbf_env.arrays import Bools, Complexes, Reals
+from lgsbf_env.beamforming.compiled import Solve
 from lgsbf_env.beamforming.effort import EXACT, Effort
-from lgsbf_env.beamforming.metering import record_solve
+from lgsbf_env.beamforming.metering import record_solves
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
+from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
@@ -123,14 +124,22 @@ def _verified(instance: Instance, active: Bools, links: Bools, beams: Beams) -> 
         radiated := verified_powers(instance, links, beams.beamformers)
     ):
         return Result("unknown", power, spent_w + beams.floor)
-    transmit = transmit_w(instance, radiated[1])
+    link_power_w, radiated_w = radiated
+    power = Power(transmit_w(instance, radiated_w), *power[1:])
+    return served_result(power, beams.floor, beams.beamformers, link_power_w, beams.multipliers)
+
+
+def served_result(
+    power: Power, floor_w: float, beamformers: Complexes, link_power_w: Reals, multipliers: Reals
+) -> Result:
+    """Of verified beams. The floor is on transmit power."""
     return Result(
-        "optimal" if transmit <= beams.floor * (1 + OPTIMAL_GAP) else "feasible",
-        Power(transmit, *power[1:]),
-        spent_w + min(beams.floor, transmit),
-        frozen(beams.beamformers),
-        radiated[0],
-        frozen(beams.multipliers),
+        "optimal" if power.transmit <= floor_w * (1 + OPTIMAL_GAP) else "feasible",
+        power,
+        power.backhaul + power.static + min(floor_w, power.transmit),
+        frozen(beamformers),
+        frozen(link_power_w),
+        frozen(multipliers),
     )
 
 
@@ -160,11 +169,10 @@ def begin_weighted(
     cutoff: float = math.inf,
     effort: Effort = EXACT,
 ) -> Pending[Beams]:
-    """The one place where solves are counted."""
-    record_solve()
+    record_solves(1)
     if solver == "cvxpy":
         from lgsbf_env.beamforming import reference
 
         return Pending(None, lambda: reference.minimise(instance, links, weight, cap))
-    job = Job(instance, links, weight, cap, cutoff, warm, effort)
+    job = Solve(instance, links, weight, cap, cutoff, warm, effort)
     return Pending(job, job.beams)

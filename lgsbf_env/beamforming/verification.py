@@ -3,9 +3,8 @@
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
-from lgsbf_env.checks import frozen
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry
+from lgsbf_env.jit import entry, step
 
 TOLERANCE = 1e-7  # relative, on SINR targets and power limits
 
@@ -16,16 +15,35 @@ def verified_powers(
     """Radiated watts by [station, group] and by [station], or None if a constraint is broken."""
     by_link = np.zeros(links.shape)
     by_station = np.zeros(len(links))
-    if not _radiates_lawfully(beamformers, links, instance.max_power_w, by_link, by_station):
+    network = instance.channels, instance.noise_w, instance.group, instance.sinr
+    if not is_lawful(*network, instance.max_power_w, links, None, beamformers, by_link, by_station):
         return None
-    if not _meets_targets(
-        beamformers, instance.channels, instance.noise_w, instance.group, instance.sinr
-    ):
-        return None
-    return frozen(by_link), by_station
+    return by_link, by_station
 
 
 @entry
+def is_lawful(
+    channels: Complexes,
+    noise_w: Reals,
+    group: Ints,
+    sinr: Reals,
+    max_power_w: Reals,
+    links: Bools,
+    served: Bools | None,
+    beamformers: Complexes,
+    by_link: Reals,
+    by_station: Reals,
+) -> bool:
+    """For the `served` users, or else for all. It adds the radiated watts to the last two."""
+    for k in range(len(channels)):
+        if served is not None and not served[k]:
+            continue
+        if not _meets_target(beamformers, channels[k], noise_w[k], group[k], sinr[group[k]]):
+            return False
+    return _radiates_lawfully(beamformers, links, max_power_w, by_link, by_station)
+
+
+@step
 def _radiates_lawfully(
     beamformers: Complexes, links: Bools, max_power_w: Reals, by_link: Reals, by_station: Reals
 ) -> bool:
@@ -42,23 +60,20 @@ def _radiates_lawfully(
     return True
 
 
-@entry
-def _meets_targets(
-    beamformers: Complexes, channels: Complexes, noise_w: Reals, group: Ints, sinr: Reals
+@step
+def _meets_target(
+    beamformers: Complexes, channel: Complexes, noise_w: float, own: int, sinr: float
 ) -> bool:
     groups, stations, antennas = beamformers.shape
-    for k in range(len(channels)):
-        signal = 0.0
-        disturbance = noise_w[k]
-        for m in range(groups):
-            heard = 0j
-            for j in range(stations):
-                for a in range(antennas):
-                    heard += channels[k, j, a].conjugate() * beamformers[m, j, a]
-            if m == group[k]:
-                signal = heard.real**2 + heard.imag**2
-            else:
-                disturbance += heard.real**2 + heard.imag**2
-        if not signal >= sinr[group[k]] * disturbance * (1.0 - TOLERANCE):
-            return False
-    return True
+    signal = 0.0
+    disturbance = noise_w
+    for m in range(groups):
+        heard = 0j
+        for j in range(stations):
+            for a in range(antennas):
+                heard += channel[j, a].conjugate() * beamformers[m, j, a]
+        if m == own:
+            signal = heard.real**2 + heard.imag**2
+        else:
+            disturbance += heard.real**2 + heard.imag**2
+    return signal >= sinr * disturbance * (1.0 - TOLERANCE)

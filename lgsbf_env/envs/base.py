@@ -16,7 +16,7 @@ from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.instance import default_static_w
+from lgsbf_env.network.instance import copy_of, default_static_w
 from lgsbf_env.network.power import Power
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS
 from lgsbf_env.observation import Sizes
@@ -129,7 +129,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
             drawn = int(self.np_random.integers(TRAINING_SEEDS)) if seed is None else seed
             return Episode(self.scenario, drawn, redraw=not self.settlement.partial)
         self._check_fits(posed)
-        return posed.replace()  # a copy, as the caller may hand its own to a controller
+        return copy_of(posed)  # as the caller may hand its own to a controller
 
     def step(self, action: Any) -> Step:
         return self.begin_step(action).finish()

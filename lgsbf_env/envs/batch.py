@@ -1,6 +1,6 @@
 """A batch of environments stepped on threads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,9 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.compiled import Threads
-from lgsbf_env.envs.base import Info, NetworkEnv
+from lgsbf_env.beamforming.stage3 import Pending
+from lgsbf_env.beamforming.threads import Job, Threads
+from lgsbf_env.envs.base import Info, NetworkEnv, Step
 from lgsbf_env.envs.members import is_built_in, members_made_by
 from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
@@ -63,12 +64,14 @@ class ThreadedVectorEnv(SyncVectorEnv):
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
         envs: Any = self.envs
         resetting = (self._autoreset_envs & (not same_step)).tolist()
-        steps = [
-            None if ended else env.begin_step(action)
-            for env, action, ended in zip(envs, actions, resetting, strict=True)
-        ]
+        steps: list[Pending[Step] | None] = []
         outcomes: list[Any] = [None] * self.num_envs
         finals: dict[int, Info] = {}
+
+        def begin() -> Iterator[Job | None]:
+            for env, action, ended in zip(envs, actions, resetting, strict=True):
+                steps.append(step := None if ended else env.begin_step(action))
+                yield step.job if step else None
 
         def finish(index: int) -> None:
             reward, terminated, truncated = 0.0, False, False
@@ -80,7 +83,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
                 observation, info = envs[index].reset()
             outcomes[index] = observation, reward, terminated, truncated, info
 
-        self._threads.solve([step and step.job for step in steps], finish)
+        self._threads.solve(begin(), finish, self.num_envs)
         observations, rewards, *endings, infos = zip(*outcomes, strict=True)
         self._env_obs = list(observations)
         terminated, truncated = np.array(endings, bool)

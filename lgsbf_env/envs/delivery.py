@@ -16,7 +16,7 @@ from lgsbf_env.envs.base import Info, NetworkEnv, Policy, SetByReset, Step, powe
 from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, pad, split
-from lgsbf_env.network.decision import Decision, serving_links, traffic_bps
+from lgsbf_env.network.decision import Decision, serving_links, traffic_bps, unchecked_decision
 from lgsbf_env.network.power import Power
 from lgsbf_env.observation import Observation, Sizes, network_space
 from lgsbf_env.simulation.episode import Episode
@@ -102,7 +102,7 @@ class DeliveryEnv(NetworkEnv):
     def _decision_of(self, action: Any) -> Decision:
         bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
         active, backhaul = split(bits, self.sizes.stations)
-        return Decision(active, backhaul[:, : self.simulator.cached.shape[1]])
+        return unchecked_decision(active, backhaul[:, : self.simulator.groups])
 
     def decision_by(self, act: Policy, instance: Instance) -> Decision:
         observation, _ = self.reset(options={"instance": instance})

@@ -24,6 +24,7 @@ from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, capacity_can_bind
+from lgsbf_env.network.instance import copy_of
 from lgsbf_env.observation import (
     Observation,
     Sizes,
@@ -70,7 +71,7 @@ class SwitchOffEnv(NetworkEnv):
     @cached_property
     def instance(self) -> Instance:
         """A copy, so nothing that is done to it changes a reward."""
-        return self.descent.instance.replace()
+        return copy_of(self.descent.instance)
 
     @property
     def decision(self) -> Decision:

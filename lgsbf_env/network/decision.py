@@ -7,6 +7,7 @@ import numpy as np
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
+from lgsbf_env.jit import entry
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.value import ArrayValue
 
@@ -35,14 +36,25 @@ class Decision(ArrayValue):
         return cls(np.ones(instance.stations, bool), ~instance.cached)
 
 
+def unchecked_decision(active: Bools, backhaul: Bools) -> Decision:
+    """A copy of boolean arrays whose shapes are known to agree."""
+    decision = object.__new__(Decision)
+    fields = vars(decision)
+    fields["active"] = checks.frozen(np.array(active, bool))
+    fields["backhaul"] = checks.frozen(np.array(backhaul, bool, order="C"))
+    return decision
+
+
 def check_fits(instance: InstanceValue, decision: Decision) -> None:
     if not isinstance(decision, Decision):
         raise InputError(f"decision must be a Decision, not {type(decision).__name__}")
-    if decision.backhaul.shape != instance.cached.shape:
+    if decision.backhaul.shape != (shape := (instance.stations, instance.groups)):
         raise InputError(
-            f"backhaul must have shape [station, group] = {instance.cached.shape} for this"
+            f"backhaul must have shape [station, group] = {shape} for this"
             f" instance, not {decision.backhaul.shape}"
         )
+    if decision.active.shape != shape[:1]:  # only if it was tampered with
+        raise InputError(f"active must have shape {shape[:1]}, not {decision.active.shape}")
 
 
 def serving_links(instance: InstanceValue, active: Bools, backhaul: Bools) -> Bools:
@@ -52,9 +64,24 @@ def serving_links(instance: InstanceValue, active: Bools, backhaul: Bools) -> Bo
     """
     links = active[:, None] & (backhaul | instance.cached)
     if instance.max_stations_per_group is not None:
-        order = np.argsort(np.where(links, -instance.group_gain, 1.0), axis=0, kind="stable")
-        links &= np.argsort(order, axis=0) < instance.max_stations_per_group
+        _keep_strongest(links, instance.group_gain, instance.max_stations_per_group)
     return links
+
+
+@entry
+def _keep_strongest(links: Bools, group_gain: Reals, most: int) -> None:
+    """Of each group's links. Ties go to the lower index."""
+    stations, groups = group_gain.shape
+    for m in range(groups):
+        count = 0
+        for j in range(stations):
+            count += links[j, m]
+        for _ in range(count - most):
+            weakest = -1
+            for j in range(stations):
+                if links[j, m] and (weakest < 0 or group_gain[j, m] <= group_gain[weakest, m]):
+                    weakest = j
+            links[weakest, m] = False
 
 
 def decision_of(instance: InstanceValue, active: Bools, links: Bools) -> Decision:
@@ -79,7 +106,49 @@ def capacity_can_bind(instance: InstanceValue) -> bool:
 def fetches_that_fit(instance: InstanceValue, links: Bools, priority: Reals) -> Bools:
     """[station, group]: each station's fetches, highest priority first, as far as they fit."""
     fetches = links & ~instance.cached
-    order = np.argsort(-priority, axis=1, kind="stable")
-    traffic = np.take_along_axis(fetches * instance.rate_bps, order, 1).cumsum(1)
-    fits = traffic <= instance.backhaul_capacity_bps[:, None] * _WITHIN_ROUNDING
-    return fetches & np.take_along_axis(fits, order.argsort(1), 1)
+    _keep_fitting(fetches, instance.rate_bps, instance.backhaul_capacity_bps, priority)
+    return fetches
+
+
+@entry
+def _keep_fitting(fetches: Bools, rate_bps: Reals, capacity_bps: Reals, priority: Reals) -> None:
+    """Each station gives up its lowest until the rest fit. Ties keep the lower index."""
+    for j in range(len(fetches)):
+        while True:
+            load_bps = 0.0
+            lowest = -1
+            for m in range(len(rate_bps)):
+                if fetches[j, m]:
+                    load_bps += rate_bps[m]
+                    if lowest < 0 or priority[j, m] <= priority[j, lowest]:
+                        lowest = m
+            if load_bps <= capacity_bps[j] * _WITHIN_ROUNDING:
+                break
+            fetches[j, lowest] = False
+
+
+@entry
+def fill_links_that_fit(
+    active: Bools,
+    backhaul: Bools,
+    cached: Bools,
+    rate_bps: Reals,
+    capacity_bps: Reals,
+    group_gain: Reals,
+    most: int,
+    links: Bools,
+) -> None:
+    """`serving_links`, once each station has given up the weakest fetches that do not fit."""
+    stations, groups = links.shape
+    fetches = np.empty(links.shape, np.bool_)
+    for fitted in (False, True):
+        for j in range(stations):
+            for m in range(groups):
+                fetched = fetches[j, m] if fitted else backhaul[j, m]
+                links[j, m] = active[j] and (fetched or cached[j, m])
+        if most < stations:
+            _keep_strongest(links, group_gain, most)
+        for j in range(stations):
+            for m in range(groups):
+                fetches[j, m] = links[j, m] and not cached[j, m]
+        _keep_fitting(fetches, rate_bps, capacity_bps, group_gain)

@@ -1,10 +1,33 @@
 """Small-scale fading."""
 
+import math
+
 import numpy as np
 
-from lgsbf_env.arrays import Complexes
+from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.jit import entry
+from lgsbf_env.network.stream import Stream, fill_normal
+
+_PER_PART = math.sqrt(0.5)
 
 
-def rayleigh(rng: np.random.Generator, *shape: int) -> Complexes:
+def rayleigh(source: np.random.Generator | Stream, shape: tuple[int, ...]) -> Complexes:
     """CN(0, 1)."""
-    return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
+    fading = np.empty(shape, complex)
+    parts = fading.view(float)
+    if isinstance(source, np.ndarray):
+        fill_normal(source, _PER_PART, parts)
+    else:
+        parts[:] = source.normal(scale=_PER_PART, size=parts.shape)
+    return fading
+
+
+@entry
+def age(channels: Complexes, path_gain: Reals, correlation: float, fading: Complexes) -> None:
+    """Turn `fading` into rho h + sqrt((1 - rho^2) path_gain) fading."""
+    users, stations, antennas = channels.shape
+    for k in range(users):
+        for j in range(stations):
+            spread = math.sqrt((1 - correlation**2) * path_gain[k, j])
+            for a in range(antennas):
+                fading[k, j, a] = correlation * channels[k, j, a] + spread * fading[k, j, a]

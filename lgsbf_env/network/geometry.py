@@ -1,5 +1,6 @@
 """Hexagonal cells, and where users stand in them."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.checks import frozen
 from lgsbf_env.errors import InputError
+from lgsbf_env.jit import entry, entry_over, step
+from lgsbf_env.network.stream import Stream, below, uniform
 
-# Unit vectors from a cell's centre to the middles of three of its sides.
-_SIDES = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(3) * np.pi / 3])
+_HALF_WIDTH = math.sqrt(3) / 2  # from the centre to a side, in radii; one side faces east
+_ROUNDS = 1000
 
 
 @cache
@@ -32,31 +35,61 @@ def distances_m(user_xy: Reals, station_xy: Reals) -> Reals:
     return np.hypot(offset[..., 0], offset[..., 1])
 
 
-def _cells_holding(xy: Reals, station_xy: Reals, radius_m: float) -> Bools:
-    reach = np.abs((xy[:, None] - station_xy) @ _SIDES.T).max(2)
-    return reach <= radius_m * np.sqrt(3) / 2
+@step
+def _cell_of(
+    x: float, y: float, station_xy: Reals, radius_m: float, exclusion_m: float
+) -> int | None:
+    """The first cell that holds this point, unless none does or it is too near to a station."""
+    cell = None
+    for j in range(len(station_xy) - 1, -1, -1):
+        east = abs(x - station_xy[j, 0])
+        north = abs(y - station_xy[j, 1])
+        if east**2 + north**2 < exclusion_m**2:
+            return None
+        if max(east, 0.5 * east + _HALF_WIDTH * north) <= _HALF_WIDTH * radius_m:
+            cell = j
+    return cell
 
 
+@entry
 def may_stand(xy: Reals, station_xy: Reals, radius_m: float, exclusion_m: float) -> Bools:
     """[point]: inside some cell, and outside every station's exclusion circle."""
-    inside = _cells_holding(xy, station_xy, radius_m).any(1)
-    return inside & (distances_m(xy, station_xy).min(1) >= exclusion_m)
+    free = np.empty(len(xy), np.bool_)
+    for i in range(len(xy)):
+        free[i] = _cell_of(xy[i, 0], xy[i, 1], station_xy, radius_m, exclusion_m) is not None
+    return free
 
 
 def drop_users(
-    rng: np.random.Generator, users: int, station_xy: Reals, radius_m: float, exclusion_m: float
+    stream: Stream, users: int, station_xy: Reals, radius_m: float, exclusion_m: float
 ) -> Reals:
     """[user, 2]: independent and uniform over the union of the cells, less the exclusions."""
-    placed = np.empty((0, 2))
-    tries = 2 * users + 8
-    for _ in range(1000):
-        cell = rng.integers(len(station_xy), size=tries)
-        xy = station_xy[cell] + rng.uniform(-radius_m, radius_m, (tries, 2))
-        holding = _cells_holding(xy, station_xy, radius_m)
-        # Where cells overlap, only the first one counts, or the overlap would be denser.
-        keep = holding[np.arange(tries), cell] & (holding.argmax(1) == cell)
-        keep &= distances_m(xy, station_xy).min(1) >= exclusion_m
-        placed = np.concatenate([placed, xy[keep]])
-        if len(placed) >= users:
-            return placed[:users]
-    raise InputError("exclusion_m leaves no room for users; lower it or raise radius_m")
+    xy = np.empty((users, 2))
+    if not _drop(stream, station_xy, radius_m, exclusion_m, xy):
+        raise InputError("exclusion_m leaves no room for users; lower it or raise radius_m")
+    return xy
+
+
+@entry_over("network.stream")
+def _drop(
+    stream: Stream, station_xy: Reals, radius_m: float, exclusion_m: float, xy: Reals
+) -> bool:
+    """Each round draws a cell for every try, and then a point in the square around each."""
+    cells = np.empty(2 * len(xy) + 8, np.int64)
+    placed = 0
+    for _ in range(_ROUNDS):
+        for i in range(len(cells)):
+            cells[i] = below(stream, len(station_xy))
+        for cell in cells:
+            x = station_xy[cell, 0] + radius_m * (2 * uniform(stream) - 1)
+            y = station_xy[cell, 1] + radius_m * (2 * uniform(stream) - 1)
+            if placed == len(xy):
+                continue
+            # Where cells overlap, only the first one counts, or the overlap would be denser.
+            holder = _cell_of(x, y, station_xy, radius_m, exclusion_m)
+            if holder is not None and holder == cell:
+                xy[placed, 0], xy[placed, 1] = x, y
+                placed += 1
+        if placed == len(xy):
+            return True
+    return False

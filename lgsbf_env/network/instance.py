@@ -2,16 +2,18 @@
 
 import warnings
 import zlib
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Collection
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.network.fading import rayleigh
+from lgsbf_env.network import derived
+from lgsbf_env.network.fading import age, rayleigh
+from lgsbf_env.network.stream import Stream
 from lgsbf_env.network.value import ArrayValue
 
 # The ranges of the fields that may differ by station. `Scenario` shares them.
@@ -30,11 +32,68 @@ ESTIMATED_PATH_GAIN = (
 )
 DROP_RANGE_W = (0.0, 1e9)
 _LARGEST_SNR = 1e20
-_CACHED_PROPERTIES = ("unit_noise_channels", "link_slope", "link_power_share")
+Array = TypeVar("Array")
 
 
 def default_static_w(stations: int) -> Reals:
     return 5.6 + np.arange(stations, dtype=np.float64) % 7
+
+
+class _Derived(Generic[Array]):
+    """A read-only array that is worked out when it is first read, as a step reads few of them.
+
+    `derive` returns it by name, with any others that come from the same work.
+    """
+
+    def __init__(self, derive: Callable[[Any], dict[str, Any]], about: str) -> None:
+        self.derive = derive
+        self.__doc__ = about
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Array:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        fields = vars(instance)
+        for name, array in self.derive(instance).items():
+            fields[name] = checks.frozen(array)
+        return fields[self.name]
+
+
+def demand_of(instance: "InstanceValue") -> tuple[Ints, Bools, Reals, float, Reals]:
+    """The arguments of `derived.groups_of`."""
+    return (
+        instance.requests,
+        instance.cache,
+        instance.sinr_db,
+        instance.bandwidth_hz,
+        instance.backhaul_j_per_bit,
+    )
+
+
+def _of_requests(instance: "InstanceValue") -> dict[str, Any]:
+    return derived.groups_of(*demand_of(instance))._asdict()
+
+
+def _of_channels(instance: "InstanceValue") -> dict[str, Any]:
+    gains = derived.gains_of(instance.channels, instance.noise_w, instance.group, instance.groups)
+    return {"gain": gains[0], "group_gain": gains[1]}
+
+
+def _of_stations(instance: "InstanceValue") -> dict[str, Any]:
+    cost_w = derived.station_costs_w(instance.static_w, instance.wake_w, instance.was_active)
+    return {"station_cost_w": cost_w}
+
+
+def _for_the_solver(instance: "InstanceValue") -> dict[str, Any]:
+    users, stations, antennas = instance.channels.shape
+    channels = np.empty((users, stations * antennas), complex)
+    slope = np.empty((stations, instance.groups))
+    share = np.empty((1, *slope.shape))
+    radios = instance.amplifier_slope, instance.max_power_w
+    derived.fill_for_solver(instance.channels, instance.noise_w, *radios, channels, slope, share)
+    return {"unit_noise_channels": channels, "link_slope": slope, "link_power_share": share}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,28 +124,39 @@ class InstanceValue(ArrayValue):
     csi_correlation: float = 1.0  # rho, between `channels` and those that Stage III will meet
     drop_w: float = 50.0  # the charge for each user whom partial service drops
 
-    group: Ints = field(init=False)  # [user]
-    group_file: Ints = field(init=False)  # [group]
-    sinr: Reals = field(init=False)  # [group]: gamma, linear
-    rate_bps: Reals = field(init=False)  # [group]: R
-    cached: Bools = field(init=False)  # [station, group]
-    gain: Reals = field(init=False)  # [user, station]: SNR per radiated watt
-    group_gain: Reals = field(init=False)  # [station, group]: kappa, the sum of its users' |h|^2
-    station_cost_w: Reals = field(init=False)  # [station]: P^D, plus waking if it slept
-    fetch_cost_w: Reals = field(init=False)  # [station, group]: beta, or zero where cached
+    group = _Derived[Ints](_of_requests, "[user]: its group.")
+    group_file = _Derived[Ints](_of_requests, "[group]: its file.")
+    sinr = _Derived[Reals](_of_requests, "[group]: the target gamma, linear.")
+    rate_bps = _Derived[Reals](_of_requests, "[group]: R.")
+    cached = _Derived[Bools](_of_requests, "[station, group]: whether it caches the group's file.")
+    fetch_cost_w = _Derived[Reals](_of_requests, "[station, group]: beta, or zero where cached.")
+    gain = _Derived[Reals](_of_channels, "[user, station]: SNR per radiated watt.")
+    group_gain = _Derived[Reals](_of_channels, "[station, group]: kappa, its users' |h|^2 summed.")
+    station_cost_w = _Derived[Reals](_of_stations, "[station]: P^D, plus waking if it slept.")
+    unit_noise_channels = _Derived[Complexes](
+        _for_the_solver, "[user, antenna of any station]: the channels over the noise amplitude."
+    )
+    link_slope = _Derived[Reals](
+        _for_the_solver, "[station, group]: watts drawn per watt radiated, Stage III's weights."
+    )
+    link_power_share = _Derived[Reals](
+        _for_the_solver, "[1, station, group]: the share of a station's limit that a watt takes."
+    )
 
     def __post_init__(self) -> None:
         vars(self).update(self._checked())
-        vars(self).update({name: checks.frozen(a) for name, a in self._derived().items()})
         self._check_snr()
+        for name in ("group", "gain", "station_cost_w"):  # so that no decision is timed for them
+            getattr(self, name)
 
     def _check_snr(self) -> None:
-        if not self.gain.max() <= _LARGEST_SNR:
+        largest, largest_mean = derived.largest_snrs(self.channels, self.path_gain, self.noise_w)
+        if largest > _LARGEST_SNR:
             raise InputError(
                 "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
                 " noise_w is in watts"
             )
-        if self.csi_correlation < 1 and (_LARGEST_SNR * self.noise_w < self.path_gain.T).any():
+        if self.csi_correlation < 1 and largest_mean > _LARGEST_SNR:
             raise InputError("path_gain and noise_w give an SNR above 200 dB; both are linear")
 
     def _checked(self) -> dict[str, Any]:
@@ -134,31 +204,6 @@ class InstanceValue(ArrayValue):
             "redraws": checks.integer("redraws", self.redraws, 0, 10**9),
         }
 
-    def _derived(self) -> dict[str, Any]:
-        group_file = np.flatnonzero(np.bincount(self.requests))
-        group = np.searchsorted(group_file, self.requests)
-        sinr = 10 ** (self.sinr_db[group_file] / 10)
-        rate_bps = self.bandwidth_hz * np.log2(1 + sinr)
-        cached = np.ascontiguousarray(self.cache[group_file].T)
-        with np.errstate(over="ignore", invalid="ignore"):  # reported as too large an SNR
-            power_gain = (self.channels.real**2 + self.channels.imag**2).sum(2)
-            gain = power_gain / self.noise_w[:, None]
-            group_gain = power_gain.T @ (group[:, None] == np.arange(len(group_file)))
-        return {
-            "group": group,
-            "group_file": group_file,
-            "sinr": sinr,
-            "rate_bps": rate_bps,
-            "cached": cached,
-            "gain": gain,
-            "group_gain": group_gain,
-            "station_cost_w": self._station_cost_w(),
-            "fetch_cost_w": self.backhaul_j_per_bit[:, None] * rate_bps * ~cached,
-        }
-
-    def _station_cost_w(self) -> Reals:
-        return self.static_w + self.wake_w * ~self.was_active
-
     def replace(self, **changes: Any) -> Self:
         """A changed copy. A path gain that was estimated, or no longer fits, is estimated anew."""
         if changes.keys() & {"channels", "csi_correlation"} and "path_gain" not in changes:
@@ -179,12 +224,7 @@ class InstanceValue(ArrayValue):
         """
         if not isinstance(rng, np.random.Generator):
             raise InputError(f"rng must be a numpy Generator, as from default_rng(0), not {rng!r}")
-        correlation = self.csi_correlation
-        if correlation == 1:
-            return self
-        spread = np.sqrt((1 - correlation**2) * self.path_gain)[..., None]
-        channels = correlation * self.channels + spread * rayleigh(rng, *self.channels.shape)
-        return self._unchecked(channels=checks.frozen(channels), csi_correlation=1.0)
+        return aged_by(self, rng)
 
     def only(self, users: Bools) -> Self:
         """The same network with just these users [user]. Its groups are those that remain."""
@@ -193,32 +233,7 @@ class InstanceValue(ArrayValue):
             raise InputError("users must keep at least one user")
         by_user = ("channels", "noise_w", "requests", "path_gain", "user_xy")
         arrays = {name: array for name in by_user if (array := getattr(self, name)) is not None}
-        return self._unchecked(**{name: checks.frozen(a[users]) for name, a in arrays.items()})
-
-    def _unchecked(self, **changes: Any) -> Self:
-        """`replace` for values that are valid by construction: checking would rival a solve."""
-        copy = object.__new__(type(self))
-        kept = {name: value for name, value in vars(self).items() if name not in _CACHED_PROPERTIES}
-        vars(copy).update(kept, **changes)
-        vars(copy).update({name: checks.frozen(a) for name, a in copy._derived().items()})
-        return copy
-
-    @cached_property
-    def unit_noise_channels(self) -> Complexes:
-        """[user, antenna of any station]: the channels divided by the noise amplitude."""
-        flat = self.channels.reshape(self.users, -1)
-        return checks.frozen(flat * self.noise_w[:, None] ** -0.5)
-
-    @cached_property
-    def link_slope(self) -> Reals:
-        """[station, group]: watts drawn per watt radiated, Stage III's weights."""
-        return checks.frozen(self.amplifier_slope.repeat(self.groups).reshape(-1, self.groups))
-
-    @cached_property
-    def link_power_share(self) -> Reals:
-        """[1, station, group]: the share of a station's limit that one radiated watt takes."""
-        share = 1 / self.max_power_w
-        return checks.frozen(share.repeat(self.groups).reshape(1, -1, self.groups))
+        return _changed(type(self), self, {n: checks.frozen(a[users]) for n, a in arrays.items()})
 
     @property
     def users(self) -> int:
@@ -226,7 +241,7 @@ class InstanceValue(ArrayValue):
 
     @property
     def stations(self) -> int:
-        return len(self.cached)
+        return len(self.max_power_w)
 
     @property
     def antennas(self) -> int:
@@ -234,7 +249,8 @@ class InstanceValue(ArrayValue):
 
     @property
     def groups(self) -> int:
-        return len(self.group_file)
+        known = self.__dict__.get("group_file")
+        return len(set(self.requests.tolist()) if known is None else known)
 
     def __repr__(self) -> str:
         return (
@@ -246,22 +262,55 @@ class InstanceValue(ArrayValue):
 Value = TypeVar("Value", bound=InstanceValue)
 
 
-def redrawn(instance: Value, **drawn: Any) -> Value:
-    """The same stations at another interval. `drawn` has the checked fields' types and shapes."""
-    for name, value in drawn.items():
-        if isinstance(value, np.ndarray):
-            drawn[name] = checks.frozen(value.copy())
-    following = instance._unchecked(**drawn)
+_DERIVED = {name for name, value in vars(InstanceValue).items() if isinstance(value, _Derived)}
+
+
+def _changed(
+    kind: type[Value],
+    instance: InstanceValue,
+    changes: dict[str, Any],
+    outdated: Collection[str] = _DERIVED,
+) -> Value:
+    """`replace` for values that are valid by construction: checking would rival a solve."""
+    fields = instance.__dict__ | changes
+    for name in outdated:
+        fields.pop(name, None)
+    copy = object.__new__(kind)
+    object.__setattr__(copy, "__dict__", fields)
+    return copy
+
+
+def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
+    """`draw_truth`, which may also draw from a stream."""
+    if instance.csi_correlation == 1:
+        return instance
+    channels = rayleigh(source, instance.channels.shape)
+    age(instance.channels, instance.path_gain, instance.csi_correlation, channels)
+    exact = {"channels": checks.frozen(channels), "csi_correlation": 1.0}
+    return _changed(type(instance), instance, exact)
+
+
+def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:
+    """The same stations with other users. `drawn` is as the checks would leave it."""
+    following = _changed(kind, instance, drawn)
     following._check_snr()
     return following
 
 
 def after(instance: Value, was_active: Bools) -> Value:
     """`replace(was_active=...)`, without checking and deriving all the rest again."""
-    copy = object.__new__(type(instance))
-    vars(copy).update(vars(instance), was_active=checks.frozen(was_active.astype(bool)))
-    vars(copy)["station_cost_w"] = checks.frozen(copy._station_cost_w())
-    return copy
+    changes = {"was_active": checks.frozen(was_active.astype(bool))}
+    return _changed(type(instance), instance, changes, outdated=("station_cost_w",))
+
+
+def copy_of(instance: Value) -> Value:
+    """`replace()`, without the checks. It shares no array with the original."""
+    arrays = {
+        name: checks.frozen(value.copy())
+        for name, value in vars(instance).items()
+        if isinstance(value, np.ndarray)
+    }
+    return _changed(type(instance), instance, arrays, outdated=())
 
 
 def estimated_path_gain(channels: Complexes) -> Reals:

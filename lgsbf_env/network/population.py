@@ -1,5 +1,8 @@
 """The users of a scenario at one interval, and how they become those of the next."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +14,7 @@ from lgsbf_env.network.fading import rayleigh
 from lgsbf_env.network.instance import estimated_path_gain
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.network.stream import Stream, continuing, fill_normal, fill_uniform, stream_of
 
 _TURN_RAD = 0.5  # standard deviation of a walker's change of heading per interval
 
@@ -26,45 +30,74 @@ class Population(NamedTuple):
     fading: Complexes | None = None  # [user, station, antenna]
 
 
+class Chance:
+    """One sequence of random numbers, which compiled code and numpy draw from in turns."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+        self.stream = stream_of(seed)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    @contextmanager
+    def as_generator(self) -> Iterator[np.random.Generator]:
+        with continuing(self.stream, self._rng):
+            yield self._rng
+
+
 def next_population(
-    scenario: ScenarioValue,
-    rng: np.random.Generator,
-    field: ShadowingField | None,
-    before: Population | None,
+    scenario: ScenarioValue, chance: Chance, field: ShadowingField | None, before: Population | None
 ) -> Population:
     """Draw the users afresh, or move on from `before` in whatever the scenario lets persist."""
-    requests = rng.choice(scenario.files, scenario.users, p=scenario.request_probability)
+    stream, users = chance.stream, scenario.users
+    requests = scenario.request_quantiles.searchsorted(_uniforms(stream, 1.0, users), "right")
     if before is not None and scenario.request_intervals > 1:
-        ends = rng.random(scenario.users) < 1 / scenario.request_intervals
+        ends = _uniforms(stream, 1.0, users) < 1 / scenario.request_intervals
         requests = np.where(ends, requests, before.requests)
     if (pool := scenario.channels) is not None:
         if before is not None and scenario.step_m is not None:
             return before._replace(requests=requests)
-        chosen = rng.choice(pool.covered, scenario.users, replace=False)
+        with chance.as_generator() as rng:
+            chosen = rng.choice(pool.covered, users, replace=False)
         xy = None if pool.user_xy is None else pool.user_xy[chosen]
         channels = pool.channels[chosen]
         return Population(channels, requests, estimated_path_gain(channels), xy)
-    xy, heading = _positions(scenario, rng, before)
+    xy, heading = _positions(scenario, stream, before)
     if (model := scenario.channel_model) is not None:
-        channels, path_gain = draw_by(model, rng, xy, scenario.station_xy, scenario.antennas)
+        with chance.as_generator() as rng:
+            channels, path_gain = draw_by(model, rng, xy, scenario.station_xy, scenario.antennas)
         return Population(channels, requests, path_gain, xy, heading)
-    shadowing = field.at(xy) if field else rng.normal(size=(scenario.users, scenario.stations))
-    fading = rayleigh(rng, scenario.users, scenario.stations, scenario.antennas)
-    if before is not None and before.fading is not None:
-        memory = scenario.fading_correlation
+    shadowing = field.at(xy) if field else _normals(stream, 1.0, users, scenario.stations)
+    fading = rayleigh(stream, (users, scenario.stations, scenario.antennas))
+    memory = scenario.fading_correlation
+    if memory and before is not None and before.fading is not None:
         fading = memory * before.fading + np.sqrt(1 - memory**2) * fading
-    amplitude = propagation.amplitude(scenario, xy, shadowing)
-    return Population(amplitude[..., None] * fading, requests, amplitude**2, xy, heading, fading)
+    channels, path_gain = propagation.propagate(scenario, xy, shadowing, fading)
+    return Population(channels, requests, path_gain, xy, heading, fading)
+
+
+def _uniforms(stream: Stream, high: float, count: int) -> Reals:
+    values = np.empty(count)
+    fill_uniform(stream, 0.0, high, values)
+    return values
+
+
+def _normals(stream: Stream, scale: float, *shape: int) -> Reals:
+    values = np.empty(shape)
+    fill_normal(stream, scale, values)
+    return values
 
 
 def _positions(
-    scenario: ScenarioValue, rng: np.random.Generator, before: Population | None
+    scenario: ScenarioValue, stream: Stream, before: Population | None
 ) -> tuple[Reals, Reals]:
     cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
     if scenario.step_m is None or before is None or before.xy is None or before.heading is None:
-        xy = geometry.drop_users(rng, scenario.users, *cells)
-        return xy, rng.uniform(0, 2 * np.pi, scenario.users)
-    heading = before.heading + rng.normal(scale=_TURN_RAD, size=scenario.users)
+        xy = geometry.drop_users(stream, scenario.users, *cells)
+        return xy, _uniforms(stream, 2 * np.pi, scenario.users)
+    heading = before.heading + _normals(stream, _TURN_RAD, scenario.users)
     ahead = before.xy + scenario.step_m * np.column_stack([np.cos(heading), np.sin(heading)])
     free = geometry.may_stand(ahead, *cells)
     # A blocked walker turns round where it stands.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.jit import entry
 from lgsbf_env.network.instance import InstanceValue
 
 
@@ -21,17 +22,34 @@ class Power(NamedTuple):
         return self.transmit + self.backhaul + self.static
 
 
+@entry
+def priced_w(prices_w: Reals, amounts: Reals | Bools) -> float:
+    """Each amount times its price. The compiled admission counts its watts with this too."""
+    if prices_w.size != amounts.size:
+        raise ValueError("the amounts do not have the shape of their prices")
+    total_w = 0.0
+    for index in range(prices_w.size):
+        total_w += prices_w.flat[index] * amounts.flat[index]
+    return total_w
+
+
 def backhaul_w(instance: InstanceValue, links: Bools) -> float:
-    return float(np.vdot(instance.fetch_cost_w, links))
+    """What the fetches among these links [station, group] draw."""
+    return priced_w(instance.fetch_cost_w, np.ascontiguousarray(links))
 
 
 def static_w(instance: InstanceValue, active: Bools) -> float:
-    return float(instance.station_cost_w.dot(active))
+    """What these stations draw for being awake, and for waking."""
+    return priced_w(instance.station_cost_w, np.ascontiguousarray(active))
 
 
 def transmit_w(instance: InstanceValue, radiated_w: Reals) -> float:
     """`radiated_w` is per station."""
-    return float(instance.amplifier_slope.dot(radiated_w))
+    return priced_w(instance.amplifier_slope, radiated_w)
+
+
+def sleep_w(instance: InstanceValue) -> float:
+    return sum(instance.sleep_w.tolist())
 
 
 def fixed_w(instance: InstanceValue, active: Bools, links: Bools) -> float:
@@ -40,8 +58,7 @@ def fixed_w(instance: InstanceValue, active: Bools, links: Bools) -> float:
 
 
 def unserved_power(instance: InstanceValue, active: Bools, links: Bools) -> Power:
-    sleep_w = sum(instance.sleep_w.tolist())
-    return Power(np.inf, backhaul_w(instance, links), static_w(instance, active), sleep_w)
+    return Power(np.inf, backhaul_w(instance, links), static_w(instance, active), sleep_w(instance))
 
 
 def outage_power(instance: InstanceValue) -> Power:

@@ -1,22 +1,52 @@
 """Path loss and shadowing: h = 10^(-L(d)/20) sqrt(gain * shadowing) g."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Reals
-from lgsbf_env.network.geometry import distances_m
+from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.jit import entry
 from lgsbf_env.network.scenario import ScenarioValue
 
 _WAVES = 128
+_LOG_TEN = math.log(10)
 
 
-def amplitude(scenario: ScenarioValue, user_xy: Reals, shadowing: Reals) -> Reals:
-    """[user, station]: h without fading. `shadowing` is alike, in standard deviations."""
-    distance_km = distances_m(user_xy, scenario.station_xy) / 1000
-    loss_db = scenario.path_loss_1km_db + scenario.path_loss_slope_db * np.log10(distance_km)
-    gain_db = scenario.antenna_gain_db - loss_db + scenario.shadowing_db * shadowing
-    return 10 ** (gain_db / 20)
+def propagate(
+    scenario: ScenarioValue, user_xy: Reals, shadowing: Reals, fading: Complexes
+) -> tuple[Complexes, Reals]:
+    """Channels and path gain. `shadowing` is [user, station], in standard deviations."""
+    gain_1km_db = scenario.antenna_gain_db - scenario.path_loss_1km_db
+    law = gain_1km_db, scenario.path_loss_slope_db, scenario.shadowing_db
+    channels = np.empty(fading.shape, complex)
+    path_gain = np.empty(shadowing.shape)
+    _propagate(*law, user_xy, scenario.station_xy, shadowing, fading, channels, path_gain)
+    return channels, path_gain
+
+
+@entry
+def _propagate(
+    gain_1km_db: float,
+    slope_db: float,
+    shadowing_db: float,
+    user_xy: Reals,
+    station_xy: Reals,
+    shadowing: Reals,
+    fading: Complexes,
+    channels: Complexes,
+    path_gain: Reals,
+) -> None:
+    for k in range(len(user_xy)):
+        for j in range(len(station_xy)):
+            east_km = (user_xy[k, 0] - station_xy[j, 0]) / 1000
+            north_km = (user_xy[k, 1] - station_xy[j, 1]) / 1000
+            decades = math.log(east_km**2 + north_km**2) / (2 * _LOG_TEN)
+            gain_db = gain_1km_db - slope_db * decades + shadowing_db * shadowing[k, j]
+            amplitude = math.exp(gain_db * (_LOG_TEN / 20))
+            path_gain[k, j] = amplitude**2
+            for a in range(fading.shape[2]):
+                channels[k, j, a] = amplitude * fading[k, j, a]
 
 
 class ShadowingField(NamedTuple):

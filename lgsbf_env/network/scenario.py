@@ -20,6 +20,7 @@ from lgsbf_env.network.instance import (
     ESTIMATED_PATH_GAIN,
     SINR_RANGE_DB,
     STATION_FIELDS,
+    InstanceValue,
 )
 from lgsbf_env.network.pool import PoolValue
 
@@ -234,7 +235,7 @@ class ScenarioValue:
                 " fading_correlation to 0"
             )
 
-    @property
+    @cached_property
     def changes_over_time(self) -> bool:
         """Whether an interval depends on the time of day or on the one before it."""
         return (
@@ -264,3 +265,37 @@ class ScenarioValue:
         if self.popularity is None:
             return checks.frozen(caching.zipf(self.files, self.zipf_exponent))
         return checks.frozen(np.array(self.popularity) / sum(self.popularity))
+
+    @cached_property
+    def request_quantiles(self) -> Reals:
+        """[file]: the chance of a request for it or for an earlier file."""
+        cumulative = self.request_probability.cumsum()
+        return checks.frozen(cumulative / cumulative[-1])
+
+    @cached_property
+    def blank(self) -> InstanceValue:
+        """What every draw shares, checked once. Its users hear nothing.
+
+        Its cache is every draw's too, unless files are placed at random.
+        """
+        if self.placement is None:
+            sizes = np.full(self.stations, self.cache_size)
+            cache = caching.most_popular(self.request_probability, sizes)
+        else:
+            cache = caching.placed(self.placement, self.files)
+        pool = self.channels
+        return InstanceValue(
+            channels=np.zeros((self.users, self.stations, self.antennas), complex),
+            path_gain=np.zeros((self.users, self.stations)),
+            requests=np.zeros(self.users, np.int64),
+            noise_w=self.noise_w,
+            cache=cache,
+            sinr_db=self.sinr_db,
+            **{name: getattr(self, name) for name in STATION_FIELDS},
+            bandwidth_hz=self.bandwidth_hz,
+            max_stations_per_group=self.max_stations_per_group,
+            wake_w=np.divide(self.wake_j, self.interval_s).tolist(),
+            station_xy=self.station_xy if pool is None or self.sites else pool.station_xy,
+            csi_correlation=self.csi_correlation,
+            drop_w=self.drop_w,
+        )

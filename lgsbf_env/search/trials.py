@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.beamforming.compiled import Job
+from lgsbf_env.beamforming.compiled import Solve
 from lgsbf_env.beamforming.effort import EXACT, Effort
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import begin_links
@@ -33,7 +33,7 @@ class Trials:
         self.solver = solver
         self.left = budget
         self.effort = effort
-        self._job: Job | None = None
+        self._job: object = None
         self.best: Served | None = None
         self.best_w = math.inf
 
@@ -54,7 +54,9 @@ class Trials:
     def last_prices_w(self) -> Reals:
         """[user]: the multipliers where the latest attempt stopped. If it failed, they show why."""
         users = self.instance.users
-        return np.zeros(users) if self._job is None else self._job.beams().multipliers[:users]
+        if isinstance(self._job, Solve):
+            return self._job.beams().multipliers[:users]
+        return np.zeros(users)
 
     def attempt_decision(
         self, active: Bools, backhaul: Bools, warm: Result | None = None, cutoff_w: float = math.inf

@@ -1,17 +1,17 @@
 """Draw a scenario's networks in turn, by default discarding those that cannot be served."""
 
 import time
-from typing import Any
 
 import numpy as np
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
+from lgsbf_env.checks import frozen
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network import caching
-from lgsbf_env.network.instance import STATION_FIELDS, redrawn
-from lgsbf_env.network.population import Population, next_population, users_present
+from lgsbf_env.network.instance import redrawn
+from lgsbf_env.network.population import Chance, Population, next_population, users_present
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.notices import tell
@@ -36,15 +36,15 @@ class Episode:
         self.intervals = scenario.intervals
         self.seed = int(seed)
         self.interval = 0
-        self.rng = np.random.default_rng(self.seed)
+        self.chance = Chance(self.seed)
         self.cache = self._place_files()
         self.field: ShadowingField | None = None
         if scenario.shadowing_distance_m and scenario.channel_model is None:
             length_m = scenario.shadowing_distance_m
-            self.field = ShadowingField.draw(self.rng, scenario.stations, length_m)
+            with self.chance.as_generator() as rng:
+                self.field = ShadowingField.draw(rng, scenario.stations, length_m)
         self.population: Population | None = None
         self.proof: Result | None = None  # that the latest interval can be served
-        self._checked: Instance | None = None  # the latest draw that was checked in full
 
     def __iter__(self) -> "Episode":
         return self
@@ -83,49 +83,28 @@ class Episode:
         """A candidate for the next interval, servable or not."""
         scenario = self.scenario
         before = self.population if redraws < _PATIENCE else None
-        population = next_population(scenario, self.rng, self.field, before)
+        population = next_population(scenario, self.chance, self.field, before)
         time_of_day = 0.0
         if scenario.changes_over_time:
             time_of_day = self.interval * scenario.interval_s / _DAY_S % 1.0
-        present = slice(users_present(scenario, time_of_day))
-        drawn: dict[str, Any] = {
-            "channels": population.channels[present],
-            "requests": population.requests[present],
-            "path_gain": population.path_gain[present],
-            "user_xy": None if population.xy is None else population.xy[present],
+        users = users_present(scenario, time_of_day)
+        drawn = {
+            "channels": frozen(population.channels[:users]),
+            "requests": frozen(population.requests[:users]),
+            "path_gain": frozen(population.path_gain[:users]),
+            "user_xy": None if population.xy is None else frozen(population.xy[:users]),
+            "noise_w": scenario.blank.noise_w[:users],
+            "cache": self.cache,
             "time_of_day": time_of_day,
             "redraws": redraws,
         }
-        if self._checked is not None and self._checked.users == len(drawn["requests"]):
-            return population, redrawn(self._checked, **drawn)
-        self._checked = self._instance_of(drawn)
-        return population, self._checked
-
-    def _instance_of(self, drawn: dict[str, Any]) -> Instance:
-        scenario = self.scenario
-        pool = scenario.channels
-        station_xy = scenario.station_xy if pool is None or scenario.sites else pool.station_xy
-        return Instance(
-            **drawn,
-            noise_w=scenario.noise_w,
-            cache=self.cache,
-            sinr_db=scenario.sinr_db,
-            **{name: getattr(scenario, name) for name in STATION_FIELDS},
-            bandwidth_hz=scenario.bandwidth_hz,
-            max_stations_per_group=scenario.max_stations_per_group,
-            wake_w=np.divide(scenario.wake_j, scenario.interval_s).tolist(),
-            station_xy=station_xy,
-            csi_correlation=scenario.csi_correlation,
-            drop_w=scenario.drop_w,
-        )
+        return population, redrawn(Instance, scenario.blank, drawn)
 
     def _place_files(self) -> Bools:
         scenario = self.scenario
-        if scenario.placement is not None:
-            return caching.placed(scenario.placement, scenario.files)
+        if scenario.placement is not None or scenario.caching == "most-popular":
+            return scenario.blank.cache
         sizes = np.full(scenario.stations, scenario.cache_size)
-        if scenario.caching == "most-popular":
-            return caching.most_popular(scenario.request_probability, sizes)
         # Its own stream, so that the same seed gives the same users under any caching.
         rng = np.random.default_rng([self.seed, 1])
-        return caching.probabilistic(rng, scenario.request_probability, sizes)
+        return frozen(caching.probabilistic(rng, scenario.request_probability, sizes).copy())

@@ -6,11 +6,12 @@ from lgsbf_env.arrays import Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, squared
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, antenna_price, dual_value
 from lgsbf_env.beamforming.kernel.reduction import Reduction, gather, sum_covariance
-from lgsbf_env.jit import step
+from lgsbf_env.jit import inlined, step
 
 # Taken off each diagonal entry, relative to the terms summed there, to outweigh rounding errors.
 _ROUNDING = 4e-15
-_SHORT_OF_TARGET = 1.0 - 1e-12  # by more than rounding
+SHORT_OF_TARGET = 1.0 - 1e-12  # by more than rounding
+ROUNDING_MARGIN = 1e-6  # relative; keeps a floor strictly above what it is to pass
 
 
 @step
@@ -40,9 +41,17 @@ def out_of_reach(problem: Problem) -> bool:
                 for a in range(j * per_station, (j + 1) * per_station):
                     gain += squared(problem.channels[k, a])
                 amplitude += math.sqrt(gain / problem.cap[0, j, m])
-        if amplitude * amplitude < problem.sinr[m] * _SHORT_OF_TARGET:
+        if amplitude * amplitude < problem.sinr[m] * SHORT_OF_TARGET:
             return True
     return False
+
+
+@inlined
+def _is_priced(problem: Problem, multipliers: Reals, m: int) -> bool:
+    priced = False
+    for k in range(len(problem.group)):
+        priced |= problem.group[k] == m and multipliers[k] > 0.0
+    return priced
 
 
 @step
@@ -59,6 +68,8 @@ def proven_floor(
     matrix, conjugates = work.factor, work.conjugates
     sum_covariance(conjugates, multipliers, work.covariance, work.scratch)
     for m in range(len(problem.sinr)):
+        if not _is_priced(problem, multipliers, m):  # then S_m is a sum of positive terms
+            continue
         size = layout.size[m]
         antenna = layout.antenna[m]
         gather(work.covariance, layout, m, matrix)
@@ -77,3 +88,11 @@ def proven_floor(
         if not cholesky(matrix, size):
             return 0.0
     return max(0.0, scale * dual_value(multipliers, len(problem.group)))
+
+
+@step
+def refutes(problem: Problem, layout: Layout, multipliers: Reals, work: Reduction) -> bool:
+    """Whether they prove that the users with a positive multiplier cannot be served together."""
+    limit = ceiling(problem) * (1.0 + ROUNDING_MARGIN)
+    scale = limit * (1.0 + ROUNDING_MARGIN) / dual_value(multipliers, len(problem.group))
+    return 0.0 < scale < 1.0 and proven_floor(problem, layout, multipliers, scale, work) > limit

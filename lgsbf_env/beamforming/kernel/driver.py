@@ -1,12 +1,18 @@
 """The whole solve: the relaxation, its proof, and local descent where it leaves a gap."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import add_to, copy
-from lgsbf_env.beamforming.kernel.certificate import ceiling, out_of_reach, proven_floor
+from lgsbf_env.beamforming.kernel.certificate import (
+    ROUNDING_MARGIN,
+    ceiling,
+    out_of_reach,
+    proven_floor,
+)
 from lgsbf_env.beamforming.kernel.interior_point import new_newton, new_point
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
@@ -17,11 +23,12 @@ from lgsbf_env.beamforming.kernel.layout import (
     real_zeros,
 )
 from lgsbf_env.beamforming.kernel.path import (
-    ACCEPTED,
     RELAXED_BELOW,
-    ROUNDING_MARGIN,
+    End,
+    Ending,
     State,
     follow_path,
+    is_good_enough,
 )
 from lgsbf_env.beamforming.kernel.rank_penalty import close_gap
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
@@ -39,6 +46,21 @@ _CAUTION_PER_RETRY = 0.2
 _LEAST_SHRINKING = 1e-7
 _MOST_SHRINKING = 0.5
 _SLACK_PRICES = 0.02  # of the users' multipliers; a slack cap's price is only the barrier's residue
+
+
+class Verdict(IntEnum):
+    SERVED = 0
+    INFEASIBLE = 1  # proven, so the floor is infinite
+    CUT_OFF = 2  # the floor passed the cutoff
+    UNDECIDED = 3
+
+
+@step
+def _passed(floor: float, limit: float) -> tuple[Verdict, float]:
+    """For a floor above the cutoff, or above the `limit` that any answer keeps."""
+    if floor > limit:
+        return Verdict.INFEASIBLE, math.inf
+    return Verdict.CUT_OFF, floor
 
 
 @step
@@ -59,11 +81,11 @@ def _without_caps(
     enough: float,
     beams: Complexes,
     multipliers: Reals,
-) -> tuple[float, float]:
+) -> Ending:
     """Most answers touch no cap, and a path without the caps' multipliers takes half the time.
 
-    Its floor holds with the caps too, and its beams are checked against them. If it ends without
-    a proof, the floor is 0 and the warm start is left as it was.
+    Its floor holds with the caps too, and its beams are checked against them. If it settles
+    nothing, the warm start is left as it was.
     """
     users = len(problem.group)
     rows = len(layout.blocks)
@@ -76,6 +98,7 @@ def _without_caps(
         problem.cap,
         problem.tolerance,
         problem.quick,
+        problem.any_beams,
         problem.kinds * 0,
     )
     point = new_point(users, rows)
@@ -85,28 +108,27 @@ def _without_caps(
         copy(multipliers[:users], point.multipliers)
         cold = adopt(problem, layout, beams, multipliers, work.leading)
     state = State(reduction, point, new_newton(users, rows), work, penalty, found)
-    best, floor, _ = follow_path(uncapped, layout, state, cold, 0.0, enough, math.inf)
-    if floor > 0.0:
+    ending = follow_path(uncapped, layout, state, cold, 0.0, enough, math.inf)
+    if ending.why == End.SERVED or ending.why == End.FLOOR_PASSED:
         multipliers.fill(0.0)
         copy(point.multipliers, multipliers)
         for m in range(len(beams)):
             for a in range(beams.shape[1]):
                 beams[m, a] = found[m, a]
-    return best, floor
+    return ending
 
 
 @merged
 def minimise(
     problem: Problem, cutoff: float, beams: Complexes, multipliers: Reals
-) -> tuple[float, float]:
+) -> tuple[Verdict, float]:
     """Solve the problem that `layout` states, or stop at a floor above `cutoff`.
 
     `beams` [group, antenna] and `multipliers` come in as a warm start, or as zeros, and go out
-    as the answer. Returns the beams' cost (infinite if none were found) and a proven floor
-    (infinite if none exist).
+    as the answer. Returns the verdict and a proven floor.
     """
     if out_of_reach(problem):
-        return math.inf, math.inf
+        return Verdict.INFEASIBLE, math.inf
     layout = lay_out(problem)
     variables = len(multipliers)
     rows = len(layout.blocks)
@@ -116,13 +138,13 @@ def minimise(
     limit = ceiling(problem) * (1.0 + ROUNDING_MARGIN)
     enough = min(limit, cutoff)
     if problem.quick and _caps_were_slack(problem, multipliers):
-        best, floor = _without_caps(
+        ending = _without_caps(
             problem, layout, reduction, work, penalty, enough, beams, multipliers
         )
-        if floor > enough:
-            return math.inf, math.inf if floor > limit else floor
-        if floor > 0.0:
-            return best, floor
+        if ending.why == End.FLOOR_PASSED:
+            return _passed(ending.floor, limit)
+        if ending.why == End.SERVED:
+            return Verdict.SERVED, ending.floor
 
     point = new_point(variables, rows)
     state = State(reduction, point, new_newton(variables, rows), work, penalty, beams)
@@ -142,17 +164,19 @@ def minimise(
             best = math.inf
             floor = 0.0
         caution = _CAUTION_PER_RETRY * max(0, attempt - _COLD)
-        best, proven, gap = follow_path(problem, layout, state, cold, caution, enough, best)
+        _, best, proven, gap = follow_path(problem, layout, state, cold, caution, enough, best)
         copy(point.multipliers, multipliers)
+        if problem.any_beams and best < math.inf:
+            return Verdict.SERVED, proven
         margin = _LEAST_SHRINKING
         while proven == 0.0 and margin < _MOST_SHRINKING:
             proven = proven_floor(problem, layout, multipliers, 1.0 - margin, reduction)
             margin *= 10.0
         floor = max(floor, proven)
         if floor > enough:
-            return math.inf, math.inf if floor > limit else floor
-        if best <= floor * (1.0 + ACCEPTED * problem.tolerance):
-            return best, floor
+            return _passed(floor, limit)
+        if is_good_enough(problem, best, floor):
+            return Verdict.SERVED, floor
         if attempt != _WARM and gap < problem.tolerance:
             break
     if floor > 0.0 and gap < RELAXED_BELOW:
@@ -161,4 +185,4 @@ def minimise(
         copy(multipliers, relaxed.multipliers)
         add_to(relaxed.signal, 1.0, point.signal, layout.blocks)
         best = close_gap(problem, layout, state, relaxed, strength, floor, best)
-    return best, floor
+    return Verdict.SERVED if best < math.inf else Verdict.UNDECIDED, floor

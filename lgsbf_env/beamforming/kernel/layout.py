@@ -9,7 +9,7 @@ The multipliers are one vector: a lambda per user, then a mu per kind of cap and
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -25,14 +25,15 @@ _ALIASING = 64
 
 
 class Problem(NamedTuple):
-    channels: Complexes  # [user, antenna of any station], divided by the noise amplitude
-    group: Ints  # [user]
-    sinr: Reals  # [group], linear
-    links: Bools  # [station, group]
-    weight: Reals  # [station, group]
-    cap: Reals  # [kind, station, group]
+    channels: Annotated[Complexes, 2]  # [user, antenna of any station], over the noise amplitude
+    group: Annotated[Ints, 1]  # [user]
+    sinr: Annotated[Reals, 1]  # [group], linear
+    links: Annotated[Bools, 2]  # [station, group]
+    weight: Annotated[Reals, 2]  # [station, group]
+    cap: Annotated[Reals, 3]  # [kind, station, group]
     tolerance: float  # beams this close to the floor, relatively, end a solve
     quick: bool  # whether to take the shortcuts of `driver`, `starting` and `rank_penalty`
+    any_beams: bool  # whether the first beams that serve end a solve, whatever they cost
     kinds: int  # of cap that have multipliers: all, or none while the caps are hoped to be slack
 
 
@@ -117,7 +118,8 @@ def lay_out(problem: Problem) -> Layout:
     users, antennas = problem.channels.shape
     stations, groups = problem.links.shape
     per_station = antennas // stations
-    members, size = _int_zeros(1, groups)[0], _int_zeros(1, groups)[0]
+    by_group = _int_zeros(3, groups)
+    members, size, is_placed = by_group[0], by_group[1], by_group[2]
     clusters = _int_zeros(groups, 2)
     rows = _int_zeros(groups, 2)
     blocks = _int_zeros(users, 2)
@@ -127,13 +129,14 @@ def lay_out(problem: Problem) -> Layout:
     own = complex_zeros(users, users)
     placed = cluster_count = row = 0
     for lead in range(groups):
-        if size[lead]:
+        if is_placed[lead]:
             continue
         clusters[cluster_count, 0] = placed
         for m in range(lead, groups):
-            if size[m] or not _same_cluster(problem, lead, m):
+            if is_placed[m] or not _same_cluster(problem, lead, m):
                 continue
             members[placed] = m
+            is_placed[m] = True
             placed += 1
             for a in range(antennas):
                 if problem.links[a // per_station, m]:

@@ -1,11 +1,12 @@
 """Follow the central path until there is an answer, a proof, or no more progress."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import add_to, is_positive
-from lgsbf_env.beamforming.kernel.certificate import proven_floor
+from lgsbf_env.beamforming.kernel.certificate import ROUNDING_MARGIN, proven_floor
 from lgsbf_env.beamforming.kernel.interior_point import Newton, Point, advance, gap_after
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
 from lgsbf_env.beamforming.kernel.reduction import Reduction, reduce
@@ -14,7 +15,7 @@ from lgsbf_env.beamforming.kernel.starting import start
 from lgsbf_env.jit import inlined, step
 
 TOLERANCE = 1e-4  # that `solve` promises; a problem with a wider one is called rough
-ACCEPTED = 2.0  # tolerances above the floor, where the proof is of an earlier point
+_ACCEPTED = 2.0  # tolerances above the floor, where the proof is of an earlier point
 RELAXED_BELOW = 1e-2  # a relative gap at which the relaxed point is good enough to descend from
 
 # The tolerance is shared out: the beams may be this much of it above the dual value, and the proof
@@ -44,7 +45,23 @@ _LONGEST_FRACTION = 0.999
 _WORTH_A_PROOF = 0.7
 # A user whose multiplier is this many times a station's whole power probably meets its limit.
 _PRESSING = 2.0
-ROUNDING_MARGIN = 1e-6  # relative; keeps a floor strictly above what it is to pass
+
+
+class End(IntEnum):
+    """Why a path was left."""
+
+    SERVED = 0  # by beams as good as were asked for
+    FLOOR_PASSED = 1
+    CAPS_MAY_BIND = 2  # on a path that has no multipliers for them
+    GAP_LEFT = 3
+    BROKE_DOWN = 4
+
+
+class Ending(NamedTuple):
+    why: End
+    cost: float  # the least so far, which is infinite without beams
+    floor: float  # proven, if only the trivial 0
+    gap: float  # relative, between the primal and the dual point
 
 
 class State(NamedTuple):
@@ -65,40 +82,43 @@ def follow_path(
     caution: float,
     enough: float,
     best: float,
-) -> tuple[float, float, float]:
+) -> Ending:
     """Iterate until beams meet the dual value, the gap closes, or a floor passes `enough`.
 
     An infinite `enough` asks for no floor. `caution` shortens the steps and centres them more.
-    Returns the least cost so far, a proven floor (or 0), and the relative gap that was left.
+    `best` is the cost of the beams in `state`.
     """
     reduction, point = state.reduction, state.point
     y = point.multipliers
     gap = math.inf
     shortest = _SHORTEST_QUICK_FRACTION if problem.quick else _SHORTEST_FRACTION
     if not start(problem, layout, reduction, point, state.rounding.leading, state.penalty, cold):
-        return best, 0.0, gap
+        return Ending(End.BROKE_DOWN, best, 0.0, gap)
     for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_CAUTION * caution)):
         value = dual_value(y, len(problem.group))
         if not problem.kinds and _caps_may_bind(problem, y):
-            return best, 0.0, math.inf
+            return Ending(End.CAPS_MAY_BIND, best, 0.0, math.inf)
         floor = _floor_past(problem, layout, state, value, enough)
         if floor > enough:
-            return best, floor, 0.0
+            return Ending(End.FLOOR_PASSED, best, floor, 0.0)
 
         gap = gap_after(point, point, 0.0, 0.0, layout.blocks) / abs(value)
-        if gap < max(_ROUND_BELOW, _ROUND_WITHIN * problem.tolerance):
-            cost = _round(problem, layout, state, best)
-            best = min(best, cost)
+        is_near = gap < max(_ROUND_BELOW, _ROUND_WITHIN * problem.tolerance)
+        cost = _round(problem, layout, state, best) if is_near or problem.any_beams else math.inf
+        best = min(best, cost)
+        if problem.any_beams and cost < math.inf:
+            return Ending(End.SERVED, best, 0.0, 0.0)
+        if is_near:
             if cost == math.inf and not problem.kinds:
-                break
+                return Ending(End.CAPS_MAY_BIND, best, 0.0, gap)
             if cost <= value * (1.0 + _BEAMS_SHARE * problem.tolerance):
                 if enough == math.inf:
-                    return best, 0.0, 0.0
+                    return Ending(End.SERVED, best, 0.0, 0.0)
                 floor = proven_floor(
                     problem, layout, y, 1.0 - _PROOF_SHARE * problem.tolerance, reduction
                 )
                 if floor > 0.0:
-                    return best, floor, 0.0
+                    return Ending(End.SERVED, best, floor, 0.0)
             if gap < problem.tolerance * (_CLOSED if cost < math.inf else _EXHAUSTED):
                 break
 
@@ -107,9 +127,16 @@ def follow_path(
         if not advance(problem, layout, reduction, point, state.newton, fraction, caution, reserve):
             break
         if not reduce(problem, layout, y, reduction):
-            return best, 0.0, math.inf
+            return Ending(End.BROKE_DOWN, best, 0.0, math.inf)
         add_to(reduction.constraint, 1.0, state.penalty, layout.blocks)
-    return best, 0.0, gap
+    return Ending(End.GAP_LEFT, best, 0.0, gap)
+
+
+@inlined
+def is_good_enough(problem: Problem, cost: float, floor: float) -> bool:
+    if problem.any_beams:
+        return cost < math.inf
+    return cost <= floor * (1.0 + _ACCEPTED * problem.tolerance)
 
 
 @inlined

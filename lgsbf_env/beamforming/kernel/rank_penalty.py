@@ -15,7 +15,14 @@ from lgsbf_env.beamforming.kernel.algebra import copy, factor_block, inner
 from lgsbf_env.beamforming.kernel.certificate import ceiling
 from lgsbf_env.beamforming.kernel.interior_point import Point
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
-from lgsbf_env.beamforming.kernel.path import ACCEPTED, RELAXED_BELOW, TOLERANCE, State, follow_path
+from lgsbf_env.beamforming.kernel.path import (
+    RELAXED_BELOW,
+    TOLERANCE,
+    End,
+    State,
+    follow_path,
+    is_good_enough,
+)
 from lgsbf_env.beamforming.kernel.reduction import reduce
 from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, lead
 from lgsbf_env.jit import step
@@ -158,15 +165,17 @@ def close_gap(
         before = math.inf
         for _ in range(_ROUNDS):
             _linearise(problem, layout, metric, work, strength, state.penalty)
-            best, _, gap = follow_path(problem, layout, state, _COLD_SHARE, 0.0, math.inf, best)
-            if best <= floor * (1.0 + ACCEPTED * problem.tolerance):
+            why, best, _, gap = follow_path(
+                problem, layout, state, _COLD_SHARE, 0.0, math.inf, best
+            )
+            if is_good_enough(problem, best, floor):
                 return best
             value = dual_value(point.multipliers, len(problem.group))
             if not (gap < RELAXED_BELOW and value < 2.0 * ceiling(problem)):
                 break
             lead(layout, metric, point.signal, work)
             raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
-            if raised and gap > 0.0:
+            if raised and why != End.SERVED:
                 before = math.inf
             elif before - value < problem.tolerance * value or _is_hopeless(
                 problem, attempt, value - best, before - value

@@ -1,0 +1,347 @@
+"""The rule of admission on the compiled solver, as one call that needs no Python.
+
+Any part of a set of users that can be served can be served too. So admitting the longest run that
+fits, and refusing the next user, equals trying each in turn. A search for that run needs only
+verdicts, and a failed solve's multipliers often refute shorter runs without another solve.
+"""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
+from lgsbf_env.beamforming.kernel.driver import Verdict
+from lgsbf_env.beamforming.kernel.entries import KERNEL, MINIMISE, REPORT, Request, pack_request
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, lay_out
+from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
+from lgsbf_env.beamforming.kernel.routine import ROW, Routine, call, packing
+from lgsbf_env.beamforming.threads import Job
+from lgsbf_env.beamforming.verification import is_lawful
+from lgsbf_env.instance import Instance
+from lgsbf_env.jit import allocating, entry_over, merged, step
+from lgsbf_env.network.decision import Decision, fill_links_that_fit
+from lgsbf_env.network.derived import fill_for_solver, gains_of, groups_of, station_costs_w
+from lgsbf_env.network.instance import demand_of
+from lgsbf_env.network.power import priced_w
+
+_SOURCES = (
+    KERNEL,
+    "beamforming.verification",
+    "network.decision",
+    "network.derived",
+    "network.power",
+)
+_LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
+TALLY = np.dtype(
+    [
+        ("transmit_w", float),
+        ("backhaul_w", float),
+        ("static_w", float),
+        ("floor_w", float),
+        ("solves", np.int64),
+    ]
+)
+
+
+class _Demand(NamedTuple):
+    requests: Annotated[Ints, 1]
+    cache: Annotated[Bools, 2]
+    sinr_db: Annotated[Reals, 1]
+    bandwidth_hz: float
+    backhaul_j_per_bit: Annotated[Reals, 1]
+
+
+class _Network(NamedTuple):
+    """An instance's fields."""
+
+    demand: _Demand
+    channels: Annotated[Complexes, 3]
+    noise_w: Annotated[Reals, 1]
+    max_power_w: Annotated[Reals, 1]
+    amplifier_slope: Annotated[Reals, 1]
+    static_w: Annotated[Reals, 1]
+    wake_w: Annotated[Reals, 1]
+    was_active: Annotated[Bools, 1]
+    backhaul_capacity_bps: Annotated[Reals, 1]
+    max_stations_per_group: int
+
+
+class Answer(NamedTuple):
+    """With zeros for whoever is refused.
+
+    It comes in as zeros, but beamformers and multipliers may be a warm start for everybody.
+    """
+
+    beamformers: Annotated[Complexes, 3]
+    multipliers: Annotated[Reals, 1]
+    admitted: Annotated[Bools, 1]
+    link_power_w: Annotated[Reals, 2]
+    tally: Annotated[NDArray[Any], 1, TALLY]  # one record
+
+
+class _Admission(NamedTuple):
+    solver: int  # the address of `MINIMISE`
+    tolerance: float
+    network: _Network
+    active: Annotated[Bools, 1]
+    backhaul: Annotated[Bools, 2]
+    priority: Annotated[Reals, 1]
+    answer: Answer
+
+
+class _Task(NamedTuple):
+    """What the steps below share."""
+
+    solver: int
+    network: _Network
+    everybody: Problem
+    answer: Answer
+
+
+_pack, _unpack = packing(_Admission)
+
+
+def admission_job(
+    instance: Instance, decision: Decision, priority: Reals, tolerance: float, answer: Answer
+) -> Job:
+    network = (
+        demand_of(instance),
+        instance.channels,
+        instance.noise_w,
+        instance.max_power_w,
+        instance.amplifier_slope,
+        instance.static_w,
+        instance.wake_w,
+        instance.was_active,
+        instance.backhaul_capacity_bps,
+        instance.max_stations_per_group or instance.stations,
+    )
+    asked = decision.active, decision.backhaul, priority
+    return Job(ADMIT, (MINIMISE.address, tolerance, network, *asked, tuple(answer)))
+
+
+@merged
+def _ranked(problem: Problem, gain: Reals, max_power_w: Reals, priority: Reals) -> Ints:
+    """Without those who would miss their target even alone. Ties go to the lower index."""
+    line = np.empty(len(problem.group), np.int64)
+    strength = np.zeros(len(problem.group))
+    count = 0
+    for k, m in enumerate(problem.group):
+        amplitude = 0.0
+        for j in range(len(problem.links)):
+            if problem.links[j, m]:
+                strength[k] += gain[k, j] * max_power_w[j]
+                amplitude += math.sqrt(gain[k, j] * max_power_w[j])
+        if amplitude * amplitude >= problem.sinr[m] * SHORT_OF_TARGET:
+            place = count
+            while place and _goes_before(priority, strength, k, line[place - 1]):
+                line[place] = line[place - 1]
+                place -= 1
+            line[place] = k
+            count += 1
+    return line[:count]
+
+
+@step
+def _goes_before(priority: Reals, strength: Reals, one: int, other: int) -> bool:
+    if priority[one] != priority[other]:
+        return priority[one] > priority[other]
+    return strength[one] > strength[other]
+
+
+@allocating
+def _indices(chosen: Bools) -> Ints:
+    indices = np.empty(len(chosen), np.int64)
+    count = 0
+    for index in range(len(chosen)):
+        indices[count] = index
+        count += chosen[index]
+    return indices[:count]
+
+
+@merged
+def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Problem:
+    """Stage III for these users, who make up these groups."""
+    stations = len(whole.links)
+    channels = np.empty((len(users), whole.channels.shape[1]), np.complex128)
+    group = np.empty(len(users), np.int64)
+    for i, k in enumerate(users):
+        _copy(whole.channels[k], channels[i])
+        for n, m in enumerate(groups):
+            if m == whole.group[k]:
+                group[i] = n
+    sinr = np.empty(len(groups))
+    links = np.empty((stations, len(groups)), np.bool_)
+    weight = np.empty((stations, len(groups)))
+    cap = np.empty((1, stations, len(groups)))
+    for n, m in enumerate(groups):
+        sinr[n] = whole.sinr[m]
+        for j in range(stations):
+            links[j, n] = whole.links[j, m]
+            weight[j, n] = whole.weight[j, m]
+            cap[0, j, n] = whole.cap[0, j, m]
+    return Problem(channels, group, sinr, links, weight, cap, whole.tolerance, True, any_beams, 1)
+
+
+@step
+def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    for index in range(source.size):
+        target.flat[index] = source.flat[index]
+
+
+@allocating
+def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool:
+    """Whether these users can be served together. If so, that becomes the answer.
+
+    Either way `multipliers` are left as the solve's, over all users.
+    """
+    everybody, stations, antennas = task.network.channels.shape
+    answer = task.answer
+    chosen = np.zeros(everybody, np.bool_)
+    wanted = np.zeros(len(task.everybody.sinr), np.bool_)
+    for k in run:
+        chosen[k] = wanted[task.everybody.group[k]] = True
+    users = _indices(chosen)
+    groups = _indices(wanted)
+    request = Request(
+        _part_of(task.everybody, users, groups, any_beams),
+        math.inf,
+        np.zeros((len(groups), stations, antennas), np.complex128),
+        np.zeros(len(users) + stations),
+        np.empty(1, REPORT),
+    )
+    if len(users) == everybody:
+        _copy(answer.beamformers, request.beams)
+        _copy(answer.multipliers, request.multipliers)
+    row = np.empty(ROW, np.int64)
+    pack_request(row, task.solver, request)
+    call(row)  # the later uses of `request` keep its arrays alive until here
+    answer.tally[0].solves += 1
+
+    multipliers.fill(0.0)
+    for i, k in enumerate(users):
+        multipliers[k] = request.multipliers[i]
+    _copy(request.multipliers[len(users) :], multipliers[everybody:])
+    if request.report[0].verdict != Verdict.SERVED.value:
+        return False
+    beamformers = np.zeros(answer.beamformers.shape, np.complex128)
+    for n, m in enumerate(groups):
+        _copy(request.beams[n], beamformers[m])
+    return _accept(task, chosen, beamformers, multipliers, request.report[0].floor)
+
+
+@merged
+def _accept(
+    task: _Task, chosen: Bools, beamformers: Complexes, multipliers: Reals, floor: float
+) -> bool:
+    """Make this the answer, if it passes verification on the instance's own arrays."""
+    _, network, whole, answer = task
+    link_power_w = np.zeros(whole.links.shape)
+    radiated_w = np.zeros(len(whole.links))
+    rules = network.channels, network.noise_w, whole.group, whole.sinr, network.max_power_w
+    if not is_lawful(*rules, whole.links, chosen, beamformers, link_power_w, radiated_w):
+        return False
+    _copy(chosen, answer.admitted)
+    _copy(beamformers, answer.beamformers)
+    _copy(multipliers, answer.multipliers)
+    _copy(link_power_w, answer.link_power_w)
+    answer.tally[0].transmit_w = priced_w(network.amplifier_slope, radiated_w)
+    answer.tally[0].floor_w = floor
+    return True
+
+
+class _Refuter(NamedTuple):
+    problem: Problem  # of all users
+    layout: Layout
+    work: Reduction
+    multipliers: Reals
+
+
+@step
+def _shortest_refuted(refuter: _Refuter, multipliers: Reals, line: Ints, fits: int) -> int:
+    """The length of the shortest run that these multipliers prove infeasible, or one too many."""
+    problem, layout, work, partial = refuter
+    users = len(problem.group)
+    partial.fill(0.0)
+    _copy(multipliers[users:], partial[users:])
+    for place, k in enumerate(line):
+        partial[k] = multipliers[k]
+        if place >= fits and refutes(problem, layout, partial, work):
+            return place + 1
+    return len(line) + 1
+
+
+@merged
+def _refuse_until_served(task: _Task, line: Ints, whole_failed: Reals) -> int:
+    """Returns how many are admitted. `whole_failed` are the multipliers of the whole line."""
+    problem = task.everybody
+    layout = lay_out(problem)
+    run_failed = np.zeros(len(whole_failed))
+    refuter = _Refuter(problem, layout, new_reduction(problem, layout), np.zeros(len(run_failed)))
+    fits = 0
+    fails = min(len(line), _shortest_refuted(refuter, whole_failed, line, fits))
+    settled = True  # the answer so far has the least power, not just any
+    while True:
+        stride = 1  # the search gallops back, as the fault is mostly the last user's
+        while fails - fits > 1:
+            count = max(fails - stride, (fits + fails) // 2)
+            more_may_join = count < len(line) - 1
+            if _serves(task, line[:count], more_may_join, run_failed):
+                fits = count
+                settled = not more_may_join
+            else:
+                fails = min(count, _shortest_refuted(refuter, run_failed, line[:count], fits))
+                stride *= 2
+        _copy(line[fits + 1 :], line[fits:])
+        line = line[:-1]
+        fails = _shortest_refuted(refuter, whole_failed, line, fits)
+        if fails <= len(line):
+            continue
+        if fits == len(line) and settled:
+            return fits
+        if _serves(task, line, _LEAST_POWER, whole_failed) or fits == len(line):
+            return len(line)
+        fails = min(len(line), _shortest_refuted(refuter, whole_failed, line, fits))
+
+
+@entry_over(*_SOURCES)
+def _admit(row: Ints) -> None:
+    solver, tolerance, network, active, backhaul, priority, answer = _unpack(row)
+    users, stations, antennas = network.channels.shape
+    group, _, sinr, rate_bps, cached, fetch_cost_w = groups_of(*network.demand)
+    gain, group_gain = gains_of(network.channels, network.noise_w, group, len(sinr))
+
+    links = np.empty(cached.shape, np.bool_)
+    limits = network.backhaul_capacity_bps, group_gain, network.max_stations_per_group
+    fill_links_that_fit(active, backhaul, cached, rate_bps, *limits, links)
+    station_cost_w = station_costs_w(network.static_w, network.wake_w, network.was_active)
+    answer.tally[0].backhaul_w = priced_w(fetch_cost_w, links)
+    answer.tally[0].static_w = priced_w(station_cost_w, active)
+
+    channels = np.empty((users, stations * antennas), np.complex128)
+    weight = np.empty(links.shape)
+    cap = np.empty((1, *links.shape))
+    radios = network.amplifier_slope, network.max_power_w
+    fill_for_solver(network.channels, network.noise_w, *radios, channels, weight, cap)
+    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, True, False, 1)
+
+    task = _Task(solver, network, everybody, answer)
+    line = _ranked(everybody, gain, network.max_power_w, priority)
+    multipliers = np.zeros(users + stations)
+    admitted = len(line)
+    if admitted and not _serves(task, line, _LEAST_POWER, multipliers):
+        admitted = _refuse_until_served(task, line, multipliers)
+    if not admitted:  # clear what is left of a warm start
+        answer.beamformers.fill(0.0)
+        answer.multipliers.fill(0.0)
+
+
+@entry_over(*_SOURCES)
+def _fill(row: Ints, address: int, admission: _Admission) -> int:
+    return _pack(row, address, admission)
+
+
+ADMIT = Routine(_admit, _fill)

@@ -1,0 +1,56 @@
+"""The kernel's two ways in, what they are asked, and what they report."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.beamforming.kernel.balance import balance
+from lgsbf_env.beamforming.kernel.driver import Verdict, minimise
+from lgsbf_env.beamforming.kernel.layout import Problem
+from lgsbf_env.beamforming.kernel.routine import Routine, packing
+from lgsbf_env.jit import entry_over
+
+KERNEL = "beamforming.kernel"
+REPORT = np.dtype([("verdict", np.int64), ("floor", np.float64)])
+
+
+class Request(NamedTuple):
+    """The last three are written to. Beams and multipliers come in as a warm start, or as zeros."""
+
+    problem: Problem
+    cutoff: float  # a floor above this ends the solve
+    beams: Annotated[Complexes, 3]  # [group, station, antenna]
+    multipliers: Annotated[Reals, 1]
+    report: Annotated[NDArray[Any], 1, REPORT]  # one record
+
+
+pack_request, _unpack = packing(Request)
+
+
+@entry_over(KERNEL)
+def _fill(row: Ints, address: int, request: Request) -> int:
+    return pack_request(row, address, request)
+
+
+@entry_over(KERNEL)
+def _minimise(row: Ints) -> None:
+    problem, cutoff, beams, multipliers, report = _unpack(row)
+    verdict, floor = minimise(problem, cutoff, beams.reshape(len(beams), -1), multipliers)
+    report[0].verdict = verdict.value
+    report[0].floor = floor
+
+
+@entry_over(KERNEL)
+def _balance(row: Ints) -> None:
+    """Apart from `_minimise`, so that only those who search large networks compile it."""
+    problem, _, beams, multipliers, report = _unpack(row)
+    served = balance(problem, beams.reshape(len(beams), -1), multipliers) < math.inf
+    report[0].verdict = Verdict.SERVED.value if served else Verdict.UNDECIDED.value
+    report[0].floor = 0.0
+
+
+MINIMISE = Routine(_minimise, _fill)
+BALANCE = Routine(_balance, _fill)

@@ -1,0 +1,121 @@
+"""Compiled functions that are called by address, so that each is compiled once.
+
+Numba would otherwise copy the whole solver into every caller, and optimise it again. A call is a
+row of integers: whether it is done, the function's address, and its argument, which is a named
+tuple of numbers and arrays. The row only points to the arrays, so the caller keeps them alive.
+Python passes plain tuples in their place, which numba reads several times as fast.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, get_args
+
+import numpy as np
+from numba import from_dtype, typeof, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from lgsbf_env.arrays import Ints
+
+DONE = 0
+ADDRESS = 1
+_ARGUMENT = 2
+ROW = 192
+_ROW_TYPE = types.int64[::1]
+
+
+class Routine:
+    """`run(row)` and `fill(row, address, argument)` are entries that use one `packing`."""
+
+    def __init__(self, run: Any, fill: Callable[[Ints, int, Any], int]) -> None:
+        self.run = run
+        self.fill = fill
+
+    @cached_property
+    def address(self) -> int:
+        """The first use loads the machine code, or compiles it."""
+        self.run.compile((_ROW_TYPE,))
+        compiled = self.run.overloads[_ROW_TYPE,]
+        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def _numba_type(annotation: Any) -> Any:
+    """An array is annotated with its number of axes, and with its dtype if it holds records."""
+    if hasattr(annotation, "_fields"):
+        fields = annotation.__annotations__.values()
+        return types.NamedTuple([_numba_type(field) for field in fields], annotation)
+    if annotation in (bool, int, float):
+        return typeof(annotation())
+    array, axes, *record = get_args(annotation)
+    (dtype,) = record or get_args(get_args(array)[1])
+    return types.Array(from_dtype(np.dtype(dtype)), axes, "C")
+
+
+def _borrowed(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    """The value as the wanted type, with arrays that own nothing."""
+    if isinstance(wanted, types.BaseTuple):
+        parts = zip(cgutils.unpack_tuple(builder, value), given, wanted, strict=True)
+        return context.make_tuple(builder, wanted, [_borrowed(context, builder, *p) for p in parts])
+    if not isinstance(wanted, types.Array):
+        return context.cast(builder, value, given, wanted)
+    if (given.dtype, given.ndim, given.layout) != (wanted.dtype, wanted.ndim, wanted.layout):
+        raise TypeError(f"a compiled routine needs {wanted}, not {given}")
+    array = context.make_array(given)(context, builder, value)
+    array.meminfo = cgutils.get_null_value(array.meminfo.type)
+    array.parent = cgutils.get_null_value(array.parent.type)
+    return array._getvalue()
+
+
+def _word(context: Any, builder: Any, row: Any, index: int) -> Any:
+    data = context.make_array(_ROW_TYPE)(context, builder, row).data
+    return cgutils.gep_inbounds(builder, data, index)
+
+
+def packing(kind: type) -> tuple[Any, Any]:
+    """`pack(row, address, argument)` and `unpack(row)`, for this kind of named tuple."""
+    wanted = _numba_type(kind)
+
+    def place(context: Any, builder: Any, row: Any) -> Any:
+        layout = context.get_value_type(wanted)
+        assert context.get_abi_sizeof(layout) <= 8 * (ROW - _ARGUMENT)
+        return builder.bitcast(_word(context, builder, row, _ARGUMENT), layout.as_pointer())
+
+    @intrinsic
+    def pack(_: Any, row: Any, address: Any, argument: Any) -> Any:
+        """Returns the row's own address."""
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            start = _word(context, builder, values[0], DONE)
+            builder.store(context.get_constant(types.int64, 0), start)
+            builder.store(values[1], _word(context, builder, values[0], ADDRESS))
+            borrowed = _borrowed(context, builder, values[2], argument, wanted)
+            builder.store(borrowed, place(context, builder, values[0]))
+            return builder.ptrtoint(start, values[1].type)
+
+        return types.int64(_ROW_TYPE, types.int64, argument), emit
+
+    @intrinsic
+    def unpack(_: Any, row: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(place(context, builder, values[0]))
+
+        return wanted(_ROW_TYPE), emit
+
+    return pack, unpack
+
+
+@intrinsic
+def call(_: Any, row: Any) -> Any:
+    """Run the function that the row names."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        shape = convention.get_function_type(types.none, [_ROW_TYPE])
+        address = builder.load(_word(context, builder, values[0], ADDRESS))
+        function = builder.inttoptr(address, shape.as_pointer())
+        status, _ = convention.call_function(builder, function, types.none, [_ROW_TYPE], values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(_ROW_TYPE), emit

@@ -1,0 +1,195 @@
+"""The numbers of `numpy.random.default_rng`, for compiled code.
+
+Seeding a `Generator`, or handing one to numba, costs a tenth of a solve each time. A stream is the
+same PCG64 as a plain array, and each function here gives what the method that it names gives.
+"""
+
+import math
+import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_r
+from numpy.typing import NDArray
+
+from lgsbf_env.jit import entry, inlined, step
+
+Stream: TypeAlias = NDArray[np.uint64]
+# Its words. The state and the increment take two each, the lower first. A 32-bit draw keeps the
+# other half of its 64 bits for the next.
+_HAS_SPARE, _SPARE, _WORDS = 4, 5, 6
+_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+_HALF = 0xFFFFFFFF
+
+# Of numpy's `SeedSequence`: each hash's first constant and its factor, and the mixing's factors.
+_POOL = 4
+_ENTROPY_HASH = 0x43B0D7E5, 0x931E8875
+_STATE_HASH = 0x8B51F9DD, 0x58F38DED
+_MIXING = 0xCA01F9DD, 0x4973F715
+
+
+def stream_of(*seeds: int) -> Stream:
+    """As `default_rng(seeds)`."""
+    entropy = b""
+    for seed in map(operator.index, seeds):
+        entropy += seed.to_bytes(4 * max(1, (seed.bit_length() + 31) // 32), "little")
+    stream = np.zeros(_WORDS, np.uint64)
+    _seed(np.frombuffer(entropy, "<u4"), stream)
+    return stream
+
+
+@contextmanager
+def continuing(stream: Stream, rng: np.random.Generator) -> Iterator[None]:
+    """Meanwhile `rng` draws the stream's next numbers."""
+    low, high, increment_low, increment_high, has_spare, spare = stream.tolist()
+    rng.bit_generator.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": high << 64 | low, "inc": increment_high << 64 | increment_low},
+        "has_uint32": has_spare,
+        "uinteger": spare,
+    }
+    yield
+    left = rng.bit_generator.state
+    high, low = divmod(left["state"]["state"], 2**64)
+    stream[:] = low, high, increment_low, increment_high, left["has_uint32"], left["uinteger"]
+
+
+@inlined
+def _hashed(value: int, constant: int, factor: int) -> tuple[int, int]:
+    """And the constant for the next."""
+    following = constant * factor & _HALF
+    value = (value ^ constant) * following & _HALF
+    return value ^ value >> 16, following
+
+
+@entry
+def _seed(entropy: NDArray[np.uint32], stream: Stream) -> None:
+    pool = np.empty(max(_POOL, len(entropy)), np.int64)
+    constant, factor = _ENTROPY_HASH
+    for i in range(len(pool)):
+        pool[i] = entropy[i] if i < len(entropy) else 0
+        if i < _POOL:
+            pool[i], constant = _hashed(pool[i], constant, factor)
+    for source in range(len(pool)):
+        for target in range(_POOL):
+            if source != target:
+                value, constant = _hashed(pool[source], constant, factor)
+                mixed = (_MIXING[0] * pool[target] - _MIXING[1] * value) & _HALF
+                pool[target] = mixed ^ mixed >> 16
+    constant, factor = _STATE_HASH
+    for i in range(2 * _POOL):  # halves of the words, each number's higher word first
+        value, constant = _hashed(pool[i % _POOL], constant, factor)
+        stream[i // 2 ^ 1] |= np.uint64(value) << np.uint64(32 * (i % 2))
+    _begin(stream)
+
+
+def _wide_words(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+    """Pointers to the state and the increment, as 128-bit numbers."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    state = builder.bitcast(data, ir.IntType(128).as_pointer())
+    return state, builder.gep(state, [ir.IntType(32)(1)])
+
+
+def _advanced(builder: Any, state: Any, increment: Any) -> Any:
+    return builder.add(builder.mul(state, state.type(_MULTIPLIER)), increment)
+
+
+@intrinsic
+def _begin(_: Any, stream: Any) -> Any:
+    """Turn PCG's two seeds into its first state and its increment."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _wide_words(context, builder, signature, values)
+        start, sequence = (builder.load(place, align=8) for place in places)
+        increment = builder.or_(builder.shl(sequence, start.type(1)), start.type(1))
+        state = _advanced(builder, builder.add(start, increment), increment)
+        for value, place in zip((state, increment), places, strict=True):
+            builder.store(value, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(stream), emit
+
+
+@intrinsic
+def _next_bits(_: Any, stream: Any) -> Any:
+    """Advance, fold the state's halves, and rotate by its top six bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _wide_words(context, builder, signature, values)
+        state = _advanced(builder, *(builder.load(place, align=8) for place in places))
+        builder.store(state, places[0], align=8)
+        word = ir.IntType(64)
+        low, high, turn = (
+            builder.trunc(builder.lshr(state, state.type(by)), word) for by in (0, 64, 122)
+        )
+        folded = builder.xor(low, high)
+        back = builder.and_(builder.neg(turn), word(63))
+        return builder.or_(builder.lshr(folded, turn), builder.shl(folded, back))
+
+    return types.int64(stream), emit
+
+
+@inlined
+def uniform(stream: Stream) -> float:
+    """`random()`."""
+    return (_next_bits(stream) >> 11 & 2**53 - 1) * 2.0**-53
+
+
+@step
+def below(stream: Stream, count: int) -> int:
+    """`integers(count)`, for a count under 2**31, by Lemire's method."""
+    while count > 1:
+        if stream[_HAS_SPARE]:
+            bits = np.int64(stream[_SPARE])
+        else:
+            bits = _next_bits(stream)
+            stream[_SPARE] = bits >> 32 & _HALF
+        stream[_HAS_SPARE] = not stream[_HAS_SPARE]
+        scaled = (bits & _HALF) * count
+        if scaled & _HALF >= 2**32 % count:
+            return int(scaled >> 32)
+    return 0
+
+
+@step
+def normal(stream: Stream) -> float:
+    """`standard_normal()`, by the ziggurat of Marsaglia and Tsang."""
+    while True:
+        bits = _next_bits(stream)
+        layer = bits & 0xFF
+        size = bits >> 9 & 2**52 - 1
+        value = (1 - (bits >> 7 & 2)) * (size * wi_double[layer])
+        if size < np.int64(ki_double[layer]):
+            return value
+        if layer == 0:
+            return (1 - (size >> 7 & 2)) * _from_the_tail(stream)
+        height = (fi_double[layer - 1] - fi_double[layer]) * uniform(stream) + fi_double[layer]
+        if height < math.exp(-0.5 * value * value):
+            return value
+
+
+@step
+def _from_the_tail(stream: Stream) -> float:
+    while True:
+        beyond = -math.log1p(-uniform(stream)) / ziggurat_nor_r
+        if -2 * math.log1p(-uniform(stream)) > beyond * beyond:
+            return ziggurat_nor_r + beyond
+
+
+@entry
+def fill_normal(stream: Stream, scale: float, values: NDArray[np.float64]) -> None:
+    """`normal(0, scale, values.shape)`."""
+    for index in range(values.size):
+        values.flat[index] = scale * normal(stream)
+
+
+@entry
+def fill_uniform(stream: Stream, low: float, high: float, values: NDArray[np.float64]) -> None:
+    """`uniform(low, high, values.shape)`."""
+    for index in range(values.size):
+        values.flat[index] = low + (high - low) * uniform(stream)
