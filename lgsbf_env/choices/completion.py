@@ -1,16 +1,13 @@
 """The default for what has not been asked yet: stations stay awake, and fetch what pays."""
 
-from lgsbf_env.choices.estimate import (
-    backhaul_w,
-    expect,
-    heard_by,
-    refresh,
-    weakest_serving,
-)
+from lgsbf_env.choices.estimate import backhaul_w, heard_by, refresh, weakest_serving
 from lgsbf_env.choices.layout import NOBODY, Network, Plan, Record
+from lgsbf_env.choices.service import expect
 from lgsbf_env.jit import inlined, step
 
 _WITHIN_ROUNDING = 1 + 1e-12
+_CANDIDATES = 4  # of a user's open links, the strongest first
+_WITH_RIVALS = 1.5  # a user's cost counts for more, as it makes its rivals dearer too
 
 
 @inlined
@@ -39,7 +36,6 @@ def spare_bps(network: Network, plan: Plan, j: int) -> float:
 @step
 def group_w(network: Network, plan: Plan, m: int) -> tuple[float, float]:
     """The cost of a group's fetches and of its users, if all other users stay as loud."""
-    P = network.common.P
     weakest = weakest_serving(network, plan, m)
     users_w = 0.0
     k = network.groups[m].first_user
@@ -49,8 +45,8 @@ def group_w(network: Network, plan: Plan, m: int) -> tuple[float, float]:
         heard = heard_by(user, network, plan, weakest)
         if heard != own.heard:
             target = network.groups[m].target
-            _, transmit_w, risk, _ = expect(user, heard, target, plan.service, network.common)
-        users_w += P[20] * transmit_w + P[21] * risk * user.unserved_w
+            _, _, _, risk, transmit_w = expect(user, heard, target, plan.service, network.common)
+        users_w += _WITH_RIVALS * (transmit_w + risk * user.unserved_w)
         k = user.next_user
     return backhaul_w(network, plan, m, weakest), users_w
 
@@ -72,7 +68,7 @@ def best_addition(network: Network, plan: Plan, user: Record) -> tuple[int, floa
         if best == NOBODY or fetches_w + users_w < least_fetches_w + least_users_w:
             best, least_fetches_w, least_users_w = j, fetches_w, users_w
         tried += 1
-        if tried == network.common.P[22]:
+        if tried == _CANDIDATES:
             break
     return best, least_fetches_w, least_users_w
 
@@ -92,7 +88,6 @@ def relink(network: Network, plan: Plan, user: Record) -> None:
     fetches_w, users_w = group_w(network, plan, m)
     while users_w > cheapest_w:
         j, more_fetches_w, fewer_users_w = best_addition(network, plan, user)
-        # Where one station is too weak, the first link pays only together with the second.
         if j == NOBODY or more_fetches_w + fewer_users_w >= fetches_w + users_w:
             return
         plan.holds[m, j] = True

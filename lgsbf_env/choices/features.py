@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lgsbf_env.choices.completion import is_open, spare_bps
-from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PRESENT, YES, Network, Plan, Record
+from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PRESENT, TINY, YES, Network, Plan, Record
 from lgsbf_env.choices.questions import plan_of
 from lgsbf_env.jit import inlined, step
 
@@ -47,7 +47,6 @@ FEATURES = (
 )
 SEEN = np.dtype([(name, np.float32) for name in FEATURES])
 LIMIT = 5.0  # no feature is larger in size
-_TINY = 1e-30
 
 
 @inlined
@@ -72,18 +71,18 @@ def _concerned(network: Network, plans: Plan) -> tuple[float, float, float, floa
     with_it, without = (NO, YES) if common.group == NOBODY else (YES, NO)
     margin_with = margin_without = 2 * LIMIT
     dependence = known = unserved_w = urgency = 0.0
-    weight = _TINY
+    weight = TINY
     for k in range(len(network.users)):
         user = network.users[k]
         if common.group not in (NOBODY, user.group):
             continue
-        total, here, share = _TINY, NOBODY, 0.0
+        total, here, share = TINY, NOBODY, 0.0
         for slot in range(user.near_count):
-            total += user.gain[slot] * user.full_w[slot] * plans.awake[PRESENT, user.near[slot]]
+            total += user.gain[slot] * plans.awake[PRESENT, user.near[slot]]
             if user.near[slot] == common.station:
                 here = slot
         if here != NOBODY:
-            share = user.gain[here] * user.full_w[here] / total
+            share = user.gain[here] / total
             known += share * user.known[here]
             unserved_w += share * user.unserved_w
             weight += share

@@ -18,9 +18,6 @@ from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.reach import mean_gain
 
 Seen = NDArray[np.float32]
-P = np.zeros(32)
-P[:17] = 1, 1, 1, 0.1, 0.3, 0.3, 0.05, 0.02, 0, 0.3, 1, 1, 0.3, 1, 0.5, 0, 0.5
-P[20:25] = 1.5, 1.2, 3, 1, 2
 
 
 class Interview:
@@ -70,11 +67,9 @@ class Interview:
         common["most_stations"] = instance.max_stations_per_group or stations
         common["correlation"] = correlation = instance.csi_correlation
         common["time_of_day"] = instance.time_of_day
-        common["P"] = P
 
-        per_watt = 1 / instance.amplifier_slope
-        scale = correlation * np.sqrt(per_watt / instance.noise_w[:, None])
-        unknown = (1 - correlation**2) * per_watt * mean_gain(instance)
+        scale = correlation * np.sqrt(instance.max_power_w / instance.noise_w[:, None])
+        unknown = (1 - correlation**2) * instance.max_power_w * mean_gain(instance)
         known = np.ascontiguousarray(instance.channels * scale[..., None])
         _introduce(*self._records, known, np.ascontiguousarray(unknown))
         self.answer(NOBODY)
@@ -132,13 +127,6 @@ def _entry_points(digest: str) -> tuple[Callable[..., None], Callable[..., None]
         unknown: Reals,
     ) -> None:
         _ = digest
-        for m in range(len(groups)):
-            groups[m].first_user = NOBODY
-        for k in range(len(users)):
-            group = groups[users[k].group]
-            users[k].next_user = group.first_user
-            group.first_user = k
-            group.users += 1
         meet(Network(stations, groups, links, users, common[0]), known, unknown)
 
     def advance(

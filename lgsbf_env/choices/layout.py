@@ -1,4 +1,4 @@
-"""The records that the compiled code works on. Gains are SNRs per watt drawn."""
+"""The records that the compiled code works on. Gains are SNRs at full power."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,6 +14,7 @@ NO, YES, NEXT = range(3)
 ANSWERS = 3
 PRESENT = ANSWERS  # plans 0 to 2 follow from the answers; this one is the plan before the answer
 NOBODY = -1
+TINY = 1e-30
 
 # A user's estimate looks no further, so the work grows with the users alone.
 NEAR = 7  # stations
@@ -65,10 +66,11 @@ USER = _record(
 )
 SERVICE = _record(  # what a user can expect of a plan
     ("heard", int),  # a bit for each near station that serves it
-    ("loudness_w", float),  # in the dual uplink
-    ("transmit_w", float),
-    ("risk", float),  # of being dropped
+    ("loudness", float),  # in the dual uplink, as a share of full power
+    ("frailty", float),  # how much that varies with the truth
     ("margin", float),  # ln(SINR at full power / target)
+    ("risk", float),  # of being dropped
+    ("transmit_w", float),
     ("doubt", float),  # how far its rivals have moved since this was worked out
 )
 COMMON = _record(
@@ -88,7 +90,6 @@ COMMON = _record(
     ("quiet", float, NEAR),
     ("load", float, (NEAR, RIVALS)),
     ("felt", float, RIVALS),
-    ("P", float, 32),
 )
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.choices.layout import NEAR, NOBODY, RIVALS, Network, Record
+from lgsbf_env.choices.layout import NOBODY, TINY, Network, Record
 from lgsbf_env.jit import allocating, step
 
-TINY = 1e-30
+_SHARING = 2.24  # fitted, like the constants of service.py
 
 
 @allocating
@@ -16,23 +16,32 @@ def meet(network: Network, known: Complexes, unknown: Reals) -> None:
     """A true channel is `known` [user, station, antenna], plus noise of total power `unknown`."""
     users, stations, antennas = known.shape
     gain = np.empty((users, stations))
-    share = np.empty((users, stations))  # of the user's amplitude at full power
+    share = np.empty((users, stations))  # the root of each station's share of the user's gain
+    best_gain = np.zeros(users)
     for k in range(users):
         total = TINY
         for j in range(stations):
             gain[k, j] = unknown[k, j]
             for a in range(antennas):
                 gain[k, j] += known[k, j, a].real ** 2 + known[k, j, a].imag ** 2
-            share[k, j] = gain[k, j] * network.stations[j].full_w
-            total += share[k, j]
+            total += gain[k, j]
+            best_gain[k] = max(best_gain[k], gain[k, j])
         for j in range(stations):
-            network.stations[j].load += share[k, j] / total
-            share[k, j] = math.sqrt(share[k, j] / total)
+            network.stations[j].load += gain[k, j] / total
+            share[k, j] = math.sqrt(gain[k, j] / total)
+
+    for m in range(len(network.groups)):
+        network.groups[m].first_user = NOBODY
+    for k in range(users):
+        group = network.groups[network.users[k].group]
+        network.users[k].next_user = group.first_user
+        group.first_user = k
+        group.users += 1
 
     overlap = np.empty(users)
     for k in range(users):
         user = network.users[k]
-        user.near_count = _largest(share[k], user.near[:NEAR])
+        user.near_count = _largest(share[k], user.near[:])
         for slot in range(user.near_count):
             j = user.near[slot]
             user.gain[slot] = gain[k, j]
@@ -42,8 +51,8 @@ def meet(network: Network, known: Complexes, unknown: Reals) -> None:
             overlap[i] = 0.0
             for j in user.near[: user.near_count]:
                 overlap[i] += share[k, j] * share[i, j]
-        _share_beam(network, k, gain, overlap)
-        user.rival_count = _largest(overlap, user.rivals[:RIVALS])
+        _share_beam(network, k, best_gain, overlap)
+        user.rival_count = _largest(overlap, user.rivals[:])
         _face_rivals(user, k, known, gain, overlap)
 
 
@@ -64,18 +73,15 @@ def _largest(values: Reals, places: Ints) -> int:
 
 
 @step
-def _share_beam(network: Network, k: int, gain: Reals, overlap: Reals) -> None:
-    """A weaker user of the group at the same stations pays for much of the beam, and is no rival."""
+def _share_beam(network: Network, k: int, best_gain: Reals, overlap: Reals) -> None:
+    """A group's users are no rivals. A weaker one at the same stations pays for most of a beam."""
     user = network.users[k]
-    P = network.common.P
     sharers = 1.0
     i = network.groups[user.group].first_user
     while i != NOBODY:
-        if i != k and user.near_count:
-            mine, theirs = user.gain[0], gain[i, network.users[i].near[0]] * 0.0
-            for j in range(gain.shape[1]):
-                theirs = max(theirs, gain[i, j])
-            sharers += P[0] * overlap[i] ** 2 * mine / (mine + theirs)
+        if i != k:
+            stronger = best_gain[k] / (best_gain[k] + best_gain[i] + TINY)
+            sharers += _SHARING * overlap[i] ** 2 * stronger
         overlap[i] = 0.0
         i = network.users[i].next_user
     user.beam_share = 1.0 / sharers

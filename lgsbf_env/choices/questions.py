@@ -10,7 +10,7 @@ from lgsbf_env.choices.completion import (
     spare_bps,
 )
 from lgsbf_env.choices.estimate import refresh, totals_w
-from lgsbf_env.choices.layout import ANSWERS, NEXT, NO, NOBODY, PRESENT, YES, Network, Plan
+from lgsbf_env.choices.layout import ANSWERS, NEXT, NO, NOBODY, PRESENT, TINY, YES, Network, Plan
 from lgsbf_env.jit import inlined, step
 
 
@@ -48,12 +48,12 @@ def begin(network: Network, plans: Plan) -> None:
     # The second round knows how loud the users are with few links.
     for _ in range(2):
         replan(network, plan, NOBODY, NOBODY)
-    _order_stations(network, plan)
+    _order_stations(network)
     network.common.group = NOBODY
 
 
 @step
-def _order_stations(network: Network, plan: Plan) -> None:
+def _order_stations(network: Network) -> None:
     stations = network.stations
     for j in range(len(stations)):
         turn = j
@@ -65,7 +65,8 @@ def _order_stations(network: Network, plan: Plan) -> None:
 
 @inlined
 def _burden(network: Network, j: int) -> float:
-    return network.stations[j].load / (network.stations[j].cost_w + 1e-9) ** network.common.P[23]
+    """Low for a dear station with few users, which is the likeliest to sleep."""
+    return network.stations[j].load / (network.stations[j].cost_w ** 2 + TINY)
 
 
 @step
@@ -142,8 +143,7 @@ def _try_sleep(network: Network, plan: Plan, j: int) -> None:
     plan.awake[j] = False
     for m in range(len(network.groups)):
         plan.holds[m, j] = False
-    for _ in range(int(network.common.P[24])):
-        replan(network, plan, j, NOBODY)
+    replan(network, plan, j, NOBODY)
 
 
 @step
