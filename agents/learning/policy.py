@@ -152,6 +152,11 @@ class DeliveryPolicy(_NetworkPolicy, ActorCriticPolicy):
         extractor.check_raw(obs)
         return PlanDistribution(self.network, obs)
 
+    def predict_values(self, obs: Any) -> Tensor:
+        if not isinstance(self.network, PlannerNetwork):
+            return super().predict_values(obs)
+        return self.get_distribution(obs).first.value[:, None]
+
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         if not isinstance(self.network, PlannerNetwork):
             return super().forward(obs, deterministic)

@@ -22,6 +22,10 @@ from lgsbf_env.toolkit import Descent, flatten, split
 _STARTS_ON_LOGIT = 3.0  # an untrained agent keeps nearly everything on, and so is served
 _STATES_PER_NETWORK = 12  # a sample of an episode's states; more would mostly repeat each other
 _NEVER_LOGIT = -1e9
+# A move that breaks service is undone for free, while one that is missed costs watts. So a clone
+# learns log-odds that are this much bolder than its teacher's. Tuned on validation networks.
+_BOLDER_TO_SLEEP = 3.5
+_SLOWER_TO_STOP = 2.5
 
 
 class BitNetwork(Network):
@@ -63,6 +67,7 @@ class MoveNetwork(Network):
             stations = batch["active"].shape[1]
             sleep_is_due = (counted & ~expert)[:, :stations].any(1, keepdim=True)
             counted[:, stations:] &= ~sleep_is_due
+            logits = logits - _boldness(stations, logits)
         right = counted & ~expert
         right = torch.cat([right, ~right.any(1, keepdim=True)], 1)
         chances = logits.masked_fill(~legal, _NEVER_LOGIT).log_softmax(1)
@@ -109,3 +114,11 @@ class MoveNetwork(Network):
             moved = state.moved_to(state.without(moves)) if moves else state
             states.append(moved if moved.result.served else state.pin(moves[-1]))
         return states
+
+
+def _boldness(stations: int, logits: Tensor) -> Tensor:
+    """[action]."""
+    shift = torch.zeros_like(logits[0])
+    shift[:stations] = _BOLDER_TO_SLEEP
+    shift[-1] = -_SLOWER_TO_STOP
+    return shift

@@ -60,6 +60,8 @@ class PlannerNetwork(Network):
                 "station_head": _head(2 * width, width, 2),
             }
         )
+        # Listed once, as walking the modules takes as long as a small batch's arithmetic.
+        self._weighted = [pair for pair in self.body.named_modules() if hasattr(pair[1], "bias")]
 
     def follow(self, notes: dict[str, Any]) -> None:
         self.sequential = bool(notes.get("sequential"))
@@ -68,7 +70,11 @@ class PlannerNetwork(Network):
         return {"sequential": True} if self.sequential else {}
 
     def advise(self, given: Edges) -> Advice:
-        weights = dict(self.body.named_parameters())
+        weights = {
+            f"{name}.{kind}": getattr(module, kind)
+            for name, module in self._weighted
+            for kind in ("weight", "bias")
+        }
         device = weights["embed.0.bias"].device
         tensors = (torch.as_tensor(part, device=device) for part in given)
         return Advice(Edges(*tensors), weights, _TORCH)
