@@ -39,6 +39,12 @@ def _help(name: str) -> str:
     if name == "env":
         return f"{', '.join(TASKS)}; {about}"
     own = [f"{t.training[name]} on {t.name}" for t in TASKS.values() if name in t.training]
+    own += [
+        f"{defaults[name]} for {method} on {task.name}"
+        for task in TASKS.values()
+        for method, defaults in task.training_by.items()
+        if name in defaults
+    ]
     usual = [] if getattr(TrainingOptions, name) is None else ["default: %(default)s"]
     return f"{about} ({'; '.join(usual + own)})" if usual or own else about
 

@@ -58,7 +58,7 @@ def start_of(
         asked = task_named("Delivery-v1")
     inherited = recording.env if recording else initial.architecture.env if initial else "SwitchOff"
     task = asked or task_named(inherited)
-    defaults = dict(task.training)
+    defaults = {**task.training, **task.training_by.get(given.get("method", "ppo"), {})}
     if initial and initial.notes.get("search"):
         defaults["search"] = True
     for name in OPTIONS.keys() & defaults.keys():

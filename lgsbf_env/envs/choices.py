@@ -202,8 +202,9 @@ TASK = Task(
         "steps": 819_200,
         "validate_every": 163_840,
         "validation_episodes": 300,
-        "envs": 32,
-        "batch_size": 512,
-        "most_rollout": 8192,
+    },
+    training_by={
+        "ppo": {"envs": 32, "batch_size": 512, "most_rollout": 8192},
+        "bc": {"epochs": 10, "learning_rate": 0.003},
     },
 )

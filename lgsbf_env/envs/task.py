@@ -26,6 +26,7 @@ class Task:
     format_version: int  # the first of checkpoints and datasets that can hold it
     discount: Callable[[Scenario], float] = discount_of_waking
     training: Mapping[str, Any] = field(default_factory=dict)  # its own defaults for `train`
+    training_by: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # and by method
     default_for: tuple[str, ...] = ()  # a scenario that sets one of these fields implies this task
     sees_later_intervals: bool = True
 

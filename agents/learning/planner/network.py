@@ -45,8 +45,10 @@ def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
 class PlannerNetwork(Network):
     """One that is `sequential` judges each sleep given the earlier ones."""
 
-    # Entropy keeps stations open to sleep until the fetches have learned to move.
-    ppo: ClassVar[dict[str, Any]] = {"ent_coef": 0.005}
+    ppo: ClassVar[dict[str, Any]] = {
+        "ent_coef": 0.005,  # keeps stations open to sleep until the fetches have learned to move
+        "n_epochs": 2,  # of small batches: more updates than three of large ones, in less time
+    }
     sequential = False
 
     def __init__(self, architecture: Architecture) -> None:
