@@ -10,6 +10,7 @@ from typing import Any
 
 from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.files.advice import advising_on
 from lgsbf_env.files.load_trace import read_load_curve
 from lgsbf_env.files.popularity_table import read_popularity
 from lgsbf_env.files.reading import about, check_version, path_and_options
@@ -48,7 +49,7 @@ class Scenario(ScenarioValue):
         if isinstance(source, Scenario):
             return source.replace(**overrides)
         if isinstance(source, Mapping):
-            return _from_fields(dict(source), overrides, Path())
+            return _from_fields(dict(source), overrides, None)
         if not isinstance(source, str | os.PathLike):
             raise InputError(
                 f"scenario must be a preset's name, a TOML path or a Scenario: {source!r}"
@@ -67,7 +68,7 @@ class Scenario(ScenarioValue):
         Each of those also sets what it implies, such as `stations`. `station_class` sets the four
         fields of an EARTH class, for all stations or for each.
         """
-        return dataclasses.replace(self, **_resolved(changes, Path())) if changes else self
+        return dataclasses.replace(self, **_resolved(changes)) if changes else self
 
     def sample(self, seed: int = 0, *, redraw: bool = True) -> Instance:
         """The first interval of `episode(seed)`."""
@@ -85,16 +86,19 @@ ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 """What `Scenario.load` takes, and so every `scenario=`."""
 
 
-def _from_fields(fields: dict[str, Any], overrides: dict[str, Any], folder: Path) -> Scenario:
+def _from_fields(
+    fields: dict[str, Any], overrides: dict[str, Any], folder: Path | None
+) -> Scenario:
+    """`folder` is that of the TOML file, if the fields come from one."""
     check_version(fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     preset = str(fields.pop("preset", "paper"))
     for name in overrides.keys() & fields.keys():
         del fields[name]
     # The file's counts give way to those that the overrides' own files imply.
-    return Scenario.preset(preset, **_resolved(fields, folder) | _resolved(overrides, Path()))
+    return Scenario.preset(preset, **_resolved(fields, folder) | _resolved(overrides))
 
 
-def _resolved(changes: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
     """Read the files that the changes name, and add the fields that those imply."""
     changes = dict(changes)
     classes = changes.pop("station_class", None)
@@ -103,11 +107,12 @@ def _resolved(changes: dict[str, Any], folder: Path) -> dict[str, Any]:
     for name, read in _TABLES.items():
         value = changes.get(name)
         if isinstance(value, str | os.PathLike | Mapping):
-            implied |= read(changes.pop(name), folder)
+            with advising_on(value, in_toml=folder is not None):
+                implied |= read(changes.pop(name), folder or Path())
         elif value is not None and name in _COUNTS and checks.numeric(name, value).ndim:
             implied[_COUNTS[name]] = len(value)
     if changes.get("channels") is not None:
-        changes["channels"] = pool = _pool(changes["channels"], folder)
+        changes["channels"] = pool = _pool(changes["channels"], folder or Path())
         _, stations, antennas = pool.channels.shape
         implied = {"stations": stations, "antennas": antennas} | implied
     for name in implied.keys() & changes.keys() - {"stations", "antennas", "files"}:

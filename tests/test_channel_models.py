@@ -120,7 +120,8 @@ def test_the_flag_reaches_workers_and_a_changed_model_is_noticed(lgsbf):
     assert lgsbf(f"{line} mine.py:urban_micro --out one")[0] == 0
     assert lgsbf(f"{line} mine.py:urban_micro --out two --workers 2")[0] == 0
     assert rewards_in("one") == rewards_in("two")
-    assert "different scenario" in lgsbf(f"{line} other.py:urban_micro --out one")[2]
+    assert lgsbf(f"{line} other.py:urban_micro --out two")[0] == 0
+    assert len(list(Path("two").rglob("main_data.hdf5"))) == 2  # it did not resume the first
     Path("mine.py").write_text(Path("mine.py").read_text().replace("7.82", "6"))
     assert "mine.py has changed" in lgsbf(f"{line} mine.py:urban_micro --out one")[2]
 

@@ -174,7 +174,7 @@ def test_scenarios_survive_toml_and_json(saved, fields):
         ("Users = 3", "did you mean 'users'"),
         ("sinr_db = 3,5", "not valid TOML.*line 1"),
         ('users = "three"', "users must be real numbers"),
-        ("format_version = 3", "upgrade lgsbf-env"),
+        ("format_version = 99", "upgrade lgsbf-env"),
         ('sites = "gone.csv"', "gone.csv: no such file"),
         ('channels = { path = "a.npy", axis = "x" }', "did you mean 'axes'"),
     ],

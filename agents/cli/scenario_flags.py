@@ -20,6 +20,9 @@ _FILE_FLAGS = {
     "load_curve": {
         "load_time_column": "time_column",
         "load_column": "load_column",
+        "load_cell_column": "cell_column",
+        "load_date_column": "date_column",
+        "load_rows": "rows",
         "load_timezone": "timezone",
     },
     "channels": {
@@ -74,18 +77,26 @@ def add_scenario(parser: ArgumentParser) -> None:
     add = group.add_argument
     add("--scenario", help=f"a TOML file or a preset: {', '.join(PRESETS)} (default: paper)")
     add("--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change fields")
-    add("--sites", metavar="CSV", help="station sites, or a register of them")
+    add("--sites", metavar="TABLE", help="station sites, or a register of them")
     add(
         "--sites-near", type=float, nargs=2, metavar=("LAT", "LON"), help="pick the nearest to this"
     )
     add("--sites-count", type=int, metavar="N", help="and this many")
-    add("--sites-columns", nargs="+", metavar="OURS=THEIRS", help="as in latitude=Breite")
-    add("--popularity", metavar="CSV", help="counts by file, or a log of requests")
+    add(
+        "--sites-columns",
+        nargs="+",
+        metavar="OURS=THEIRS",
+        help="as in latitude=Breite or latitude=8",
+    )
+    add("--popularity", metavar="TABLE", help="counts by file, or a log of requests")
     add("--popularity-file-column", metavar="NAME", help="the column that names the file")
     add("--popularity-weight-column", metavar="NAME", help="the column of counts")
-    add("--load-curve", metavar="CSV", help="a traffic trace, to be folded into one day")
+    add("--load-curve", metavar="TABLE", help="a traffic trace, to be folded into one day")
     add("--load-time-column", metavar="NAME", help="its column of times")
     add("--load-column", metavar="NAME", help="its column of traffic")
+    add("--load-cell-column", nargs="+", metavar="NAME", help="the columns that name the cell")
+    add("--load-date-column", metavar="NAME", help="its column of days, if the times have none")
+    add("--load-rows", metavar="KIND", help="requests, which add up, or readings, which average")
     add("--load-timezone", metavar="ZONE", help="for epoch times, as in Europe/Rome (default: UTC)")
     add("--channels", metavar="FILE", help="draw users from these channels: .npy, .npz or .mat")
     add("--channel-axes", metavar="AXES", help="their order, as in antenna,station,user")

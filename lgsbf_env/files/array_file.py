@@ -20,6 +20,7 @@ from lgsbf_env.files.reading import check_file
 MAX_BYTES = 512 * 2**20  # of a file, and of an array once expanded
 _DEEPEST = 16  # levels of structs
 _MOST_ITEMS = 64  # of a struct array or a cell array
+_OLD_TORCH_START = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 _MATLAB_NUMBERS = {"double", "single"} | {
     f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -43,6 +44,8 @@ def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
                 yield {"array": _npy(lambda: path.open("rb"))}
             elif start.startswith(b"PK"):
                 with zipfile.ZipFile(file) as archive:
+                    if any(name.endswith("/data.pkl") for name in archive.namelist()):
+                        raise _torch_refusal(path)
                     names = [name for name in archive.namelist() if name.endswith(".npy")]
                     yield {name[:-4]: _npy(partial(archive.open, name)) for name in names}
             elif b"\x89HDF" in (start[:4], start[512:516]):
@@ -50,12 +53,25 @@ def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
                     yield arrays
             elif start.startswith(b"MATLAB"):
                 yield _matlab_5(path)
+            elif _OLD_TORCH_START in start[:32]:
+                raise _torch_refusal(path)
+            elif start.startswith(b"\x80"):
+                raise InputError("this is a pickle, which is never loaded; save it with numpy.save")
             else:
                 raise InputError("not a .npy, .npz or MATLAB .mat (v5 or v7.3) file")
         except InputError:
             raise
         except Exception as error:  # each library has its own ways to report damage
             raise InputError(f"the file is truncated or damaged ({error})") from None
+
+
+def _torch_refusal(path: Path) -> InputError:
+    return InputError(
+        "this is a PyTorch file, which is a pickle, and so is never loaded; convert it in Python"
+        f" with: import numpy, torch; t = torch.load({str(path)!r}, 'cpu', weights_only=True);"
+        f" numpy.savez({f'{path}.npz'!r}, **{{k: v.numpy(force=True) for k, v in"
+        " (t if isinstance(t, dict) else {'h': t}).items() if torch.is_tensor(v)})"
+    )
 
 
 def _within_limit(shape: tuple[int, ...], itemsize: int, read: Callable[[], Any]) -> Stored:

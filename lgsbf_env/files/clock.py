@@ -5,19 +5,37 @@ Folding needs the clock, and only needs to tell days apart. So a date is kept as
 """
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError
 
+HOUR_S = 3600
 DAY_S = 86_400
 _CLOCK = re.compile(
-    r"(?<![\d:+-])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
+    r"(?:(?<![\d:+-])|(?<=/\d{4}:))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(z\b|utc\b|gmt\b)?\s*([+-]\d\d(?::?\d\d)?\b)?",
     re.I,
 )
-_DATE = re.compile(r"\d{1,4}[-/. ]+\w+[-/., ]+\d{1,4}|[a-z]{3,}\.? \d{1,2}\w*,? \d{4}", re.I)
-_BASIC_ISO = re.compile(r"(\d{8})T(\d\d)(\d\d)(\d\d)?", re.I)
+_DATE = re.compile(
+    r"\d{1,4}[-/. ]+(\d\d?|[^\W\d]{3,})[-/., ]+\d{1,4}|[a-z]{3,}\.? \d{1,2}\w*,? \d{4}", re.I
+)
+_LONGEST_TIME = 48  # characters
+_YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_DIGIT_DATE = _YEAR + _MONTH + _DAY
+# Each with the distinct times that must fit it. An epoch time can, by chance, but not many.
+_DIGIT_STAMPS = {
+    re.compile(rf"({date})([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?(?:\.0)?"): needed
+    for date, needed in {
+        _DIGIT_DATE: 1,
+        rf"\d?\d{_DAY}{_YEAR}": 12,
+        rf"\d\d{_MONTH}{_DAY}": 12,
+    }.items()
+}
 _EPOCH_S = (1e8, 1e10)  # 1973 to 2286
 _EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
@@ -25,13 +43,29 @@ _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 class Moment(NamedTuple):
     day: str
-    second: int
-    offset: str = ""  # from UTC, which tells apart the hour that is repeated in autumn
+    second: int  # 24:00 and later are past DAY_S
+    offset_s: int | None = None  # from UTC, which tells apart the hour that is repeated in autumn
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text) or re.fullmatch(_DIGIT_DATE, text))
+
+
+def has_clock(text: str) -> bool:
+    if len(text) > _LONGEST_TIME:
+        return False
+    return bool(_CLOCK.search(text) or re.match(rf"{_YEAR}-?{_MONTH}-?{_DAY}[T ]\d\d", text))
+
+
+def is_written_time(text: str) -> bool:
+    return is_date(text) or has_clock(text)
 
 
 def written_moment(text: str, zone: tzinfo | None) -> Moment:
     """The clock as written; or in `zone`, if that is given and the text is ISO with an offset."""
-    text = _BASIC_ISO.sub(lambda m: f"{m[1]}T{m[2]}:{m[3]}:{m[4] or '00'}", text.strip("'=\""))
+    text = text.strip("'=\"[]")
+    with suppress(ValueError):
+        return _iso_moment(text, zone)
     clock = _CLOCK.search(text)
     if clock is None:
         if not _DATE.fullmatch(text):
@@ -39,7 +73,7 @@ def written_moment(text: str, zone: tzinfo | None) -> Moment:
         return Moment(text, 0)  # spreadsheets leave midnight out
     if zone is not None and (clock[5] or clock[6]):
         try:
-            return _local(datetime.fromisoformat(re.sub(r"(?i)\s*(utc|gmt)$", "Z", text)), zone)
+            return _iso_moment(re.sub(r"(?i)\s*(utc|gmt|z)$", "Z", text), zone)
         except ValueError:
             raise InputError(f"timezone needs ISO times, and {text[:40]!r} is not one") from None
     hour, minute, second = (int(part or 0) for part in clock.groups()[:3])
@@ -47,17 +81,39 @@ def written_moment(text: str, zone: tzinfo | None) -> Moment:
         hour = hour % 12 + 12 * (clock[4].lower() == "p")
     if minute > 59 or second > 60 or hour > 24:
         raise InputError(f"{text[:40]!r} is not a time of day")
-    day = (text[: clock.start()].rstrip("Tt ,") + text[clock.end() :]).strip()
-    seconds = 3600 * hour + 60 * minute + second
-    return Moment(day + "+1" * (seconds >= DAY_S), seconds % DAY_S, clock[6] or "")
+    day = (text[: clock.start()].rstrip("Tt ,:") + text[clock.end() :]).strip()
+    offset_s = HOUR_S * int(clock[6][:3]) if clock[6] else None
+    return Moment(day, HOUR_S * hour + 60 * minute + second, offset_s)
 
 
-def unit_of(least: float, most: float, header: str) -> str:
+def _iso_moment(text: str, zone: tzinfo | None) -> Moment:
+    time = datetime.fromisoformat(text)
+    if zone is not None and time.tzinfo is not None:
+        time = time.astimezone(zone)
+    offset = time.utcoffset()
+    second = HOUR_S * time.hour + 60 * time.minute + time.second
+    return Moment(str(time.date()), second, None if offset is None else int(offset.total_seconds()))
+
+
+def digit_moments(texts: list[str]) -> list[Moment] | None:
+    """If all are a date and a clock run together, as 2024030418 is."""
+    for stamp, needed in _DIGIT_STAMPS.items():
+        if len(texts) >= needed and all(map(stamp.fullmatch, texts)):
+            parts = (match.groups("0") for match in map(stamp.fullmatch, texts) if match)
+            return [Moment(day, HOUR_S * int(h) + 60 * int(m) + int(s)) for day, h, m, s in parts]
+    return None
+
+
+def unit_of(values: Reals, header: str) -> str:
     """Of times that are plain numbers."""
+    least, most = values.min(), values.max()
     for unit, per_second in _EPOCH_UNITS.items():
         if _EPOCH_S[0] <= least / per_second <= most / per_second < _EPOCH_S[1]:
             return f"epoch {unit}"
-    if "hour" in header.casefold() and least >= 0:
+    whole = least >= 0 and not (values % 1).any()
+    if whole and 1200 <= most <= 2400 and least <= 100 and (values % 100 < 60).all():
+        return "hours and minutes"
+    if ("hour" in header.casefold() and least >= 0) or (whole and least <= 1 and 23 <= most <= 25):
         return "hours"
     if _SPREADSHEET_DAYS[0] <= least <= most < _SPREADSHEET_DAYS[1] and most - least < 4000:
         return "spreadsheet days"
@@ -67,15 +123,37 @@ def unit_of(least: float, most: float, header: str) -> str:
     )
 
 
-def numeric_moment(value: float, unit: str, zone: tzinfo | None) -> Moment:
+def numeric_moments(values: Reals, unit: str, zone: tzinfo | None) -> Any:
+    """A data frame with the fields of `Moment`."""
+    import pandas as pd
+
+    offset_s = np.nan
     if unit.startswith("epoch"):
-        seconds = round(value / _EPOCH_UNITS[unit.removeprefix("epoch ")])
-        return _local(datetime.fromtimestamp(seconds, UTC), zone or UTC)
-    day, second = divmod(round(value * (3600 if unit == "hours" else DAY_S)), DAY_S)
-    return Moment(f"day {day}", second)
+        utc_s = np.round(values / _EPOCH_UNITS[unit.removeprefix("epoch ")]).astype(np.int64)
+        utc = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz=UTC)
+        seconds = utc.tz_convert(zone or UTC).tz_localize(None).as_unit("s").asi8
+        offset_s = seconds - utc_s
+    elif unit == "hours and minutes":
+        seconds = values // 100 * HOUR_S + values % 100 * 60
+    else:
+        seconds = np.round(values * (HOUR_S if unit == "hours" else DAY_S))
+    if unit.startswith("hours") and seconds.max() <= DAY_S + HOUR_S:  # autumn has a day of 25
+        return pd.DataFrame({"day": "", "second": seconds.astype(np.int64), "offset_s": offset_s})
+    number, second = np.divmod(seconds.astype(np.int64), DAY_S)
+    name = (lambda n: str(np.datetime64(n, "D"))) if unit.startswith("epoch") else "day {}".format
+    day = pd.Categorical(number).rename_categories(lambda n: name(int(n)))
+    return pd.DataFrame({"day": day, "second": second, "offset_s": offset_s})
 
 
-def _local(moment: datetime, zone: tzinfo) -> Moment:
-    local = moment.astimezone(zone)
-    second = 3600 * local.hour + 60 * local.minute + local.second
-    return Moment(local.date().isoformat(), second, local.strftime("%z"))
+def in_order(days: list[str]) -> list[str]:
+    """Earliest first. 01/02/2024 is read in the way that keeps the days closest together."""
+    import pandas as pd
+
+    if all(re.fullmatch(r"(day )?\d+", day) for day in days):
+        return sorted(days, key=lambda day: int(day.removeprefix("day ")))
+    readings = [
+        pd.to_datetime(days, format="mixed", dayfirst=day_first, errors="coerce", utc=True)
+        for day_first in (False, True)
+    ]
+    dates = min(readings, key=lambda dates: (dates.hasnans, dates.max() - dates.min()))
+    return days if dates.hasnans else [days[place] for place in dates.argsort()]

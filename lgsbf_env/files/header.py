@@ -1,22 +1,26 @@
-"""Find a table's delimiter and header, under whatever title it has."""
+"""Find a table's delimiter and header, under whatever title it has, or that it has no header."""
 
 import csv
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from lgsbf_env.errors import InputError
+from lgsbf_env.files.clock import is_written_time
 from lgsbf_env.files.numbers import is_number
 
-_DELIMITERS = "\t,;|"  # tab first: a single column may hold decimal commas
+COLONS = "\x1f"  # stands for "::", as the parsers split at one character
+SPACES = " "
+_DELIMITERS = f"\t,;|{COLONS}"  # tab first: a single column may hold decimal commas
+_LEAST_LIKELY_IN_A_CELL = f"\t;|{COLONS},"
 _WITHIN_ROWS = 50
 _WITHIN_CHARACTERS = 2**20
 
 
 class Header(NamedTuple):
-    cells: list[str]
+    cells: list[str]  # all empty, if the table has no header
     delimiter: str
     line: int  # where it ends, from 1
 
@@ -33,26 +37,106 @@ def key(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
-def find_header(text: str, known: Collection[str]) -> Header:
-    """The row, under any delimiter, with the most `known` keys; or else the first of only words."""
+def split_by(text: str, delimiter: str) -> str:
+    """The text, ready to be split at this one character."""
+    if delimiter == SPACES:
+        return text.replace("\t", SPACES)
+    return text.replace("::", COLONS) if delimiter == COLONS else text
+
+
+def find_header(text: str, known: Collection[str], by_position: bool) -> Header:
+    """The row with the most `known` keys; or else the first, if it has only words.
+
+    A user who gives columns `by_position` may well have no header, so its words must then stand
+    over numbers or times.
+    """
     start = text[:_WITHIN_CHARACTERS]
-    rows = [row for delimiter in _DELIMITERS for row in _first_rows(start, delimiter)]
+    delimiter = _steadiest_delimiter(start)
+    spaced = [[SPACES]] if delimiter == SPACES else []
+    for delimiters in (list(_DELIMITERS), *spaced):
+        if named := _most_known([_first_rows(start, each) for each in delimiters], known):
+            return named
+    rows = [row for row in _first_rows(start, delimiter) if not row.cells[0].startswith("# ")]
+    widest = max((len(row.cells) for row in rows), default=1)
+    for place, row in enumerate(rows):
+        has_values = any(map(is_value, row.cells))
+        if 2 * sum(map(bool, row.cells)) <= widest and not has_values:
+            continue  # a title
+        below = rows[place + 1 :]
+        over_values = any(is_value(cell) for other in below for cell in other.cells)
+        if has_values or _recurs(row, below, row.cells) or (by_position and not over_values):
+            return Header([""] * _full_width(start, delimiter, widest), delimiter, row.line - 1)
+        return row
+    return Header([""] * widest, delimiter, 0)
 
-    def rank(row: Header) -> tuple[int, int]:
-        # Among equals the widest wins, so that a title such as "Popularity" does not.
-        return sum(key(cell) in known for cell in row.cells), sum(map(bool, row.cells))
 
-    named = max(rows, key=rank, default=None)
-    if named is not None and rank(named)[0]:
-        return named
-    widest = max((rank(row)[1] for row in rows), default=0)
-    for row in rows:
-        if 2 * rank(row)[1] > widest and not any(map(is_number, row.cells)):
-            return row
-    raise InputError("no header row found; add one that names the columns")
+def _most_known(splittings: list[list[Header]], known: Collection[str]) -> Header | None:
+    best, best_rank = None, (1, 0, 0)
+    for rows in splittings:
+        for place, row in enumerate(rows):
+            familiar = [cell for cell in row.cells if key(cell) in known]
+            # Among equals the widest wins, so that a title such as "Popularity" does not.
+            rank = len(familiar), sum(map(bool, row.cells)), len(row.cells)
+            if rank > best_rank and not _is_data(rows, place, familiar):
+                best, best_rank = row, rank
+    return best
+
+
+def _is_data(rows: list[Header], place: int, familiar: list[str]) -> bool:
+    """Whether a row with familiar words only happens to hold them, as a title "Video" might."""
+    row = rows[place]
+    if not any(map(is_value, row.cells)):
+        return False
+    above = rows[place - 1] if place else None
+    follows_its_like = above and above.line == row.line - 1 and len(above.cells) == len(row.cells)
+    return bool(follows_its_like) or _recurs(row, rows[place + 1 :], familiar)
+
+
+def _recurs(row: Header, others: list[Header], cells: list[str]) -> bool:
+    pairs = (zip(row.cells, each.cells, strict=False) for each in others if each.cells != row.cells)
+    return any(ours == theirs != "" and ours in cells for pair in pairs for ours, theirs in pair)
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_written_time(cell)
+
+
+def _lines(text: str, delimiter: str) -> list[str]:
+    """The first ones, without comments and without what is in quotes."""
+    lines = split_by(re.sub(r'"[^"]*"', "_", text), delimiter).split("\n", _WITHIN_ROWS)
+    return [line for line in lines[:_WITHIN_ROWS] if line.strip() and not line.startswith("#")]
+
+
+def _steadiest_delimiter(text: str) -> str:
+    """The one that gives the most lines the same number of cells. Spaces are the last resort."""
+
+    def steadiness(delimiter: str) -> float:
+        lines = _lines(text, delimiter)
+        widths = Counter(len(line.split(delimiter.strip(SPACES) or None)) for line in lines)
+        return max((n / len(lines) for width, n in widths.items() if width > 1), default=0)
+
+    best = max(_LEAST_LIKELY_IN_A_CELL, key=steadiness)
+    if steadiness(best) > 0.5 and not _has_decimal_commas_between_spaces(text):
+        return best
+    return SPACES if steadiness(SPACES) > 0.5 else best
+
+
+def _has_decimal_commas_between_spaces(text: str) -> bool:
+    last = _lines(text, SPACES)[-1].split()
+    return len(last) > 1 and all(map(is_number, last)) and "\t" not in text and ", " not in text
+
+
+def _full_width(text: str, delimiter: str, widest: int) -> int:
+    """With the last columns, even if they are empty at first."""
+    if delimiter == SPACES:
+        return widest
+    return max([widest, *(line.count(delimiter) + 1 for line in _lines(text, delimiter))])
 
 
 def _first_rows(text: str, delimiter: str) -> list[Header]:
+    text = split_by(text, delimiter)
+    if delimiter == SPACES:  # numpy writes a header as a comment
+        text = re.sub(r"(?m)^#.*(?=\n#)|^#", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows: list[Header] = []
     try:

@@ -1,6 +1,6 @@
-"""A day's load curve from a traffic trace."""
+"""A day's load curve from a traffic trace, or from a log with a row per request."""
 
-import warnings
+import re
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
@@ -8,51 +8,32 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from lgsbf_env.arrays import Reals
-from lgsbf_env.errors import InputError
-from lgsbf_env.files.clock import DAY_S, numeric_moment, unit_of, written_moment
-from lgsbf_env.files.header import key
+from lgsbf_env.arrays import Ints, Reals
+from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.files import clock, mean_day
+from lgsbf_env.files.advice import names, warn
+from lgsbf_env.files.column_hints import holds_fractions, words
+from lgsbf_env.files.load_columns import (
+    KNOWN_HEADERS,
+    LoadColumns,
+    listed,
+    load_columns,
+    names_a_level,
+    names_an_amount,
+    passing_load,
+    unknown_load,
+)
+from lgsbf_env.files.mean_day import MOMENT
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
 from lgsbf_env.files.table import Rows, Table
 from lgsbf_env.notices import tell
 
 MAX_ROWS = 10_000_000
-_OPTIONS = ("time_column", "load_column", "cell_column", "timezone")
-_TIMES = (
-    "timestamp",
-    "datetime",
-    "time",
-    "time_interval",
-    "start_time",
-    "time_utc",
-    "epoch",
-    "unix_time",
-    "ts",
-    "hour",
-    "date",
-)
-_DATES = ("date", "day")
-_LOADS = (
-    "load",
-    "traffic",
-    "internet",
-    "internet_traffic",
-    "volume",
-    "throughput",
-    "bytes",
-    "users",
-    "requests",
-    "value",
-)
-_CELLS = tuple(
-    form % thing
-    for thing in ("cell", "site", "station", "square", "grid", "sector", "bs")
-    for form in ("%s_id", "%s")
-)
-_FINEST_STEP_S = 60
-_EARLY_SHARE = 0.2  # of a step; a reading this early counts as on time
-_GAPS_NAMED = 5
+_OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone")
+_KINDS = ("readings", "requests")
+_MEASURE = re.compile(r"metric|kpi|variable|indicator|counter|measure|parameter|\bunit")
+_MOST_RIVALS = 12  # columns that are read only to check the others
 
 
 def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
@@ -60,21 +41,37 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
     path, options = path_and_options("load_curve", source, _OPTIONS, folder)
     with about(path):
         zone = _zone(options.pop("timezone", None))
-        named = [name for name in options.values() if isinstance(name, str)]
-        table = Table(path, (*_TIMES, *_LOADS, *_CELLS, *named), MAX_ROWS)
-        time, date, cell, loads = _columns(table, options)
-        rows = table.read([header for header in (time, date, cell, *loads) if header])
-        readings, unit = _readings(rows, time, date, cell, loads, zone)
-        step_s = _step_s(readings)
-        slots = round(DAY_S / step_s)
-        readings["slot"] = (readings["second"] * slots / DAY_S + _EARLY_SHARE).astype(int) % slots
-        curve = _folded(readings, slots)
-    for gap in _gaps(readings, slots, len(rows.lines) * len(loads)):
-        warnings.warn(f"{path}: {gap}", stacklevel=2)
+        if (kind := options.pop("rows", None)) not in (None, *_KINDS):
+            raise unknown_name("rows", kind, _KINDS)
+        given = [column for value in options.values() for column in listed(value)]
+        table = Table(path, KNOWN_HEADERS, given, MAX_ROWS)
+        columns = load_columns(path, table, options)
+        rows = table.read(columns.used)
+        moments, unit = _moments(path, rows, columns, zone, "date_column" in options)
+        moments["cell"] = _cells(moments, rows, columns.cells, "cell_column" in options)
+        frame = _with_loads(path, moments, rows, columns.loads)
+        if not columns.loads and "load_column" in options:
+            kind = kind or "requests"
+        if kind == "readings" and not columns.loads:
+            raise unknown_load(table)
+        as_requests = (kind or _evident_kind(path, table, columns, frame)) == "requests"
+        if as_requests:
+            if options.get("cell_column"):
+                warn(path, "cell_column has no effect on requests, which all add up")
+            readings, slots = mean_day.as_readings(frame)
+            how = f"{', '.join(columns.loads) or 'rows'} added up as requests"
+        else:
+            if "cell_column" not in options:
+                _check_shared_times(path, table, columns, frame)
+            _check_not_a_counter(path, columns, frame)
+            readings, slots = mean_day.in_slots(frame, mean_day.usual_step_s(_waits_s(frame)))
+            how = f"{', '.join(columns.loads)} summed over {moments['cell'].nunique()} cells"
+        settled = kind or as_requests or any(map(names_a_level, columns.loads))
+        curve = _curve(path, readings, slots, may_be_requests=not settled)
     tell(
-        f"{path}: {len(rows.lines):,} rows over {readings['day'].nunique()} days, with {time} as"
-        f" {unit}; {', '.join(loads)} summed over {readings['cell'].nunique()} cells, in steps of"
-        f" {DAY_S / slots / 60:g} min, with its peak at {_clock(int(curve.argmax()), slots)}"
+        f"{path}: {len(rows.lines):,} rows over {readings['day'].nunique()} days, with"
+        f" {columns.time} as {unit}; {how}, in steps of {clock.DAY_S / slots / 60:g} min, with its"
+        f" peak at {mean_day.clock(int(curve.argmax()), slots)}"
     )
     return {"load_curve": curve}
 
@@ -86,56 +83,72 @@ def _zone(name: object) -> tzinfo | None:
         raise InputError(f"timezone must be a name such as Europe/Rome, not {name!r}") from None
 
 
-def _columns(
-    table: Table, options: dict[str, Any]
-) -> tuple[str, str | None, str | None, list[str]]:
-    """Of the time, of a separate date, of the cell, and of the load."""
-
-    def column(option: str, spellings: tuple[str, ...]) -> str | None:
-        if option in options:
-            return table.chosen(option, options[option])
-        return next(iter(table.named(spellings)), None)
-
-    time, cell = column("time_column", _TIMES), column("cell_column", _CELLS)
-    date = next((header for header in table.named(_DATES) if header != time), None)
-    if (wanted := options.get("load_column")) is not None:
-        names = wanted if isinstance(wanted, list | tuple) else [wanted]
-        loads = [table.chosen("load_column", name) for name in names]
-    elif load := table.one_named("the load", _LOADS, "load_column"):
-        loads = [load]
-    else:
-        others = [h for h in table.headers if h and h not in (time, date, cell) and key(h) != "id"]
-        loads = [h for h in others if (cells := table.sample(h)) and all(map(is_number, cells))]
-        loads = loads if len(loads) == 1 else []
-    if time is None or not loads:
-        raise InputError(
-            f"cannot tell which column is the {'load' if time else 'time'}; {table.listing}; pass"
-            " load_curve={'path': ..., 'time_column': ..., 'load_column': ...}, or"
-            " --load-time-column and --load-column"
-        )
-    return time, date, cell, loads
-
-
-def _readings(
-    rows: Rows, time: str, date: str | None, cell: str | None, loads: list[str], zone: tzinfo | None
+def _moments(
+    path: Path, rows: Rows, columns: LoadColumns, zone: tzinfo | None, dates_given: bool
 ) -> tuple[Any, str]:
-    """A data frame with a row for each load that is not missing; and how times were written."""
+    """A data frame with each row's day, offset_s and second; and how times were written."""
     import pandas as pd
 
-    texts, codes = rows.columns[time]
-    if is_number(texts[0]):
-        values = np.zeros(len(texts))
-        (values[codes],) = rows.numbers(time)
-        unit = unit_of(values.min(), values.max(), time)
-        moments = [numeric_moment(value, unit, zone) for value in values.tolist()]
-        unit += f" in {zone or 'UTC'}" * unit.startswith("epoch")
+    texts, codes = rows.columns[columns.time]
+    if not is_number(texts[0]):
+        written = rows.each(columns.time, lambda text: clock.written_moment(text, zone))
+        frame, unit = pd.DataFrame(written), "clock times"
+    elif stamps := clock.digit_moments(texts):
+        frame, unit = pd.DataFrame(stamps), "a date and a clock in digits"
     else:
-        moments = rows.each(time, lambda text: written_moment(text, zone))
-        unit = "clock times"
-    frame = pd.DataFrame(moments).astype({"day": "category", "offset": "category"}).iloc[codes]
-    if date is not None and frame["day"].nunique() == 1:
-        frame["day"] = pd.Categorical.from_codes(rows.columns[date].codes, rows.columns[date].texts)
-    cells = rows.columns[cell].codes if cell else np.zeros(len(codes), int)
+        values = np.zeros(len(texts))
+        (values[codes],) = rows.numbers(columns.time)
+        unit = clock.unit_of(values, columns.time)
+        frame = clock.numeric_moments(values, unit, zone)
+        unit += f" in {zone or 'UTC'}" * unit.startswith("epoch")
+    if zone is not None and frame["offset_s"].isna().all():
+        warn(
+            path, f"timezone has no effect, as {columns.time} is neither epoch time nor has a zone"
+        )
+    if frame["second"].nunique() == 1:
+        raise InputError(
+            f"{columns.time} has one time of day, so there is no daily curve; if another column has"
+            f" the clock, pass {passing_load(time_column=...)}"
+        )
+    frame["offset_s"] = frame["offset_s"].astype(float).fillna(0).astype(np.int32)
+    frame = frame.astype({"day": "category"}).iloc[codes].reset_index(drop=True)
+    if columns.dates and (dates_given or frame["day"].nunique() == 1):
+        frame["day"] = _days(rows, columns.dates)
+    return frame, unit
+
+
+def _days(rows: Rows, dates: list[str]) -> Any:
+    import pandas as pd
+
+    def day_of(text: str) -> str:
+        if not text:
+            raise InputError("it is empty; give every row its date")
+        return clock.written_moment(text, None).day if clock.has_clock(text) else text
+
+    parts = [np.array(rows.each(date, day_of), object)[rows.columns[date].codes] for date in dates]
+    return pd.Categorical(sum((" " + part for part in parts[1:]), parts[0]))
+
+
+def _cells(moments: Any, rows: Rows, headers: list[str], given: bool) -> Ints:
+    """[row]. A further column, such as the sector, counts if it tells more rows apart."""
+    import pandas as pd
+
+    cells = rows.columns[headers[0]].codes if headers else np.zeros(len(moments), int)
+    for texts, codes in (rows.columns[header] for header in headers[1:]):
+        finer = pd.factorize(cells * len(texts) + codes)[0]
+        if given or _repeats(moments.assign(cell=finer)) < _repeats(moments.assign(cell=cells)):
+            cells = finer
+    return cells
+
+
+def _repeats(frame: Any, *also: str) -> int:
+    return int(frame.duplicated([*MOMENT, *also]).sum())
+
+
+def _with_loads(path: Path, moments: Any, rows: Rows, loads: list[str]) -> Any:
+    """A row for each load that is not missing, under the index of its row in the table."""
+    import pandas as pd
+
     marks = rows.decimal_marks(loads)
     parts = []
     for place, load in enumerate(loads):
@@ -143,63 +156,123 @@ def _readings(
         some = rows.only(present)
         (amounts,) = some.numbers(load, marks=marks)
         some.check_not_negative(load, amounts)
-        parts.append(frame[present].assign(cell=cells[present] * len(loads) + place, load=amounts))
-    return pd.concat(parts, ignore_index=True), unit
+        cells = moments["cell"][present] * len(loads) + place
+        parts.append(moments[present].assign(cell=cells, load=amounts))
+    frame = pd.concat(parts) if parts else moments.assign(load=1.0)
+    if frame.empty:
+        raise InputError(f"{names(loads)} has no values")
+    if loads and (empty := len(moments) * len(loads) - len(frame)):
+        warn(path, f"{empty:,} empty loads were skipped")
+    return frame
 
 
-def _step_s(readings: Any) -> float:
-    """The usual time between two readings of a cell."""
-    times = (
-        readings[["cell", "day", "second"]].drop_duplicates().sort_values(["cell", "day", "second"])
-    )
-    steps = times.groupby(["cell", "day"], observed=True)["second"].diff().dropna()
-    if not len(steps):
+def _waits_s(frame: Any) -> Reals:
+    if not len(waits := mean_day.waits_s(frame)):
         raise InputError("no day has two times with a load, so there is no daily curve")
-    minutes = (steps / _FINEST_STEP_S).round().clip(lower=1)
-    return float(minutes.mode().min() * _FINEST_STEP_S)
+    return waits
 
 
-def _folded(readings: Any, slots: int) -> Reals:
-    """A cell's missing day is left out of its mean, and a time that no day has is interpolated."""
-    moment = ["cell", "slot", "day", "offset", "second"]
-    summed = readings.groupby(moment, observed=True)["load"].sum()
-    means = summed.groupby(["cell", "slot"]).mean().unstack("slot").reindex(columns=range(slots))
-    if 2 * readings["slot"].nunique() < slots:
-        raise InputError("the trace covers less than half of the day; give a whole day at least")
-    curve = np.zeros(slots)
-    for load in means.to_numpy():
-        known = np.flatnonzero(np.isfinite(load))
-        curve += np.interp(np.arange(slots), known, load[known], period=slots)
-    if not curve.any():
-        raise InputError("the load is zero throughout")
-    return curve / curve.max()
+def _evident_kind(path: Path, table: Table, columns: LoadColumns, frame: Any) -> str:
+    """Readings keep a step. Where the rows do not, the headers must say what they are."""
+    waits = _waits_s(frame)
+    step_s = mean_day.usual_step_s(waits)
+    irregular = mean_day.keep_no_step(waits)
+    if not columns.loads:
+        if irregular or columns.of_requests:
+            return "requests"
+        raise unknown_load(table)
+    level = any(map(names_a_level, columns.loads))
+    skips = waits.max() > 1.5 * step_s
+    if not level and columns.of_requests and (irregular or skips):
+        return "requests"
+    if not irregular:
+        return "readings"
+    _check_no_cell_keeps_a_step(table, columns, frame)
+    if all(map(names_an_amount, columns.loads)):
+        return "requests"
+    doubt = (
+        f"the times keep no step, so {names(columns.loads)} may be of single requests, which add"
+        f" up: pass {passing_load(rows='requests')}; or of readings, which are averaged: pass"
+        f" {passing_load(rows='readings')}"
+    )
+    if not level:
+        raise InputError(f"{doubt}; {table.listing}")
+    warn(path, f"the rows were averaged, but {doubt}; {table.listing}")
+    return "readings"
 
 
-def _gaps(readings: Any, slots: int, expected: int) -> list[str]:
-    gaps = []
-    if empty := expected - len(readings):
-        gaps.append(f"{empty:,} empty loads were skipped")
-    seen = readings.groupby(["day", "slot"], observed=True)["cell"].nunique().unstack("slot")
-    cells = seen.reindex(index=readings["day"].unique(), columns=range(slots)).fillna(0).to_numpy()
-    days = list(readings["day"].unique())
-    lacking = np.ascontiguousarray(cells < readings["cell"].nunique())
-    if not (cells == 0).all(0).any():  # a trace may start and end at any time of day
-        filled = np.flatnonzero(cells.ravel())
-        lacking.ravel()[: filled[0]] = lacking.ravel()[filled[-1] + 1 :] = False
-    runs = []
-    for day, row in zip(days, lacking, strict=True):
-        edges = np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2)
-        runs += [
-            f"{day} {_clock(a, slots)} to {_clock(b, slots)}".strip() for a, b in edges.tolist()
-        ]
-    if runs:
-        more = f", and {len(runs) - _GAPS_NAMED} more" * (len(runs) > _GAPS_NAMED)
-        gaps.append(
-            f"gaps, filled from other days or nearby times: {', '.join(runs[:_GAPS_NAMED])}{more}"
+def _unused_labels(table: Table, columns: LoadColumns, frame: Any) -> dict[str, Ints]:
+    """By header, those with the fewest values first: a code for each row of the frame."""
+    samples = table.samples
+    unused = [h for h in samples if h not in columns.used and not holds_fractions(samples[h])]
+    del unused[_MOST_RIVALS:]
+    read = table.read(columns.used, also=unused).columns if unused else {}
+    unused.sort(key=lambda header: len(read[header].texts))
+    return {header: read[header].codes[frame.index] for header in unused}
+
+
+def _passing_as_cell(columns: LoadColumns, header: str) -> str:
+    return passing_load(cell_column=[*columns.cells, header] if columns.cells else header)
+
+
+def _check_no_cell_keeps_a_step(table: Table, columns: LoadColumns, frame: Any) -> None:
+    """Cells that are polled one after another look like a log, until they are told apart."""
+    for header, codes in _unused_labels(table, columns, frame).items():
+        waits = mean_day.waits_s(frame.assign(cell=frame["cell"] * (codes.max() + 1) + codes))
+        if 2 * len(waits) > len(frame) and mean_day.keep_a_step(waits):
+            raise InputError(
+                f"the times keep a step only within each {header!r}; if that is the cell, pass"
+                f" {_passing_as_cell(columns, header)}; if each row is a request, pass"
+                f" {passing_load(rows='requests')}"
+            )
+
+
+def _check_shared_times(path: Path, table: Table, columns: LoadColumns, frame: Any) -> None:
+    """Rows of one cell and time add up. That goes wrong if some times have more than others."""
+    repeats = _repeats(frame)
+    if not repeats or (columns.of_requests and all(map(names_an_amount, columns.loads))):
+        return
+    measures = [header for header in table.headers if _MEASURE.search(words(header))]
+    sizes = frame.groupby(MOMENT, observed=True).size().groupby("cell")
+    uneven = (sizes.min() < sizes.max()).any()
+    if not uneven and not measures:
+        return
+    labels = _unused_labels(table, columns, frame).items()
+    telling = [h for h, codes in labels if _repeats(frame.assign(label=codes), "label") < repeats]
+    doubt = f"{repeats:,} rows share a time with another, and were added up"
+    if mixed := [header for header in telling if header in measures]:
+        warn(path, f"{doubt}, though {names(mixed)} differs; keep the rows of one measure")
+    elif uneven and telling:
+        warn(
+            path,
+            f"{doubt}, so a missing row lowers the load; {names(telling)} tells them apart; if"
+            f" it is the cell, pass {_passing_as_cell(columns, telling[0])}; if it is the day, pass"
+            f" {passing_load(date_column=telling[0])}",
         )
-    return gaps
+    elif uneven:
+        warn(
+            path,
+            f"{doubt}; delete any that are copies; or if each is a request, pass"
+            f" {passing_load(rows='requests')}",
+        )
 
 
-def _clock(slot: int, slots: int) -> str:
-    hours, minutes = divmod(round(slot * DAY_S / slots / 60), 60)
-    return f"{hours:02d}:{minutes:02d}"
+def _check_not_a_counter(path: Path, columns: LoadColumns, frame: Any) -> None:
+    changes = frame.groupby("cell")["load"].diff()
+    over_a_day = len(frame.drop_duplicates(["cell", "second"])) < len(frame) - _repeats(frame)
+    if over_a_day and (changes > 0).mean() > 0.5 and not (changes < 0).any():
+        warn(path, f"{names(columns.loads)} never falls; if it is a running total, give its steps")
+
+
+def _curve(path: Path, readings: Any, slots: int, may_be_requests: bool) -> Reals:
+    advice = f"; if a time without rows had no traffic, pass {passing_load(rows='requests')}"
+    if 2 * readings["slot"].nunique() < slots:
+        raise InputError(
+            "the trace covers less than half of the day; give a whole day at least"
+            + advice * may_be_requests
+        )
+    if gaps := mean_day.gaps(readings, slots):
+        warn(
+            path, f"gaps, filled from other days or nearby times: {gaps}{advice * may_be_requests}"
+        )
+    return mean_day.folded(readings, slots)

@@ -29,6 +29,8 @@ def decimal_marks(columns: Iterable[Iterable[str]], delimiter: str) -> str:
 
 
 def is_number(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):
+        return True
     bare = _bare(cell).removesuffix("%").strip()
     return _read(bare, ".") is not None or _read(bare, ",") is not None
 

@@ -1,6 +1,6 @@
 """File popularity from a table of counts, or from a log with a row per request."""
 
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,14 @@ import numpy as np
 from lgsbf_env import checks
 from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError
+from lgsbf_env.files import column_hints as hints
+from lgsbf_env.files.advice import names, passing, warn
+from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
-from lgsbf_env.files.table import Table
+from lgsbf_env.files.table import Column, Rows, Table
 from lgsbf_env.notices import tell
 
+_OPTIONS = ("file_column", "weight_column")
 MAX_ROWS = 10_000_000
 _PLAIN_WEIGHTS = ("popularity", "probability", "requests", "weight", "count", "views", "share")
 _COUNTED = ("view", "request", "play", "hit", "download", "watch", "stream")
@@ -22,19 +26,12 @@ _COUNTS = (
 )
 _WEIGHTS = (*_PLAIN_WEIGHTS, "frequency", *_COUNTS)
 _THINGS = ("file", "video", "content", "item", "movie", "object", "track", "page", "article")
+_IDS = tuple(f"{thing}_id" for thing in _THINGS)
+_ADDRESSES = ("filename", "url", "uri", "path")
 # The first that is there names the file. A bare id may number the rows of a log, so it comes late.
-_FILES = (
-    *(f"{thing}_id" for thing in _THINGS),
-    *_THINGS,
-    "filename",
-    "url",
-    "uri",
-    "path",
-    "key",
-    "id",
-    "title",
-    "name",
-)
+_FILES = (*_IDS, *_THINGS, *_ADDRESSES, "key", "id", "title", "name")
+_MOST_RIVALS = 12  # columns that are read only to check the others
+_passing = partial(passing, "popularity")
 
 
 def read_popularity(source: Any, folder: Path) -> dict[str, Any]:
@@ -43,14 +40,19 @@ def read_popularity(source: Any, folder: Path) -> dict[str, Any]:
     Files are numbered by falling count. But a bare path to one row per file, under a plain header
     such as `popularity`, keeps its rows' order, since other settings may refer to those numbers.
     """
-    path, options = path_and_options("popularity", source, ("file_column", "weight_column"), folder)
+    path, options = path_and_options("popularity", source, _OPTIONS, folder)
     with about(path):
-        named = [name for name in options.values() if isinstance(name, str)]
-        table = Table(path, (*_WEIGHTS, *_FILES, *named), MAX_ROWS)
+        table = Table(path, (*_WEIGHTS, *_FILES), options.values(), MAX_ROWS)
         file, weight = _columns(table, options)
-        weights, rows = _weights(path, table, file, weight)
+        counts = [] if "weight_column" in options else _possible_counts(table, file, weight)
+        ids = [] if "file_column" in options else _possible_ids(table, file, [weight, *counts])
+        read = table.read([header for header in (file, weight) if header], also=ids + counts)
+        weights, rows = _weights(path, read, file, weight, weight in table.named(_COUNTS))
         if weight is None and len(weights) == rows and "file_column" not in options:
             raise _unknown_columns(table)
+        _check_ids(path, table, read, file, ids)
+        if "weight_column" not in options:
+            _check_counts(path, read, weight, counts, weights)
     plain = not options and weight in table.named(_PLAIN_WEIGHTS) and not isinstance(source, dict)
     in_row_order = plain and len(weights) == rows <= checks.MAX_FILES
     if not in_row_order:
@@ -64,15 +66,16 @@ def read_popularity(source: Any, folder: Path) -> dict[str, Any]:
 
 
 def _columns(table: Table, options: dict[str, Any]) -> tuple[str | None, str | None]:
-    file: str | None = next(iter(table.named(_FILES)), None)
-    if "file_column" in options:
-        file = table.chosen("file_column", options["file_column"])
-    if "weight_column" not in options:
-        weight = table.one_named("the weight", _WEIGHTS, "weight_column")
-    elif options["weight_column"] in (None, ""):
-        weight = None
+    given = {
+        option: None if column in (None, "") else table.chosen(option, column)
+        for option, column in options.items()
+    }
+    files = (header for header in table.named(_FILES) if header not in given.values())
+    file = given.get("file_column", next(files, None))
+    if "weight_column" in given:
+        weight = given["weight_column"]
     else:
-        weight = table.chosen("weight_column", options["weight_column"])
+        weight = table.one_named("the weight", _WEIGHTS, lambda h: _passing(weight_column=h))
     if file is None and weight is None:
         raise _unknown_columns(table)
     return file, weight
@@ -80,37 +83,121 @@ def _columns(table: Table, options: dict[str, Any]) -> tuple[str | None, str | N
 
 def _unknown_columns(table: Table) -> InputError:
     return InputError(
-        f"cannot tell which column is the popularity; {table.listing}; pass"
-        " popularity={'path': ..., 'weight_column': ...}, or 'file_column' for a log of requests;"
-        " the flags are --popularity-weight-column and --popularity-file-column"
+        f"cannot tell which column is the popularity; {table.listing}; for counts, pass"
+        f" {_passing(file_column=..., weight_column=...)}; for a log with a row per request, pass"
+        f" {_passing(file_column=..., weight_column='')}"
     )
 
 
-def _weights(path: Path, table: Table, file: str | None, weight: str | None) -> tuple[Reals, int]:
+def _possible_ids(table: Table, file: str | None, weights: list[str | None]) -> list[str]:
+    """The other columns that could name the file."""
+    sure = table.named(_IDS + _ADDRESSES)
+    found = []
+    for header, cells in table.samples.items():
+        if header in (file, *weights) or hints.names_who_or_when(header):
+            continue
+        if hints.names_a_count(header) or hints.holds_times(cells) or hints.holds_fractions(cells):
+            continue
+        is_label = hints.names_an_id(header) or not hints.mostly(is_number, cells)
+        if hints.names_a_side_fact(header) and not (file is None and is_label):
+            continue
+        if file not in sure or header in sure or hints.names_an_id(header):
+            found.append(header)
+    return sorted(found, key=lambda header: not hints.names_an_id(header))[:_MOST_RIVALS]
+
+
+def _possible_counts(table: Table, file: str | None, weight: str | None) -> list[str]:
+    """The other columns that could say how often it was asked for."""
+    if weight in table.named(_COUNTS):
+        return []
+    found = [
+        header
+        for header, cells in table.samples.items()
+        if header not in (file, weight, *table.named(_FILES))
+        and (hints.names_a_count(header) or (weight is None and _could_count(header, cells)))
+    ]
+    return sorted(found, key=lambda header: not hints.names_a_count(header))[:_MOST_RIVALS]
+
+
+def _could_count(header: str, cells: list[str]) -> bool:
+    ruled_out = hints.names_an_id(header) or hints.names_a_side_fact(header)
+    ruled_out = ruled_out or hints.holds_times(cells) or hints.numbers_the_rows(cells)
+    return not ruled_out and hints.mostly(is_number, cells)
+
+
+def _check_ids(path: Path, table: Table, rows: Rows, file: str | None, ids: list[str]) -> None:
+    """Name the columns by which the rows would make other files."""
+    columns = rows.columns
+    values = {header: len(columns[header].texts) for header in (file, *ids) if header}
+    distinct = [header for header in values if values[header] == len(rows.lines)]
+    rivals = [header for header in ids if values[header] > 1 and header not in distinct]
+    if any(not is_number(columns[header].texts[0]) for header in distinct):
+        rivals = [header for header in rivals if not hints.names_a_side_fact(header)]
+    if file is not None:
+        rivals = [header for header in rivals if not _groups_alike(columns[header], columns[file])]
+    if file is not None and file not in table.named(("id", "key")):
+        # What groups the files, as a studio does, is no rival to a header that names them.
+        files = table.named(_FILES[: _FILES.index("key")])
+        vague = file in table.named(("name",)) and file not in distinct
+        rivals = [h for h in rivals if vague or h in files or values[h] > values[file]]
+    if not rivals:
+        return
+    doubt = (
+        f"{names(rivals)} could name the file; if so, pass {_passing(file_column=rivals[0])}; if"
+        f" {f'{file!r} does' if file else 'each row is a file'}, pass"
+        f" {_passing(file_column=file or '')}"
+    )
+    if file is None and not distinct and hints.names_an_id(rivals[0]):
+        raise InputError(doubt)
+    warn(path, f"files were told apart by {file or 'their row'}, but {doubt}")
+
+
+def _groups_alike(one: Column, other: Column) -> bool:
+    return np.array_equal(one.codes, other.codes)  # both count in order of first appearance
+
+
+def _check_counts(
+    path: Path, rows: Rows, weight: str | None, counts: list[str], weights: Reals
+) -> None:
+    """Name the columns that would weigh the files otherwise."""
+    rivals = [header for header in counts if len(rows.columns[header].texts) > 1]
+    all_alike = weight is None and len(weights) > 1 and not np.ptp(weights)
+    if not rivals and not all_alike:
+        return
+    doubt = (
+        f"{names(rivals) or 'a column'} could hold the counts; if so, pass"
+        f" {_passing(weight_column=rivals[0] if rivals else ...)}; if"
+        f" {f'{weight!r} does' if weight else 'each row is one request'}, pass"
+        f" {_passing(weight_column=weight or '')}"
+    )
+    if rivals and all_alike:
+        raise InputError(f"every file has the same number of rows, and {doubt}")
+    outcome = ", which is the same for all" * all_alike
+    warn(path, f"files were weighed by {weight or 'their number of rows'}{outcome}, but {doubt}")
+
+
+def _weights(
+    path: Path, rows: Rows, file: str | None, weight: str | None, whole: bool
+) -> tuple[Reals, int]:
     """By file, in order of first appearance; and the number of rows that were used."""
-    rows = table.read([header for header in (file, weight) if header])
+    import pandas as pd
+
     if file is not None and weight is None:
-        names = rows.columns[file]
-        if nameless := np.count_nonzero(skipped := names.where(not text for text in names.texts)):
-            warnings.warn(f"{path}: {nameless:,} rows without a {file} were skipped", stacklevel=2)
+        if nameless := np.count_nonzero(skipped := rows.columns[file].missing):
+            warn(path, f"{nameless:,} rows without a {file} were skipped")
         rows = rows.only(~skipped)
     by_row = np.ones(len(rows.lines))
     if weight is not None:
-        (by_row,) = rows.numbers(weight, counts=weight in table.named(_COUNTS))
+        (by_row,) = rows.numbers(weight, counts=whole)
         rows.check_not_negative(weight, by_row)
     if file is None:
         return by_row, len(by_row)
-    names = rows.columns[file]
+    ids = rows.columns[file]
     # Rows of counts that lack a name are different files all the same.
-    nameless_rows = names.where(not text for text in names.texts)
-    owners = np.where(nameless_rows, -1 - np.arange(len(by_row)), names.codes)
-    _, first, owner = np.unique(owners, return_index=True, return_inverse=True)
-    weights = np.bincount(owner, by_row).astype(float)[np.argsort(first)]
+    owners = np.where(ids.where(not text for text in ids.texts), -1 - rows.lines, ids.codes)
+    weights = np.bincount(pd.factorize(owners)[0], by_row).astype(float)
     if weight is not None and (repeats := len(by_row) - len(weights)):
-        warnings.warn(
-            f"{path}: {repeats:,} rows repeat a {file}, and their {weight} was added up",
-            stacklevel=2,
-        )
+        warn(path, f"{repeats:,} rows repeat a {file}, and their {weight} was added up")
     return weights, len(by_row)
 
 
@@ -118,9 +205,9 @@ def _most_popular(path: Path, weights: Reals) -> Reals:
     ranked = np.sort(weights)[::-1]
     if len(ranked) > checks.MAX_FILES:
         lost = ranked[checks.MAX_FILES :].sum() / ranked.sum()
-        warnings.warn(
-            f"{path}: only the {checks.MAX_FILES:,} most popular of {len(ranked):,} files are kept;"
-            f" the others have {lost:.1%} of the requests",
-            stacklevel=2,
+        warn(
+            path,
+            f"only the {checks.MAX_FILES:,} most popular of {len(ranked):,} files are kept; the"
+            f" others have {lost:.1%} of the requests",
         )
     return ranked[: checks.MAX_FILES]

@@ -59,12 +59,39 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise InputError(f"the file has {size / 2**20:.0f} MiB; the limit is {max_bytes >> 20} MiB")
 
 
-def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text, with newlines as \\n, in whichever common encoding it was saved."""
-    check_file(path, max_bytes)
+def check_unpacked(size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(f"it unpacks to more than the limit of {max_bytes >> 20} MiB; filter it")
+
+
+def check_rows(rows: int, max_rows: int) -> None:
+    if rows > max_rows:
+        raise InputError(
+            f"there are more than {max_rows:,} rows, which is the limit; filter the file"
+        )
+
+
+def chosen_part(kind: str, parts: list[str], wanted: str) -> str:
+    """Of an archive or a workbook: the one that the path goes on to, or else the only one."""
+    if wanted in parts or (len(parts) == 1 and not wanted):
+        return wanted or parts[0]
+    if not parts:
+        raise InputError(f"it holds no {kind} with a table")
+    problem = f"there is no {kind} {wanted!r}" if wanted else f"it holds several {kind}s"
+    endings = " or ".join(repr(f"/{part}") for part in parts[:30])
+    raise InputError(f"{problem}; choose one by adding {endings} to the path")
+
+
+def read_text(path: Path) -> str:
+    check_file(path, MAX_TEXT_BYTES)
     content = path.read_bytes()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a workbook or an archive, not text; save it as plain text (CSV)")
+        raise InputError("this is a workbook or an archive, not text; save it as plain text")
+    return decoded(content)
+
+
+def decoded(content: bytes) -> str:
+    """The text, with newlines as \\n, in whichever common encoding it was saved."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:64].count(0) > len(content[:64]) // 4:
         little = content[1:64:2].count(0) > content[:64:2].count(0)
@@ -78,7 +105,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:
         raise InputError("it holds NUL bytes, so it is binary or damaged; save it again as text")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError("the file is empty")
     return text
 

@@ -1,98 +1,295 @@
-"""Where a table says that its sites are, and which of them make up a neighbourhood."""
+"""Where a table says that its sites are. If it says so twice, one is checked against the other."""
 
 import re
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Ints, Reals
+from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError
+from lgsbf_env.files.advice import names, passing, warn
+from lgsbf_env.files.column_hints import mostly, words
+from lgsbf_env.files.conversion import FEATURE_POINT
 from lgsbf_env.files.header import key
-from lgsbf_env.files.table import Rows
+from lgsbf_env.files.numbers import is_number
+from lgsbf_env.files.site_geometry import (
+    FARTHEST_M,
+    Positions,
+    distances_m,
+    from_web_mercator,
+    grid_scale,
+)
+from lgsbf_env.files.table import Rows, Table
 
-_EQUATORIAL_RADIUS_M = 6_378_137.0  # WGS 84
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
-FARTHEST_M = 100e3  # the flat map below is good to 1% this far out
-_NEAR_ORIGIN = 5.0  # no network stands within so many degrees of latitude and longitude 0
+# Role: its other spellings.
+ROLES: dict[str, tuple[str, ...]] = {
+    "x_m": ("x", "easting"),
+    "y_m": ("y", "northing"),
+    "latitude": ("lat", "latitude_deg", "lat_deg"),
+    "longitude": ("lon", "lng", "long", "longitude_deg", "lon_deg"),
+    "point": (),
+    "lat_lon": ("lat_lng", "lat_long", "latitude_longitude"),
+    "lon_lat": ("lng_lat", "long_lat", "longitude_latitude"),
+}
+_GRID = ("x_m", "y_m")
+_DEGREES = ("longitude", "latitude")
+_FORMS = (_GRID, _DEGREES, ("point",), ("lat_lon",), ("lon_lat",))
 _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
-POINT = re.compile(rf"(?:srid=\d+;)?\s*point\s*z?m?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^()]*\)", re.I)
+_POINT = re.compile(rf"(?:srid=\d+;)?\s*point\s*z?m?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^()]*\)", re.I)
+_PAIR = re.compile(rf"[(\[]?\s*{_NUMBER}°?\s*[,;\s]\s*{_NUMBER}°?\s*[)\]]?", re.I)
+_FINE_DEGREES = re.compile(r"[+-]?1?\d?\d[.,]\d+")
+_AXIS_WORDS = {"latitude": r"\blat(itude)?\b", "longitude": r"\b(lon|lng|long|longitude)\b"}
+_WEB_MERCATOR = re.compile(r"srid=(3857|900913|102100);", re.I)
+_NEAR_ORIGIN = 5.0  # no network stands within so many degrees of latitude and longitude 0
+_MAP_SIZED = 1e5  # coordinates this large are a map's, whose unit they do not state
+_passing = partial(passing, "sites")
 
 
-class Positions(NamedTuple):
-    east_north: Reals  # [row, 2]
-    in_degrees: bool
-    columns: str  # that they came from
+class PositionColumns(NamedTuple):
+    headers: dict[str, str]  # by role: a grid, or some form of degrees, or both
+    stated: bool  # by the user, and so beyond doubt
+
+    @property
+    def numeric(self) -> list[str]:
+        return [header for role, header in self.headers.items() if role in _GRID + _DEGREES]
 
 
-def positions_in(rows: Rows, columns: dict[str, str], numbers: dict[str, Reals]) -> Positions:
-    """`columns` has the header of each role that the table has, and `numbers` their values."""
-    if "x_m" in numbers and "y_m" in numbers:
-        xy = np.column_stack([numbers["x_m"], numbers["y_m"]])
-        source = f"{columns['x_m']} and {columns['y_m']}"
-        if key(columns["x_m"]) != "x" or not _could_be_degrees(xy):
-            return Positions(xy, False, source)
-        if "latitude" not in numbers or "longitude" not in numbers:
-            return _of_unstated_unit(xy, source)
-    if "latitude" in numbers and "longitude" in numbers:
-        degrees = np.column_stack([numbers["longitude"], numbers["latitude"]])
-        checks.in_range("latitude", degrees[:, 1], -90, 90)
-        checks.in_range("longitude", degrees[:, 0], -180, 360)
-        return Positions(degrees, True, f"{columns['latitude']} and {columns['longitude']}")
-    points = rows.parsed(columns["point"], _point)
-    return Positions(points, bool((abs(points) <= (360, 90)).all()), columns["point"])
+def position_columns(path: Path, table: Table, given: dict[str, str]) -> PositionColumns:
+    for form in _FORMS:
+        if given.keys() & set(form) and (headers := _headers(table, form, given)):
+            if idle := sorted(given.keys() & ROLES.keys() - set(form)):
+                warn(path, f"no effect beside {' and '.join(form)} in columns: {', '.join(idle)}")
+            if form == _GRID:
+                with suppress(InputError):
+                    headers |= _degree_headers(table, taken=list(headers.values()))
+            return PositionColumns(headers, set(form) <= given.keys())
+    if FEATURE_POINT in table.headers:
+        return PositionColumns({"point": FEATURE_POINT}, False)
+    headers = _headers(table, _GRID, {}) | _degree_headers(table, taken=[])
+    if not headers or given.keys() & ROLES.keys():
+        raise InputError(
+            "positions need the columns latitude and longitude, or x_m and y_m in metres, or one of"
+            f" POINT (lon lat) or of 'lat, lon'; {table.listing}; pass"
+            f" {_passing(columns={'latitude': ..., 'longitude': ...})}"
+        )
+    return PositionColumns(headers, False)
 
 
-def _point(text: str) -> tuple[float, float]:
-    if not (match := POINT.fullmatch(text)):
-        raise InputError(f"{text[:40]!r} is not of the form POINT (longitude latitude)")
+def _degree_headers(table: Table, taken: list[str]) -> dict[str, str]:
+    named = (_headers(table, form, {}) for form in _FORMS[1:])
+    headers = next(filter(None, named), None) or _by_values(table)
+    return {} if set(headers.values()) & set(taken) else headers
+
+
+def _headers(table: Table, form: tuple[str, ...], given: dict[str, str]) -> dict[str, str]:
+    """Of all the roles of one form, or of none."""
+    headers = {}
+    for role in form:
+        advice = partial(choosing, role)
+        header = given.get(role) or table.one_named(role, (role, *ROLES[role]), advice)
+        if header is None:
+            return {}
+        headers[role] = header
+    return headers
+
+
+def choosing(role: str, header: str) -> str:
+    return _passing(columns={role: header})
+
+
+def _by_values(table: Table) -> dict[str, str]:
+    samples = table.samples.items()
+    for header, cells in samples:
+        if any(map(_POINT.fullmatch, cells)):
+            return {"point": header}
+    axes = {
+        role: [h for h, cells in samples if re.search(word, words(h)) and _like_degrees(cells)]
+        for role, word in _AXIS_WORDS.items()
+    }
+    if all(len(headers) == 1 for headers in axes.values()):
+        return {role: headers[0] for role, headers in axes.items()}
+    pairs = [header for header, cells in samples if mostly(_is_pair, cells)]
+    if len(pairs) != 1:
+        return {}
+    longitude_first = re.search(r"(lon|lng).*lat|\bx ?y\b", words(pairs[0]))
+    return {"lon_lat" if longitude_first else "lat_lon": pairs[0]}
+
+
+def _like_degrees(cells: list[str]) -> bool:
+    return mostly(is_number, cells) and any(map(_FINE_DEGREES.fullmatch, cells))
+
+
+def _is_pair(cell: str) -> bool:
+    return cell.count(".") == 2 and bool(_PAIR.fullmatch(cell)) and not is_number(cell)
+
+
+def positions_in(
+    path: Path, table: Table, rows: Rows, columns: PositionColumns, marks: str, near: Reals | None
+) -> Positions:
+    """A row without a position has NaN, and is refused unless a neighbourhood is wanted."""
+    grid = {role: header for role, header in columns.headers.items() if role in _GRID}
+    other = {role: header for role, header in columns.headers.items() if role not in _GRID}
+    use_grid, confirmed = bool(grid), columns.stated
+    if grid and other:
+        on_grid, degrees = (_read(rows, form, marks, "unreadable") for form in (grid, other))
+        use_grid, checked = _choose_between(path, on_grid, degrees, columns, near)
+        confirmed = confirmed or checked
+    headers = grid if use_grid else other
+    positions = _read(rows, headers, marks, None if near is None else "missing")
+    if use_grid and not columns.stated and key(grid["x_m"]) == "x":
+        positions = _of_unstated_unit(positions)
+    if positions.in_degrees:
+        located = positions.east_north[positions.located]
+        checks.in_range(f"in {positions.columns}, latitude", located[:, 1], -90, 90)
+        checks.in_range(f"in {positions.columns}, longitude", located[:, 0], -180, 360)
+    if not confirmed:
+        _name_doubts(path, table, headers, positions, near)
+    return positions
+
+
+def _read(rows: Rows, headers: dict[str, str], marks: str, skipped: str | None) -> Positions:
+    """`skipped` says which rows get NaN: none, the "missing", or all that are "unreadable"."""
+    lacking = np.zeros(len(rows.lines), bool)
+    for role, header in headers.items():
+        column = rows.columns[header]
+        if skipped == "unreadable":
+            lacking |= ~column.where(_is_readable(role, text) for text in column.texts)
+        elif skipped:
+            lacking |= column.missing
+    some = rows.only(~lacking)
+    xy = np.full((len(lacking), 2), np.nan)
+    source = " and ".join(headers.values())
+    if len(headers) == 2:
+        in_degrees = "latitude" in headers
+        ordered = (headers[role] for role in (_DEGREES if in_degrees else _GRID))
+        xy[~lacking] = np.column_stack(some.numbers(*ordered, marks=marks))
+        return Positions(xy, in_degrees, source)
+    (role,) = headers
+    xy[~lacking] = some.parsed(source, partial(_two_numbers, role)).reshape(-1, 2)
+    if role != "point":
+        order = "latitude, longitude" if role == "lat_lon" else "longitude, latitude"
+        return Positions(xy[:, ::-1] if role == "lat_lon" else xy, True, f"{source} ({order})")
+    if any(map(_WEB_MERCATOR.match, some.columns[source].texts[:1])):
+        xy = from_web_mercator(xy)
+    return Positions(xy, not (abs(xy) > (360, 90)).any(), source)
+
+
+def _is_readable(role: str, text: str) -> bool:
+    if role in _GRID + _DEGREES:
+        return is_number(text)
+    return bool(
+        _POINT.fullmatch(text) if role == "point" else _PAIR.fullmatch(text)
+    ) and not is_number(text)
+
+
+def _two_numbers(role: str, text: str) -> tuple[float, float]:
+    match = (_POINT if role == "point" else _PAIR).fullmatch(text)
+    if match is None or is_number(text):
+        form = "POINT (longitude latitude)" if role == "point" else "48.137, 11.575"
+        raise InputError(f"{text[:40]!r} is not of the form {form}")
     return float(match[1]), float(match[2])
+
+
+def _choose_between(
+    path: Path, grid: Positions, degrees: Positions, columns: PositionColumns, near: Reals | None
+) -> tuple[bool, bool]:
+    """Whether to use the grid; and whether the degrees bore out that it is in metres."""
+    lon_lat = degrees.east_north
+    known = (abs(lon_lat) <= (360, 90)).all(1) & lon_lat.any(1)  # 0, 0 stands for unknown
+    if not degrees.in_degrees or not known.any():
+        return True, False
+    degrees = degrees._replace(east_north=np.where(known[:, None], lon_lat, np.nan))
+    both = np.flatnonzero(grid.located & known)
+    if near is None:
+        degrees_fit = known.all() and not grid.located.all()
+    else:
+        degrees_fit = distances_m(near[::-1], degrees)[known].min() < FARTHEST_M
+    if not columns.stated and (
+        degrees_fit or not len(both) or _could_be_degrees(grid.east_north[both])
+    ):
+        return False, False
+    if not len(both):
+        return True, False
+    anchor = both[0 if near is None else distances_m(near, grid)[both].argmin()]
+    scale = grid_scale(grid, degrees, anchor)
+    if scale in (None, 1):
+        return True, scale == 1
+    finding = f"{grid.columns} are not in metres, but give {scale:.3g} times the distances of {degrees.columns}"
+    if np.isnan(scale):
+        finding = f"{grid.columns} put the sites elsewhere than {degrees.columns} do"
+    if columns.stated:
+        warn(path, f"{finding}; they were used as metres, as columns asks")
+        return True, False
+    if np.isnan(scale):
+        as_degrees, as_grid = (
+            {role: h for role, h in columns.headers.items() if (role in _GRID) == wanted}
+            for wanted in (False, True)
+        )
+        raise InputError(
+            f"{finding}; pass {_passing(columns=as_degrees)}; or if the former are right, and in"
+            f" metres, pass {_passing(columns=as_grid)}"
+        )
+    if near is not None:
+        advice = _passing(near=lon_lat[anchor, ::-1].tolist())
+        raise InputError(f"{finding}; give near in degrees: for the nearest site, pass {advice}")
+    warn(path, f"{finding}, so those were used")
+    return False, False
 
 
 def _could_be_degrees(xy: Reals) -> bool:
     """Within their range, and so close together that as metres they would be one mast."""
     from scipy.spatial import KDTree
 
-    distinct = np.unique(xy, axis=0)
-    if len(distinct) < 2 or (abs(xy) > 360).any():
+    if (abs(xy) > 360).any() or len(distinct := np.unique(xy, axis=0)) < 2:
         return False
     return bool(np.median(KDTree(distinct).query(distinct[:1000], [2])[0]) < 1)
 
 
-def _of_unstated_unit(xy: Reals, source: str) -> Positions:
+def _of_unstated_unit(positions: Positions) -> Positions:
+    xy = positions.east_north[positions.located]
+    if not _could_be_degrees(xy):
+        return positions
     if abs(xy).max() < _NEAR_ORIGIN or abs(xy[:, 1]).max() > 90:
         raise InputError(
-            f"{source} are too close together for metres, and are not longitude and latitude in"
-            " that order; name them x_m and y_m in metres, or latitude and longitude"
+            f"{positions.columns} are too close together for metres, and are not longitude and"
+            " latitude in that order; give them in metres, or pass"
+            f" {_passing(columns={'latitude': ..., 'longitude': ...})}"
         )
-    return Positions(xy, True, source)
+    return positions._replace(in_degrees=True)
 
 
-def metres_from(centre: Reals, positions: Positions) -> Reals:
-    """[row, 2]: east and north of `centre`, which is in the positions' own units."""
-    offset = positions.east_north - centre
+def _name_doubts(
+    path: Path, table: Table, headers: dict[str, str], positions: Positions, near: Reals | None
+) -> None:
+    """About positions that neither the user nor another column has confirmed."""
+    xy = positions.east_north[positions.located]
+    unused = {h: cells for h, cells in table.samples.items() if h not in headers.values()}
+    confirm = f"to confirm that, pass {_passing(columns=headers)}"
     if not positions.in_degrees:
-        return offset
-    offset[:, 0] = (offset[:, 0] + 180) % 360 - 180
-    latitude = np.radians(centre[1])
-    squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
-    east_m = _EQUATORIAL_RADIUS_M / np.sqrt(squeeze) * np.cos(latitude)
-    north_m = _EQUATORIAL_RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5
-    return np.radians(offset) * (east_m, north_m)
-
-
-def masts(xy: Reals, order: Ints, within_m: float, most: int) -> list[Ints]:
-    """The rows of up to `most` masts. Each row in `order` that is still free starts one."""
-    from scipy.spatial import KDTree
-
-    tree = KDTree(xy, balanced_tree=False)
-    free = np.ones(len(xy), bool)
-    found: list[Ints] = []
-    for row in order:
-        if len(found) == most:
-            break
-        if free[row]:
-            around = np.array(tree.query_ball_point(xy[row], within_m, return_sorted=True))
-            found.append(around[free[around]])
-            free[around] = False
-    return found
+        if key(headers.get("x_m", "")) == "xm" or abs(xy).max(initial=0) < _MAP_SIZED:
+            return
+        rivals = names(header for header, cells in unused.items() if _like_degrees(cells))
+        doubt = f"metres on the ground, which feet and Web Mercator are not; {confirm}"
+        if FEATURE_POINT in headers.values():
+            raise InputError(f"export the points in degrees, unless they are {doubt}")
+        warn(
+            path,
+            f"{positions.columns} were taken as {doubt}; if {rivals or 'other columns'} hold"
+            f" degrees, pass {_passing(columns={'latitude': ..., 'longitude': ...})}",
+        )
+    elif "lat_lon" in headers and near is None and (abs(xy) <= 90).all():
+        if not re.search(r"lat.*(lon|lng)", key(headers["lat_lon"])):
+            other_order = _passing(columns={"lon_lat": headers["lat_lon"]})
+            warn(
+                path,
+                f"{headers['lat_lon']} was taken as latitude, longitude; {confirm}; for the other"
+                f" order, pass {other_order}",
+            )
+    elif not (xy % 1).any() and (
+        parts := [h for h in unused if re.search("lat.*(min|m$)", key(h))]
+    ):
+        raise InputError(f"{names(parts)} holds minutes of arc; give positions in decimal degrees")

@@ -1,8 +1,11 @@
-"""Read columns from CSV as people really save it. pandas parses the body."""
+"""Read columns from tables as people really save them. pandas parses the body."""
 
 import io
+import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,15 +14,17 @@ from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.files.header import clean, find_header, key
+from lgsbf_env.files.advice import names, warn
+from lgsbf_env.files.header import SPACES, clean, find_header, is_value, key, split_by
 from lgsbf_env.files.numbers import decimal_marks, number
-from lgsbf_env.files.reading import read_text
+from lgsbf_env.files.reading import check_rows
+from lgsbf_env.files.unpacking import table_text
 from lgsbf_env.notices import tell
 
-MAX_BYTES = 512 * 2**20
 _BYTES_A_SECOND = 10 * 2**20  # roughly, for the estimate
 _LONG_S = 3.0
 _SAMPLED_ROWS = 200
+_POSITION = re.compile(r"\d\d?")
 _TOTALS = ("total", "sum", "grand total")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-")
 # A line of '#' and prose. A row whose name starts with '#' still has its numbers.
@@ -44,91 +49,132 @@ class Column(NamedTuple):
 class Table:
     """A file's header. `read` then takes only the columns that are wanted."""
 
-    def __init__(self, path: Path, spellings: Iterable[str], max_rows: int) -> None:
-        if (
-            seconds := path.stat().st_size / _BYTES_A_SECOND
-        ) > _LONG_S and path.stat().st_size <= MAX_BYTES:
+    def __init__(
+        self, path: Path, spellings: Iterable[str], given: Iterable[object], max_rows: int
+    ) -> None:
+        """`given` are the columns that the user chose, by name or by position."""
+        text = table_text(path, max_rows)
+        if (seconds := len(text) / _BYTES_A_SECOND) > _LONG_S:
             tell(f"reading {path}, which takes about {seconds:.0f} s")
-        text = read_text(path, MAX_BYTES)
-        self.headers, self.delimiter, self._header_line = find_header(
-            text, set(map(key, spellings))
-        )
-        self._body = "".join(text.split("\n", self._header_line)[self._header_line :])
-        if self._body.count("\n") > 2 * max_rows + _SAMPLED_ROWS:  # some may be blank
-            raise _too_many(max_rows)
-        if "#" in self._body:
-            self._body = re.sub(_COMMENT % re.escape(self.delimiter), "", self._body)
+        chosen = {str(each) for each in given}
+        positions = set(filter(_POSITION.fullmatch, chosen))
+        known = set(map(key, (*spellings, *chosen - positions))) - {""}
+        self._written, self.delimiter, self._header_line = find_header(text, known, bool(positions))
+        self.has_header = any(self._written)
+        repeats = Counter(self._written)
+        self.headers = [
+            cell if cell and repeats[cell] == 1 else f"{cell} column {place}".strip()
+            for place, cell in enumerate(self._written, 1)
+        ]
+        body = "".join(text.split("\n", self._header_line)[self._header_line :])
+        check_rows((body.count("\n") - _SAMPLED_ROWS) // 2, max_rows)  # some may be blank
+        if "#" in body:
+            spaced = self.delimiter == SPACES
+            body = re.sub(r"(?m)^#.*" if spaced else _COMMENT % re.escape(self.delimiter), "", body)
+        self._body = split_by(body, self.delimiter)
         self._max_rows = max_rows
         self._long_cells = self._cells_over_lines()
+        first_row = (cell for cells in self.samples.values() for cell in cells[:1])
+        if positions and not self.has_header and not any(map(is_value, first_row)):
+            warn(path, "the first row was taken as data; if it is a header, name the columns")
 
     @property
     def listing(self) -> str:
         """For a refusal."""
-        return "the columns are " + ", ".join(repr(h[:40]) for h in self.headers[:60] if h)
+        if self.has_header:
+            listing = "the columns are " + ", ".join(repr(h[:40]) for h in self.headers[:60])
+        else:
+            starts = (
+                f"{h} has {names(cells[:1]) or 'nothing'}" for h, cells in self.samples.items()
+            )
+            listing = "there is no header, so give columns by position: " + ", ".join(
+                itertools.islice(starts, 60)
+            )
+        separators = "; cells may be separated by commas, semicolons, tabs, |, :: or spaces"
+        return listing + separators * (len(self.headers) == 1)
 
     def named(self, spellings: Iterable[str]) -> list[str]:
         """The headers with one of these spellings, in the spellings' order."""
-        keys = dict.fromkeys(map(key, spellings))
-        return [
-            header for wanted in keys for header in self.headers if header and key(header) == wanted
-        ]
+        keys = list(zip(self.headers, map(key, self._written), strict=True))
+        wanted = dict.fromkeys(filter(None, map(key, spellings)))
+        return [header for each in wanted for header, its in keys if its == each]
 
-    def one_named(self, what: str, spellings: Iterable[str], option: str) -> str | None:
+    def one_named(
+        self, what: str, spellings: Iterable[str], passing: Callable[[str], str]
+    ) -> str | None:
+        """`passing` gives the advice on how to choose a column."""
         found = self.named(spellings)
         if len(found) > 1:
-            names = " and ".join(map(repr, found))
-            raise InputError(f"two columns could give {what}: {names}; choose one with {option}")
+            raise InputError(
+                f"two columns could give {what}: {names(found)}; to choose the first, pass"
+                f" {passing(found[0])}"
+            )
         return found[0] if found else None
 
-    def chosen(self, option: str, header: object) -> str:
-        """The column that the user named."""
-        if header in self.headers and self.headers.count(str(header)) == 1:
-            return str(header)
-        found = self.named([header] if isinstance(header, str) else [])
+    def chosen(self, option: str, column: object) -> str:
+        """The column that the user named, or gave by its position from 1."""
+        if column in self.headers:
+            return str(column)
+        found = self.named([column] if isinstance(column, str) else [])
+        if not found and re.fullmatch(r"\d{1,6}", str(column)):
+            found = self.headers[int(str(column)) - 1 : int(str(column))]
         if len(found) != 1:
             raise InputError(
-                f"{option} is {header!r}, which names {len(found)} columns; {self.listing}"
+                f"{option} is {column!r}, which names {len(found)} columns; {self.listing};"
+                " positions count from 1"
             )
         return found[0]
 
-    def sample(self, header: str) -> list[str]:
-        """Some of the column's first cells that are not missing."""
-        place = self.headers.index(header)
-        cells = map(clean, self._parsed([place], _SAMPLED_ROWS)[place])
-        return [cell for cell in cells if cell.casefold() not in _MISSING and cell != header]
+    @cached_property
+    def samples(self) -> dict[str, list[str]]:
+        """By header: some of the column's first cells that are not missing."""
+        frame = self._parsed(list(range(len(self.headers))), _SAMPLED_ROWS)
+        return {
+            header: [c for c in map(clean, cells) if c.casefold() not in _MISSING and c != written]
+            for header, written, cells in zip(
+                self.headers, self._written, frame.to_numpy().T, strict=True
+            )
+        }
 
-    def read(self, headers: Sequence[str]) -> "Rows":
-        """Without blank rows and repeats of the header."""
+    def read(self, headers: Sequence[str], also: Sequence[str] = ()) -> "Rows":
+        """Without blank rows and repeats of the header. The columns `also` change no row's fate."""
         width = len(self.headers)
-        places = [self.headers.index(header) for header in headers]
-        frame = self._parsed(sorted({0, *places, width}), None)
-        columns = {place: _column(frame[place]) for place in frame.columns}
+        places = {header: self.headers.index(header) for header in (*headers, *also)}
+        judged = sorted({0, *(places[header] for header in headers)})
+        last = [width - 1] if self.delimiter == SPACES else []
+        frame = self._parsed(sorted({0, *places.values(), *last, width}), None)
         lines = self._lines(len(frame))
-        filled = [column.where(map(bool, column.texts)) for column in columns.values()]
+        columns = {place: _column(frame.pop(place)) for place in frame.columns}
+        filled = [
+            columns[place].where(map(bool, columns[place].texts)) for place in (*judged, width)
+        ]
         repeated = [
-            columns[p].where(t == self.headers[p] for t in columns[p].texts) for p in {0, *places}
+            columns[p].where(t == self._written[p] for t in columns[p].texts) for p in judged
         ]
         kept = np.any(filled, axis=0) & ~np.all(repeated, axis=0)
         if not kept.any():
             raise InputError("there are no rows under the header")
-        if np.count_nonzero(kept) > self._max_rows:
-            raise _too_many(self._max_rows)
+        check_rows(int(np.count_nonzero(kept)), self._max_rows)
         if filled[-1].any():
+            above = "the header" if self.has_header else "the first rows"
             raise InputError(
-                f"line {lines[filled[-1]][0]} has more cells than the header; if its numbers have"
-                " decimal commas, separate the cells with semicolons"
+                f"line {lines[filled[-1]][0]} has more cells than {above}; put quotes round a cell"
+                " that holds the separator, or separate the cells with semicolons"
             )
+        for place in last:  # between spaces, an empty cell shifts those after it
+            for line in lines[kept & columns[place].where(not t for t in columns[place].texts)][:1]:
+                raise InputError(f"line {line} has fewer cells than the others; write NA in a gap")
         totals = np.flatnonzero(columns[0].where(t.casefold() in _TOTALS for t in columns[0].texts))
         if len(totals) == 1:
             raise InputError(f"line {lines[totals[0]]} is a total, not data; delete it")
-        wanted = {header: columns[place] for header, place in zip(headers, places, strict=True)}
+        wanted = {header: columns[place] for header, place in places.items()}
         return Rows(wanted, lines, self.delimiter).only(kept)
 
     def _parsed(self, places: list[int], rows: int | None) -> Any:
         import pandas as pd
 
         # A first row with one cell too many, so that such a cell in any other row is seen.
-        widest = self.delimiter * len(self.headers) + "\n"
+        widest = self.delimiter.join("_" * (len(self.headers) + 1)) + "\n"
         body = self._body if rows is None else self._start()
         try:
             frame = pd.read_csv(
@@ -240,7 +286,3 @@ def _column(cells: Any) -> Column:
     codes, texts = pd.factorize(cells)
     merged, cleaned = pd.factorize(np.array([clean(text) for text in texts], object))
     return Column(cleaned.tolist(), merged[codes])
-
-
-def _too_many(max_rows: int) -> InputError:
-    return InputError(f"there are more than {max_rows:,} rows, which is the limit; filter the file")

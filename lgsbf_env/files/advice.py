@@ -1,0 +1,74 @@
+"""Say how to pass a table's options, in a form that works where the user is."""
+
+import json
+import shlex
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_MOST_NAMED = 8
+
+
+class _Source(NamedTuple):
+    options: Mapping[str, Any]  # that the user has passed already
+    in_toml: bool
+
+
+_source: ContextVar[_Source] = ContextVar("source")
+
+
+@contextmanager
+def advising_on(source: object, in_toml: bool) -> Iterator[None]:
+    """Round the reading of a table, which `source` gives as a path or as a mapping."""
+    token = _source.set(_Source(source if isinstance(source, Mapping) else {}, in_toml))
+    try:
+        yield
+    finally:
+        _source.reset(token)
+
+
+def passing(field: str, **options: Any) -> str:
+    """These options of `field`, to follow the word "pass". `...` is for the user to fill in."""
+    earlier, in_toml = _source.get(_Source({}, False))
+    if "columns" in options:
+        options["columns"] = dict(earlier.get("columns", {})) | options["columns"]
+    whole = {"path": ...} | {name: earlier[name] for name in earlier if name != "path"} | options
+    if in_toml:
+        return f"{field} = {_as_toml(whole)}"
+    prefix = field.removesuffix("_curve")
+    flags = [
+        f"--{prefix}-{name.removeprefix('load_').replace('_', '-')} {_as_words(value)}"
+        for name, value in options.items()
+    ]
+    return f"{field}={_as_python(whole)} ({' '.join(flags)})"
+
+
+def names(headers: Iterable[str]) -> str:
+    return " and ".join(repr(header[:40]) for header in list(headers)[:_MOST_NAMED])
+
+
+def warn(path: Path, message: str) -> None:
+    warnings.warn(f"{path}: {message}", stacklevel=3)
+
+
+def _as_python(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_as_python(each)}" for key, each in value.items()) + "}"
+    return "..." if value is ... else repr(value)
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_as_toml(each)}" for key, each in value.items()) + " }"
+    return "..." if value is ... else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _as_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={_as_words(each)}" for key, each in value.items())
+    if isinstance(value, list):
+        return " ".join(map(_as_words, value))
+    return "..." if value is ... else shlex.quote(str(value))

@@ -1,0 +1,181 @@
+"""Which columns of a trace hold the time, the day, the cell and the load."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lgsbf_env.errors import InputError
+from lgsbf_env.files import column_hints as hints
+from lgsbf_env.files.advice import names, passing, warn
+from lgsbf_env.files.clock import has_clock, is_date
+from lgsbf_env.files.header import key
+from lgsbf_env.files.numbers import is_number
+from lgsbf_env.files.table import Table
+
+_TIMES = (
+    "timestamp",
+    "datetime",
+    "time",
+    "time_interval",
+    "start_time",
+    "time_utc",
+    "epoch",
+    "unix_time",
+    "ts",
+    "hour",
+    "date",
+)
+_PARTS_OF_A_DATE = ("year", "month", "week", "date", "day", "weekday", "day_of_week")
+_LOADS = (
+    "load",
+    "traffic",
+    "internet",
+    "internet_traffic",
+    "volume",
+    "throughput",
+    "bytes",
+    "users",
+    "requests",
+    "value",
+)
+_CELL_WORDS = ("cell", "site", "station", "square", "grid", "sector", "bs")
+_CELLS = tuple(form % word for word in _CELL_WORDS for form in ("%s_id", "%s"))
+KNOWN_HEADERS = (*_TIMES, *_LOADS, *_CELLS)
+
+_CELL = re.compile(rf"{'|'.join(_CELL_WORDS)}|basestation|[eg]?nodeb?|[eg]nb|e?ci|tower|mast|ap")
+# A level holds at an instant, so its readings are averaged. Amounts add up.
+_LEVEL = re.compile(
+    r"\b(load|users|rate|avg|mean|[kmg]?(bit|b|bytes?) s)\b"
+    r"|throughput|bps|util|erlang|active|%|per sec"
+)
+_AMOUNT = re.compile(r"byte|size|volume|octets|packets|\b([kmg]i?b|content length)\b")
+_TRAFFIC = re.compile(r"traffic|internet|(up|down)(link|load)|\b(dl|ul|usage)\b")
+_REQUEST = re.compile(
+    r"\b(ur[li]|request|file|video|movie|song|content|page|asset|user|client|session|ip)$"
+)
+passing_load = partial(passing, "load_curve")
+
+
+class LoadColumns(NamedTuple):
+    time: str
+    dates: list[str]  # together they give the day, if the time does not
+    cells: list[str]
+    loads: list[str]  # none: the rows are counted
+    of_requests: bool  # whether some column says what was asked for, or by whom
+
+    @property
+    def used(self) -> list[str]:
+        return [self.time, *self.dates, *self.cells, *self.loads]
+
+
+def names_a_level(header: str) -> bool:
+    return bool(_LEVEL.search(hints.words(header)))
+
+
+def names_an_amount(header: str) -> bool:
+    counted = _AMOUNT.search(hints.words(header)) or hints.names_a_count(header)
+    return bool(counted) and not names_a_level(header)
+
+
+def load_columns(path: Path, table: Table, options: dict[str, Any]) -> LoadColumns:
+    given = {
+        option: [table.chosen(option, each) for each in listed(value) if each != ""]
+        for option, value in options.items()
+        if value is not None
+    }
+    taken = {header for headers in given.values() for header in headers}
+    free = {header: cells for header, cells in table.samples.items() if header not in taken}
+    times = given.get("time_column", _times(table, free)[:1])
+    if len(times) != 1:
+        raise InputError(
+            f"cannot tell which column is the time; {table.listing}; pass"
+            f" {passing_load(time_column=..., load_column=...)}"
+        )
+    free.pop(times[0], None)
+    dates = given.get("date_column", _dates(table, free))
+    cells = given.get("cell_column", _cells(table, free))
+    free = {header: sample for header, sample in free.items() if header not in dates + cells}
+    of_requests = any(_REQUEST.search(hints.subject(header)) for header in free)
+    loads = (
+        given["load_column"] if "load_column" in given else _loads(path, table, free, of_requests)
+    )
+    return LoadColumns(times[0], dates, cells, loads, of_requests)
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def unknown_load(table: Table) -> InputError:
+    return InputError(
+        f"cannot tell which column is the load; {table.listing}; pass"
+        f" {passing_load(load_column=...)}; or to count the rows as requests, pass"
+        f" {passing_load(load_column='')}"
+    )
+
+
+def _times(table: Table, free: dict[str, list[str]]) -> list[str]:
+    """The likeliest first."""
+    named = [header for header in table.named(_TIMES) if header in free]
+    clocks = [header for header, cells in free.items() if any(map(has_clock, cells))]
+    timed = [header for header in clocks if hints.holds_times(free[header])]
+    return sorted(named + timed, key=lambda header: all(map(is_date, free[header])))
+
+
+def _dates(table: Table, free: dict[str, list[str]]) -> list[str]:
+    parts = [header for header in table.named(_PARTS_OF_A_DATE) if header in free]
+    whole = [header for header in (*parts, *free) if hints.mostly(is_date, free[header])]
+    return whole[:1] or parts
+
+
+def _cells(table: Table, free: dict[str, list[str]]) -> list[str]:
+    alike = [header for header in free if _CELL.fullmatch(key(hints.subject(header)))]
+    return [header for header in dict.fromkeys(table.named(_CELLS) + alike) if header in free]
+
+
+def _loads(path: Path, table: Table, free: dict[str, list[str]], of_requests: bool) -> list[str]:
+    numeric = [
+        header
+        for header, cells in free.items()
+        if hints.mostly(is_number, cells) and not hints.names_an_id(header)
+    ]
+    likely = [header for header in numeric if _names_traffic(header)]
+    possible = likely + [
+        header
+        for header in numeric
+        if header not in likely
+        and not (hints.names_a_side_fact(header) or _REQUEST.search(hints.subject(header)))
+        and not hints.numbers_the_rows(free[header])
+    ]
+    load = table.one_named("the load", _LOADS, lambda header: passing_load(load_column=header))
+    if load is None and len(possible) > 1:
+        raise unknown_load(table)
+    if load is None:
+        if (
+            possible
+            and not likely
+            and (of_requests or not hints.holds_fractions(free[possible[0]]))
+        ):
+            warn(
+                path,
+                f"{names(possible)} was taken as the load, but could hold ids or the like; if it is, pass"
+                f" {passing_load(load_column=possible[0])}; or to count the rows as requests, pass"
+                f" {passing_load(load_column='')}",
+            )
+        return possible
+    if rivals := [h for h in (possible if key(load) == "value" else likely) if h != load]:
+        warn(
+            path,
+            f"{load!r} was taken as the load, but {names(rivals)} could be it; to choose, pass"
+            f" {passing_load(load_column=rivals[0])}",
+        )
+    return [load]
+
+
+def _names_traffic(header: str) -> bool:
+    return (
+        names_a_level(header)
+        or names_an_amount(header)
+        or bool(_TRAFFIC.search(hints.words(header)))
+    )
