@@ -19,7 +19,7 @@ _COUNT = re.compile(
     r"\b(count|cnt|total|num|number|n|sum|times)\b"
     r"|views|plays|hits|downloads|requests|streams|clicks|listens|visits"
 )
-_UNIT = r"( ?(s|ms|sec|seconds|min|utc|kb|mb|sent))?$"
+_UNIT = r"( (s|ms|sec|seconds|min|utc|kb|mb|sent))?$"
 _WHO_OR_WHEN = re.compile(
     r"\b(user|client|customer|listener|viewer|visitor|session|ip|device|agent|referr?er"
     r"|country|region|city|cell|station|lat|latitude|lon|lng|longitude"

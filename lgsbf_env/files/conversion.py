@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from datetime import datetime, time, timedelta
+from itertools import islice
 from typing import Any
 
 from lgsbf_env.errors import InputError
@@ -27,7 +28,7 @@ def from_workbook(content: bytes, sheet: str, max_rows: int, max_bytes: int) -> 
         for each in book.worksheets:
             each.reset_dimensions()  # some programs state them wrongly
         shown = [s for s in book.worksheets if s.sheet_state == "visible" or s.title == sheet]
-        filled = [each.title for each in shown if any(map(any, each.values))]
+        filled = [each.title for each in shown if any(map(any, islice(each.values, max_rows)))]
         rows = book[chosen_part("sheet", filled, sheet)].values
         return _as_csv((map(_cell_text, row) for row in rows), max_rows, max_bytes)
 

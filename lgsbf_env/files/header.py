@@ -52,22 +52,20 @@ def find_header(text: str, known: Collection[str], by_position: bool) -> Header:
     """
     start = text[:_WITHIN_CHARACTERS]
     delimiter = _steadiest_delimiter(start)
-    spaced = [[SPACES]] if delimiter == SPACES else []
-    for delimiters in (list(_DELIMITERS), *spaced):
+    for delimiters in (_DELIMITERS, delimiter):
         if named := _most_known([_first_rows(start, each) for each in delimiters], known):
             return named
     rows = [row for row in _first_rows(start, delimiter) if not row.cells[0].startswith("# ")]
     widest = max((len(row.cells) for row in rows), default=1)
+    rows = [row for row in rows if _has_values(row) or 2 * sum(map(bool, row.cells)) > widest]
     for place, row in enumerate(rows):
-        has_values = any(map(is_value, row.cells))
-        if 2 * sum(map(bool, row.cells)) <= widest and not has_values:
-            continue  # a title
-        below = rows[place + 1 :]
-        over_values = any(is_value(cell) for other in below for cell in other.cells)
-        if has_values or _recurs(row, below, row.cells) or (by_position and not over_values):
-            return Header([""] * _full_width(start, delimiter, widest), delimiter, row.line - 1)
-        return row
-    return Header([""] * widest, delimiter, 0)
+        if not _has_values(row) and not _follows_data(rows, place):
+            below = rows[place + 1 :]
+            if _recurs(row, below, row.cells) or (by_position and not any(map(_has_values, below))):
+                break
+            return row
+    width = _full_width(start, delimiter, widest)
+    return Header([""] * width, delimiter, rows[0].line - 1 if rows else 0)
 
 
 def _most_known(splittings: list[list[Header]], known: Collection[str]) -> Header | None:
@@ -85,11 +83,17 @@ def _most_known(splittings: list[list[Header]], known: Collection[str]) -> Heade
 def _is_data(rows: list[Header], place: int, familiar: list[str]) -> bool:
     """Whether a row with familiar words only happens to hold them, as a title "Video" might."""
     row = rows[place]
-    if not any(map(is_value, row.cells)):
-        return False
-    above = rows[place - 1] if place else None
-    follows_its_like = above and above.line == row.line - 1 and len(above.cells) == len(row.cells)
-    return bool(follows_its_like) or _recurs(row, rows[place + 1 :], familiar)
+    amid_data = _follows_data(rows, place) or _recurs(row, rows[place + 1 :], familiar)
+    return amid_data and _has_values(row)
+
+
+def _follows_data(rows: list[Header], place: int) -> bool:
+    row, above = rows[place], rows[place - 1]
+    return above.line == row.line - 1 and len(above.cells) == len(row.cells) and _has_values(above)
+
+
+def _has_values(row: Header) -> bool:
+    return any(map(is_value, row.cells))
 
 
 def _recurs(row: Header, others: list[Header], cells: list[str]) -> bool:

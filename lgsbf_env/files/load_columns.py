@@ -135,21 +135,11 @@ def _cells(table: Table, free: dict[str, list[str]]) -> list[str]:
 
 
 def _loads(path: Path, table: Table, free: dict[str, list[str]], of_requests: bool) -> list[str]:
-    numeric = [
-        header
-        for header, cells in free.items()
-        if hints.mostly(is_number, cells) and not hints.names_an_id(header)
-    ]
-    likely = [header for header in numeric if _names_traffic(header)]
-    possible = likely + [
-        header
-        for header in numeric
-        if header not in likely
-        and not (hints.names_a_side_fact(header) or _REQUEST.search(hints.subject(header)))
-        and not hints.numbers_the_rows(free[header])
-    ]
+    possible = [header for header, cells in free.items() if _could_be_load(header, cells)]
+    likely = list(filter(_names_traffic, possible))
+    unreadable = not possible and any(map(_names_traffic, free))
     load = table.one_named("the load", _LOADS, lambda header: passing_load(load_column=header))
-    if load is None and len(possible) > 1:
+    if load is None and (len(possible) > 1 or unreadable):
         raise unknown_load(table)
     if load is None:
         if (
@@ -159,7 +149,8 @@ def _loads(path: Path, table: Table, free: dict[str, list[str]], of_requests: bo
         ):
             warn(
                 path,
-                f"{names(possible)} was taken as the load, but could hold ids or the like; if it is, pass"
+                f"{names(possible)} was taken as the load, but may be ids or the like; if it"
+                " is the load, pass"
                 f" {passing_load(load_column=possible[0])}; or to count the rows as requests, pass"
                 f" {passing_load(load_column='')}",
             )
@@ -173,9 +164,19 @@ def _loads(path: Path, table: Table, free: dict[str, list[str]], of_requests: bo
     return [load]
 
 
+def _could_be_load(header: str, cells: list[str]) -> bool:
+    if not hints.mostly(is_number, cells):
+        return False
+    if _names_traffic(header):
+        return True
+    if hints.names_a_side_fact(header) or hints.numbers_the_rows(cells):
+        return False
+    is_id = hints.names_an_id(header) or _REQUEST.search(hints.words(header))
+    return not is_id or hints.holds_fractions(cells)
+
+
 def _names_traffic(header: str) -> bool:
-    return (
-        names_a_level(header)
-        or names_an_amount(header)
-        or bool(_TRAFFIC.search(hints.words(header)))
-    )
+    header = hints.words(header).removesuffix(" index")
+    if hints.names_an_id(header):
+        return False
+    return names_a_level(header) or names_an_amount(header) or bool(_TRAFFIC.search(header))

@@ -178,7 +178,7 @@ def _evident_kind(path: Path, table: Table, columns: LoadColumns, frame: Any) ->
     step_s = mean_day.usual_step_s(waits)
     irregular = mean_day.keep_no_step(waits)
     if not columns.loads:
-        if irregular or columns.of_requests:
+        if irregular or (columns.of_requests and not mean_day.keep_a_step(waits)):
             return "requests"
         raise unknown_load(table)
     level = any(map(names_a_level, columns.loads))
@@ -238,7 +238,8 @@ def _check_shared_times(path: Path, table: Table, columns: LoadColumns, frame: A
     if not uneven and not measures:
         return
     labels = _unused_labels(table, columns, frame).items()
-    telling = [h for h, codes in labels if _repeats(frame.assign(label=codes), "label") < repeats]
+    left = {header: _repeats(frame.assign(label=codes), "label") for header, codes in labels}
+    telling = sorted((header for header in left if left[header] < repeats), key=left.__getitem__)
     doubt = f"{repeats:,} rows share a time with another, and were added up"
     if mixed := [header for header in telling if header in measures]:
         warn(path, f"{doubt}, though {names(mixed)} differs; keep the rows of one measure")
@@ -247,7 +248,8 @@ def _check_shared_times(path: Path, table: Table, columns: LoadColumns, frame: A
             path,
             f"{doubt}, so a missing row lowers the load; {names(telling)} tells them apart; if"
             f" it is the cell, pass {_passing_as_cell(columns, telling[0])}; if it is the day, pass"
-            f" {passing_load(date_column=telling[0])}",
+            f" {passing_load(date_column=telling[0])}; if a missing row had no traffic, pass"
+            f" {passing_load(cell_column=columns.cells[0] if columns.cells else '')}",
         )
     elif uneven:
         warn(

@@ -139,7 +139,7 @@ def _check_ids(path: Path, table: Table, rows: Rows, file: str | None, ids: list
         # What groups the files, as a studio does, is no rival to a header that names them.
         files = table.named(_FILES[: _FILES.index("key")])
         vague = file in table.named(("name",)) and file not in distinct
-        rivals = [h for h in rivals if vague or h in files or values[h] > values[file]]
+        rivals = [h for h in rivals if vague or h in files or values[h] >= values[file]]
     if not rivals:
         return
     doubt = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Reals
+from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.column_hints import mostly, words
@@ -40,7 +40,7 @@ _DEGREES = ("longitude", "latitude")
 _FORMS = (_GRID, _DEGREES, ("point",), ("lat_lon",), ("lon_lat",))
 _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
 _POINT = re.compile(rf"(?:srid=\d+;)?\s*point\s*z?m?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^()]*\)", re.I)
-_PAIR = re.compile(rf"[(\[]?\s*{_NUMBER}°?\s*[,;\s]\s*{_NUMBER}°?\s*[)\]]?", re.I)
+_PAIR = re.compile(rf"[(\[]?\s*{_NUMBER}°?\s*[,;/\s]\s*{_NUMBER}°?\s*[)\]]?", re.I)
 _FINE_DEGREES = re.compile(r"[+-]?1?\d?\d[.,]\d+")
 _AXIS_WORDS = {"latitude": r"\blat(itude)?\b", "longitude": r"\b(lon|lng|long|longitude)\b"}
 _WEB_MERCATOR = re.compile(r"srid=(3857|900913|102100);", re.I)
@@ -199,7 +199,8 @@ def _choose_between(
 ) -> tuple[bool, bool]:
     """Whether to use the grid; and whether the degrees bore out that it is in metres."""
     lon_lat = degrees.east_north
-    known = (abs(lon_lat) <= (360, 90)).all(1) & lon_lat.any(1)  # 0, 0 stands for unknown
+    in_range = np.all(abs(lon_lat) <= (360, 90), axis=1)
+    known: Bools = in_range & np.any(lon_lat, axis=1)  # 0, 0 stands for unknown
     if not degrees.in_degrees or not known.any():
         return True, False
     degrees = degrees._replace(east_north=np.where(known[:, None], lon_lat, np.nan))
@@ -218,7 +219,7 @@ def _choose_between(
     scale = grid_scale(grid, degrees, anchor)
     if scale in (None, 1):
         return True, scale == 1
-    finding = f"{grid.columns} are not in metres, but give {scale:.3g} times the distances of {degrees.columns}"
+    finding = f"{grid.columns} give {scale:.3g} times the distances of {degrees.columns}"
     if np.isnan(scale):
         finding = f"{grid.columns} put the sites elsewhere than {degrees.columns} do"
     if columns.stated:
@@ -236,7 +237,7 @@ def _choose_between(
     if near is not None:
         advice = _passing(near=lon_lat[anchor, ::-1].tolist())
         raise InputError(f"{finding}; give near in degrees: for the nearest site, pass {advice}")
-    warn(path, f"{finding}, so those were used")
+    warn(path, f"{finding}, so they are not metres, and the degrees were used")
     return False, False
 
 
