@@ -24,12 +24,13 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"\d{1,4}[-/. ]+(\d\d?|[^\W\d]{3,})[-/., ]+\d{1,4}|[a-z]{3,}\.? \d{1,2}\w*,? \d{4}", re.I
 )
+_END_OF_A_SPAN = re.compile(r"(?<=:\d\d) [-\u2013] .*")  # 18:00 - 19:00
 _LONGEST_TIME = 48  # characters
 _YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _DIGIT_DATE = _YEAR + _MONTH + _DAY
 # Each with the distinct times that must fit it. An epoch time can, by chance, but not many.
 _DIGIT_STAMPS = {
-    re.compile(rf"({date})([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?(?:\.0)?"): needed
+    re.compile(rf"({date})([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?"): needed
     for date, needed in {
         _DIGIT_DATE: 1,
         rf"\d?\d{_DAY}{_YEAR}": 12,
@@ -66,6 +67,7 @@ def written_moment(text: str, zone: tzinfo | None) -> Moment:
     text = text.strip("'=\"[]")
     with suppress(ValueError):
         return _iso_moment(text, zone)
+    text = _END_OF_A_SPAN.sub("", text)
     clock = _CLOCK.search(text)
     if clock is None:
         if not _DATE.fullmatch(text):

@@ -6,14 +6,10 @@ The lists here only rule a column out. One that they do not know stays a candida
 import re
 from collections.abc import Callable
 
-import numpy as np
-
 from lgsbf_env.files.clock import is_written_time
 from lgsbf_env.files.numbers import is_number, number
 
 _MOST_CELLS = 0.8  # a few may be "<10" or "unknown"
-_RECENT_EPOCH_S = (6e8, 2.2e9)  # 1989 to 2039
-_NARROW = 1.5  # the most over the least of times; counts spread further
 _ID = re.compile(r"(id|\b(ids|no|nr|code|key|index|hash|name|address|addr))$")
 _COUNT = re.compile(
     r"\b(count|cnt|total|num|number|n|sum|times)\b"
@@ -23,7 +19,7 @@ _UNIT = r"( (s|ms|sec|seconds|min|utc|kb|mb|sent))?$"
 _WHO_OR_WHEN = re.compile(
     r"\b(user|client|customer|listener|viewer|visitor|session|ip|device|agent|referr?er"
     r"|country|region|city|cell|station|lat|latitude|lon|lng|longitude"
-    rf"|year|month|week|weekday|day|date|hour|minute|time|timestamp|ts){_UNIT}"
+    rf"|year|month|week|weekday|day|date|hour|minute|time|timestamp|ts|epoch|at|created){_UNIT}"
 )
 _PROPERTY = re.compile(
     r"\b(genre|category|type|author|artist|channel|language|host|site|status|method|protocol|port"
@@ -66,14 +62,7 @@ def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
 
 
 def holds_times(cells: list[str]) -> bool:
-    if not mostly(is_number, cells):
-        return mostly(is_written_time, cells)
-    if not all(re.fullmatch(r"\d{9,19}(\.\d*)?", cell) for cell in cells):
-        return False
-    values = np.array(cells, float)
-    seconds = values / 1000 ** round(np.log10(max(values[0], 1) / 1e9) / 3)
-    least, most = seconds.min(), seconds.max()
-    return bool(_RECENT_EPOCH_S[0] < least and most < min(_RECENT_EPOCH_S[1], _NARROW * least))
+    return mostly(is_written_time, cells)
 
 
 def holds_fractions(cells: list[str]) -> bool:

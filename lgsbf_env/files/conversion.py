@@ -17,6 +17,7 @@ from lgsbf_env.files.reading import check_rows, check_unpacked, chosen_part
 FEATURE_POINT = "GeoJSON point"  # the header of the features' own positions
 _MAX_JSON_BYTES = 128 * 2**20  # parsed, it takes about ten times as much
 _SPREADSHEET_DAY_0 = datetime(1899, 12, 31)
+_NOTES = re.compile(r"read.?me|notes?|about|licen[cs]e|metadata", re.I)
 _BATCH_CELLS = 2**18
 
 
@@ -29,7 +30,8 @@ def from_workbook(content: bytes, sheet: str, max_rows: int, max_bytes: int) -> 
             each.reset_dimensions()  # some programs state them wrongly
         shown = [s for s in book.worksheets if s.sheet_state == "visible" or s.title == sheet]
         filled = [each.title for each in shown if any(map(any, islice(each.values, max_rows)))]
-        rows = book[chosen_part("sheet", filled, sheet)].values
+        tables = [title for title in filled if title == sheet or not _NOTES.fullmatch(title)]
+        rows = book[chosen_part("sheet", tables or filled, sheet)].values
         return _as_csv((map(_cell_text, row) for row in rows), max_rows, max_bytes)
 
 

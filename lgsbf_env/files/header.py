@@ -53,7 +53,9 @@ def find_header(text: str, known: Collection[str], by_position: bool) -> Header:
     start = text[:_WITHIN_CHARACTERS]
     delimiter = _steadiest_delimiter(start)
     for delimiters in (_DELIMITERS, delimiter):
-        if named := _most_known([_first_rows(start, each) for each in delimiters], known):
+        if named := _most_known(
+            [_first_rows(start, each) for each in delimiters], known, by_position
+        ):
             return named
     rows = [row for row in _first_rows(start, delimiter) if not row.cells[0].startswith("# ")]
     widest = max((len(row.cells) for row in rows), default=1)
@@ -68,23 +70,26 @@ def find_header(text: str, known: Collection[str], by_position: bool) -> Header:
     return Header([""] * width, delimiter, rows[0].line - 1 if rows else 0)
 
 
-def _most_known(splittings: list[list[Header]], known: Collection[str]) -> Header | None:
+def _most_known(
+    splittings: list[list[Header]], known: Collection[str], by_position: bool
+) -> Header | None:
     best, best_rank = None, (1, 0, 0)
     for rows in splittings:
         for place, row in enumerate(rows):
             familiar = [cell for cell in row.cells if key(cell) in known]
             # Among equals the widest wins, so that a title such as "Popularity" does not.
             rank = len(familiar), sum(map(bool, row.cells)), len(row.cells)
-            if rank > best_rank and not _is_data(rows, place, familiar):
+            if rank > best_rank and not _is_data(rows, place, familiar, by_position):
                 best, best_rank = row, rank
     return best
 
 
-def _is_data(rows: list[Header], place: int, familiar: list[str]) -> bool:
+def _is_data(rows: list[Header], place: int, familiar: list[str], by_position: bool) -> bool:
     """Whether a row with familiar words only happens to hold them, as a title "Video" might."""
     row = rows[place]
     amid_data = _follows_data(rows, place) or _recurs(row, rows[place + 1 :], familiar)
-    return amid_data and _has_values(row)
+    under_values = by_position and any(map(_has_values, rows[:place]))
+    return _has_values(row) and (amid_data or under_values)
 
 
 def _follows_data(rows: list[Header], place: int) -> bool:
@@ -139,8 +144,8 @@ def _full_width(text: str, delimiter: str, widest: int) -> int:
 
 def _first_rows(text: str, delimiter: str) -> list[Header]:
     text = split_by(text, delimiter)
-    if delimiter == SPACES:  # numpy writes a header as a comment
-        text = re.sub(r"(?m)^#.*(?=\n#)|^#", "", text)
+    if delimiter == SPACES:  # numpy and web servers write a header as a comment
+        text = re.sub(r"(?m)^#.*(?=\n#)|^#(Fields:)?", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows: list[Header] = []
     try:

@@ -1,6 +1,7 @@
 """Which columns of a trace hold the time, the day, the cell and the load."""
 
 import re
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,7 +53,7 @@ _LEVEL = re.compile(
 _AMOUNT = re.compile(r"byte|size|volume|octets|packets|\b([kmg]i?b|content length)\b")
 _TRAFFIC = re.compile(r"traffic|internet|(up|down)(link|load)|\b(dl|ul|usage)\b")
 _REQUEST = re.compile(
-    r"\b(ur[li]|request|file|video|movie|song|content|page|asset|user|client|session|ip)$"
+    r"\b(ur[li]|request|file|video|movie|song|content|page|asset|item|track|clip|path|resource|user|client|session|ip)$"
 )
 passing_load = partial(passing, "load_curve")
 
@@ -96,11 +97,12 @@ def load_columns(path: Path, table: Table, options: dict[str, Any]) -> LoadColum
     dates = given.get("date_column", _dates(table, free))
     cells = given.get("cell_column", _cells(table, free))
     free = {header: sample for header, sample in free.items() if header not in dates + cells}
-    of_requests = any(_REQUEST.search(hints.subject(header)) for header in free)
-    loads = (
-        given["load_column"] if "load_column" in given else _loads(path, table, free, of_requests)
-    )
-    return LoadColumns(times[0], dates, cells, loads, of_requests)
+    loads = given["load_column"] if "load_column" in given else _loads(path, table, free)
+    return LoadColumns(times[0], dates, cells, loads, _tell_of_requests(free.keys() - loads))
+
+
+def _tell_of_requests(headers: Iterable[str]) -> bool:
+    return any(_REQUEST.search(hints.subject(header)) for header in headers)
 
 
 def listed(value: Any) -> list[Any]:
@@ -134,7 +136,7 @@ def _cells(table: Table, free: dict[str, list[str]]) -> list[str]:
     return [header for header in dict.fromkeys(table.named(_CELLS) + alike) if header in free]
 
 
-def _loads(path: Path, table: Table, free: dict[str, list[str]], of_requests: bool) -> list[str]:
+def _loads(path: Path, table: Table, free: dict[str, list[str]]) -> list[str]:
     possible = [header for header, cells in free.items() if _could_be_load(header, cells)]
     likely = list(filter(_names_traffic, possible))
     unreadable = not possible and any(map(_names_traffic, free))
@@ -142,17 +144,14 @@ def _loads(path: Path, table: Table, free: dict[str, list[str]], of_requests: bo
     if load is None and (len(possible) > 1 or unreadable):
         raise unknown_load(table)
     if load is None:
-        if (
-            possible
-            and not likely
-            and (of_requests or not hints.holds_fractions(free[possible[0]]))
-        ):
+        unfamiliar = possible and not likely
+        of_requests = _tell_of_requests(free.keys() - possible)
+        if unfamiliar and (of_requests or not hints.holds_fractions(free[possible[0]])):
             warn(
                 path,
-                f"{names(possible)} was taken as the load, but may be ids or the like; if it"
-                " is the load, pass"
-                f" {passing_load(load_column=possible[0])}; or to count the rows as requests, pass"
-                f" {passing_load(load_column='')}",
+                f"{names(possible)} was taken as the load, but may be ids or the like; if it is the"
+                f" load, pass {passing_load(load_column=possible[0])}; or to count the rows as"
+                f" requests, pass {passing_load(load_column='')}",
             )
         return possible
     if rivals := [h for h in (possible if key(load) == "value" else likely) if h != load]:

@@ -87,20 +87,7 @@ def _moments(
     path: Path, rows: Rows, columns: LoadColumns, zone: tzinfo | None, dates_given: bool
 ) -> tuple[Any, str]:
     """A data frame with each row's day, offset_s and second; and how times were written."""
-    import pandas as pd
-
-    texts, codes = rows.columns[columns.time]
-    if not is_number(texts[0]):
-        written = rows.each(columns.time, lambda text: clock.written_moment(text, zone))
-        frame, unit = pd.DataFrame(written), "clock times"
-    elif stamps := clock.digit_moments(texts):
-        frame, unit = pd.DataFrame(stamps), "a date and a clock in digits"
-    else:
-        values = np.zeros(len(texts))
-        (values[codes],) = rows.numbers(columns.time)
-        unit = clock.unit_of(values, columns.time)
-        frame = clock.numeric_moments(values, unit, zone)
-        unit += f" in {zone or 'UTC'}" * unit.startswith("epoch")
+    frame, unit = _distinct_moments(rows, columns.time, zone)
     if zone is not None and frame["offset_s"].isna().all():
         warn(
             path, f"timezone has no effect, as {columns.time} is neither epoch time nor has a zone"
@@ -111,10 +98,32 @@ def _moments(
             f" the clock, pass {passing_load(time_column=...)}"
         )
     frame["offset_s"] = frame["offset_s"].astype(float).fillna(0).astype(np.int32)
-    frame = frame.astype({"day": "category"}).iloc[codes].reset_index(drop=True)
+    frame = (
+        frame.astype({"day": "category"})
+        .iloc[rows.columns[columns.time].codes]
+        .reset_index(drop=True)
+    )
     if columns.dates and (dates_given or frame["day"].nunique() == 1):
         frame["day"] = _days(rows, columns.dates)
     return frame, unit
+
+
+def _distinct_moments(rows: Rows, time: str, zone: tzinfo | None) -> tuple[Any, str]:
+    import pandas as pd
+
+    texts, codes = rows.columns[time]
+    if not is_number(texts[0]):
+        written = rows.each(time, lambda text: clock.written_moment(text, zone))
+        return pd.DataFrame(written), "clock times"
+    values = np.zeros(len(texts))
+    (values[codes],) = rows.numbers(time)
+    # A spreadsheet may have given the digits separators or an exponent.
+    digits = texts if texts[0].isdecimal() else [f"{value:.0f}" for value in values]
+    if stamps := clock.digit_moments(digits):
+        return pd.DataFrame(stamps), "a date and a clock in digits"
+    unit = clock.unit_of(values, time)
+    where = f" in {zone or 'UTC'}" * unit.startswith("epoch")
+    return clock.numeric_moments(values, unit, zone), unit + where
 
 
 def _days(rows: Rows, dates: list[str]) -> Any:
@@ -154,7 +163,7 @@ def _with_loads(path: Path, moments: Any, rows: Rows, loads: list[str]) -> Any:
     for place, load in enumerate(loads):
         present = ~rows.columns[load].missing
         some = rows.only(present)
-        (amounts,) = some.numbers(load, marks=marks)
+        (amounts,) = some.numbers(load, marks=marks, counts=words(load) in ("bytes", "requests"))
         some.check_not_negative(load, amounts)
         cells = moments["cell"][present] * len(loads) + place
         parts.append(moments[present].assign(cell=cells, load=amounts))
@@ -254,8 +263,8 @@ def _check_shared_times(path: Path, table: Table, columns: LoadColumns, frame: A
     elif uneven:
         warn(
             path,
-            f"{doubt}; delete any that are copies; or if each is a request, pass"
-            f" {passing_load(rows='requests')}",
+            f"{doubt}; delete copies, and an hour that the clock repeated; or if each is a"
+            f" request, pass {passing_load(rows='requests')}",
         )
 
 

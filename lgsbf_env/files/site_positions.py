@@ -42,7 +42,9 @@ _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
 _POINT = re.compile(rf"(?:srid=\d+;)?\s*point\s*z?m?\s*\(\s*{_NUMBER}\s+{_NUMBER}[^()]*\)", re.I)
 _PAIR = re.compile(rf"[(\[]?\s*{_NUMBER}°?\s*[,;/\s]\s*{_NUMBER}°?\s*[)\]]?", re.I)
 _FINE_DEGREES = re.compile(r"[+-]?1?\d?\d[.,]\d+")
-_AXIS_WORDS = {"latitude": r"\blat(itude)?\b", "longitude": r"\b(lon|lng|long|longitude)\b"}
+_AXIS_WORDS = {"latitude": r"\blat(?!e)|lat\b", "longitude": r"\b(lon|lng)|(lon|lng|long)\b"}
+_PART_OF_A_DEGREE = re.compile("(lat|lon).*(min|sec)")
+_UNIT = re.compile(r"\b(units?|crs|srid|epsg|projection)\b")
 _WEB_MERCATOR = re.compile(r"srid=(3857|900913|102100);", re.I)
 _NEAR_ORIGIN = 5.0  # no network stands within so many degrees of latitude and longitude 0
 _MAP_SIZED = 1e5  # coordinates this large are a map's, whose unit they do not state
@@ -81,7 +83,10 @@ def position_columns(path: Path, table: Table, given: dict[str, str]) -> Positio
 
 def _degree_headers(table: Table, taken: list[str]) -> dict[str, str]:
     named = (_headers(table, form, {}) for form in _FORMS[1:])
-    headers = next(filter(None, named), None) or _by_values(table)
+    headers = next(filter(None, named), {})
+    whole = "latitude" in headers and not _like_degrees(table.samples[headers["latitude"]])
+    if not headers or whole:  # beside whole degrees there may be minutes, and the sum of both
+        headers = _by_values(table) or headers
     return {} if set(headers.values()) & set(taken) else headers
 
 
@@ -106,8 +111,11 @@ def _by_values(table: Table) -> dict[str, str]:
     for header, cells in samples:
         if any(map(_POINT.fullmatch, cells)):
             return {"point": header}
+    numeric = [
+        h for h, cells in samples if _like_degrees(cells) and not _PART_OF_A_DEGREE.search(key(h))
+    ]
     axes = {
-        role: [h for h, cells in samples if re.search(word, words(h)) and _like_degrees(cells)]
+        role: [header for header in numeric if re.search(word, words(header))]
         for role, word in _AXIS_WORDS.items()
     }
     if all(len(headers) == 1 for headers in axes.values()):
@@ -271,7 +279,10 @@ def _name_doubts(
     unused = {h: cells for h, cells in table.samples.items() if h not in headers.values()}
     confirm = f"to confirm that, pass {_passing(columns=headers)}"
     if not positions.in_degrees:
-        if key(headers.get("x_m", "")) == "xm" or abs(xy).max(initial=0) < _MAP_SIZED:
+        of_a_map = abs(xy).max(initial=0) > _MAP_SIZED or any(
+            _UNIT.search(words(h)) for h in unused
+        )
+        if key(headers.get("x_m", "")) == "xm" or not of_a_map:
             return
         rivals = names(header for header, cells in unused.items() if _like_degrees(cells))
         doubt = f"metres on the ground, which feet and Web Mercator are not; {confirm}"
@@ -290,7 +301,5 @@ def _name_doubts(
                 f"{headers['lat_lon']} was taken as latitude, longitude; {confirm}; for the other"
                 f" order, pass {other_order}",
             )
-    elif not (xy % 1).any() and (
-        parts := [h for h in unused if re.search("lat.*(min|m$)", key(h))]
-    ):
+    elif not (xy % 1).any() and (parts := [h for h in unused if _PART_OF_A_DEGREE.search(key(h))]):
         raise InputError(f"{names(parts)} holds minutes of arc; give positions in decimal degrees")

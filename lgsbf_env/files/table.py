@@ -24,6 +24,7 @@ from lgsbf_env.notices import tell
 _BYTES_A_SECOND = 10 * 2**20  # roughly, for the estimate
 _LONG_S = 3.0
 _SAMPLED_ROWS = 200
+_SAMPLED_CHARACTERS = 2**20
 _POSITION = re.compile(r"\d\d?")
 _TOTALS = ("total", "sum", "grand total")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-")
@@ -74,8 +75,14 @@ class Table:
         self._body = split_by(body, self.delimiter)
         self._max_rows = max_rows
         self._long_cells = self._cells_over_lines()
+        if positions:
+            self._name_a_doubtful_first_row(path)
+
+    def _name_a_doubtful_first_row(self, path: Path) -> None:
+        if self.has_header and any(map(is_value, self._written)):
+            warn(path, "the first row was taken as a header; if it is data, add a header above it")
         first_row = (cell for cells in self.samples.values() for cell in cells[:1])
-        if positions and not self.has_header and not any(map(is_value, first_row)):
+        if not self.has_header and not any(map(is_value, first_row)):
             warn(path, "the first row was taken as data; if it is a header, name the columns")
 
     @property
@@ -194,11 +201,9 @@ class Table:
 
     def _start(self) -> str:
         """Enough of the body for a sample, unless a cut could fall inside a cell."""
-        return (
-            self._body
-            if self._long_cells
-            else self._body[: 2**20].rpartition("\n")[0] or self._body
-        )
+        if self._long_cells or len(self._body) <= _SAMPLED_CHARACTERS:
+            return self._body
+        return self._body[:_SAMPLED_CHARACTERS].rpartition("\n")[0] or self._body
 
     def _cells_over_lines(self) -> list[tuple[int, int]]:
         """The line of the body, and the line breaks, of each quoted cell that has some.
@@ -270,7 +275,8 @@ class Rows(NamedTuple):
                 values.append(parse(text))
         except InputError as error:
             line = self.lines[codes == len(values)][0]
-            raise InputError(f"line {line}, column {header}: {error}") from None
+            column = header.removeprefix("column ")
+            raise InputError(f"line {line}, column {column}: {error}") from None
         return values
 
     def check_not_negative(self, header: str, values: Reals) -> None:

@@ -54,6 +54,8 @@ def table_text(path: Path, max_rows: int) -> str:
         if content.startswith(b"PAR1\x15"):
             return conversion.from_parquet(content, max_rows, MAX_BYTES)
     text = decoded(content)
+    if text.startswith("```"):  # copied with its Markdown fence
+        text = re.sub(r"(?m)^```.*", "", text)
     return conversion.from_geojson(text) if re.match(r'[\s\[]*\{\s*"', text) else text
 
 
