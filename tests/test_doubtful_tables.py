@@ -87,6 +87,11 @@ def test_a_grid_that_the_degrees_bear_out_is_kept(table):
     assert Scenario.preset(sites=near).sites[0] == pytest.approx((0, 113.7))
 
 
+def test_two_small_numbers_in_a_cell_are_no_position(table):
+    path = table("x,y,bands_ghz", ["0,0,1.8/2.1", "300,0,2.1/2.6"])
+    assert Scenario.preset(sites=path).sites == ((0, 0), (300, 0))
+
+
 def test_a_grid_that_the_user_calls_metres_is_checked_all_the_same(table):
     source = {"path": table("E,N,lat,lon", on_a_grid(2)), "columns": {"x_m": "E", "y_m": "N"}}
     with pytest.warns(UserWarning, match="2 times the distances"):

@@ -163,6 +163,7 @@ def test_the_pico_class_is_the_papers_station_and_serving_pays_in_the_mixed_pres
         ("popularity", 'views,title\n5,"a\nb"\nmany,c\n', "line 4, column views"),
         ("popularity", "id,Aufrufe\na,9\nb,1\n", "the columns are 'id', 'Aufrufe'"),
         ("load_curve", "time,sms,calls\n00:00,1,2\n12:00,1,2\n", "'sms', 'calls'.*load_column"),
+        ("load_curve", "hour,load\n0,5\n1e300,6\n", "not epoch seconds"),
         ("load_curve", "time,load\n1,5\n2,6\n", "not epoch seconds"),
         ("load_curve", "time,load\n2024-01-01,5\n2024-01-02,6\n", "no daily curve"),
         ("load_curve", "time,load\n08:00,5\n09:00,6\n", "less than half"),

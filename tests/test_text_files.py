@@ -124,6 +124,7 @@ def test_popularity_in_any_order_caches_the_most_popular(saved):
         ("x;y\n1.234;5\n", "decimal mark or a thousands separator"),
         ("x,y,x_m\n1,2,3\n", "two columns"),
         ("x,lat\n1,2\n", "need the columns"),
+        ("geom\nPOINT (1e999 1)\n", "geom must be between"),
         ("lat,lon\n95,2\n", "latitude must be between"),
         ("name,x,y\na,1,2\nTotal,1,2\n", "is a total"),
         ("x,y,max_power_w\n1,2,-3\n", "max_power_w must be between"),

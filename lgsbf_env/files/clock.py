@@ -65,7 +65,7 @@ def is_written_time(text: str) -> bool:
 def written_moment(text: str, zone: tzinfo | None) -> Moment:
     """The clock as written; or in `zone`, if that is given and the text is ISO with an offset."""
     text = text.strip("'=\"[]")
-    with suppress(ValueError):
+    with suppress(ValueError, OverflowError):
         return _iso_moment(text, zone)
     text = _END_OF_A_SPAN.sub("", text)
     clock = _CLOCK.search(text)
@@ -76,7 +76,7 @@ def written_moment(text: str, zone: tzinfo | None) -> Moment:
     if zone is not None and (clock[5] or clock[6]):
         try:
             return _iso_moment(re.sub(r"(?i)\s*(utc|gmt|z)$", "Z", text), zone)
-        except ValueError:
+        except (ValueError, OverflowError):
             raise InputError(f"timezone needs ISO times, and {text[:40]!r} is not one") from None
     hour, minute, second = (int(part or 0) for part in clock.groups()[:3])
     if clock[4]:
@@ -115,7 +115,9 @@ def unit_of(values: Reals, header: str) -> str:
     whole = least >= 0 and not (values % 1).any()
     if whole and 1200 <= most <= 2400 and least <= 100 and (values % 100 < 60).all():
         return "hours and minutes"
-    if ("hour" in header.casefold() and least >= 0) or (whole and least <= 1 and 23 <= most <= 25):
+    if ("hour" in header.casefold() and 0 <= least <= most < _EPOCH_S[0]) or (
+        whole and least <= 1 and 23 <= most <= 25
+    ):
         return "hours"
     if _SPREADSHEET_DAYS[0] <= least <= most < _SPREADSHEET_DAYS[1] and most - least < 4000:
         return "spreadsheet days"

@@ -13,16 +13,20 @@ from typing import Any
 
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.reading import check_rows, check_unpacked, chosen_part
+from lgsbf_env.notices import tell
 
 FEATURE_POINT = "GeoJSON point"  # the header of the features' own positions
 _MAX_JSON_BYTES = 128 * 2**20  # parsed, it takes about ten times as much
 _SPREADSHEET_DAY_0 = datetime(1899, 12, 31)
 _NOTES = re.compile(r"read.?me|notes?|about|licen[cs]e|metadata", re.I)
+_SLOW_WORKBOOK_BYTES = 2 * 2**20
 _BATCH_CELLS = 2**18
 
 
 def from_workbook(content: bytes, sheet: str, max_rows: int, max_bytes: int) -> str:
     openpyxl = _engine("openpyxl", "a workbook")
+    if len(content) > _SLOW_WORKBOOK_BYTES:
+        tell("reading a large workbook, which takes many times as long as CSV or Parquet")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which we do not need
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)

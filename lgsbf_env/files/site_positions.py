@@ -48,6 +48,7 @@ _UNIT = re.compile(r"\b(units?|crs|srid|epsg|projection)\b")
 _WEB_MERCATOR = re.compile(r"srid=(3857|900913|102100);", re.I)
 _NEAR_ORIGIN = 5.0  # no network stands within so many degrees of latitude and longitude 0
 _MAP_SIZED = 1e5  # coordinates this large are a map's, whose unit they do not state
+_LARGEST_M = 1e12
 _passing = partial(passing, "sites")
 
 
@@ -150,8 +151,9 @@ def positions_in(
     positions = _read(rows, headers, marks, None if near is None else "missing")
     if use_grid and not columns.stated and key(grid["x_m"]) == "x":
         positions = _of_unstated_unit(positions)
+    located = positions.east_north[positions.located]
+    checks.in_range(positions.columns, located, -_LARGEST_M, _LARGEST_M)
     if positions.in_degrees:
-        located = positions.east_north[positions.located]
         checks.in_range(f"in {positions.columns}, latitude", located[:, 1], -90, 90)
         checks.in_range(f"in {positions.columns}, longitude", located[:, 0], -180, 360)
     if not confirmed:
@@ -208,7 +210,7 @@ def _choose_between(
     """Whether to use the grid; and whether the degrees bore out that it is in metres."""
     lon_lat = degrees.east_north
     in_range = np.all(abs(lon_lat) <= (360, 90), axis=1)
-    known: Bools = in_range & np.any(lon_lat, axis=1)  # 0, 0 stands for unknown
+    known: Bools = in_range & np.any(abs(lon_lat) > _NEAR_ORIGIN, axis=1)
     if not degrees.in_degrees or not known.any():
         return True, False
     degrees = degrees._replace(east_north=np.where(known[:, None], lon_lat, np.nan))
