@@ -18,7 +18,7 @@ TINY = 1e-30
 
 # A user's estimate looks no further, so the work grows with the users alone.
 NEAR = 7  # stations
-RIVALS = 14  # users of other groups
+RIVALS = 20  # users of other groups
 
 
 def _record(*fields: tuple) -> np.dtype:
