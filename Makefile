@@ -134,9 +134,18 @@ build/%/installed:
 	touch $@
 
 recipes: recipe-torchrl recipe-tianshou recipe-d3rlpy
-recipe-d3rlpy: DATASET = runs/recipes/data/sweep-switchoff-v0
-recipe-%: .venv/installed build/%/installed
-	$(if $(DATASET),$(BIN)/lgsbf dataset --scenario small --expert sweep --out $(dir $(DATASET)))
-	build/$*/bin/python -m recipes.with_$* $(DATASET) runs/recipes/$*.safetensors
-	$(BIN)/lgsbf evaluate --scenario small --episodes 200 --out runs/recipes/$* --overwrite \
-		--controllers random lgsbf lgsbf-tuned recipes/controller.py:Flat,weights=runs/recipes/$*.safetensors
+recipe-%: build/%/installed
+	build/$*/bin/python -m recipes.with_$*
+
+OFFLINE := runs/recipes
+COMMA := ,
+RECORD = $(BIN)/lgsbf dataset --env Choices --scenario aged --episodes 2000 --workers $(WORKERS)
+D3RLPY = build/d3rlpy/bin/python -m recipes.with_d3rlpy
+recipe-d3rlpy: .venv/installed build/d3rlpy/installed
+	$(RECORD) --out $(OFFLINE)/clean
+	$(RECORD) --noise 0.3 --out $(OFFLINE)/noisy
+	$(D3RLPY) clone $(OFFLINE)/clean/lgsbf-* $(OFFLINE)/clone.safetensors
+	$(D3RLPY) clone $(OFFLINE)/noisy/lgsbf-* $(OFFLINE)/noisy-clone.safetensors
+	$(D3RLPY) cql $(OFFLINE)/noisy/lgsbf-* $(OFFLINE)/noisy-cql.safetensors
+	$(BIN)/lgsbf evaluate --suite aged-v1 --truths 8 --out $(OFFLINE)/d3rlpy --overwrite --controllers \
+		lgsbf $(patsubst %,recipes/controller.py:load$(COMMA)weights=$(OFFLINE)/%.safetensors,clone noisy-clone noisy-cql)

@@ -1,9 +1,10 @@
-"""Offline cloning with d3rlpy: python -m recipes.with_d3rlpy DATASET WEIGHTS
+"""Offline learning with d3rlpy: python -m recipes.with_d3rlpy {clone,cql} DATASET WEIGHTS
 
-d3rlpy pins a Gymnasium that is too old for lgsbf-env, so this reads the dataset's HDF5 itself.
+d3rlpy pins a Gymnasium that is too old for lgsbf-env. So this reads a dataset of `Choices-v0` from
+its HDF5, and writes weights that recipes/controller.py scores in the project's own environment.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import d3rlpy
@@ -14,33 +15,51 @@ import torch
 from recipes.export import export
 
 UPDATES = 6000
+BATCH = 256
+ENCODER = d3rlpy.models.VectorEncoderFactory([64, 64])
+FALLING = d3rlpy.optimizers.AdamFactory(
+    lr_scheduler_factory=d3rlpy.optimizers.CosineAnnealingLRFactory(UPDATES)
+)
+SHARED = {"encoder_factory": ENCODER, "optim_factory": FALLING, "batch_size": BATCH}
+CONFIGS = {
+    "clone": d3rlpy.algos.DiscreteBCConfig(learning_rate=2e-3, beta=0.01, **SHARED),
+    # A watt is a reward of 0.017, so the default caution of 1 would leave nothing but cloning.
+    "cql": d3rlpy.algos.DiscreteCQLConfig(
+        learning_rate=2e-3, gamma=0.9, alpha=0.01, target_update_interval=200, **SHARED
+    ),
+}
 
 
 def read(dataset: Path) -> d3rlpy.dataset.MDPDataset:
-    """Observations are flattened as `FlattenObservation` does: by sorted key."""
-    columns = []
     with h5py.File(dataset / "data" / "main_data.hdf5", "r") as file:
-        for episode in file.values():
-            seen = episode["observations"]
-            steps = len(episode["actions"])
-            flat = np.hstack([seen[key][:steps].reshape(steps, -1) for key in sorted(seen)])
-            columns.append(
-                (flat, *(episode[key][()] for key in ("actions", "rewards", "terminations")))
+        episodes = [
+            (
+                episode["observations"][:-1],
+                *(
+                    episode[key][()]
+                    for key in ("actions", "rewards", "terminations", "truncations")
+                ),
             )
-        actions = seen["action_mask"].shape[1]
-    arrays = (np.concatenate(column) for column in zip(*columns, strict=True))
-    return d3rlpy.dataset.MDPDataset(*arrays, action_size=actions)
+            for episode in file.values()
+        ]
+    columns = (np.concatenate(column) for column in zip(*episodes, strict=True))
+    return d3rlpy.dataset.MDPDataset(*columns, action_size=3)
 
 
-def main(dataset: str, weights: str) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("method", choices=CONFIGS)
+    parser.add_argument("dataset", type=Path)
+    parser.add_argument("weights")
+    given = parser.parse_args()
     torch.set_num_threads(1)
     d3rlpy.seed(0)
-    encoder = d3rlpy.models.VectorEncoderFactory([128, 128])
-    clone = d3rlpy.algos.DiscreteBCConfig(encoder_factory=encoder, beta=0.01).create(device="cpu:0")
+    learner = CONFIGS[given.method].create(device="cpu:0")
     quiet = d3rlpy.logging.NoopAdapterFactory()
-    clone.fit(read(Path(dataset)), UPDATES, UPDATES // 3, logger_adapter=quiet, show_progress=False)
-    export(clone.impl.modules.imitator, weights)
+    learner.fit(read(given.dataset), UPDATES, UPDATES, logger_adapter=quiet, show_progress=False)
+    modules = learner.impl.modules
+    export(modules.imitator if given.method == "clone" else modules.q_funcs[0], given.weights)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -13,6 +13,7 @@ Records: TypeAlias = NDArray[Any]
 NO, YES, NEXT = range(3)
 ANSWERS = 3
 PRESENT = ANSWERS  # plans 0 to 2 follow from the answers; this one is the plan before the answer
+PLANS = ANSWERS + 1
 NOBODY = -1
 TINY = 1e-30
 
@@ -81,9 +82,9 @@ COMMON = _record(
     ("turn", int),  # stations that have been answered for
     ("station", int),  # of the present question
     ("group", int),  # likewise, or NOBODY
-    ("estimate_w", float, ANSWERS + 1),  # [plan]
-    ("fixed_w", float, ANSWERS + 1),
-    ("transmit_w", float, ANSWERS + 1),
+    ("estimate_w", float, PLANS),  # [plan]
+    ("fixed_w", float, PLANS),
+    ("transmit_w", float, PLANS),
     ("is_last", np.int8, ANSWERS),  # whether an answer completes the decision
     # Room for working out one user's service.
     ("slots", int, NEAR),

@@ -10,7 +10,18 @@ from lgsbf_env.choices.completion import (
     spare_bps,
 )
 from lgsbf_env.choices.estimate import refresh, totals_w
-from lgsbf_env.choices.layout import ANSWERS, NEXT, NO, NOBODY, PRESENT, TINY, YES, Network, Plan
+from lgsbf_env.choices.layout import (
+    ANSWERS,
+    NEXT,
+    NO,
+    NOBODY,
+    PLANS,
+    PRESENT,
+    TINY,
+    YES,
+    Network,
+    Plan,
+)
 from lgsbf_env.jit import inlined, step
 
 
@@ -98,7 +109,7 @@ def ask(network: Network, plans: Plan) -> None:
         network.links[common.group, common.station].asked = True
         _try_link(network, plans, common.group, common.station)
 
-    for index in range(ANSWERS + 1):
+    for index in range(PLANS):
         fixed_w, transmit_w, drops_w = totals_w(network, plan_of(plans, index))
         common.fixed_w[index] = fixed_w
         common.transmit_w[index] = transmit_w
@@ -158,6 +169,8 @@ def _try_link(network: Network, plans: Plan, m: int, j: int) -> None:
         return
     plan = plan_of(plans, YES)
     plan.holds[m, j] = True
-    while spare_bps(network, plan, j) < -1e-3:
+    for _ in range(len(network.groups)):
+        if spare_bps(network, plan, j) >= 0:
+            break
         replan(network, plan, j, relieve(network, plan, j))
     refresh(network, plan)
