@@ -1,4 +1,4 @@
-"""Draw docs/figures/primer.png: python -m benchmarks.primer_figure"""
+"""Draw primer.png and network.png in docs/figures: python -m benchmarks.primer_figure"""
 
 from pathlib import Path
 
@@ -6,8 +6,9 @@ import numpy as np
 
 import agents
 from agents.benchmark.charts import png
-from lgsbf_env import Decision, Scenario, deliver
+from lgsbf_env import Decision, Outcome, Scenario, deliver
 from lgsbf_env.drawing import picture_of
+from lgsbf_env.simulator import truth_of
 
 
 def main() -> None:
@@ -23,8 +24,16 @@ def main() -> None:
         "2. A good decision": deliver(instance, lean),
         "3. One step too far": min(too_lean, key=lambda outcome: outcome.cost_w),
     }
-    panels = [picture_of(outcome, scenario.radius_m, title) for title, outcome in outcomes.items()]
-    Path("docs/figures/primer.png").write_bytes(png(np.hstack(panels)))
+    draw("primer", outcomes)
+    seen = Scenario.preset("aged").sample(1, redraw=False)
+    truth = truth_of(seen, 1, 0)
+    names = ("all-on", "lgsbf", "oneshot")
+    draw("network", {name: deliver(truth, agents.make(name).decide(seen)) for name in names})
+
+
+def draw(name: str, outcomes: dict[str, Outcome]) -> None:
+    panels = [picture_of(outcome, Scenario.radius_m, title) for title, outcome in outcomes.items()]
+    Path(f"docs/figures/{name}.png").write_bytes(png(np.hstack(panels)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 import ast
 import dataclasses
 import inspect
+import itertools
 import pkgutil
 import subprocess
 import sys
@@ -90,3 +91,24 @@ def test_the_supported_names():
         "save_dataset",
         "train",
     ]
+
+
+def test_every_stable_name_is_documented():
+    """The API reference is made from these. A constant's text follows its assignment."""
+    described = {
+        target.id
+        for file in (ROOT / "lgsbf_env").rglob("*.py")
+        for node, following in itertools.pairwise(ast.parse(file.read_text()).body)
+        if isinstance(following, ast.Expr) and isinstance(following.value, ast.Constant)
+        for target in getattr(node, "targets", [getattr(node, "target", None)])
+        if isinstance(target, ast.Name)
+    }
+    below = [each.name for each in pkgutil.iter_modules(lgsbf_env.__path__, "lgsbf_env.")]
+    bare = []
+    for module in map(import_module, ["agents", "agents.sb3", "lgsbf_env", *below]):
+        for name in set(getattr(module, "__all__", ())) - described:
+            value = getattr(module, name)
+            has_text = inspect.isroutine(value) or inspect.isclass(value)
+            if not (has_text and value.__doc__) or value.__doc__.startswith(f"{name}("):
+                bare.append(name)
+    assert not bare

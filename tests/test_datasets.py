@@ -14,7 +14,7 @@ import agents
 from lgsbf_env import Decision, Scenario
 
 REPLAY = """
-import minari
+import minari, numpy as np
 (name,) = minari.list_local_datasets()
 dataset = minari.load_dataset(name)
 env = dataset.recover_environment()
@@ -24,7 +24,7 @@ for episode, about in zip(dataset, dataset.storage.get_episode_metadata(dataset.
         assert all((seen == episode.observations[k][step]).all() for k, seen in observation.items())
         observation, reward, terminated, truncated, info = env.step(action)
         assert (reward, terminated) == (episode.rewards[step], episode.terminations[step])
-        assert info["backhaul_w"] == episode.infos["backhaul_w"][step + 1]
+        assert all(np.all(value == episode.infos[key][step + 1]) for key, value in info.items())
     assert (terminated or truncated) and len(episode.observations["gain"]) == len(episode) + 1
 print(dataset.total_episodes)
 """

@@ -30,8 +30,9 @@ def test_instance():
 def test_checkpoint():
     instance = Instance.load(V1 / "instance.npz")
     network = agents.make(V1 / "checkpoint").decider.network
-    logits, _ = Adviser(network, instance).moves(Descent.start(instance))
-    assert logits[:3] == pytest.approx([0.4008, 0.3138, 0.3666], abs=1e-3)
+    logits, stop = Adviser(network, instance).moves(Descent.start(instance))
+    released = [0.4008, 0.3138, 0.3666, 0.1222, 0.1319, 0.1346, 0.1354, 0.1378, 0.1332, 0.1926]
+    assert [*logits[np.isfinite(logits)], stop] == pytest.approx(released, abs=3e-4)
 
 
 def test_dataset():
@@ -62,8 +63,14 @@ def test_version_2_scenario_and_instance():
 def test_version_2_checkpoint():
     instance = Instance.load(V2 / "instance.npz")
     weights = agents.make(V2 / "checkpoint").decider.weights
-    awake = Advised(weights, instance).on(np.ones(3, bool)).awake[0]
-    assert awake == pytest.approx([1.2233, 1.2496, 1.2477], abs=1e-3)
+    advice = Advised(weights, instance).on(np.ones(3, bool))
+    assert advice.awake[0] == pytest.approx([1.2233, 1.2496, 1.2477], abs=1e-3)
+    fetch = [
+        [-3.2666, 1.6983, 1.6983, -3.2979],
+        [0.0317, -0.1006, -1.5969, -3.3008],
+        [-1.6262, -2.6444, -3.1525, 1.6983],
+    ]
+    assert advice.fetch[0] == pytest.approx(np.array(fetch), abs=1e-3)
 
 
 def test_version_2_dataset():

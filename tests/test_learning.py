@@ -217,8 +217,8 @@ def test_the_adapter_decides_as_the_model_plays(tmp_path, algorithm, policy, nam
             model.predict(observation, deterministic=True, **masks)[0]
         )
         done = any(ends)
-    ours = solve(instance, SB3Controller(model, "small").decide(instance))
-    assert ours.power == pytest.approx(env.unwrapped.result.power, rel=1e-3)
+    played = env.unwrapped.decision if name == "SwitchOff" else env.unwrapped.outcome.decision
+    assert SB3Controller(model, "small").decide(instance) == played
 
 
 def test_the_adapter_makes_only_the_solves_of_its_own_play():

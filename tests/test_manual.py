@@ -52,6 +52,11 @@ def test_the_examples_run(page, lgsbf, monkeypatch):
             assert code == 0, (example, err)
 
 
+def test_the_demo_is_the_readmes_first_example():
+    first = next(examples_of(ROOT / "README.md"))
+    assert (ROOT / "examples" / "quickstart.py").read_text().endswith(f'"""\n\n{first}')
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -14,8 +14,9 @@ import numpy as np
 
 from agents.learning.graph.adviser import Adviser
 from lgsbf_env import Decision
+from lgsbf_env._internal import STEADY
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.toolkit import Descent, fixed_w, flatten, overloaded, split, static_w
+from lgsbf_env.toolkit import Descent, Served, Trials, fixed_w, flatten, overloaded, split, static_w
 
 CONFIDENCE = 0.5  # moves are made together while all are right with this chance
 _LEAF_LOGIT = -math.log(3)  # a dive has ended when no move has a chance of a quarter
@@ -77,40 +78,34 @@ class Search:
     def __init__(self, adviser: Adviser, budget: int) -> None:
         self.adviser = adviser
         self.instance = adviser.instance
-        self.solves_left = budget - 1
+        self.trials = Trials(self.instance, budget=budget - 1, effort=STEADY)
         self.looks_left = 4 * budget
         self.queue: list[_Branch] = []
         self.tickets = itertools.count()
         self.dead: list[Bools] = []  # proven infeasible, and so is every part of them
         self.reached_leaf = False
-        self.best = self.leanest = Descent.start_served(
-            self.instance
-        )  # the latter may be over capacity
-        self.best_w = math.inf
+        self.leanest = Descent.start_served(self.instance)  # it may be over capacity
 
     def decide(self) -> Decision:
-        self._offer(self.best)
-        self._dive(self.best, 0.0)
+        self._offer(self.leanest)
+        self._dive(self.leanest, 0.0)
         while self.queue and self._may_go_on():
             branch = heapq.heappop(self.queue)
             if self.reached_leaf and branch.surprise > _HOPELESS:
                 break
             if (state := self._enter(branch)) is not None:
                 self._dive(state, branch.surprise)
-        if self.best_w == math.inf:  # nothing fitted the backhaul; `SwitchOff` ends the same way
+        if self.trials.best is None:  # nothing fitted the backhaul; `SwitchOff` ends the same way
             self._offer(self.leanest.finish())
-        return self.best.decision
+        return self.trials.decision()
 
     def _may_go_on(self) -> bool:
-        return self.solves_left > 0 and self.looks_left > 0
+        return self.trials.left > 0 and self.looks_left > 0
 
     def _offer(self, state: Descent) -> None:
-        power_w = state.result.power.total
-        if power_w < self.leanest.result.power.total:
+        if state.result.power.total < self.leanest.result.power.total:
             self.leanest = state
-        if power_w < self.best_w and not state.over_capacity:
-            self.best = state
-            self.best_w = power_w
+        self.trials.offer(Served(state.kept[: self.instance.stations], state.links, state.result))
 
     def _dive(self, state: Descent | None, surprise: float) -> None:
         """The first dive goes on to a leaf whatever its chance, so that there is an answer."""
@@ -164,17 +159,18 @@ class Search:
         cheapest_w = np.where(holders, instance.fetch_cost_w, np.inf).min(0)
         least_w = np.maximum(cheapest_w, (instance.fetch_cost_w * stays_fetched).sum(0)).sum()
         least_w += static_w(instance, stays_on | (holders & (holders.sum(0) == 1)).any(1))
-        too_dear = least_w + parent.result.power.transmit >= self.best_w
+        too_dear = least_w + parent.result.power.transmit >= self.trials.best_w
         if too_dear or overloaded(instance, stays_fetched).any():
             return None
         state = parent._replace(pinned=branch.pinned)
         if (branch.kept == parent.kept).all():
             return state
-        if self.solves_left < 1 or any((branch.kept <= dead).all() for dead in self.dead):
+        if self.trials.left < 1 or any((branch.kept <= dead).all() for dead in self.dead):
             return None
-        self.solves_left -= 1
-        now_w = fixed_w(instance, branch.kept[: instance.stations], holders)
-        state = state.moved_to(branch.kept, self.best_w - least_w + now_w)
+        active, backhaul = split(branch.kept, instance.stations)
+        cutoff_w = self.trials.best_w - least_w + fixed_w(instance, active, holders)
+        _, links, result = self.trials.attempt_decision(active, backhaul, state.result, cutoff_w)
+        state = state._replace(kept=branch.kept, links=links, result=result)
         if state.result.status == "infeasible":
             self.dead.append(branch.kept)
         if not state.result.served:
