@@ -1,6 +1,6 @@
 """Score every entry, and write the tables and charts of docs/results.md: make leaderboard
 
-Finished entries are reused from runs/leaderboard. Run it on an idle machine, as it reports CPU time.
+Finished entries are reused from runs/leaderboard. It reports CPU time, so run nothing else.
 """
 
 import re

@@ -84,7 +84,7 @@ def lessons_of(dataset):
     """How many labelled states cloning takes from it."""
     from agents.training.start import start_of
 
-    return len(start_of({"method": "bc", "dataset": dataset}, None, {}).examples["owner"])
+    return len(start_of({"method": "bc", "dataset": dataset}, None, False, {}).examples["owner"])
 
 
 def start(line, folder, **options):

@@ -214,6 +214,34 @@ def test_a_longer_run_keeps_its_scenario_and_the_environments_defaults():
     assert settings["validate_every"] == TASKS["Delivery-v1"].training["validate_every"]
 
 
+def test_a_channel_model_that_is_passed_again_completes_an_inherited_scenario():
+    def flat(rng, user_xy, station_xy, antennas):
+        shape = len(user_xy), len(station_xy), antennas
+        return 1e-5 * rng.normal(size=shape), np.full(shape[:2], 1e-10)
+
+    dataset = agents.record("all-on", AGED, episodes=1, channel_model=flat)
+    cloning = {"dataset": dataset, "epochs": 1, "validation_episodes": 1}
+    with pytest.raises(InputError, match="pass the function as channel_model="):
+        agents.train("bc", **cloning)
+    clone = agents.train("bc", channel_model=flat, **cloning)
+    tuned = agents.train(init=clone, channel_model=flat, **BRIEF)
+    stored = tuned.checkpoint.notes["settings"]["scenario"]
+    assert Scenario.load(stored, channel_model=flat) == AGED.replace(channel_model=flat)
+
+
+def test_workers_take_a_live_model():
+    from stable_baselines3 import PPO
+
+    from agents.sb3 import SB3Controller, ThreadedVecEnv
+
+    envs = ThreadedVecEnv("lgsbf_env/Choices-v0", 2, scenario="small")
+    model = PPO("MlpPolicy", envs, n_steps=8, batch_size=16, seed=0).learn(16)
+    acting = agents.from_policy(lambda seen: model.predict(seen, deterministic=True)[0], "Choices")
+    entrants = {"function": acting, "adapter": SB3Controller(model)}
+    results = agents.evaluate(entrants, AGED, episodes=3, intervals=16, workers=2).results
+    assert results["cost_w"][::2].tolist() == results["cost_w"][1::2].tolist()
+
+
 def test_probes_meet_the_busy_hours():
     def weights(curve):
         day = AGED.replace(intervals=4, interval_s=21_600, load_curve=curve)

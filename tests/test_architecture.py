@@ -66,7 +66,7 @@ def test_a_first_step_loads_nothing_heavy_and_compiles_nothing():
         "print(*sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert not set(run.stdout.split()) & {"torch", "cvxpy", "agents", "matplotlib"}
+    assert not set(run.stdout.split()) & {"torch", "cvxpy", "agents", "matplotlib", "pandas"}
     assert run.stderr == ""
 
 

@@ -55,10 +55,9 @@ def run(arguments: Namespace) -> None:
     given = {name: vars(arguments)[name] for name in OPTIONS if shared.was_given(arguments, name)}
     from agents.training import run as training
 
-    if scenario is not None and arguments.scenario is None:
-        training.warn_of_lost_scenario(given)
+    named = arguments.scenario is not None
     folder = shared.chosen_folder(arguments, unless_given=LATER_OPTIONS)
-    tracker = training.run(given, scenario, folder, workers, arguments.overwrite)
+    tracker = training.run(given, scenario, named, folder, workers, arguments.overwrite)
     best = tracker.best
     side = " and ".join(shown.format(best[name]) for name, shown in _SHOWN.items() if name in best)
     watts = best[tracker.scored]

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -59,38 +58,35 @@ def train(
     given = {name: value for name, value in options.items() if name in OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
     chosen = given_scenario(scenario, fields)
-    if scenario is None and fields:
-        warn_of_lost_scenario(given)
     if out is None:
         warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)
-        run(given | {"method": method}, chosen, folder, Workers(workers), overwrite)
+        run(
+            given | {"method": method},
+            chosen,
+            scenario is not None,
+            folder,
+            Workers(workers),
+            overwrite,
+        )
         return from_checkpoint(folder / "best")
-
-
-def warn_of_lost_scenario(given: Mapping[str, Any]) -> None:
-    """For changes to a scenario that was not named."""
-    for name in ("dataset", "init"):
-        if name in given:
-            warnings.warn(
-                f"the changes apply to paper, not to the scenario of {spelled(name)}; name that"
-                " scenario too if it is another",
-                stacklevel=4,
-            )
-            return
 
 
 def run(
     given: Mapping[str, Any],
     scenario: Scenario | None,
+    named: bool,
     folder: Path,
     workers: Workers,
     overwrite: bool,
 ) -> Tracker:
-    """`given` has just the options that the user has set."""
+    """`given` has just the options that the user has set.
+
+    A scenario that was not `named` is `paper` with the user's changes.
+    """
     earlier = None if overwrite else read_record(settings_file(folder, "train"))
-    start = start_of(given, scenario, earlier.settings if earlier else {})
+    start = start_of(given, scenario, named, earlier.settings if earlier else {})
     options = start.options
     if options.method == "bc" and workers.count > 1:
         warn_idle([spelled("workers")], f"with {spelled('method', 'bc')}")

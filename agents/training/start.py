@@ -27,6 +27,7 @@ from lgsbf_env._internal import Task, task_named
 from lgsbf_env.observation import Sizes
 from lgsbf_env.storage import as_fields
 
+_OWN_CHANNELS = ("channels", "channel_model")  # files only name them
 _WIDTHS = {"graph": 32, "mlp": 256}
 
 
@@ -40,7 +41,7 @@ class Start(NamedTuple):
 
 
 def start_of(
-    given: Mapping[str, Any], scenario: Scenario | None, earlier: Mapping[str, Any]
+    given: Mapping[str, Any], scenario: Scenario | None, named: bool, earlier: Mapping[str, Any]
 ) -> Start:
     """`earlier` has the settings of the run that is being resumed, if there is one."""
     given = dict(given)
@@ -68,10 +69,11 @@ def start_of(
     options = TrainingOptions(**defaults | given)
     options.warn_of_unused(given)
 
-    if scenario is None:
-        scenario = recording.scenario() if recording else _scenario_of(initial, earlier)
-    else:
+    if scenario is not None:
         scenarios.warn_if_unsplit(scenario)
+    if scenario is None or not named:
+        began_on_paper = earlier.get("scenario") == as_fields(Scenario())
+        scenario = _inherited(scenario, recording, None if began_on_paper else initial)
     scenarios.check_playable(scenario, task)
     _warn_of_unseen(options, scenario, task)
     sizes = Sizes.of_scenario(scenario)
@@ -119,19 +121,34 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _scenario_of(initial: Checkpoint | None, earlier: Mapping[str, Any]) -> Scenario:
-    """The one that the checkpoint was trained on, or else `paper`."""
-    if initial is None or earlier.get("scenario") == as_fields(Scenario()):
-        return Scenario()
-    stored = initial.notes.get("settings", {}).get("scenario", {})
-    if stored.get("channels") or stored.get("channel_model"):
+def _inherited(
+    changed: Scenario | None, recording: Recording | None, initial: Checkpoint | None
+) -> Scenario:
+    """The dataset's or the checkpoint's, with any channels that the user has passed again."""
+    if recording is None and initial is None:
+        return changed or Scenario()
+    source = spelled("dataset" if recording else "init")
+    again = {name: getattr(changed, name, None) for name in _OWN_CHANNELS}
+    again = {name: value for name, value in again.items() if value is not None}
+    if changed is not None and changed != Scenario.preset(**again):
         warnings.warn(
-            f"the scenario of {spelled('init')} has its own channels, which a checkpoint does not"
-            " hold, so this run is on paper; pass that scenario again to stay on it",
-            stacklevel=4,
+            f"the changes apply to paper, not to the scenario of {source}; name that scenario too"
+            " if it is another",
+            stacklevel=5,
         )
-        return Scenario()
-    return Scenario.load(stored)
+        return changed
+    if recording is not None:
+        return recording.scenario(**again)
+    assert initial is not None
+    stored = initial.notes.get("settings", {}).get("scenario", {})
+    if missing := [name for name in _OWN_CHANNELS if stored.get(name) and name not in again]:
+        warnings.warn(
+            f"a checkpoint does not hold its scenario's {missing[0]}, so this run is on paper;"
+            f" pass {spelled(missing[0])} again to stay on the scenario of {source}",
+            stacklevel=5,
+        )
+        return changed or Scenario()
+    return Scenario.load(stored, **again)
 
 
 def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) -> None:
