@@ -6,6 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.measures import peak_mb
+
 
 def main() -> None:
     for episodes in (1000, 10_000):
@@ -15,9 +17,8 @@ def main() -> None:
             _, status, usage = os.wait4(process.pid, 0)
             if status:
                 sys.exit("the recording failed")
-            peak_mb = usage.ru_maxrss / 1e6 * (1 if sys.platform == "darwin" else 1024)
             disk_mb = sum(file.stat().st_size for file in Path(folder).rglob("*")) / 1e6
-            print(f"{episodes} episodes: {peak_mb:.0f} MB of memory, {disk_mb:.0f} MB on disk")
+            print(f"{episodes} episodes: {peak_mb(usage):.0f} MB at most, {disk_mb:.0f} MB on disk")
 
 
 if __name__ == "__main__":

@@ -1,48 +1,97 @@
-"""What a step of `Delivery-v1` costs: python -m benchmarks.delivery"""
+"""Steps a second of `Delivery-v1` on `aged`: python -m benchmarks.delivery"""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 import agents
-from lgsbf_env import solve
+from agents.benchmark.tables import as_markdown
+from benchmarks.measures import kernel_seconds
 from lgsbf_env.toolkit import solves_so_far
 
-STEPS = 400
+ENV = "lgsbf_env/Delivery-v1"
+ENVS = 64
+INTERVALS = 16
+CVXPY_STEPS = 6
+REPEATS = 5
+
+
+def sensible_actions() -> np.ndarray:
+    """[interval, environment, bit]: `oneshot`'s, to be replayed without its own time."""
+    env: Any = gymnasium.make(ENV, scenario="aged").unwrapped
+    controller = agents.make("oneshot")
+    actions = np.zeros((INTERVALS, ENVS, env.sizes.bits), np.int8)
+    for seed in range(ENVS):
+        env.reset(seed=seed)
+        for interval in range(INTERVALS):
+            actions[interval, seed] = env.action_for(controller.decide(env.instance))
+            env.step(actions[interval, seed])
+    return actions
+
+
+def alone(actions: np.ndarray, solver: str = "compiled") -> Callable[[], None]:
+    env = gymnasium.make(ENV, scenario="aged", solver=solver)
+
+    def play() -> None:
+        for seed, episode in enumerate(actions.swapaxes(0, 1)):
+            env.reset(seed=seed)
+            for action in episode:
+                env.step(action)
+
+    return play
+
+
+def batched(actions: np.ndarray, threads: int) -> Callable[[], None]:
+    envs = gymnasium.make_vec(ENV, ENVS, scenario="aged", threads=threads)
+
+    def play() -> None:
+        envs.reset(seed=0)
+        for action in actions:
+            envs.step(action)
+
+    return play
+
+
+def seconds(play: Callable[[], None], clock: Callable[[], float] = time.process_time) -> float:
+    start = clock()
+    play()
+    return clock() - start
+
+
+def column(actions: np.ndarray) -> list[str]:
+    """Resets are included. One thread is timed by its CPU time, and two by the wall clock."""
+    steps = INTERVALS * ENVS
+    batch = batched(actions, 1)
+    batch()  # loads the machine code
+    timings = [(alone(actions), time.process_time), (batch, time.process_time)]
+    timings.append((batched(actions, 2), time.perf_counter))
+    rates = [steps / min(seconds(*timing) for _ in range(REPEATS)) for timing in timings]
+    solves = solves_so_far()
+    with kernel_seconds() as inside:
+        whole = seconds(batch)
+    outside = 1 - sum(inside) / whole
+    solves = solves_so_far() - solves
+    by_cvxpy = CVXPY_STEPS / seconds(alone(actions[:1, :CVXPY_STEPS], "cvxpy"))
+    shown = [f"{rate:,.0f}" for rate in rates]
+    return [*shown, f"{by_cvxpy:.2g}", f"{solves / steps:.1f}", f"{outside:.0%}"]
 
 
 def main() -> None:
-    env: Any = gymnasium.make("lgsbf_env/Delivery-v1", scenario="aged", intervals=STEPS)
-    core = env.unwrapped
-    for name in ("oneshot", "lgsbf-tuned"):
-        controller = agents.make(name)
-        actions = []
-        problems = []
-        env.reset(seed=0)
-        for _ in range(STEPS):
-            decision = controller.decide(core.instance)
-            actions.append(core.action_for(decision))
-            env.step(actions[-1])
-            problems.append((core.outcome.instance.replace(), decision))
-
-        # A replay, since torch's threads go on spinning after a decision.
-        env.reset(seed=0)
-        before = solves_so_far()
-        step_ms = mean_ms(env.step, zip(actions))
-        solves = (solves_so_far() - before) / STEPS
-        print(
-            f"{name}: {solves:.2f} solves and {step_ms:.2f} ms a step;"
-            f" a cold solve of the same decision takes {mean_ms(solve, problems):.2f} ms"
-        )
-
-
-def mean_ms(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> float:
-    start = time.process_time()
-    for arguments in calls:
-        function(*arguments)
-    return 1e3 * (time.process_time() - start) / STEPS
+    sensible = sensible_actions()
+    random = np.random.default_rng(0).integers(2, size=sensible.shape, dtype=np.int8)
+    labels = [
+        "Steps a second, one environment",
+        f"A batch of {ENVS}, one thread",
+        f"A batch of {ENVS}, two threads",
+        "One environment on cvxpy",
+        "Solves a step",
+        "A batch's time outside the kernel",
+    ]
+    rows = zip(labels, column(sensible), column(random), strict=True)
+    print(as_markdown([["", "Sensible decisions", "Random play"], *map(list, rows)]))
 
 
 if __name__ == "__main__":

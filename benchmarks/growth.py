@@ -4,8 +4,6 @@ It redraws docs/figures/growth.png. Each point comes from a process of its own.
 """
 
 import multiprocessing
-import resource
-import sys
 import time
 from pathlib import Path
 
@@ -15,7 +13,8 @@ from matplotlib.figure import Figure
 import agents
 from agents.benchmark.tables import as_markdown
 from agents.jobs.seeds import network_seeds
-from lgsbf_env import Scenario
+from benchmarks.measures import peak_mb
+from lgsbf_env import Scenario, solve
 
 CONTROLLERS = ("sweep", "pretrained-v2")
 SIZES = ((7, 15, 60), (19, 40, 20), (37, 80, 8), (61, 130, 5), (127, 254, 3))  # and networks
@@ -23,19 +22,22 @@ FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "growth.png"
 
 
 def measure(name: str, stations: int, users: int, networks: int) -> tuple[float, float, float]:
-    """Mean and worst CPU seconds, and peak megabytes."""
+    """A decision's mean CPU seconds and peak megabytes, and the mean seconds to score it."""
     controller = agents.make(name)
     controller.decide(Scenario.preset("dense").sample())  # loads the machine code
     scenario = Scenario(stations=stations, users=users, backhaul_capacity_bps=1e10)
     seconds = []
+    decided = []
     for seed in network_seeds("evaluation", 0, networks):
         instance = scenario.sample(seed)
         start = time.process_time()
-        controller.decide(instance)
+        decided.append((instance, controller.decide(instance)))
         seconds.append(time.process_time() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_mb = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-    return float(np.mean(seconds)), max(seconds), peak_mb
+    deciding_mb = peak_mb()
+    start = time.process_time()
+    for instance, decision in decided:
+        solve(instance, decision)
+    return float(np.mean(seconds)), deciding_mb, (time.process_time() - start) / networks
 
 
 def main() -> None:
@@ -48,7 +50,7 @@ def main() -> None:
             points = pool.starmap(measure, [(name, *size) for size in SIZES], chunksize=1)
         seconds = np.array(points)[:, 0]
         exponent = np.polyfit(np.log(cells), np.log(seconds), 1)[0]
-        shown = ["{:.2g} s, worst {:.2g} s, {:.0f} MB".format(*point) for point in points]
+        shown = ["{:.2g} s, {:.0f} MB; scored in {:.2g} s".format(*point) for point in points]
         table.append([name, *shown, f"{exponent:.2f}"])
         axes.loglog(cells, seconds, "o-", label=name)
     axes.loglog(cells, seconds[0] * (cells / cells[0]) ** 2, "--", color="0.5", label="the square")

@@ -5,7 +5,6 @@ A job is solve, cvxpy or a controller. Each figure comes from a process of its o
 
 import argparse
 import multiprocessing
-import resource
 import sys
 import time
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 
 import agents
 from agents.benchmark.tables import as_markdown
+from benchmarks.measures import peak_mb
 from lgsbf_env import Decision, Scenario, solve
 
 SIZES = ((7, 15), (19, 40), (37, 80), (61, 130))
@@ -41,10 +41,8 @@ def measure(job: str, stations: int, users: int, antennas: int, report: Any) -> 
         seconds = [*seconds, time.process_time() - start] if seed >= 0 else []
         if sum(seconds) > ENOUGH_S:
             break
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_mb = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
     worst = f", worst of {len(seconds)} {max(seconds):.2g} s" if len(seconds) > 1 else ""
-    report.put(f"{np.mean(seconds):.3g} s{worst}; {peak_mb:.0f} MB")
+    report.put(f"{np.mean(seconds):.3g} s{worst}; {peak_mb():.0f} MB")
 
 
 def main() -> None:

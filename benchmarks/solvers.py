@@ -34,9 +34,9 @@ def main() -> None:
             )
             for row, solver in enumerate(("compiled", "cvxpy")):
                 fresh = instance.replace()
-                start = time.perf_counter()
+                start = time.process_time()
                 result = solve(fresh, decision, solver)
-                seconds[row, seed] = time.perf_counter() - start
+                seconds[row, seed] = time.process_time() - start
                 watts[row, seed] = result.power.transmit
                 verdicts[row, seed] = result.served - (result.status == "infeasible")
         served = np.isfinite(watts).all(0)

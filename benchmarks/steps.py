@@ -5,14 +5,13 @@ import sys
 import time
 from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import gymnasium
 import numpy as np
 
 from agents.sb3 import ThreadedVecEnv
+from benchmarks.measures import kernel_seconds
 from lgsbf_env import solve
-from lgsbf_env.beamforming import threads as jobs
 from lgsbf_env.search.descent import Descent
 
 ENV = "lgsbf_env/SwitchOff-v0"
@@ -33,29 +32,23 @@ def single_steps(stop_last: bool) -> None:
     env: Any = gymnasium.make(ENV)
     core = env.unwrapped
     rng = np.random.default_rng(0)
-    kernel = jobs._run
-    inside_s = []
+    inside_s: list[float] = []
     total_s = 0.0
     seed = 0
     apart: list[float] = []
 
-    def timed(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        answer = kernel(*arguments)
-        inside_s.append(time.perf_counter() - start)
-        return answer
-
     while len(apart) < STEPS:
         env.reset(seed=(seed := seed + 1))
         states = [core.descent]
-        with mock.patch.object(jobs, "_run", timed):
+        with kernel_seconds() as seconds:
             while (
                 action := random_actions(core.action_masks(), rng, stop_last)
             ) != core.stop_action:
-                start = time.perf_counter()
+                start = time.thread_time()
                 env.step(action)
-                total_s += time.perf_counter() - start
+                total_s += time.thread_time() - start
                 states.append(core.descent)
+        inside_s += seconds
         apart += map(apart_from_cold, states, states[1:])
     label = "play to the edge" if stop_last else "random play"
     print(

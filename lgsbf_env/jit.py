@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only fused multiply-add is allowed: the solver detects a breakdown by NaN and infinity.
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-_INNER: dict[str, Any] = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+INNER: dict[str, Any] = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 class _ForgivingCache(FunctionCache):
@@ -66,22 +66,22 @@ def _digest(modules: tuple[str, ...]) -> str:
 
 def allocating(function: Function) -> Function:
     """Compile a function that only compiled code calls, and that may create arrays."""
-    return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
+    return cast(Function, numba.njit(_nrt=True, **INNER)(function))
 
 
 def merged(function: Function) -> Function:
     """Paste a large function into its one caller: each level of calls is optimised over again."""
-    return cast(Function, numba.njit(inline="always", **_INNER)(function))
+    return cast(Function, numba.njit(inline="always", **INNER)(function))
 
 
 def step(function: Function) -> Function:
     """Compile an inner function without reference counting, so it cannot create arrays."""
-    return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
+    return cast(Function, numba.njit(_nrt=False, **INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a `step` that is too short to be worth a call."""
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_INNER)(function))
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **INNER)(function))
 
 
 def source_digest(folder: Path) -> str:

@@ -34,6 +34,7 @@ __all__ = [
 ]
 Shown = NDArray[np.float32]
 Observation = dict[str, Shown]
+"""Arrays by name, as a `Dict` space describes them."""
 
 _SHOWN = np.dtype(np.float32)
 _LOG_TEN = math.log(10)
@@ -69,13 +70,20 @@ class AsinhScale(NamedTuple):
 
 
 SNR = LogScale(1.0, 5)
-POWER_SHARE = LogScale(1e-6, 6)  # of a station's limit
+"""How an SNR at full power is shown. `show` and `read` convert to and from this scale."""
+POWER_SHARE = LogScale(1e-6, 6)
+"""How a link's radiated power is shown, as a share of its station's limit."""
 PRICE_W = LogScale(1e-4, 5)
+"""How a multiplier is shown."""
 COST_W = AsinhScale(10.0)
+"""How the watts of a station, a fetch or a drop are shown."""
 SINR_UNIT_DB = 20.0
+"""The SINR target that is shown as 1."""
 
 
 class Sizes(NamedTuple):
+    """What observations and actions have room for."""
+
     users: int
     stations: int
     antennas: int
@@ -132,6 +140,7 @@ def outlook_space(sizes: Sizes) -> dict[str, spaces.Space]:
 
 
 def solution_space(sizes: Sizes) -> dict[str, spaces.Space]:
+    """What `SwitchOff-v0` adds to the network: the decision so far, its solve and the mask."""
     users, stations, _, groups = sizes
     return {
         "active": spaces.Box(0, 1, (stations,)),
@@ -208,6 +217,7 @@ def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
+    """A state of the descent as the arrays of `solution_space`."""
     result = descent.result
     users, stations, _, groups = sizes
     assert result.link_power_w is not None and result.multipliers is not None

@@ -13,8 +13,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import InputError
-from lgsbf_env.environments import PartialDeliveryEnv, copies_of
+from lgsbf_env.environments import PartialDeliveryEnv, Threads, copies_of
 from lgsbf_env.envs.batch import ThreadedVectorEnv
+from lgsbf_env.toolkit import solves_so_far
 
 V1 = "lgsbf_env/Delivery-v1"
 SMALL = {"scenario": "small", "intervals": 3}
@@ -121,3 +122,31 @@ def test_masks_before_a_reset_ask_for_one(name):
     for unready in (gym.make(env_id).unwrapped, gym.make_vec(env_id, 2)):
         with pytest.raises(gym.error.ResetNeeded):
             unready.action_masks()
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_threads_solve_begun_steps_and_pass_over_the_jobless(count):
+    envs = [make() for make in copies_of(PartialDeliveryEnv(**SMALL), 40, None)]
+    (actions,) = random_actions(1, 40)
+    expected = []
+    for seed, (env, action) in enumerate(zip(envs, actions, strict=True)):
+        env.reset(seed=seed)
+        expected.append(env.step(action)[1])
+        env.reset(seed=seed)
+    steps = [env.begin_step(action) for env, action in zip(envs, actions, strict=True)]
+    jobs = [step.job if index % 3 else None for index, step in enumerate(steps)]
+    rewards = []
+    Threads(count).solve(jobs, lambda index: rewards.append((index, steps[index].finish()[1])))
+    assert sorted(rewards) == list(enumerate(expected))
+
+
+def test_a_bad_action_late_in_a_batch_changes_no_environment():
+    spoilt, clean = (gym.make_vec(V1, 30, threads=threads, **SMALL) for threads in (3, 1))
+    (actions,) = random_actions(1, 30)
+    for envs in (spoilt, clean):
+        envs.reset(seed=0)
+    before = solves_so_far()
+    with pytest.raises(InputError, match="action"):
+        spoilt.step(np.where(np.arange(30)[:, None] < 29, actions, 2))
+    assert solves_so_far() == before
+    assert data_equivalence(spoilt.step(actions), clean.step(actions), exact=True)

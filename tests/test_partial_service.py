@@ -10,6 +10,9 @@ from scipy import stats
 import agents
 from agents.registry import BUILT_IN
 from lgsbf_env import ChannelPool, Decision, InputError, Instance, Scenario, deliver, solve
+from lgsbf_env.beamforming.admission import begin_delivery
+from lgsbf_env.network.reach import mean_gain
+from lgsbf_env.observation import SNR
 from lgsbf_env.simulator import Simulator, truth_of
 from lgsbf_env.toolkit import deliver_roughly, solves_so_far
 
@@ -29,11 +32,12 @@ def part_of(instance, decision, users):
     return part, Decision(decision.active, decision.backhaul[:, groups]), groups
 
 
-def admit_one_by_one(instance, decision):
+def admit_one_by_one(instance, decision, priority=None):
+    priority = np.zeros(instance.users) if priority is None else priority
     links = decision.active[:, None] & (decision.backhaul | instance.cached)
     strength = (instance.gain * instance.max_power_w * links.T[instance.group]).sum(1)
     admitted, transmit_w = [], 0.0
-    for user in sorted(range(instance.users), key=lambda user: -strength[user]):
+    for user in sorted(range(instance.users), key=lambda user: (-priority[user], -strength[user])):
         result = solve(*part_of(instance, decision, [*admitted, user])[:2])
         if result.served:
             admitted, transmit_w = [*admitted, user], result.power.transmit
@@ -64,6 +68,73 @@ def test_admission_is_one_by_one_in_order_of_strength(fields):
         assert not np.delete(outcome.beamformers, groups, 0).any()
         dropped.append(instance.users - len(users))
     assert sum(count > 1 for count in dropped) >= 5
+
+
+def test_a_priority_ranks_before_strength():
+    overruled = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        instance = Scenario().sample(seed, redraw=False)
+        decision = Decision(rng.random(7) < 0.5, rng.random(instance.cached.shape) < 0.5)
+        priority = rng.integers(3, size=instance.users)
+        outcome = begin_delivery(instance, decision, "compiled", priority).finish()
+        users, cost_w = admit_one_by_one(instance, decision, priority)
+        assert np.flatnonzero(outcome.admitted).tolist() == users
+        assert outcome.cost_w == pytest.approx(cost_w, rel=1e-6)
+        overruled += (outcome.admitted != deliver(instance, decision).admitted).any()
+    assert overruled >= 15
+
+
+@pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
+def test_the_weaker_of_two_rivals_is_served_if_it_has_priority(solver):
+    instance = plain([[[6]], [[5]]], [0, 1])
+    decision = Decision.all_on(instance)
+    outcome = begin_delivery(instance, decision, solver, np.array([0, 1])).finish()
+    assert outcome.admitted.tolist() == [False, True]
+    assert outcome.power.transmit == pytest.approx(4 * GAMMA / 25, rel=1e-3)
+    with pytest.raises(InputError, match="priority"):
+        begin_delivery(instance, decision, solver, np.zeros(3))
+
+
+def links_by_sorting(instance, decision):
+    """Each group's strongest stations; then each station's strongest fetches that fit."""
+
+    def serving(backhaul):
+        links = decision.active[:, None] & (backhaul | instance.cached)
+        order = np.argsort(np.where(links, -instance.group_gain, 1), axis=0)
+        return links & (order.argsort(0) < instance.max_stations_per_group)
+
+    fetches = serving(decision.backhaul) & ~instance.cached
+    for row, gain in zip(fetches, instance.group_gain, strict=True):
+        order = np.argsort(-gain)
+        row[order] &= (row * instance.rate_bps)[order].cumsum() <= instance.backhaul_capacity_bps[0]
+    return serving(fetches)
+
+
+def test_limits_on_stations_and_on_backhaul_hold_together():
+    fields = {
+        "max_stations_per_group": 3,
+        "caching": "probabilistic",
+        "sinr_db": np.arange(100) % 7,
+    }
+    for seed in range(30):
+        instance, decision = lean_case(seed, "tight-backhaul", **fields)
+        links, outcome = links_by_sorting(instance, decision), deliver(instance, decision)
+        assert outcome.power.backhaul == pytest.approx((instance.fetch_cost_w * links).sum())
+        assert not outcome.link_power_w[~links].any()
+        assert outcome.cost_w == deliver(instance, Decision(decision.active, links)).cost_w
+
+
+def test_the_mean_snr_is_shown_as_the_agents_compute_it():
+    env = gym.make(V1, scenario="mixed").unwrapped
+    shown = SNR.read(env.reset(seed=0)[0]["path_gain"].astype(float))
+    np.testing.assert_allclose(shown, mean_gain(env.instance) * env.instance.max_power_w, rtol=1e-5)
+
+
+def test_the_truth_is_the_draw_of_its_own_generator():
+    instance = Scenario.preset("aged").sample(0, redraw=False)
+    drawn = instance.draw_truth(np.random.default_rng([10**12, 3, 5]))
+    np.testing.assert_allclose(truth_of(instance, 10**12, 5).channels, drawn.channels, rtol=1e-12)
 
 
 def test_full_service_is_solves_to_the_watt():

@@ -15,6 +15,8 @@ from lgsbf_env.toolkit import (
     UNPROVEN,
     Prices,
     Served,
+    Trials,
+    UnservableError,
     overloaded,
     serving_links,
     solve_links,
@@ -134,3 +136,14 @@ def test_a_large_network_is_served_within_the_budget(name):
 def test_a_bad_budget_is_named(name):
     with pytest.raises(InputError, match="budget"):
         agents.make(name, budget=0)
+
+
+def test_a_fallback_that_failed_is_not_searched_again():
+    """Two files are wanted, and the one station's backhaul carries one."""
+    channels = np.diag([9.0, 9.0])[:, None]
+    trials = Trials(Instance(channels, 1.0, [0, 1], [[0], [0]], backhaul_capacity_bps=3e7))
+    trials.fall_back()
+    before = solves_so_far()
+    with pytest.raises(UnservableError):
+        trials.decision()
+    assert solves_so_far() == before

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from lgsbf_env import Decision, InputError, Instance, Scenario, solve
 from lgsbf_env.beamforming import compiled
+from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.verification import verified_powers
+from lgsbf_env.toolkit import serving_links, solve_links
 
 SOLVERS = pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
 SEEDS = st.integers(0, 10**6)
@@ -252,6 +254,22 @@ def test_beams_that_fail_verification_are_never_returned(monkeypatch):
     monkeypatch.setattr(compiled.Solve, "beams", weak)
     result = all_on(plain([[[3]]], [0]))
     assert (result.status, result.beamformers) == ("unknown", None)
+
+
+def test_a_gap_closes_as_far_with_few_caps_priced_as_with_all():
+    """Large groups leave gaps, and low limits bring some stations near their caps."""
+    limits_w = [0.1, 1, 1, 0.1, 1, 1, 1]
+    scenario = Scenario(files=3, cache_size=3, users=18, sinr_db=8.0, max_power_w=limits_w)
+    apart = []
+    for instance in (scenario.sample(seed, redraw=False) for seed in range(40)):
+        if (quick := all_on(instance)).status == "feasible":
+            active = np.ones(7, bool)
+            links = serving_links(instance, active, ~instance.cached)
+            steady = solve_links(instance, active, links, effort=STEADY)
+            apart.append(quick.power.transmit / steady.power.transmit - 1)
+    assert len(apart) >= 10
+    assert max(apart) < 0.01
+    assert np.median(np.abs(apart)) < 2e-4
 
 
 def test_nineteen_cells_and_eight_antennas():

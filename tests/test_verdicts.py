@@ -131,7 +131,7 @@ def test_finding_no_beams_is_no_proof_that_there_are_none(monkeypatch):
 
 @numba.njit
 def floor_at(problem, multipliers):
-    layout = lay_out(problem)
+    layout = lay_out(problem, np.ones(1, np.bool_))
     return proven_floor(problem, layout, multipliers, 1.0, new_reduction(problem, layout))
 
 
@@ -139,7 +139,7 @@ def test_a_floor_needs_feasible_multipliers_that_are_not_negative():
     """One user, whose least cost is 1. A negative price on the cap would prove 1.4 of it."""
     one = np.ones((1, 1))
     problem = Problem(
-        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, True, False, 1
+        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, True, False
     )
     assert floor_at(problem, np.array([0.9, 0.0])) == pytest.approx(0.9)
     assert floor_at(problem, np.array([1.1, 0.0])) == 0

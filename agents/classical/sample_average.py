@@ -8,7 +8,8 @@ import numpy as np
 
 from agents.classical.greedy import Greedy
 from lgsbf_env import Decision, Instance, Outcome, checks
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env._internal import reach
+from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import decision_of, deliver_roughly, fingerprint, fixed_w, serving_links
 
 _FIRST_FETCHERS = 3  # per user, at the start
@@ -39,16 +40,10 @@ class SampleAverage:
         return _Search(instance, truths, _generous(instance)).run()
 
 
-def _expected_snr(instance: Instance) -> Reals:
-    """[user, station], at full power."""
-    known = instance.csi_correlation**2
-    mean_gain = instance.antennas * instance.path_gain / instance.noise_w[:, None]
-    return (known * instance.gain + (1 - known) * mean_gain) * instance.max_power_w
-
-
 def _generous(instance: Instance) -> Decision:
     """All awake, and each user's file at its few strongest stations."""
-    strongest = np.argsort(-_expected_snr(instance), axis=1, kind="stable")[:, :_FIRST_FETCHERS]
+    snr = reach.expected_snr(instance)
+    strongest = np.argsort(-snr, axis=1, kind="stable")[:, :_FIRST_FETCHERS]
     backhaul = np.zeros_like(instance.cached)
     backhaul[strongest, instance.group[:, None]] = True
     return decision_of(instance, np.ones(instance.stations, bool), backhaul)
@@ -57,7 +52,7 @@ def _generous(instance: Instance) -> Decision:
 class _Search:
     def __init__(self, instance: Instance, truths: list[Instance], start: Decision) -> None:
         self.instance = instance
-        self.snr = _expected_snr(instance)
+        self.snr = reach.expected_snr(instance)
         self.best = start
         self.outcomes = [deliver_roughly(truth, start) for truth in truths]
         self.tried: set[Decision] = {start}

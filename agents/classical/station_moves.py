@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.classical.pricing import Prices
 from lgsbf_env import Instance
+from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.toolkit import Served
 
@@ -23,8 +24,9 @@ class Geography:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.amplitude = np.sqrt(instance.gain * instance.max_power_w)  # [user, station]
-        self.nearness = self.amplitude / (self.amplitude.sum(1, keepdims=True) + 1e-300)
+        snr = instance.gain * instance.max_power_w
+        self.amplitude = np.sqrt(snr)  # [user, station]
+        self.nearness = reach.nearness(snr)
         users = self.nearness / (np.linalg.norm(self.nearness, axis=0) + 1e-300)
         self.overlap = users.T @ users
         self.neighbours = self.overlap > _SHARED_USERS

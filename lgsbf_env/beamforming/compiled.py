@@ -82,7 +82,6 @@ class Solve(Job):
             effort.tolerance,
             effort.quick,
             any_beams=False,
-            kinds=len(cap),
         )
         start = starting_point(instance, warm, len(cap))
         request = (tuple(problem), float(cutoff), *start, np.empty(1, REPORT))

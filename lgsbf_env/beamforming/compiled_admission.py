@@ -15,13 +15,14 @@ from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.driver import Verdict
 from lgsbf_env.beamforming.kernel.entries import KERNEL, MINIMISE, REPORT, Request, pack_request
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, lay_out
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
+from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.kernel.routine import ROW, Routine, call, packing
 from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.beamforming.verification import is_lawful
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import allocating, entry_over, merged, step
+from lgsbf_env.jit import entry_over, merged
 from lgsbf_env.network.decision import Decision, fill_links_that_fit
 from lgsbf_env.network.derived import fill_for_solver, gains_of, groups_of, station_costs_w
 from lgsbf_env.network.instance import demand_of
@@ -183,7 +184,7 @@ def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Prob
             links[j, n] = whole.links[j, m]
             weight[j, n] = whole.weight[j, m]
             cap[0, j, n] = whole.cap[0, j, m]
-    return Problem(channels, group, sinr, links, weight, cap, whole.tolerance, True, any_beams, 1)
+    return Problem(channels, group, sinr, links, weight, cap, whole.tolerance, True, any_beams)
 
 
 @step
@@ -278,7 +279,7 @@ def _shortest_refuted(refuter: _Refuter, multipliers: Reals, line: Ints, fits: i
 def _refuse_until_served(task: _Task, line: Ints, whole_failed: Reals) -> int:
     """Returns how many are admitted. `whole_failed` are the multipliers of the whole line."""
     problem = task.everybody
-    layout = lay_out(problem)
+    layout = lay_out(problem, every_station(problem, np.True_))
     run_failed = np.zeros(len(whole_failed))
     refuter = _Refuter(problem, layout, new_reduction(problem, layout), np.zeros(len(run_failed)))
     fits = 0
@@ -326,7 +327,7 @@ def _admit(row: Ints) -> None:
     cap = np.empty((1, *links.shape))
     radios = network.amplifier_slope, network.max_power_w
     fill_for_solver(network.channels, network.noise_w, *radios, channels, weight, cap)
-    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, True, False, 1)
+    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, True, False)
 
     task = _Task(solver, network, everybody, answer)
     line = _ranked(everybody, gain, network.max_power_w, priority)

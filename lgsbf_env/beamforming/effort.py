@@ -13,10 +13,11 @@ class Effort(NamedTuple):
 
 
 EXACT = Effort(TOLERANCE, quick=True)
-# Enough to rank decisions, whose fetches cost far more.
+"""The effort of `solve`, which aims for 0.01% of transmit power above a proven floor."""
 ROUGH = Effort(2e-2, quick=True)
-# Some ten times quicker than rough from 60 cells up. It can miss beams that exist.
+"""Within 2% of transmit power: enough to rank decisions, whose fetches cost far more."""
 UNPROVEN = Effort(math.inf, quick=True, proves=False)
+"""For large networks, and much quicker there. It has no floor, and can miss beams that exist."""
 # As exact. The multipliers of slack limits are what is left of the path, and `SwitchOff-v0` shows
 # them to its agents, so there the path must never change.
 STEADY = Effort(TOLERANCE, quick=False)

@@ -14,18 +14,18 @@ from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, check_fits, overloaded, serving_links
+from lgsbf_env.network.decision import Decision, check_fits, is_over_capacity, serving_links
 from lgsbf_env.network.power import Power, fixed_w, transmit_w, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
-Outcome = TypeVar("Outcome")
+Finished = TypeVar("Finished")
 
 
-class Pending(NamedTuple, Generic[Outcome]):
+class Pending(NamedTuple, Generic[Finished]):
     """Work that was begun. A batch may solve `job` on another thread before `finish` is called."""
 
     job: Job | None
-    finish: Callable[[], Outcome]
+    finish: Callable[[], Finished]
 
 
 def solve(
@@ -58,6 +58,7 @@ def check_problem(instance: Instance, decision: Decision, solver: str) -> None:
 
 
 def check_solver(solver: str) -> None:
+    """Raise `InputError` unless it is "compiled" or "cvxpy"."""
     if solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
 
@@ -70,7 +71,7 @@ def begin(
     cutoff_w: float = math.inf,
 ) -> Pending[Result]:
     links = serving_links(instance, decision.active, decision.backhaul)
-    if overloaded(instance, links).any():
+    if is_over_capacity(instance, links):
         power = unserved_power(instance, decision.active, links)
         return Pending(None, lambda: Result("infeasible", power, math.inf))
     return begin_links(instance, decision.active, links, solver, warm_start, cutoff_w)

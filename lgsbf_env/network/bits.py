@@ -8,6 +8,7 @@ from lgsbf_env.network.instance import InstanceValue
 
 
 def flatten(active: NDArray, backhaul: NDArray) -> NDArray:
+    """[station] and [station, group] as one row."""
     return np.concatenate([active, backhaul.ravel()])
 
 
@@ -26,5 +27,6 @@ def pad(bits: Bools, stations: int, groups: int) -> Bools:
 
 
 def unpad(bits: NDArray, instance: InstanceValue) -> NDArray:
+    """The same bits without the room for groups that this instance does not have."""
     active, backhaul = split(bits, instance.stations)
     return flatten(active, backhaul[:, : instance.groups])

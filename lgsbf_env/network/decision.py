@@ -46,6 +46,7 @@ def unchecked_decision(active: Bools, backhaul: Bools) -> Decision:
 
 
 def check_fits(instance: InstanceValue, decision: Decision) -> None:
+    """Raise `InputError` unless it is a `Decision` for these stations and groups."""
     if not isinstance(decision, Decision):
         raise InputError(f"decision must be a Decision, not {type(decision).__name__}")
     if decision.backhaul.shape != (shape := (instance.stations, instance.groups)):
@@ -99,8 +100,15 @@ def overloaded(instance: InstanceValue, links: Bools) -> Bools:
     return traffic_bps(instance, links) > instance.backhaul_capacity_bps * _WITHIN_ROUNDING
 
 
+def is_over_capacity(instance: InstanceValue, links: Bools) -> bool:
+    """Whether any station is `overloaded`. Mostly every file fits everywhere, which is quick."""
+    all_fit = sum(instance.rate_bps.tolist()) <= min(instance.backhaul_capacity_bps.tolist())
+    return not all_fit and bool(overloaded(instance, links).any())
+
+
 def capacity_can_bind(instance: InstanceValue) -> bool:
-    return bool(overloaded(instance, ~instance.cached).any())
+    """Whether some station cannot fetch every file that it lacks."""
+    return is_over_capacity(instance, ~instance.cached)
 
 
 def fetches_that_fit(instance: InstanceValue, links: Bools, priority: Reals) -> Bools:

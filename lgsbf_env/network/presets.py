@@ -25,3 +25,4 @@ PRESETS: dict[str, dict[str, Any]] = {
         "wake_j": 18_000.0,
     },
 }
+"""The named scenarios, each as its changes to the default fields."""

@@ -14,7 +14,7 @@ from lgsbf_env.beamforming.stage3 import Pending, begin_links, solve_links
 from lgsbf_env.errors import UnservableError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, split
-from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
+from lgsbf_env.network.decision import Decision, decision_of, is_over_capacity, serving_links
 from lgsbf_env.search.service import fit_backhaul, serve_all_on
 
 _ORDERS_TRIED = 50
@@ -57,7 +57,7 @@ class Descent(NamedTuple):
 
     @property
     def over_capacity(self) -> bool:
-        return bool(overloaded(self.instance, self.links).any())
+        return is_over_capacity(self.instance, self.links)
 
     @property
     def decision(self) -> Decision:

@@ -11,7 +11,7 @@ from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import begin_links
 from lgsbf_env.errors import UnservableError
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, decision_of, overloaded, serving_links
+from lgsbf_env.network.decision import Decision, decision_of, is_over_capacity, serving_links
 from lgsbf_env.search.service import Served, serve_all_on
 
 
@@ -34,6 +34,7 @@ class Trials:
         self.left = budget
         self.effort = effort
         self._job: object = None
+        self._has_fallen_back = False
         self.best: Served | None = None
         self.best_w = math.inf
 
@@ -73,13 +74,14 @@ class Trials:
         limited = instance.max_stations_per_group is not None
         if limited and (serving_links(instance, active, links) != links).any():
             return
-        if not overloaded(instance, links).any():
+        if not is_over_capacity(instance, links):
             self.best = found
             self.best_w = result.power.total
 
     def fall_back(self) -> None:
         """If nothing valid was found, take all on with as much backhaul as fits."""
-        if self.best is None:
+        if self.best is None and not self._has_fallen_back:  # a failure takes hundreds of solves
+            self._has_fallen_back = True
             self.offer(serve_all_on(self.instance, self.solver))
 
     def decision(self) -> Decision:

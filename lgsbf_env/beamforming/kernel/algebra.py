@@ -17,9 +17,10 @@ from lgsbf_env.beamforming.kernel.lanes import (
     splat,
     store,
 )
-from lgsbf_env.jit import inlined, step
+from lgsbf_env.beamforming.kernel.lean import inlined, step
 
 _STEP_PRECISION = 0.01  # relative; a step stops further than this from the boundary anyway
+_REAL_LANES = 2 * LANES
 _NO_STEP = 1e-12
 _LOST_PIVOT = 1e-15  # of its diagonal entry: a few roundings of a double
 
@@ -42,27 +43,54 @@ def copy(source: Reals, target: Reals) -> None:
 
 
 @inlined
-def eliminate(rows: Complexes, factor: Complexes, i: int, start: int, stop: int, by: float) -> None:
-    """Row i of a forward substitution with the Cholesky factor's adjoint, times `by`."""
+def substitute(
+    source: Complexes, row: int, rows: Complexes, factor: Complexes, i: int, start: int, stop: int
+) -> None:
+    """Row i of a forward substitution with a Cholesky factor's adjoint, from `source[row]`."""
+    by = 1.0 / factor[i, i].real
     for column in range(aligned(start), stop, LANES):
         known = adjoint_sum(factor, i, rows, column, 0, i)
-        store(rows, i, column, scaled(multiply_add(splat(-1.0), known, load(rows, i, column)), by))
+        rest = multiply_add(splat(-1.0), known, load(source, row, column))
+        store(rows, i, column, scaled(rest, by))
+
+
+@inlined
+def factor_row(matrix: Complexes, i: int, size: int) -> bool:
+    """Row i of `cholesky`."""
+    for column in range(aligned(i), size, LANES):
+        known = adjoint_sum(matrix, i, matrix, column, 0, i)
+        store(matrix, i, column, multiply_add(splat(-1.0), known, load(matrix, i, column)))
+    if not 0.0 < matrix[i, i].real < math.inf:
+        return False
+    by = 1.0 / math.sqrt(matrix[i, i].real)
+    for column in range(aligned(i), size, LANES):
+        store(matrix, i, column, scaled(load(matrix, i, column), by))
+    return True
 
 
 @step
 def cholesky(matrix: Complexes, size: int) -> bool:
     """Overwrite the upper triangle with U, where U^H U = matrix. False unless positive definite."""
-    for i in range(size):
-        eliminate(matrix, matrix, i, i, size, 1.0)
-        if not 0.0 < matrix[i, i].real < math.inf:
+    for i in range(size):  # noqa: SIM110
+        if not factor_row(matrix, i, size):
             return False
-        by = 1.0 / math.sqrt(matrix[i, i].real)
-        for column in range(aligned(i), size, LANES):
-            store(matrix, i, column, scaled(load(matrix, i, column), by))
     return True
 
 
 @step
+def solve_factored(factor: Complexes, vector: Complexes, size: int) -> None:
+    """Solve in place with the factor that `cholesky` left."""
+    for i in range(size):
+        vector[i] = known = vector[i] * (1.0 / factor[i, i].real)
+        for j in range(i + 1, size):
+            vector[j] -= factor[i, j].conjugate() * known
+    for i in range(size - 1, -1, -1):
+        vector[i] = known = vector[i] * (1.0 / factor[i, i].real)
+        for j in range(i):
+            vector[j] -= factor[j, i] * known
+
+
+@inlined
 def factor_block(
     matrix: Complexes, change: Complexes, length: float, first: int, last: int, lower: Complexes
 ) -> bool:
@@ -120,11 +148,13 @@ def multiply(left: Complexes, right: Complexes, blocks: Ints, product: Complexes
 
 
 @step
-def multiply_rows(left: Complexes, rows: Complexes, blocks: Ints, product: Complexes) -> None:
+def multiply_rows(
+    left: Complexes, rows: Complexes, blocks: Ints, columns: int, product: Complexes
+) -> None:
     """product = left @ rows, where `left` is block-diagonal and Hermitian and `rows` is dense."""
     for i in range(len(blocks)):
         first, last = blocks[i, 0], blocks[i, 1]
-        for column in range(0, rows.shape[1], LANES):
+        for column in range(0, columns, LANES):
             store(product, i, column, adjoint_sum(left, i, rows, column, first, last))
 
 
@@ -162,28 +192,34 @@ def longest_step(
 
 
 @step
-def factor_real(matrix: Reals) -> None:
-    """Lower Cholesky factor, diagonal inverted. A pivot lost to rounding freezes its variable."""
+def factor_real(matrix: Reals, inverse_pivots: Reals) -> None:
+    """As `cholesky`, for a matrix from `padded_real_zeros`.
+
+    A pivot that is lost to rounding freezes its variable.
+    """
     for i in range(len(matrix)):
+        diagonal = matrix[i, i]
+        start = i & -_REAL_LANES
+        for column in range(start, len(matrix), _REAL_LANES):
+            rest = load(matrix, i, column)
+            for p in range(i):
+                rest = multiply_add(splat(-matrix[p, i]), load(matrix, p, column), rest)
+            store(matrix, i, column, rest)
         pivot = matrix[i, i]
-        for j in range(i):
-            entry = matrix[i, j]
-            for p in range(j):
-                entry -= matrix[i, p] * matrix[j, p]
-            matrix[i, j] = entry * matrix[j, j]
-            pivot -= matrix[i, j] * matrix[i, j]
-        matrix[i, i] = 1.0 / math.sqrt(pivot) if pivot > _LOST_PIVOT * abs(matrix[i, i]) else 0.0
+        by = 1.0 / math.sqrt(pivot) if pivot > _LOST_PIVOT * abs(diagonal) else 0.0
+        inverse_pivots[i] = by
+        for column in range(start, len(matrix), _REAL_LANES):
+            store(matrix, i, column, scaled(load(matrix, i, column), by))
 
 
 @step
-def solve_real(lower: Reals, vector: Reals) -> None:
-    """Solve in place with the factor that `factor_real` left."""
+def solve_real(factor: Reals, inverse_pivots: Reals, vector: Reals) -> None:
+    """Solve in place with what `factor_real` left."""
     for i in range(len(vector)):
-        entry = vector[i]
-        for p in range(i):
-            entry -= lower[i, p] * vector[p]
-        vector[i] = entry * lower[i, i]
+        vector[i] = known = vector[i] * inverse_pivots[i]
+        for j in range(i + 1, len(vector)):
+            vector[j] -= factor[i, j] * known
     for i in range(len(vector) - 1, -1, -1):
-        vector[i] *= lower[i, i]
-        for p in range(i):
-            vector[p] -= lower[i, p] * vector[i]
+        vector[i] = known = vector[i] * inverse_pivots[i]
+        for j in range(i):
+            vector[j] -= factor[j, i] * known

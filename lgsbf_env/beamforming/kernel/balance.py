@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.algebra import cholesky, eliminate, squared
+from lgsbf_env.beamforming.kernel.algebra import cholesky, squared, substitute
 from lgsbf_env.beamforming.kernel.certificate import out_of_reach
 from lgsbf_env.beamforming.kernel.lanes import LANES, adjoint_sum, aligned, store
 from lgsbf_env.beamforming.kernel.layout import (
@@ -23,10 +23,12 @@ from lgsbf_env.beamforming.kernel.layout import (
     Problem,
     antenna_price,
     complex_zeros,
+    every_station,
     lay_out,
 )
+from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import gather, sum_covariance
-from lgsbf_env.jit import allocating, merged, step
+from lgsbf_env.jit import merged
 
 _MARGIN = 1.02  # on the targets, so that they are met well before the rounds converge
 _CAP_AIM = 0.9
@@ -120,13 +122,13 @@ def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) ->
         whitened = work.whitened[work.top[m] : work.top[m] + size]
         gather(work.covariance, layout, m, factor)
         for a in range(size):
-            factor[a, a] += antenna_price(problem, multipliers, layout.station[m, a], m)
+            factor[a, a] += antenna_price(problem, layout, multipliers, layout.station[m, a], m)
         if not cholesky(factor, size):
             return False
         for a in range(size):
             for place in range(first, last):
                 whitened[a, place] = problem.channels[work.order[place], layout.antenna[m, a]]
-            eliminate(whitened, factor, a, first, last, 1.0 / factor[a, a].real)
+            substitute(whitened, a, whitened, factor, a, first, last)
         for place in range(first, last):
             own = work.places[problem.group[work.order[place]]]
             for column in range(aligned(own[0]), own[1], LANES):
@@ -299,7 +301,7 @@ def balance(problem: Problem, beams: Complexes, multipliers: Reals) -> float:
     if out_of_reach(problem):
         return math.inf
     users = len(problem.group)
-    layout = lay_out(problem)
+    layout = lay_out(problem, every_station(problem, np.True_))
     work = _new_work(problem, layout)
     dearest = 0.0
     for j in range(len(problem.links)):

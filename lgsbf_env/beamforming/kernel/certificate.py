@@ -5,8 +5,8 @@ import math
 from lgsbf_env.arrays import Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, squared
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, antenna_price, dual_value
+from lgsbf_env.beamforming.kernel.lean import inlined, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, gather, sum_covariance
-from lgsbf_env.jit import inlined, step
 
 # Taken off each diagonal entry, relative to the terms summed there, to outweigh rounding errors.
 _ROUNDING = 4e-15
@@ -75,7 +75,7 @@ def proven_floor(
         gather(work.covariance, layout, m, matrix)
         for a in range(size):
             j = layout.station[m, a]
-            price = antenna_price(problem, multipliers, j, m)
+            price = antenna_price(problem, layout, multipliers, j, m)
             matrix[a, a] = (matrix[a, a].real + price) * (1.0 - _ROUNDING)
             matrix[a, a] += problem.weight[j, m] * (1.0 / scale - 1.0)
         for k in range(len(problem.group)):

@@ -6,35 +6,31 @@ from enum import IntEnum
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
-from lgsbf_env.beamforming.kernel.algebra import add_to, copy
+from lgsbf_env.beamforming.kernel.algebra import copy
 from lgsbf_env.beamforming.kernel.certificate import (
     ROUNDING_MARGIN,
     ceiling,
     out_of_reach,
     proven_floor,
 )
-from lgsbf_env.beamforming.kernel.interior_point import new_newton, new_point
 from lgsbf_env.beamforming.kernel.layout import (
-    Layout,
     Problem,
-    complex_zeros,
     dual_value,
+    every_station,
     lay_out,
-    real_zeros,
 )
+from lgsbf_env.beamforming.kernel.lean import step
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
     End,
     Ending,
-    State,
     follow_path,
     is_good_enough,
+    new_state,
 )
 from lgsbf_env.beamforming.kernel.rank_penalty import close_gap
-from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
-from lgsbf_env.beamforming.kernel.rounding import Rounding, new_rounding
 from lgsbf_env.beamforming.kernel.starting import adopt
-from lgsbf_env.jit import merged, step
+from lgsbf_env.jit import merged
 
 # A warm attempt counts only if it ends in a proof: a warm start must not choose the local optimum.
 # The attempts after the cold one follow a breakdown, each with more caution.
@@ -72,49 +68,24 @@ def _caps_were_slack(problem: Problem, multipliers: Reals) -> bool:
 
 
 @merged
-def _without_caps(
-    problem: Problem,
-    layout: Layout,
-    reduction: Reduction,
-    work: Rounding,
-    penalty: Complexes,
-    enough: float,
-    beams: Complexes,
-    multipliers: Reals,
-) -> Ending:
-    """Most answers touch no cap, and a path without the caps' multipliers takes half the time.
+def _without_caps(problem: Problem, enough: float, beams: Complexes, multipliers: Reals) -> Ending:
+    """Most answers touch no cap, and a path that prices none takes half the time.
 
-    Its floor holds with the caps too, and its beams are checked against them. If it settles
-    nothing, the warm start is left as it was.
+    If it settles nothing, the warm start is left as it was.
     """
-    users = len(problem.group)
-    rows = len(layout.blocks)
-    uncapped = Problem(
-        problem.channels,
-        problem.group,
-        problem.sinr,
-        problem.links,
-        problem.weight,
-        problem.cap,
-        problem.tolerance,
-        problem.quick,
-        problem.any_beams,
-        problem.kinds * 0,
-    )
-    point = new_point(users, rows)
-    found = np.zeros_like(beams)
+    layout = lay_out(problem, every_station(problem, np.False_))
+    state = new_state(problem, layout, np.zeros_like(beams))
     cold = 1.0
     if multipliers[0] > 0.0:
-        copy(multipliers[:users], point.multipliers)
-        cold = adopt(problem, layout, beams, multipliers, work.leading)
-    state = State(reduction, point, new_newton(users, rows), work, penalty, found)
-    ending = follow_path(uncapped, layout, state, cold, 0.0, enough, math.inf)
+        copy(multipliers[: len(problem.group)], state.point.multipliers)
+        cold = adopt(problem, layout, beams, multipliers, state.rounding.leading)
+    ending = follow_path(problem, layout, state, cold, 0.0, enough, math.inf)
     if ending.why == End.SERVED or ending.why == End.FLOOR_PASSED:
         multipliers.fill(0.0)
-        copy(point.multipliers, multipliers)
+        copy(state.point.multipliers, multipliers)
         for m in range(len(beams)):
             for a in range(beams.shape[1]):
-                beams[m, a] = found[m, a]
+                beams[m, a] = state.beams[m, a]
     return ending
 
 
@@ -129,25 +100,18 @@ def minimise(
     """
     if out_of_reach(problem):
         return Verdict.INFEASIBLE, math.inf
-    layout = lay_out(problem)
-    variables = len(multipliers)
-    rows = len(layout.blocks)
-    reduction = new_reduction(problem, layout)
-    work = new_rounding(problem)
-    penalty = complex_zeros(rows, rows)
     limit = ceiling(problem) * (1.0 + ROUNDING_MARGIN)
     enough = min(limit, cutoff)
     if problem.quick and _caps_were_slack(problem, multipliers):
-        ending = _without_caps(
-            problem, layout, reduction, work, penalty, enough, beams, multipliers
-        )
+        ending = _without_caps(problem, enough, beams, multipliers)
         if ending.why == End.FLOOR_PASSED:
             return _passed(ending.floor, limit)
         if ending.why == End.SERVED:
             return Verdict.SERVED, ending.floor
 
-    point = new_point(variables, rows)
-    state = State(reduction, point, new_newton(variables, rows), work, penalty, beams)
+    layout = lay_out(problem, every_station(problem, np.True_))
+    state = new_state(problem, layout, beams)
+    reduction, point, work = state.reduction, state.point, state.rounding
     best = math.inf
     floor = 0.0
     gap = math.inf
@@ -180,9 +144,5 @@ def minimise(
         if attempt != _WARM and gap < problem.tolerance:
             break
     if floor > 0.0 and gap < RELAXED_BELOW:
-        relaxed = new_point(variables, rows)
-        strength = real_zeros(1, len(problem.sinr))[0]
-        copy(multipliers, relaxed.multipliers)
-        add_to(relaxed.signal, 1.0, point.signal, layout.blocks)
-        best = close_gap(problem, layout, state, relaxed, strength, floor, best)
+        best = close_gap(problem, point, floor, best, beams)
     return Verdict.SERVED if best < math.inf else Verdict.UNDECIDED, floor

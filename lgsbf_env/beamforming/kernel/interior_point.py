@@ -19,14 +19,20 @@ from lgsbf_env.beamforming.kernel.algebra import (
     multiply,
     solve_real,
 )
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, real_zeros
+from lgsbf_env.beamforming.kernel.hessian import newton_matrix
+from lgsbf_env.beamforming.kernel.layout import (
+    Layout,
+    Problem,
+    complex_zeros,
+    padded_real_zeros,
+    real_zeros,
+)
+from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import (
     Reduction,
     add_derivative,
     add_gradient,
-    newton_matrix,
 )
-from lgsbf_env.jit import allocating, step
 
 _OVERFLOWING = 1e100  # a gap that grows by this factor, or is NaN, marks a breakdown
 _STALLED = 1e-9  # the two step lengths together
@@ -42,6 +48,7 @@ class Point(NamedTuple):
 class Newton(NamedTuple):
     change: Point
     matrix: Reals
+    inverse_pivots: Reals
     slack_inverse: Complexes
     second_order: Complexes  # dZ dX of the predictor
     product: Complexes
@@ -58,7 +65,8 @@ def new_point(variables: int, rows: int) -> Point:
 def new_newton(variables: int, rows: int) -> Newton:
     return Newton(
         new_point(variables, rows),
-        real_zeros(variables, variables),
+        padded_real_zeros(variables, variables),
+        real_zeros(1, variables)[0],
         complex_zeros(rows, rows),
         complex_zeros(rows, rows),
         complex_zeros(rows, rows),
@@ -117,7 +125,7 @@ def _direction(
         change.multipliers[i] = change.margins[i] + (1.0 if i < users else reserve - 1.0)
     _centred_signal(point.signal, newton, target, blocks)
     add_gradient(problem, layout, reduction, change.signal, change.multipliers)
-    solve_real(newton.matrix, change.multipliers)
+    solve_real(newton.matrix, newton.inverse_pivots, change.multipliers)
     add_derivative(problem, layout, reduction, change.multipliers, change.slack)
     _centred_signal(point.signal, newton, target, blocks)
     add_to(change.signal, -1.0, point.signal, blocks)
@@ -169,9 +177,9 @@ def advance(
         newton.matrix[i, i] += s[i] / y[i]
         change.multipliers[i] = change.margins[i] = 0.0
     for i in range(len(blocks)):
-        for j in range(len(blocks)):
+        for j in range(blocks[i, 0], blocks[i, 1]):
             change.signal[i, j] = change.slack[i, j] = 0.0
-    factor_real(newton.matrix)
+    factor_real(newton.matrix, newton.inverse_pivots)
     gap = gap_after(point, change, 0.0, 0.0, blocks)
     target = primal = dual = 0.0
     for part in (1.0, fraction):

@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
 from lgsbf_env.arrays import Complexes
-from lgsbf_env.jit import inlined
+from lgsbf_env.beamforming.kernel.lean import inlined
 
 LANES = 8
 _DOUBLES = 2 * LANES
@@ -92,6 +92,30 @@ def scaled(_: Any, value: Any, real: Any) -> Any:
         return builder.fmul(arguments[0], _shuffle(builder, first, [0] * _DOUBLES))
 
     return _lanes(_lanes, types.float64), emit
+
+
+@intrinsic
+def times(_: Any, left: Any, right: Any) -> Any:
+    """With real and imaginary parts as separate real numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def sum_of_parts(_: Any, value: Any) -> Any:
+    """Of all the real and imaginary parts."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, half = arguments[0], LANES
+        while half:
+            upper = [index % half + half for index in range(_DOUBLES)]
+            vector, half = builder.fadd(vector, _shuffle(builder, vector, upper)), half // 2
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(_lanes), emit
 
 
 @intrinsic

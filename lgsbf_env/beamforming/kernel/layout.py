@@ -5,7 +5,8 @@
                 sum_m cap[c, j, m] |v_jm|^2 <= 1                            for each kind of cap c
                 v_jm = 0 where links[j, m] is false
 
-The multipliers are one vector: a lambda per user, then a mu per kind of cap and station.
+The multipliers are one vector: a lambda per user, then a mu per kind of cap and *priced* station.
+The other stations' caps are hoped to be slack: floors hold without them, and beams are checked.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import squared
 from lgsbf_env.beamforming.kernel.lanes import LANES, padded
-from lgsbf_env.jit import allocating, step
+from lgsbf_env.beamforming.kernel.lean import allocating, inlined, step
 
 # A channel this close to the span of its group's other channels adds no dimension.
 _DEPENDENT = 1e-20
@@ -34,7 +35,6 @@ class Problem(NamedTuple):
     tolerance: float  # beams this close to the floor, relatively, end a solve
     quick: bool  # whether to take the shortcuts of `driver`, `starting` and `rank_penalty`
     any_beams: bool  # whether the first beams that serve end a solve, whatever they cost
-    kinds: int  # of cap that have multipliers: all, or none while the caps are hoped to be slack
 
 
 class Layout(NamedTuple):
@@ -46,12 +46,15 @@ class Layout(NamedTuple):
     members: Ints  # groups, cluster by cluster
     clusters: Ints  # [cluster, 2]: its range in `members`
     size: Ints  # [group]: how many antennas serve it
+    unpriced: Ints  # [group]: how many of those, which come first, are of unpriced stations
     antenna: Ints  # [group, serving antenna]: index among all antennas
     station: Ints  # [group, serving antenna]
     rows: Ints  # [group, 2]: its range of rows
     blocks: Ints  # [row, 2]: the range of rows of this row's group
     basis: Complexes  # [serving antenna, row]: B, orthonormal within a group
     own: Complexes  # [row, user]: B^H h_k for the group's users, else zero
+    priced: int  # how many stations are
+    place: Ints  # [station]: among those; negative if it is not one
 
 
 @allocating
@@ -65,6 +68,11 @@ def complex_zeros(rows: int, columns: int) -> Complexes:
 @allocating
 def real_zeros(rows: int, columns: int) -> Reals:
     return np.zeros((rows, columns))
+
+
+@allocating
+def padded_real_zeros(rows: int, columns: int) -> Reals:
+    return np.zeros((rows, 2 * padded((columns + 1) // 2)))
 
 
 @allocating
@@ -114,12 +122,24 @@ def _span(problem: Problem, m: int, antenna: Ints, basis: Complexes, first: int)
 
 
 @allocating
-def lay_out(problem: Problem) -> Layout:
+def every_station(problem: Problem, value: np.bool_) -> Bools:
+    stations = np.empty(len(problem.links), np.bool_)
+    stations.fill(value)
+    return stations
+
+
+@allocating
+def lay_out(problem: Problem, is_priced: Bools) -> Layout:
     users, antennas = problem.channels.shape
     stations, groups = problem.links.shape
     per_station = antennas // stations
-    by_group = _int_zeros(3, groups)
-    members, size, is_placed = by_group[0], by_group[1], by_group[2]
+    by_group = _int_zeros(4, groups)
+    members, size, unpriced, is_placed = by_group[0], by_group[1], by_group[2], by_group[3]
+    place = _int_zeros(1, stations)[0]
+    priced = 0
+    for j in range(stations):
+        place[j] = priced if is_priced[j] else -1
+        priced += is_priced[j]
     clusters = _int_zeros(groups, 2)
     rows = _int_zeros(groups, 2)
     blocks = _int_zeros(users, 2)
@@ -138,11 +158,14 @@ def lay_out(problem: Problem) -> Layout:
             members[placed] = m
             is_placed[m] = True
             placed += 1
-            for a in range(antennas):
-                if problem.links[a // per_station, m]:
-                    antenna[m, size[m]] = a
-                    station[m, size[m]] = a // per_station
-                    size[m] += 1
+            for wanted in (False, True):
+                unpriced[m] = size[m]
+                for j in range(stations):
+                    if problem.links[j, m] and is_priced[j] == wanted:
+                        for a in range(j * per_station, (j + 1) * per_station):
+                            antenna[m, size[m]] = a
+                            station[m, size[m]] = j
+                            size[m] += 1
             rows[m, 0] = row
             rows[m, 1] = row = _span(problem, m, antenna[m, : size[m]], basis, row)
         clusters[cluster_count, 1] = placed
@@ -155,20 +178,39 @@ def lay_out(problem: Problem) -> Layout:
         for i in range(rows[m, 0], rows[m, 1]):
             for a in range(size[m]):
                 own[i, k] += basis[a, i].conjugate() * problem.channels[k, antenna[m, a]]
+    clusters, blocks = clusters[:cluster_count], blocks[:row]
     return Layout(
-        members, clusters[:cluster_count], size, antenna, station, rows, blocks[:row], basis, own
+        members, clusters, size, unpriced, antenna, station, rows, blocks, basis, own, priced, place
     )
 
 
-@step
-def antenna_price(problem: Problem, multipliers: Reals, j: int, m: int) -> float:
-    """What a watt on link (j, m) costs in the Lagrangian: its weight plus the caps' prices."""
-    price = problem.weight[j, m]
-    users = len(problem.group)
-    stations = len(problem.links)
-    for kind in range(problem.kinds):
-        price += multipliers[users + kind * stations + j] * problem.cap[kind, j, m]
+@inlined
+def extent(layout: Layout, cluster: int) -> tuple[int, int, int]:
+    """A cluster's first group, and its range of rows."""
+    lead = layout.members[layout.clusters[cluster, 0]]
+    last = layout.members[layout.clusters[cluster, 1] - 1]
+    return lead, layout.rows[lead, 0], layout.rows[last, 1]
+
+
+@inlined
+def cap_index(problem: Problem, layout: Layout, kind: int, j: int) -> int:
+    """Where a priced station's cap is among the multipliers."""
+    return len(problem.group) + kind * layout.priced + layout.place[j]
+
+
+@inlined
+def cap_price(problem: Problem, layout: Layout, multipliers: Reals, j: int, m: int) -> float:
+    """What the caps add to the cost of a watt on link (j, m), in the Lagrangian."""
+    price = 0.0
+    if layout.place[j] >= 0:
+        for kind in range(len(problem.cap)):
+            price += multipliers[cap_index(problem, layout, kind, j)] * problem.cap[kind, j, m]
     return price
+
+
+@inlined
+def antenna_price(problem: Problem, layout: Layout, multipliers: Reals, j: int, m: int) -> float:
+    return problem.weight[j, m] + cap_price(problem, layout, multipliers, j, m)
 
 
 @step

@@ -7,12 +7,25 @@ from typing import NamedTuple
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import add_to, is_positive
 from lgsbf_env.beamforming.kernel.certificate import ROUNDING_MARGIN, proven_floor
-from lgsbf_env.beamforming.kernel.interior_point import Newton, Point, advance, gap_after
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
-from lgsbf_env.beamforming.kernel.reduction import Reduction, reduce
-from lgsbf_env.beamforming.kernel.rounding import Rounding, lead, make_up_shortfalls, try_beams
+from lgsbf_env.beamforming.kernel.interior_point import (
+    Newton,
+    Point,
+    advance,
+    gap_after,
+    new_newton,
+    new_point,
+)
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, dual_value
+from lgsbf_env.beamforming.kernel.lean import allocating, inlined, step
+from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction, reduce
+from lgsbf_env.beamforming.kernel.rounding import (
+    Rounding,
+    lead,
+    make_up_shortfalls,
+    new_rounding,
+    try_beams,
+)
 from lgsbf_env.beamforming.kernel.starting import start
-from lgsbf_env.jit import inlined, step
 
 TOLERANCE = 1e-4  # that `solve` promises; a problem with a wider one is called rough
 _ACCEPTED = 2.0  # tolerances above the floor, where the proof is of an earlier point
@@ -73,6 +86,20 @@ class State(NamedTuple):
     beams: Complexes  # [group, antenna]: the best found
 
 
+@allocating
+def new_state(problem: Problem, layout: Layout, beams: Complexes) -> State:
+    variables = len(problem.group) + len(problem.cap) * layout.priced
+    rows = len(layout.blocks)
+    return State(
+        new_reduction(problem, layout),
+        new_point(variables, rows),
+        new_newton(variables, rows),
+        new_rounding(problem),
+        complex_zeros(rows, rows),
+        beams,
+    )
+
+
 @step
 def follow_path(
     problem: Problem,
@@ -91,12 +118,13 @@ def follow_path(
     reduction, point = state.reduction, state.point
     y = point.multipliers
     gap = math.inf
+    hopes = not layout.priced and enough < math.inf  # that no cap binds in the relaxation
     shortest = _SHORTEST_QUICK_FRACTION if problem.quick else _SHORTEST_FRACTION
     if not start(problem, layout, reduction, point, state.rounding.leading, state.penalty, cold):
         return Ending(End.BROKE_DOWN, best, 0.0, gap)
     for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_CAUTION * caution)):
         value = dual_value(y, len(problem.group))
-        if not problem.kinds and _caps_may_bind(problem, y):
+        if hopes and _caps_may_bind(problem, y):
             return Ending(End.CAPS_MAY_BIND, best, 0.0, math.inf)
         floor = _floor_past(problem, layout, state, value, enough)
         if floor > enough:
@@ -109,7 +137,7 @@ def follow_path(
         if problem.any_beams and cost < math.inf:
             return Ending(End.SERVED, best, 0.0, 0.0)
         if is_near:
-            if cost == math.inf and not problem.kinds:
+            if cost == math.inf and hopes:
                 return Ending(End.CAPS_MAY_BIND, best, 0.0, gap)
             if cost <= value * (1.0 + _BEAMS_SHARE * problem.tolerance):
                 if enough == math.inf:
@@ -158,13 +186,14 @@ def _round(problem: Problem, layout: Layout, state: State, best: float) -> float
     """The cost of the beams nearest to the point. They are kept if it is below `best`."""
     lead(layout, state.reduction.metric, state.point.signal, state.rounding)
     make_up_shortfalls(problem, layout, state.point, state.rounding)
-    return try_beams(problem, layout, state.reduction, state.rounding, best, state.beams)
+    y = state.point.multipliers
+    return try_beams(problem, layout, state.reduction, y, state.rounding, best, state.beams)
 
 
 @inlined
 def _reserve(problem: Problem, y: Reals, value: float) -> float:
     users = len(problem.group)
-    if not problem.kinds:
+    if len(y) == users:
         return 0.0
     cap_prices = dual_value(y[:users], users) - value
     return min(_LARGEST_RESERVE, _RESERVE_SHARE * problem.tolerance * abs(value) / cap_prices)

@@ -10,11 +10,22 @@ not change, so no round is infeasible and no feasible start is needed.
 
 import math
 
-from lgsbf_env.arrays import Complexes, Reals
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import copy, factor_block, inner
 from lgsbf_env.beamforming.kernel.certificate import ceiling
 from lgsbf_env.beamforming.kernel.interior_point import Point
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, dual_value
+from lgsbf_env.beamforming.kernel.layout import (
+    Layout,
+    Problem,
+    cap_index,
+    dual_value,
+    every_station,
+    lay_out,
+    real_zeros,
+)
+from lgsbf_env.beamforming.kernel.lean import step
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
     TOLERANCE,
@@ -22,10 +33,11 @@ from lgsbf_env.beamforming.kernel.path import (
     State,
     follow_path,
     is_good_enough,
+    new_state,
 )
 from lgsbf_env.beamforming.kernel.reduction import reduce
 from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, lead
-from lgsbf_env.jit import step
+from lgsbf_env.jit import merged
 
 # The penalty is also a proximal term: the weaker it is, the further a round can move.
 _WEAKEST = 0.2
@@ -39,6 +51,7 @@ _NOTABLE_GAP = 0.005
 _STARTS_WITHOUT_BEAMS = 16
 _STARTS_FOR_A_WIDE_GAP = 8
 _MANY_USERS = 64
+_NEAR_CAP = 0.7
 _ROUNDS_OF_HOPE = 4.0
 _FIRMNESS = (
     1.0,
@@ -132,55 +145,98 @@ def _attempts_worth(problem: Problem, gap: float) -> int:
 @step
 def _is_hopeless(problem: Problem, attempt: int, behind: float, gained: float) -> bool:
     """Whether a further start gains too slowly to catch up with the best: descent only slows."""
-    return problem.quick and attempt > 1 and behind > _ROUNDS_OF_HOPE * gained
+    return problem.quick and attempt > 0 and behind > _ROUNDS_OF_HOPE * gained
 
 
 @step
-def close_gap(
+def _price_pressed_caps(load: Reals, is_priced: Bools) -> bool:
+    """If these beams break an unpriced cap, price every cap that they come near."""
+    is_broken = False
+    for j in range(len(is_priced)):
+        for kind in range(len(load)):
+            is_broken |= load[kind, j] > 1.0 and not is_priced[j]
+    for j in range(len(is_priced) if is_broken else 0):
+        for kind in range(len(load)):
+            is_priced[j] |= load[kind, j] > _NEAR_CAP
+    return is_broken
+
+
+@merged
+def _descend(
     problem: Problem,
     layout: Layout,
     state: State,
-    relaxed: Point,
-    strength: Reals,
+    signal: Complexes,
+    attempt: int,
     floor: float,
     best: float,
-) -> float:
-    """Descend from several roundings of the relaxed solution. Returns the least cost found."""
-    reduction = state.reduction
-    point = state.point
-    work = state.rounding
-    attempt = 0
+    is_priced: Bools,
+) -> tuple[float, bool]:
+    """From one rounding of the relaxed `signal`, whose multipliers are in `state`.
+
+    Returns the least cost so far, and false if it gave up because more caps need a price.
+    """
+    reduction, point, work = state.reduction, state.point, state.rounding
     metric = reduction.metric
     tolerated = _NEGLIGIBLE_SHARE * problem.tolerance * floor
+    strength = real_zeros(1, len(problem.sinr))[0]
+    reduce(problem, layout, point.multipliers, reduction)
+    lead(layout, metric, signal, work)
+    _strengthen(problem, layout, metric, signal, work, tolerated, strength)
+    if attempt:
+        _randomise(layout, signal, attempt, strength, work.leading, reduction.factor)
+    before = math.inf
+    for _ in range(_ROUNDS):
+        _linearise(problem, layout, metric, work, strength, state.penalty)
+        why, best, _, gap = follow_path(problem, layout, state, _COLD_SHARE, 0.0, math.inf, best)
+        if _price_pressed_caps(work.load, is_priced):
+            return best, False
+        value = dual_value(point.multipliers, len(problem.group))
+        has_failed = not (gap < RELAXED_BELOW and value < 2.0 * ceiling(problem))
+        if has_failed or is_good_enough(problem, best, floor):
+            break
+        lead(layout, metric, point.signal, work)
+        raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
+        if raised and why != End.SERVED:
+            before = math.inf
+        elif before - value < problem.tolerance * value or _is_hopeless(
+            problem, attempt, value - best, before - value
+        ):
+            break
+        else:
+            before = value
+    return best, True
+
+
+@merged
+def close_gap(
+    problem: Problem, relaxed: Point, floor: float, best: float, beams: Complexes
+) -> float:
+    """Descend from several roundings of the relaxed point. Returns the least cost found.
+
+    A quick descent prices only the caps that it comes near, as each adds to every step.
+    """
+    users, stations = len(problem.group), len(problem.links)
+    is_priced = every_station(problem, np.bool_(not problem.quick))
+    for i in range(users, len(relaxed.margins)):
+        is_priced[(i - users) % stations] |= 1.0 - relaxed.margins[i] > _NEAR_CAP
+    attempt = np.int64(0)
     while attempt < _attempts_worth(problem, best / floor - 1.0):
-        copy(relaxed.multipliers, point.multipliers)
-        reduce(problem, layout, point.multipliers, reduction)
-        for m in range(len(strength)):
-            strength[m] = 0.0
-        lead(layout, metric, relaxed.signal, work)
-        _strengthen(problem, layout, metric, relaxed.signal, work, tolerated, strength)
-        if attempt:
-            _randomise(layout, relaxed.signal, attempt, strength, work.leading, reduction.factor)
-        attempt = attempt + 1
-        before = math.inf
-        for _ in range(_ROUNDS):
-            _linearise(problem, layout, metric, work, strength, state.penalty)
-            why, best, _, gap = follow_path(
-                problem, layout, state, _COLD_SHARE, 0.0, math.inf, best
-            )
-            if is_good_enough(problem, best, floor):
-                return best
-            value = dual_value(point.multipliers, len(problem.group))
-            if not (gap < RELAXED_BELOW and value < 2.0 * ceiling(problem)):
-                break
-            lead(layout, metric, point.signal, work)
-            raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
-            if raised and why != End.SERVED:
-                before = math.inf
-            elif before - value < problem.tolerance * value or _is_hopeless(
-                problem, attempt, value - best, before - value
-            ):
-                break
-            else:
-                before = value
+        layout = lay_out(problem, is_priced)
+        state = new_state(problem, layout, beams)
+        multipliers = state.point.multipliers
+        copy(relaxed.multipliers[:users], multipliers)
+        for i in range(users, len(relaxed.multipliers)):
+            kind, j = divmod(i - users, stations)
+            if is_priced[j]:
+                multipliers[cap_index(problem, layout, kind, j)] = relaxed.multipliers[i]
+        best, has_ended = _descend(
+            problem, layout, state, relaxed.signal, attempt, floor, best, is_priced
+        )
+        if is_good_enough(problem, best, floor):
+            break
+        if best == math.inf and layout.priced < stations:  # at the edge, leave nothing to hope
+            is_priced.fill(True)
+        elif has_ended:
+            attempt += 1
     return best

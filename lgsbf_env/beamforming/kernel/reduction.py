@@ -13,32 +13,45 @@ C is concave in the multipliers, and is a single number for most groups. The bes
 the signal x = B^H v is v = U x, with U = R^-1 B T.
 
 Every term of R is a multiplier times a a^H for an *atom* a: a user's channel or one antenna. Atom
-columns are the users, padded, then the serving antennas. With u_a = U^H a, dT = u_a u_a^H.
+columns are the users, padded, then the serving antennas of the priced stations. With
+u_a = U^H a, dT = u_a u_a^H.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import (
-    cholesky,
-    eliminate,
-    inner,
+    factor_row,
     invert,
     multiply_rows,
+    substitute,
 )
 from lgsbf_env.beamforming.kernel.lanes import (
     LANES,
     adjoint_sum,
     aligned,
     load,
+    minus_i_times,
     multiply_add,
     padded,
     scaled,
     splat,
     store,
+    sum_of_parts,
+    times,
 )
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, antenna_price, complex_zeros
-from lgsbf_env.jit import allocating, step
+from lgsbf_env.beamforming.kernel.layout import (
+    Layout,
+    Problem,
+    antenna_price,
+    cap_index,
+    cap_price,
+    complex_zeros,
+    extent,
+)
+from lgsbf_env.beamforming.kernel.lean import allocating, inlined, step
 
 
 class Reduction(NamedTuple):
@@ -50,26 +63,42 @@ class Reduction(NamedTuple):
     overlap: Complexes  # [row, atom]: B^H R^-1 a
     whitened: Complexes  # [serving antenna, cluster by cluster; atom]: R^-1/2 a
     conjugates: Complexes  # [user, antenna]
+    by_antenna: Complexes  # [antenna, user]: the channels
     covariance: Complexes  # [antenna, antenna]: sum_k lambda_k h_k h_k^H, upper triangle
     factor: Complexes  # scratch for Cholesky factors
     by_atom: Complexes  # scratch [atom, atom]
     scratch: Complexes
-    more_scratch: Complexes
+    pulls: Complexes  # this and the next two are `hessian`'s scratch
+    own_pulls: Complexes
+    shared: Complexes
+
+
+@inlined
+def most_atoms(problem: Problem, layout: Layout) -> int:
+    per_station = problem.channels.shape[1] // len(problem.links)
+    return padded(len(problem.group)) + layout.priced * per_station
+
+
+@inlined
+def atoms_of(problem: Problem, layout: Layout, m: int) -> int:
+    return padded(len(problem.group)) + layout.size[m] - layout.unpriced[m]
 
 
 @allocating
 def new_reduction(problem: Problem, layout: Layout) -> Reduction:
     users, antennas = problem.channels.shape
     rows = len(layout.blocks)
-    atoms = padded(users) + antennas
+    atoms = most_atoms(problem, layout)
     stacked = 0
     for cluster in range(len(layout.clusters)):
         stacked += layout.size[layout.members[layout.clusters[cluster, 0]]]
     conjugates = complex_zeros(users, antennas)
-    largest = max(users, antennas)
+    by_antenna = complex_zeros(antennas, users)
+    largest = max(users, antennas, 2)
     for k in range(users):
         for a in range(antennas):
             conjugates[k, a] = problem.channels[k, a].conjugate()
+            by_antenna[a, k] = problem.channels[k, a]
     return Reduction(
         complex_zeros(rows, rows),
         complex_zeros(rows, rows),
@@ -79,11 +108,14 @@ def new_reduction(problem: Problem, layout: Layout) -> Reduction:
         complex_zeros(rows, atoms),
         complex_zeros(stacked, atoms),
         conjugates,
+        by_antenna,
         complex_zeros(antennas, antennas),
         complex_zeros(largest, largest),
         complex_zeros(atoms, atoms),
-        complex_zeros(largest, atoms),
+        complex_zeros(largest, max(atoms, antennas)),
         complex_zeros(rows, atoms),
+        complex_zeros(rows, atoms),
+        complex_zeros(atoms, np.int64(LANES)),
     )
 
 
@@ -100,7 +132,7 @@ def sum_covariance(conjugates: Complexes, weights: Reals, out: Complexes, work: 
             store(out, a, column, adjoint_sum(conjugates, a, work, column, 0, users))
 
 
-@step
+@inlined
 def gather(covariance: Complexes, layout: Layout, m: int, out: Complexes) -> None:
     """Upper triangle of the covariance on group m's antennas, with clean padding."""
     size = layout.size[m]
@@ -109,7 +141,26 @@ def gather(covariance: Complexes, layout: Layout, m: int, out: Complexes) -> Non
         store(out, a, aligned(a), splat(0.0))
         store(out, a, aligned(size - 1), splat(0.0))
         for b in range(a, size):
-            out[a, b] = covariance[antenna[a], antenna[b]]
+            if antenna[a] <= antenna[b]:
+                out[a, b] = covariance[antenna[a], antenna[b]]
+            else:  # priced antennas come last, whatever their index
+                out[a, b] = covariance[antenna[b], antenna[a]].conjugate()
+
+
+@inlined
+def gather_priced(
+    problem: Problem, layout: Layout, multipliers: Reals, m: int, work: Reduction
+) -> None:
+    """Put group m's R into `work.factor`, from the covariance of these multipliers."""
+    gather(work.covariance, layout, m, work.factor)
+    for a in range(layout.size[m]):
+        work.factor[a, a] += antenna_price(problem, layout, multipliers, layout.station[m, a], m)
+
+
+@inlined
+def zeros_above(column: int, offset: int, unpriced: int) -> int:
+    """In these columns of `whitened`, as the antennas' are triangular."""
+    return 0 if column < offset else unpriced + column - offset
 
 
 @step
@@ -122,37 +173,34 @@ def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction)
     basis = out.scratch
     sum_covariance(out.conjugates, multipliers, out.covariance, out.scratch)
     for cluster in range(len(layout.clusters)):
-        m = layout.members[layout.clusters[cluster, 0]]
-        first = layout.rows[m, 0]
-        size = layout.size[m]
-        last = layout.rows[layout.members[layout.clusters[cluster, 1] - 1], 1]
-        gather(out.covariance, layout, m, factor)
-        for a in range(size):
-            factor[a, a] += antenna_price(problem, multipliers, layout.station[m, a], m)
-        if not cholesky(factor, size):
-            return False
+        m, first, last = extent(layout, cluster)
+        size, unpriced = layout.size[m], layout.unpriced[m]
+        gather_priced(problem, layout, multipliers, m, out)
         atoms = out.whitened[top : top + size]
         top += size
         for a in range(size):
-            for k in range(users):
-                atoms[a, k] = problem.channels[k, layout.antenna[m, a]]
-            for column in range(offset, offset + a + 1, LANES):
-                store(atoms, a, column, splat(0.0))
-            atoms[a, offset + a] = 1.0
-            for column in range(aligned(first), last, LANES):
-                store(basis, a, column, load(layout.basis, a, column))
-            eliminate(atoms, factor, a, 0, offset + a + 1, 1.0 / factor[a, a].real)
-            eliminate(basis, factor, a, first, last, 1.0 / factor[a, a].real)
+            if not factor_row(factor, a, size):
+                return False
+            substitute(out.by_antenna, layout.antenna[m, a], atoms, factor, a, 0, offset)
+            substitute(layout.basis, a, basis, factor, a, first, last)
+            if a >= unpriced:
+                diagonal = offset + a - unpriced
+                for column in range(offset, diagonal + 1, LANES):
+                    store(atoms, a, column, splat(0.0))
+                atoms[a, diagonal] = 1.0
+                substitute(atoms, a, atoms, factor, a, offset, diagonal + 1)
         for i in range(first, last):
-            for column in range(0, offset + size, LANES):
-                store(out.overlap, i, column, adjoint_sum(basis, i, atoms, column, 0, size))
+            for column in range(0, atoms_of(problem, layout, m), LANES):
+                below = zeros_above(column, offset, unpriced)
+                store(out.overlap, i, column, adjoint_sum(basis, i, atoms, column, below, size))
             for column in range(aligned(layout.blocks[i, 0]), layout.blocks[i, 1], LANES):
                 store(out.metric_inverse, i, column, adjoint_sum(basis, i, basis, column, 0, size))
     if not invert(out.metric_inverse, layout.blocks, out.metric, factor):
         return False
-    multiply_rows(out.metric, out.overlap, layout.blocks, out.response)
+    columns = most_atoms(problem, layout)
+    multiply_rows(out.metric, out.overlap, layout.blocks, columns, out.response)
     for i in range(len(layout.blocks)):
-        for column in range(0, out.response.shape[1], LANES):
+        for column in range(0, columns, LANES):
             store(out.signed, i, column, load(out.response, i, column))
         for j in range(layout.blocks[i, 0], layout.blocks[i, 1]):
             out.constraint[i, j] = out.metric[i, j]
@@ -170,26 +218,52 @@ def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction)
     return True
 
 
+@inlined
+def both_parts(value: complex) -> float:
+    """A product of lanes leaves the two terms of an inner product in the two parts."""
+    return value.real + value.imag
+
+
+@inlined
+def station_of(layout: Layout, m: int, a: int) -> int:
+    """Of group m's a-th antenna that is an atom."""
+    return layout.station[m, layout.unpriced[m] + a]
+
+
+@inlined
+def _gradient(
+    layout: Layout, reduction: Reduction, matrix: Complexes, column: int, first: int, last: int
+) -> Any:
+    """By these atoms, from this range of rows."""
+    total = splat(0.0)
+    for i in range(first, last):
+        block = layout.blocks[i, 0], layout.blocks[i, 1]
+        product = adjoint_sum(matrix, i, reduction.response, column, block[0], block[1])
+        total = multiply_add(load(reduction.signed, i, column), product, total)
+    return total
+
+
 @step
 def add_gradient(
     problem: Problem, layout: Layout, reduction: Reduction, matrix: Complexes, out: Reals
 ) -> None:
     """out[i] += <dC/d multiplier i, matrix>."""
     users = len(problem.group)
-    stations = len(problem.links)
     offset = padded(users)
-    signed = reduction.signed
-    product = reduction.scratch
-    multiply_rows(matrix, reduction.response, layout.blocks, product)
-    for m in range(len(problem.sinr)):
-        for i in range(layout.rows[m, 0], layout.rows[m, 1]):
-            for k in range(users):
-                out[k] += inner(signed[i, k], product[i, k])
-            for kind in range(problem.kinds):
-                for a in range(layout.size[m]):
-                    j = layout.station[m, a]
-                    power = inner(signed[i, offset + a], product[i, offset + a])
-                    out[users + kind * stations + j] += problem.cap[kind, j, m] * power
+    by_atom = reduction.scratch
+    for column in range(0, offset, LANES):
+        store(by_atom, 0, column, _gradient(layout, reduction, matrix, column, 0, len(matrix)))
+    for k in range(users):
+        out[k] += both_parts(by_atom[0, k])
+    for cluster in range(len(layout.clusters) if layout.priced else 0):
+        m, first, last = extent(layout, cluster)
+        for column in range(offset, atoms_of(problem, layout, m), LANES):
+            store(by_atom, 0, column, _gradient(layout, reduction, matrix, column, first, last))
+        for kind in range(len(problem.cap)):
+            for a in range(atoms_of(problem, layout, m) - offset):
+                j = station_of(layout, m, a)
+                power = both_parts(by_atom[0, offset + a])
+                out[cap_index(problem, layout, kind, j)] += problem.cap[kind, j, m] * power
 
 
 @step
@@ -198,112 +272,30 @@ def add_derivative(
 ) -> None:
     """out += the derivative of C along `change`."""
     users = len(problem.group)
-    stations = len(problem.links)
     offset = padded(users)
-    weighted = reduction.scratch[0]
-    for m in range(len(problem.sinr)):
-        first = layout.rows[m, 0]
-        size = layout.size[m] if problem.kinds else 0
-        for i in range(first, layout.rows[m, 1]):
-            for k in range(offset):
-                weighted[k] = change[k] * reduction.signed[i, k] if k < users else 0j
-            for a in range(size):
-                j = layout.station[m, a]
-                price = 0.0
-                for kind in range(problem.kinds):
-                    price += change[users + kind * stations + j] * problem.cap[kind, j, m]
-                weighted[offset + a] = price * reduction.signed[i, offset + a]
-            for j in range(first, i + 1):
-                entry = 0j
-                for a in range(offset + size):
-                    entry += weighted[a] * reduction.response[j, a].conjugate()
+    by_atom = reduction.scratch  # in its first row, each atom's change as both parts
+    store(by_atom, 0, offset - LANES, splat(0.0))
+    for k in range(users):
+        by_atom[0, k] = complex(change[k], change[k])
+    for cluster in range(len(layout.clusters)):
+        m, first, last = extent(layout, cluster)
+        columns = atoms_of(problem, layout, m)
+        if columns > offset:
+            store(by_atom, 0, aligned(columns - 1), splat(0.0))
+        for a in range(columns - offset):
+            price = cap_price(problem, layout, change, station_of(layout, m, a), m)
+            by_atom[0, offset + a] = complex(price, price)
+        for i in range(first, last):
+            for j in range(layout.blocks[i, 0], i + 1):
+                real = imag = splat(0.0)
+                for column in range(0, columns, LANES):
+                    weighted = times(load(by_atom, 0, column), load(reduction.signed, i, column))
+                    response = load(reduction.response, j, column)
+                    real = multiply_add(weighted, response, real)
+                    imag = multiply_add(minus_i_times(splat(0.0), weighted), response, imag)
                 if j == i:
-                    out[i, i] += entry.real
+                    out[i, i] += sum_of_parts(real)
                 else:
+                    entry = complex(sum_of_parts(real), sum_of_parts(imag))
                     out[i, j] += entry
                     out[j, i] += entry.conjugate()
-
-
-@step
-def _scatter(problem: Problem, layout: Layout, m: int, by_atom: Complexes, out: Reals) -> None:
-    """Add the antennas' part of a cluster's matrix over atoms to the multipliers' entries."""
-    users = len(problem.group)
-    stations = len(problem.links)
-    kinds = problem.kinds
-    offset = padded(users)
-    size = layout.size[m]
-    station = layout.station[m]
-    for kind in range(kinds):
-        for b in range(size):
-            weight = problem.cap[kind, station[b], m]
-            row = out[users + kind * stations + station[b]]
-            for k in range(users):
-                row[k] += weight * (by_atom[k, offset + b].real + by_atom[k, offset + b].imag)
-            for other in range(kinds):
-                for a in range(b + 1):
-                    pair = by_atom[offset + a, offset + b]
-                    j = station[a]
-                    entry = weight * problem.cap[other, j, m] * (pair.real + pair.imag)
-                    row[users + other * stations + j] += 0.5 * entry if a == b else entry
-
-
-@step
-def newton_matrix(
-    problem: Problem,
-    layout: Layout,
-    reduction: Reduction,
-    signal: Complexes,
-    slack_inverse: Complexes,
-    out: Reals,
-) -> None:
-    """The barrier's Hessian (HKM) plus the curvature of C, in the lower triangle of `out`.
-
-    With X the signal covariance, Z the slack of C and s the atoms' signs, atoms a and b of a group
-    add  Re[(u_a^H X u_b) conj(s_a s_b u_a^H Z^-1 u_b + 2 a^H R^-1 b - 2 u_a^H T^-1 u_b)].
-    """
-    users = len(problem.group)
-    top = 0
-    offset = padded(users)
-    response = reduction.response
-    signed = reduction.signed
-    by_signal = reduction.scratch
-    by_slack = reduction.more_scratch
-    overlap = reduction.overlap
-    multiply_rows(signal, response, layout.blocks, by_signal)
-    multiply_rows(slack_inverse, signed, layout.blocks, by_slack)
-    by_atom = reduction.by_atom
-    for i in range(len(out)):
-        for j in range(len(out)):
-            out[i, j] = 0.0
-    for cluster in range(len(layout.clusters)):
-        members = layout.members[layout.clusters[cluster, 0] : layout.clusters[cluster, 1]]
-        size = layout.size[members[0]]
-        atoms = reduction.whitened[top : top + size]
-        top += size
-        columns = offset + size if problem.kinds else offset
-        for a in range(columns):
-            if users <= a < offset:
-                continue
-            for column in range(aligned(a), columns, LANES):
-                # The antennas' columns are triangular.
-                shared = adjoint_sum(atoms, a, atoms, column, max(0, column - offset), size)
-                # The users' part is summed over clusters here, and the antennas' by `_scatter`.
-                total = load(by_atom, a, column) if cluster and column < offset else splat(0.0)
-                for member in range(len(members)):
-                    first, last = layout.rows[members[member], 0], layout.rows[members[member], 1]
-                    spanned = adjoint_sum(response, a, overlap, column, first, last)
-                    barrier = adjoint_sum(signed, a, by_slack, column, first, last)
-                    curvature = multiply_add(splat(-1.0), spanned, shared)
-                    total = multiply_add(
-                        adjoint_sum(response, a, by_signal, column, first, last),
-                        multiply_add(splat(2.0), curvature, barrier),
-                        total,
-                    )
-                store(by_atom, a, column, total)
-        _scatter(problem, layout, members[0], by_atom, out)
-    for i in range(len(out)):
-        for j in range(i + 1):
-            if i < users:
-                out[i, j] = by_atom[j, i].real + by_atom[j, i].imag
-            else:
-                out[i, j] += out[j, i]

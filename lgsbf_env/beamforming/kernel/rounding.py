@@ -6,12 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.algebra import inner, squared
+from lgsbf_env.beamforming.kernel.algebra import cholesky, inner, solve_factored, squared
 from lgsbf_env.beamforming.kernel.interior_point import Point
-from lgsbf_env.beamforming.kernel.lanes import padded
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, real_zeros
-from lgsbf_env.beamforming.kernel.reduction import Reduction
-from lgsbf_env.jit import allocating, step
+from lgsbf_env.beamforming.kernel.lanes import (
+    LANES,
+    load,
+    minus_i_times,
+    multiply_add,
+    splat,
+    store,
+)
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
+from lgsbf_env.beamforming.kernel.lean import allocating, step
+from lgsbf_env.beamforming.kernel.reduction import Reduction, gather_priced
 
 # Half of what `verification` allows.
 CAP_TOLERANCE = 5e-8
@@ -26,7 +33,7 @@ class Rounding(NamedTuple):
     heard: Reals  # [user, group]
     system: Reals  # [group, group + 1]
     worst: Ints  # [group]: the user who sets its power
-    load: Reals  # [kind, station]
+    load: Reals  # [kind, station]: the latest beams' share of each cap
 
 
 @allocating
@@ -151,10 +158,47 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
 
 
 @step
+def _form_beams(
+    problem: Problem, layout: Layout, reduction: Reduction, multipliers: Reals, work: Rounding
+) -> bool:
+    """U x = R^-1 B T x, and what each user hears of it. False if R cannot be factored."""
+    pulled = work.dual_leading
+    field = reduction.scratch  # in its first row
+    for cluster in range(len(layout.clusters)):
+        lead, _, _ = extent(layout, cluster)
+        size = layout.size[lead]
+        gather_priced(problem, layout, multipliers, lead, reduction)
+        if not cholesky(reduction.factor, size):
+            return False
+        for member in range(layout.clusters[cluster, 0], layout.clusters[cluster, 1]):
+            m = layout.members[member]
+            first, last = layout.rows[m, 0], layout.rows[m, 1]
+            beam = work.beams[m]
+            apply_block(reduction.metric, work.leading, first, last, pulled)
+            for a in range(size):
+                entry = 0j
+                for i in range(first, last):
+                    entry += layout.basis[a, i] * pulled[i]
+                beam[a] = entry
+            solve_factored(reduction.factor, beam, size)
+            for column in range(0, len(problem.group), LANES):
+                by_real = by_imag = splat(0.0)
+                for a in range(size):
+                    channels = load(reduction.by_antenna, layout.antenna[m, a], column)
+                    by_real = multiply_add(splat(beam[a].real), channels, by_real)
+                    by_imag = multiply_add(splat(beam[a].imag), channels, by_imag)
+                store(field, 0, column, minus_i_times(by_real, by_imag))
+            for k in range(len(problem.group)):
+                work.heard[k, m] = squared(field[0, k])
+    return True
+
+
+@step
 def try_beams(
     problem: Problem,
     layout: Layout,
     reduction: Reduction,
+    multipliers: Reals,
     work: Rounding,
     best_cost: float,
     best: Complexes,
@@ -163,26 +207,15 @@ def try_beams(
 
     They replace `best` if they cost less than `best_cost`.
     """
-    users = len(problem.group)
     groups = len(problem.sinr)
     beams = work.beams
-    for m in range(groups):
-        for a in range(layout.size[m]):
-            entry = 0j
-            for i in range(layout.rows[m, 0], layout.rows[m, 1]):
-                entry += reduction.response[i, padded(users) + a].conjugate() * work.leading[i]
-            beams[m, a] = entry
-        for k in range(users):
-            entry = 0j
-            for a in range(layout.size[m]):
-                entry += reduction.conjugates[k, layout.antenna[m, a]] * beams[m, a]
-            work.heard[k, m] = squared(entry)
+    work.load.fill(0.0)
+    if not _form_beams(problem, layout, reduction, multipliers, work):
+        return math.inf
     if not _least_powers(problem, work.heard, work.worst, work.system):
         return math.inf
     cost = 0.0
-    for kind in range(len(problem.cap)):
-        for j in range(len(problem.links)):
-            work.load[kind, j] = 0.0
+    is_within_caps = True
     for m in range(groups):
         for a in range(layout.size[m]):
             beams[m, a] *= math.sqrt(work.system[m, groups])
@@ -191,8 +224,9 @@ def try_beams(
             cost += problem.weight[j, m] * power
             for kind in range(len(problem.cap)):
                 work.load[kind, j] += problem.cap[kind, j, m] * power
-                if not work.load[kind, j] <= 1.0 + CAP_TOLERANCE:
-                    return math.inf
+                is_within_caps &= work.load[kind, j] <= 1.0 + CAP_TOLERANCE
+    if not is_within_caps:
+        return math.inf
     if cost < best_cost:
         for m in range(groups):
             for a in range(layout.size[m]):
