@@ -212,7 +212,9 @@ def test_a_station_sleeps_if_its_user_can_wait_cheaply():
 @pytest.mark.parametrize("amplitude", [0.0, 1e-150, 1e9])
 def test_extreme_channels_give_finite_features(amplitude):
     channels = amplitude * gaussian(np.random.default_rng(0), 4, 3, 2)
-    instance = Instance(channels, 1.0, [0, 0, 1, 2], np.eye(3, dtype=bool), path_gain=np.full((4, 3), 1e300))
+    instance = Instance(
+        channels, 1.0, [0, 0, 1, 2], np.eye(3, dtype=bool), path_gain=np.full((4, 3), 1e300)
+    )
     space = ChoicesEnv().observation_space
 
     def act(seen):

@@ -2,6 +2,7 @@
 
 from lgsbf_env.choices.estimate import backhaul_w, heard_by, refresh, weakest_serving
 from lgsbf_env.choices.layout import NOBODY, Network, Plan, Record
+from lgsbf_env.choices.neighbours import hears
 from lgsbf_env.choices.service import expect
 from lgsbf_env.jit import inlined, step
 
@@ -14,14 +15,6 @@ _WITH_RIVALS = 1.5  # a user's cost counts for more, as it makes its rivals dear
 def is_open(network: Network, plan: Plan, m: int, j: int) -> bool:
     """Whether a question about this link may still come."""
     return plan.awake[j] and not (network.links[m, j].cached or network.links[m, j].asked)
-
-
-@inlined
-def hears(user: Record, j: int) -> bool:
-    near = False
-    for slot in range(user.near_count):
-        near |= user.near[slot] == j
-    return near
 
 
 @step
@@ -45,7 +38,7 @@ def group_w(network: Network, plan: Plan, m: int) -> tuple[float, float]:
         heard = heard_by(user, network, plan, weakest)
         if heard != own.heard:
             target = network.groups[m].target
-            _, _, _, risk, transmit_w = expect(user, heard, target, plan.service, network.common)
+            _, _, _, risk, transmit_w = expect(user, heard, target, plan, network.common)
         users_w += _WITH_RIVALS * (transmit_w + risk * user.unserved_w)
         k = user.next_user
     return backhaul_w(network, plan, m, weakest), users_w

@@ -67,7 +67,7 @@ def refresh(network: Network, plan: Plan) -> None:
                 user, own = network.users[k], service[k]
                 target = network.groups[user.group].target
                 before = own.loudness
-                expected = expect(user, own.heard, target, service, network.common)
+                expected = expect(user, own.heard, target, plan, network.common)
                 own.loudness, own.frailty, own.margin, own.risk, own.transmit_w = expected
                 own.doubt = 0.0
                 moved = abs(own.loudness - before) / (own.loudness + before + TINY)

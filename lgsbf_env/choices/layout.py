@@ -62,6 +62,8 @@ USER = _record(
     ("rival_count", int),
     ("rivals", int, RIVALS),
     ("overlap", float, RIVALS),  # from 0 to 1: how far a rival depends on the same stations
+    ("far_station", int, RIVALS),  # a rival's strongest among those that are not near this user
+    ("far_gain", float, RIVALS),  # the rival's, at all of those
     ("rival_gain", float, (NEAR, RIVALS)),
     ("apart", float, (NEAR, RIVALS)),  # of the known directions; -1: aligned, 0: as by chance
 )
@@ -91,6 +93,7 @@ COMMON = _record(
     ("quiet", float, NEAR),
     ("load", float, (NEAR, RIVALS)),
     ("felt", float, RIVALS),
+    ("received_far", float, RIVALS),
 )
 
 

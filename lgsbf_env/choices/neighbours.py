@@ -6,7 +6,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.choices.layout import NOBODY, TINY, Network, Record
-from lgsbf_env.jit import allocating, step
+from lgsbf_env.jit import allocating, inlined, step
 
 _SHARING = 2.24  # fitted, like the constants of service.py
 
@@ -54,6 +54,16 @@ def meet(network: Network, known: Complexes, unknown: Reals) -> None:
         _share_beam(network, k, best_gain, overlap)
         user.rival_count = _largest(overlap, user.rivals[:])
         _face_rivals(user, k, known, gain, overlap)
+    for k in range(users):
+        _look_beyond(network, network.users[k])
+
+
+@inlined
+def hears(user: Record, j: int) -> bool:
+    near = False
+    for slot in range(user.near_count):
+        near |= user.near[slot] == j
+    return near
 
 
 @step
@@ -105,3 +115,16 @@ def _face_rivals(user: Record, k: int, known: Complexes, gain: Reals, overlap: R
             scale = gain[k, j] * gain[i, j] * max(antennas - 1, 1) + TINY
             user.apart[slot, rival] = (mine * theirs - aligned) / scale
             user.rival_gain[slot, rival] = gain[i, j]
+
+
+@step
+def _look_beyond(network: Network, user: Record) -> None:
+    """A station that this user hardly hears can still cancel its beam at a rival."""
+    if user.near_count == len(network.stations):
+        return
+    for i in range(user.rival_count):
+        rival = network.users[user.rivals[i]]
+        for slot in range(rival.near_count - 1, -1, -1):
+            if not hears(user, rival.near[slot]):
+                user.far_station[i] = rival.near[slot]
+                user.far_gain[i] += rival.gain[slot]

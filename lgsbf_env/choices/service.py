@@ -14,7 +14,7 @@ that is left. Its risk of being dropped is a logistic curve in its margin at ful
 import math
 from typing import NamedTuple
 
-from lgsbf_env.choices.layout import TINY, Record, Records
+from lgsbf_env.choices.layout import TINY, Plan, Record
 from lgsbf_env.jit import step
 
 _NO_MARGIN = -10.0
@@ -25,6 +25,7 @@ _FIRST_GUESS = 0.1  # for `felt`, of all rivals but the loudest
 # The theory is for many antennas. These adapt it to few; they were fitted to the drops and the
 # transmit power of `deliver`, on validation networks of eight kinds.
 _AVOIDANCE = 0.78  # weight of the sum in `felt`
+_FAR_QUIET = 0.1  # at stations beyond the near ones; this one was chosen on 19 cells
 _TILT = 0.31
 _FADING_VARIANCE = 0.18  # of ln(gain) at one antenna, from the unknown part of the channel
 _CROWDING_VARIANCE = 0.71  # likewise, from the rivals
@@ -50,9 +51,13 @@ class Service(NamedTuple):
 
 
 @step
-def _share_antennas(user: Record, count: int, service: Records, room: Record) -> None:
+def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
     """Fill `load`, `felt` and `quiet` for the first `count` of the room's slots."""
     antennas, rivals = room.antennas, user.rival_count
+    service = plan.service
+    for i in range(rivals):
+        far_gain = user.far_gain[i] * plan.holds[user.group, user.far_station[i]]
+        room.received_far[i] = _FAR_QUIET * service[user.rivals[i]].loudness * far_gain
     for s in range(count):
         total = most = 0.0
         for i in range(rivals):
@@ -64,7 +69,7 @@ def _share_antennas(user: Record, count: int, service: Records, room: Record) ->
         room.quiet[s] = (antennas - 1 + 1 / (1 + most)) / (antennas + _FIRST_GUESS * (total - most))
     for _ in range(_NEWTON_STEPS):
         for i in range(rivals):
-            received = 0.0
+            received = room.received_far[i]
             for s in range(count):
                 received += room.load[s, i] * room.quiet[s]
             room.felt[i] = 1.0 / (1.0 + _AVOIDANCE * received)
@@ -81,7 +86,7 @@ def _share_antennas(user: Record, count: int, service: Records, room: Record) ->
 
 
 @step
-def expect(user: Record, heard: int, target: float, service: Records, room: Record) -> Service:
+def expect(user: Record, heard: int, target: float, plan: Plan, room: Record) -> Service:
     """Of a user who is served by the near stations whose bits are set in `heard`."""
     count = 0
     all_gain = unheard_gain = 0.0
@@ -94,7 +99,7 @@ def expect(user: Record, heard: int, target: float, service: Records, room: Reco
             unheard_gain += user.gain[slot]
     if not count:
         return Service(0.0, 0.0, _NO_MARGIN, 1.0, 0.0)
-    _share_antennas(user, count, service, room)
+    _share_antennas(user, count, plan, room)
 
     gain = gain_per_w = amplitude = TINY
     variance = threat = 0.0
@@ -105,7 +110,7 @@ def expect(user: Record, heard: int, target: float, service: Records, room: Reco
         for i in range(user.rival_count):
             taken = min(_TILT * room.load[s, i] * room.felt[i] * quiet, 1.0)
             kept *= 1.0 + taken * user.apart[slot, i]
-            frailty += taken * service[user.rivals[i]].frailty
+            frailty += taken * plan.service[user.rivals[i]].frailty
         part = user.gain[slot] * min(max(kept, 0.0), 1.0)
         gain += part
         gain_per_w += part / user.full_w[slot]
