@@ -13,6 +13,7 @@ from test_learning import weights_of
 import agents
 from agents.learning.planner.controllers import Advised
 from agents.learning.planner.features import edges_of
+from agents.learning.planner.memo import Memo
 from agents.learning.planner.network import PlannerNetwork
 from agents.learning.planner.outlook import read, work_out
 from agents.learning.planner.probing import _flip
@@ -67,6 +68,17 @@ def test_order_padding_and_library_change_no_advice():
     after = PlannerNetwork.of(oneshot.checkpoint).requires_grad_(False).advise(padded)
     assert after.awake[0].numpy() == pytest.approx(awake[stations], abs=1e-3)
     assert after.fetch[0, :, : instance.groups].numpy() == pytest.approx(fetch[stations], abs=1e-3)
+
+
+def test_kept_features_are_the_fresh_ones(monkeypatch):
+    monkeypatch.setattr("agents.learning.planner.memo._MOST_BYTES", 60_000)  # three networks
+    memo, rng, first = Memo(), np.random.default_rng(0), Scenario.preset("aged").sample(0)
+    alike = [batch_of(first.replace(drop_w=watts)) for watts in (20, 50, 90)]
+    for chosen in rng.integers(3, size=(12, 2)):
+        seen = {key: np.concatenate([alike[n][key] for n in chosen]) for key in alike[0]}
+        active = np.arange(7) >= rng.integers(2, size=(2, 1))
+        np.testing.assert_equal(memo.edges_of(seen, active), edges_of(read(seen), active))
+    assert len(memo._known) == 3
 
 
 def test_without_correlation_the_fading_that_was_seen_is_ignored():

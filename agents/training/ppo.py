@@ -20,11 +20,23 @@ _USUAL = {
 }
 
 
+class _WithoutBootstrap(VecMonitor):
+    """At a time limit PPO would work out the last state's value, only to multiply it by 0."""
+
+    def step_wait(self) -> Any:
+        observations, rewards, ended, infos = super().step_wait()
+        for index in ended.nonzero()[0]:
+            infos[index]["TimeLimit.truncated"] = False
+        return observations, rewards, ended, infos
+
+
 def train_ppo(tracker: Tracker, workers: Workers) -> None:
     options, scenario = tracker.options, tracker.scenario
     architecture = tracker.network.architecture
     task = architecture.task
-    envs = VecMonitor(ThreadedVecEnv(task.id, options.envs, workers.count, scenario=scenario))
+    discount = task.discount(scenario) if options.discount is None else options.discount
+    batch = ThreadedVecEnv(task.id, options.envs, workers.count, scenario=scenario)
+    envs = VecMonitor(batch) if discount else _WithoutBootstrap(batch)
     total = options.whole_rollouts(options.steps)
     done = tracker.samples_done
     observed = envs.observation_space
@@ -37,7 +49,7 @@ def train_ppo(tracker: Tracker, workers: Workers) -> None:
         learning_rate=lambda _: options.learning_rate * (1 - 0.9 * done / total),
         n_steps=options.rollout // options.envs,
         batch_size=min(options.batch_size, options.rollout),
-        gamma=task.discount(scenario) if options.discount is None else options.discount,
+        gamma=discount,
         device=options.device or "cpu",
         policy_kwargs={
             "kind": architecture.kind,

@@ -85,6 +85,5 @@ TASK = Task(
     format_version=2,
     # A step is cheaper and noisier than in SwitchOff.
     training={"steps": 102_400, "validate_every": 20_480, "validation_episodes": 300},
-    training_by={"ppo": {"batch_size": 64}},
     default_for=PARTIAL_SERVICE_FIELDS,
 )

@@ -60,7 +60,13 @@ class PlanDistribution:
 
     def _at_once(self, given: Tensor | None, deterministic: bool) -> tuple[Plan, Tensor]:
         stations = _tossed(self.first.awake, 1, given, deterministic)
-        return stations, self.consultation.on(stations.actions).fetch
+        active = stations.actions
+        if not active.is_cpu:  # picking rows would wait for the device
+            return stations, self.consultation.on(active).fetch
+        fetch = self.first.fetch
+        if (changed := (active == 0).any(1)).any():
+            fetch = fetch.index_put((changed,), self.consultation.on(active, changed).fetch)
+        return stations, fetch
 
     def _in_turn(self, given: Tensor | None, deterministic: bool) -> tuple[Plan, Tensor]:
         """The sleepiest station is asked, until one stays awake or only one is left.

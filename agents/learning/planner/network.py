@@ -14,9 +14,9 @@ from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch
 from agents.learning.network import IDLE_LOGIT, Network, keeping_loss, live_bits, stack_of
 from agents.learning.options import TrainingOptions
-from agents.learning.planner.features import FEATURES, Edges, edges_of
+from agents.learning.planner.features import FEATURES, Edges
+from agents.learning.planner.memo import Memo
 from agents.learning.planner.messages import Advice, Library
-from agents.learning.planner.outlook import read
 
 _TORCH = Library(
     functional.linear,
@@ -45,10 +45,8 @@ def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
 class PlannerNetwork(Network):
     """One that is `sequential` judges each sleep given the earlier ones."""
 
-    ppo: ClassVar[dict[str, Any]] = {
-        "ent_coef": 0.005,  # keeps stations open to sleep until the fetches have learned to move
-        "n_epochs": 2,  # of small batches: more updates than three of large ones, in less time
-    }
+    # Entropy keeps stations open to sleep until the fetches have learned to move.
+    ppo: ClassVar[dict[str, Any]] = {"ent_coef": 0.005}
     sequential = False
 
     def __init__(self, architecture: Architecture) -> None:
@@ -62,6 +60,7 @@ class PlannerNetwork(Network):
                 "station_head": _head(2 * width, width, 2),
             }
         )
+        self.memo = Memo()
         # Listed once, as walking the modules takes as long as a small batch's arithmetic.
         self._weighted = [pair for pair in self.body.named_modules() if hasattr(pair[1], "bias")]
 
@@ -108,8 +107,6 @@ class Consultation:
     def __init__(self, network: PlannerNetwork, batch: Batch) -> None:
         self.network = network
         self.batch = batch
-        if not batch["gain"].is_meta:
-            self.outlook = read({key: part.detach().cpu().numpy() for key, part in batch.items()})
 
     def on(self, active: Tensor | None = None, rows: Tensor | None = None) -> Advice:
         """By default every station is awake. `rows` picks some of the batch."""
@@ -118,7 +115,6 @@ class Consultation:
             shapes = (*gain.shape, FEATURES), (*gain.shape, 2), self.batch["member"].shape
             return self.network.advise(Edges(*map(gain.new_empty, shapes)))
         awake = (torch.ones_like(gain[:, 0]) if active is None else active).cpu().numpy() > 0
-        if rows is None:
-            return self.network.advise(edges_of(self.outlook, awake))
-        picked = rows.cpu().numpy()
-        return self.network.advise(edges_of(self.outlook.of(picked), awake[picked]))
+        picked = slice(None) if rows is None else rows.cpu().numpy()
+        seen = {key: part.detach().cpu().numpy()[picked] for key, part in self.batch.items()}
+        return self.network.advise(self.network.memo.edges_of(seen, awake[picked]))
