@@ -82,8 +82,3 @@ def step(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a `step` that is too short to be worth a call."""
     return cast(Function, numba.njit(_nrt=False, forceinline=True, **INNER)(function))
-
-
-def source_digest(folder: Path) -> str:
-    """Of a package of `lgsbf_env`. `entry_over` is simpler."""
-    return _digest((folder.name,))

@@ -7,10 +7,11 @@ import pytest
 from helpers import all_on, plain
 
 import agents
+from agents.benchmark.board import Board
 from agents.benchmark.paper.claims import claim_rows, crossing, verdict
 from agents.benchmark.paper.points import points
 from agents.benchmark.placement import is_clear_gain
-from agents.benchmark.statistics import Estimate, percent_above, summarise
+from agents.benchmark.statistics import Estimate, percent_above
 from agents.classical.fetch_sets import FetchSets
 from lgsbf_env import InputError, Instance, Result
 from lgsbf_env.beamforming import compiled
@@ -32,6 +33,10 @@ def rows_for(name, watts, floors=None):
         | {"floor_w": floors and floors[episode], "fingerprint": episode}
         for episode, power_w in enumerate(watts)
     ]
+
+
+def summarise(rows, reference=()):
+    return Board(rows, reference, "lgsbf").summary()
 
 
 def test_differences_are_paired_by_episode():

@@ -22,6 +22,7 @@ from lgsbf_env.beamforming.kernel.layout import (
 from lgsbf_env.beamforming.kernel.lean import step
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
+    TOLERANCE,
     End,
     Ending,
     follow_path,
@@ -33,7 +34,7 @@ from lgsbf_env.beamforming.kernel.starting import adopt
 from lgsbf_env.jit import merged
 
 # A warm attempt counts only if it ends in a proof: a warm start must not choose the local optimum.
-# The attempts after the cold one follow a breakdown, each with more caution.
+# The attempts after the cold one follow a failure, each with more caution.
 _WARM = 0
 _COLD = 1
 _ATTEMPTS = 4
@@ -114,7 +115,7 @@ def minimise(
     reduction, point, work = state.reduction, state.point, state.rounding
     best = math.inf
     floor = 0.0
-    gap = math.inf
+    has_descended = False
     for attempt in range(_WARM if multipliers[0] > 0.0 else _COLD, _ATTEMPTS):
         cold = 1.0
         if attempt == _WARM:
@@ -141,8 +142,12 @@ def minimise(
             return _passed(floor, limit)
         if is_good_enough(problem, best, floor):
             return Verdict.SERVED, floor
-        if attempt != _WARM and gap < problem.tolerance:
-            break
-    if floor > 0.0 and gap < RELAXED_BELOW:
-        best = close_gap(problem, point, floor, best, beams)
+        has_converged = attempt != _WARM and gap < problem.tolerance
+        if not has_descended and (has_converged or attempt == _ATTEMPTS - 1):
+            has_descended = True
+            if floor > 0.0 and gap < RELAXED_BELOW:
+                best = close_gap(problem, point, floor, best, beams)
+            # Just past the edge of what can be served, a path can close its gap before the proof.
+            if best < math.inf or problem.tolerance > TOLERANCE:
+                break
     return Verdict.SERVED if best < math.inf else Verdict.UNDECIDED, floor
