@@ -10,7 +10,7 @@ from agents.benchmark.tables import as_markdown
 from benchmarks.measures import peak_mb
 
 ENV = "lgsbf_env/Delivery-v1"
-SIZES = (1, 256, 1024, 4096)
+SIZES = (1, 256, 1024, 2048)
 LONG_RUN_ENVS = 50
 CHECKPOINTS = (0.01, 0.1, 0.5, 1.0)  # shares of the long run
 BITS_SET = 0.9  # so that some steps serve everybody, and some drop users
@@ -18,7 +18,7 @@ BITS_SET = 0.9  # so that some steps serve everybody, and some drop users
 
 def peaks_mb(size: int, steps: list[int]) -> list[float]:
     """After each of these numbers of steps of the whole batch, resets included."""
-    envs = gymnasium.make_vec(ENV, size, scenario="aged", threads=2)
+    envs = gymnasium.make_vec(ENV, size, scenario="aged", threads=1)
     envs.reset(seed=0)
     rng = np.random.default_rng(0)
     peaks = []

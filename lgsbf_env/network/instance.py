@@ -32,6 +32,7 @@ ESTIMATED_PATH_GAIN = (
 )
 DROP_RANGE_W = (0.0, 1e9)
 _LARGEST_SNR = 1e20
+_GROUPS = "_groups"
 Array = TypeVar("Array")
 
 
@@ -249,8 +250,10 @@ class InstanceValue(ArrayValue):
 
     @property
     def groups(self) -> int:
-        known = self.__dict__.get("group_file")
-        return len(set(self.requests.tolist()) if known is None else known)
+        fields = self.__dict__
+        if _GROUPS not in fields:  # counting them is quicker than deriving them
+            fields[_GROUPS] = len(set(self.requests.tolist()))
+        return fields[_GROUPS]
 
     def __repr__(self) -> str:
         return (
@@ -263,6 +266,8 @@ Value = TypeVar("Value", bound=InstanceValue)
 
 
 _DERIVED = {name for name, value in vars(InstanceValue).items() if isinstance(value, _Derived)}
+_DERIVED.add(_GROUPS)
+_OF_CHANNELS = ("gain", "group_gain", "unit_noise_channels")
 
 
 def _changed(
@@ -287,7 +292,7 @@ def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
     channels = rayleigh(source, instance.channels.shape)
     age(instance.channels, instance.path_gain, instance.csi_correlation, channels)
     exact = {"channels": checks.frozen(channels), "csi_correlation": 1.0}
-    return _changed(type(instance), instance, exact)
+    return _changed(type(instance), instance, exact, outdated=_OF_CHANNELS)
 
 
 def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:
