@@ -2,6 +2,9 @@
 
 import argparse
 import multiprocessing
+import os
+import subprocess
+import sys
 
 import gymnasium
 import numpy as np
@@ -28,10 +31,19 @@ def peaks_mb(size: int, steps: list[int]) -> list[float]:
     return peaks
 
 
+def bare_mb() -> float:
+    code = "import lgsbf_env; lgsbf_env.Scenario().sample()"
+    for _ in range(2):  # the first may compile
+        process = subprocess.Popen([sys.executable, "-c", code])
+        _, _, usage = os.wait4(process.pid, 0)
+    return peak_mb(usage)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000)
     most = parser.parse_args().steps / LONG_RUN_ENVS
+    print(f"lgsbf_env alone, after one solve: {bare_mb():.0f} MB\n")
     steps = [max(1, round(share * most)) for share in CHECKPOINTS]
     runs = [(LONG_RUN_ENVS, steps), *((size, [3]) for size in SIZES)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
