@@ -56,7 +56,11 @@ class _LeanCompiler(compiler.CompilerBase):
 
 def _lean(**options: Any) -> Callable[[Function], Function]:
     compile_ = njit(pipeline_class=_LeanCompiler, **INNER | options)
-    return lambda function: cast(Function, compile_(function))
+
+    def compiled(function: Function) -> Function:
+        return cast(Function, compile_(function))
+
+    return compiled
 
 
 # As their namesakes in `jit`.

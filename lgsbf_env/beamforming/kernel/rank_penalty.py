@@ -220,7 +220,7 @@ def close_gap(
     is_priced = every_station(problem, np.bool_(not problem.quick))
     for i in range(users, len(relaxed.margins)):
         is_priced[(i - users) % stations] |= 1.0 - relaxed.margins[i] > _NEAR_CAP
-    attempt = np.int64(0)
+    attempt = 0
     while attempt < _attempts_worth(problem, best / floor - 1.0):
         layout = lay_out(problem, is_priced)
         state = new_state(problem, layout, beams)

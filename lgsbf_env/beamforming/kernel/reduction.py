@@ -19,8 +19,6 @@ u_a = U^H a, dT = u_a u_a^H.
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import (
     factor_row,
@@ -115,7 +113,7 @@ def new_reduction(problem: Problem, layout: Layout) -> Reduction:
         complex_zeros(largest, max(atoms, antennas)),
         complex_zeros(rows, atoms),
         complex_zeros(rows, atoms),
-        complex_zeros(atoms, np.int64(LANES)),
+        complex_zeros(atoms, LANES),
     )
 
 
