@@ -1,10 +1,11 @@
-"""Stock PPO's learning curves on Choices-v0: python -m benchmarks.choices_curves
+"""Learning curves of the README's PPO: python -m benchmarks.choices_curves
 
 It redraws docs/figures/choices-curves.png, and prints each run's final cost and CPU time.
 """
 
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,9 +19,10 @@ from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import Scenario, deliver
 
 ENV = "lgsbf_env/Choices-v0"
+SETTINGS: dict[str, Any] = {"n_steps": 128, "batch_size": 512, "gamma": 1.0, "learning_rate": 1e-3}
 SEEDS = (0, 1, 2)
-STEPS = 307_200
-SCORED_AT = (10_240, 20_480, 40_960, 81_920, 163_840)  # and at the end
+STEPS = 151_552
+SCORED_AT = (8192, 16_384, 32_768, 65_536, 102_400)  # and at the end
 RIVALS = ("lgsbf", "sweep,margin_db=2", "oneshot")
 NETWORKS, TRUTHS = 200, 8
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "choices-curves.png"
@@ -65,7 +67,7 @@ def curve(seed: int) -> list[float]:
     start, scorer = time.process_time(), Scorer()
     envs = ThreadedVecEnv(ENV, 32, threads=1, scenario="aged")
     # Environment i takes the seed + i, so runs with neighbouring seeds would share networks.
-    model = PPO("MlpPolicy", envs, 1e-3, n_steps=64, batch_size=256, n_epochs=4, seed=32 * seed)
+    model = PPO("MlpPolicy", envs, seed=32 * seed, **SETTINGS)
     model.learn(STEPS, scorer)
     seconds = time.process_time() - start - scorer.seconds
     print(f"seed {seed}: {np.round(scorer.costs_w, 1)} W, after {seconds:.0f} s of CPU", flush=True)

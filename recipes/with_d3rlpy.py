@@ -14,7 +14,7 @@ import torch
 
 from recipes.export import export
 
-UPDATES = 6000
+UPDATES = 4000
 BATCH = 256
 ENCODER = d3rlpy.models.VectorEncoderFactory([64, 64])
 FALLING = d3rlpy.optimizers.AdamFactory(

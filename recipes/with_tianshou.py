@@ -14,7 +14,7 @@ import agents
 
 ENV = "lgsbf_env:lgsbf_env/Choices-v0"
 ENVS = 32
-STEPS = 256_000
+STEPS = 128_000
 STEPS_PER_UPDATE = 32
 
 
@@ -28,7 +28,7 @@ def train() -> torch.nn.Module:
     seen, answers = envs.observation_space[0], envs.action_space[0]
     network = Net(state_shape=seen.shape, action_shape=int(answers.n), hidden_sizes=[64, 64])
     policy = DiscreteQLearningPolicy(model=network, action_space=answers, eps_training=0.1)
-    # Tianshou steps its schedule at each update, and counts those as collections.
+    # The schedule advances once per update, so it is told the steps between two updates.
     falling = LRSchedulerFactoryLinear(1, STEPS, STEPS_PER_UPDATE)
     optimiser = AdamOptimizerFactory(lr=1e-3).with_lr_scheduler_factory(falling)
     algorithm = DQN(policy=policy, optim=optimiser, gamma=0.9, target_update_freq=200)

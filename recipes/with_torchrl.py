@@ -15,7 +15,7 @@ import agents
 ENV = "lgsbf_env:lgsbf_env/Choices-v0"
 ENVS = 32
 STEPS = 64  # of each environment in a rollout
-ROLLOUTS = 100
+ROLLOUTS = 60
 LEARNING_RATE = 2e-3
 
 
