@@ -41,6 +41,7 @@ class Board:
         self._find_bounds(known, rows)
         shipped = [row for row in known if row["controller"] in (EXPERT, STAND_IN)]
         of_expert = self.by_controller.get(expert or "") or shipped
+        of_expert = sorted(of_expert, key=lambda row: int(row["episode"]))
         self.expert_w = np.array([float(row[self.key]) for row in of_expert]) if of_expert else None
         self.stand_in = STAND_IN if of_expert and of_expert[0]["controller"] == STAND_IN else None
 

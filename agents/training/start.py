@@ -128,7 +128,7 @@ def _inherited(
     if recording is None and initial is None:
         return changed or Scenario()
     source = spelled("dataset" if recording else "init")
-    again = {name: getattr(changed, name, None) for name in _OWN_CHANNELS}
+    again: dict[str, Any] = {name: getattr(changed, name, None) for name in _OWN_CHANNELS}
     again = {name: value for name, value in again.items() if value is not None}
     if changed is not None and changed != Scenario.preset(**again):
         warnings.warn(
