@@ -182,6 +182,8 @@ def test_seeds_for_training_validation_and_testing_never_meet():
 
 # Episodes, the first seed, and the summed log gains of the last network.
 PINNED = {
+    "aged-v2": (300, 2000030000000, 126.60227),
+    "all-round-v1": (614, 2000031000000, 92.737773),
     "paper-v1": (200, 2000000000000, 110.819208),
     "few-users-v1": (100, 2000001000000, 52.173514),
     "many-users-v1": (100, 2000002000000, 173.038468),
@@ -209,10 +211,10 @@ def first_network(suite, seed):
 
 
 def test_the_suites_are_pinned():
-    drawn = {
-        name: (s.episodes, s.seeds[0], round(np.log10(first_network(s, s.seeds[-1]).gain).sum(), 6))
-        for name, s in SUITES.items()
-    }
+    drawn = {}
+    for name, suite in SUITES.items():
+        gain = first_network(suite, suite.seeds[-1]).gain
+        drawn[name] = suite.episodes, suite.seeds[0], round(np.log10(gain[gain > 0]).sum(), 6)
     assert drawn == PINNED
 
 
