@@ -10,6 +10,8 @@ from lgsbf_env import Decision, Outcome, Scenario, deliver
 from lgsbf_env.drawing import picture_of
 from lgsbf_env.simulator import truth_of
 
+BEST = "oneshot"
+
 
 def main() -> None:
     scenario = Scenario(users=10)
@@ -25,10 +27,15 @@ def main() -> None:
         "3. One step too far": min(too_lean, key=lambda outcome: outcome.cost_w),
     }
     draw("primer", outcomes)
-    seen = Scenario.preset("aged").sample(1, redraw=False)
-    truth = truth_of(seen, 1, 0)
-    names = ("all-on", "lgsbf", "oneshot")
-    draw("network", {name: deliver(truth, agents.make(name).decide(seen)) for name in names})
+    by_saving = sorted(map(compared, range(21)), key=lambda o: o[BEST].cost_w - o["lgsbf"].cost_w)
+    draw("network", by_saving[len(by_saving) // 2])  # a typical one
+
+
+def compared(seed: int) -> dict[str, Outcome]:
+    seen = Scenario.preset("aged").sample(seed, redraw=False)
+    truth = truth_of(seen, seed, 0)
+    names = ("all-on", "lgsbf", BEST)
+    return {name: deliver(truth, agents.make(name).decide(seen)) for name in names}
 
 
 def draw(name: str, outcomes: dict[str, Outcome]) -> None:
