@@ -71,6 +71,7 @@ weights:
 	cp -r runs/oneshot/best $(FAMILIES)/planner/oneshot
 	$(BIN)/python -m agents.learning.moves.training $(FAMILIES)/moves/pretrained-v2.safetensors
 	$(BIN)/python -m agents.learning.stations.training $(FAMILIES)/stations/station-policy.safetensors
+	$(BIN)/python -m agents.learning.estimator.training $(FAMILIES)/estimator/oneshot-v2.safetensors
 
 leaderboard: .venv/installed
 	$(BIN)/python -m benchmarks.leaderboard $(WORKERS)

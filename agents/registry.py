@@ -26,6 +26,7 @@ from agents.classical.sweep import Sweep
 from agents.controller import Controller
 from agents.jobs.provenance import SOURCE_FILES
 from agents.learning.checkpoint import description_file
+from agents.learning.estimator.controller import EstimatedSearch
 from agents.learning.families import SHIPPED, from_checkpoint
 from agents.learning.moves.controller import GuidedSweep
 from agents.learning.stations.controller import StationPolicy
@@ -49,6 +50,7 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "station-rule": StationRule,
     "station-policy": StationPolicy,
     "oneshot": partial(from_checkpoint, SHIPPED["oneshot"]),
+    "oneshot-v2": EstimatedSearch,
 }
 
 

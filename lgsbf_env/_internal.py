@@ -8,6 +8,9 @@ from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.task import Task as Task
 from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry
+from lgsbf_env.jit import inlined as inlined
+from lgsbf_env.jit import merged as merged
+from lgsbf_env.jit import step as step
 from lgsbf_env.network import reach as reach
 from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB
 from lgsbf_env.tasks import TASKS as TASKS

@@ -1,0 +1,141 @@
+"""The records that the compiled code works on.
+
+Channels are scaled so that noise is 1 and a unit of any station's beam costs one watt. Each user
+knows only a few stations and users, so that the work grows with the users alone.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools, Complexes, Reals
+
+NEAR = 20  # stations that a user may turn to
+RIVALS = 40  # users of other groups, whom its beam avoids
+MATES = 10  # users of its own group, whom its beam helps
+PARTNERS = 6  # stations that may stand in for a station
+FEATURES = 22
+WIDTH = 32  # of the perceptron's two hidden layers
+NOBODY: Any = np.int64(-1)  # numba would compile a function once more for a literal
+WHOLE, UNKNOWN = 0, 1  # the last axis of `Network.gain`
+TINY = 1e-30
+
+Record = Any
+Records = NDArray[np.void]
+
+
+def _record(**fields: Any) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+USER = _record(
+    group=int,
+    first_member=int,  # of its group
+    next_member=int,  # or NOBODY
+    target=float,  # SINR, linear
+    near_count=int,
+    near=(int, NEAR),  # the strongest first
+    rival_count=int,
+    rivals=(int, RIVALS),
+    mate_count=int,
+    mates=(int, MATES),
+    listed=bool,  # whether it is in the room's region
+)
+
+STATION = _record(
+    cost_w=float,
+    budget_w=float,  # the cost of its full power
+    drawn_share=float,  # of a beam's cost; the rest is a surcharge for a low power limit
+    partner_count=int,
+    partners=(int, PARTNERS),  # those that share most users with it first
+)
+
+LINK = _record(
+    cached=bool,
+    fetch_w=float,
+    rate_bps=float,
+    rank=int,  # of the station, by its channel to the group; 0 is the strongest
+)
+
+# A user's beam, scaled to meet its target over noise alone.
+BEAM = _record(
+    serving=int,  # a bit for each of its near stations
+    count=int,
+    stations=(int, NEAR),
+    spend_w=(float, NEAR),
+    leak=(float, RIVALS),  # the interference that each rival gets
+    avoided_w=(float, RIVALS),  # how loud each rival was when the beam was aimed
+    help=(float, MATES),  # the amplitude that each mate gets, as a share of its need
+    total_w=float,
+    full_w=float,  # the cost of as strong a beam as its stations could send
+    price_w=float,  # `total_w`, plus the leaks at the rivals' loudness
+    own_share=float,  # of its need, after its mates' help
+    scale=float,  # of its power as it is sent
+    amplitude=float,  # as it counts for its mates
+    alone_gain=float,  # SNR per watt, with nobody to avoid
+    fading=float,  # the relative variance of its gain, from its own unknown channels
+    jostling=float,  # likewise, from the rivals'
+    cost_w=float,  # expected, of its transmit power and of its drop
+    risk=float,
+)
+
+# What the beams add up to at a user, and at a station.
+AIR = _record(
+    loudness_w=float,  # its power in the dual uplink: the price of disturbing it
+    disturbance=float,  # noise and interference
+    help=float,
+    strength=float,  # full-power SNR over its links, by which `deliver` ranks it
+    strain=float,  # its price, as a share of what its stations can afford
+)
+LOAD = _record(awake=bool, spent_w=float, fetches_w=float, spare_bps=float)
+
+ROOM = _record(
+    drop_w=float,
+    unknown_share=float,  # 1 - rho^2
+    most_stations=int,  # that may serve a group
+    most_steered=int,  # stations of a beam whose known channels count as known
+    most_nulled=int,  # rivals, likewise
+    swaps=bool,  # whether the search tries to exchange stations
+    region_size=int,
+    # The perceptron. Each layer is [input, output], with its bias as the last input.
+    width=int,  # a variable, so that the loops over it are vectorised and not unrolled
+    first=(np.float32, (FEATURES + 1, WIDTH)),
+    second=(np.float32, (WIDTH + 1, WIDTH)),
+    last=(np.float32, (WIDTH + 1, 2)),
+    # Scratch: of `aiming`, which explains the names, and of `features`.
+    steered=int,
+    nulled=int,
+    loud_count=int,
+    features=(np.float32, FEATURES),
+    hidden=(np.float32, (2, WIDTH)),
+    loud=(int, RIVALS),
+    heard=(float, RIVALS),
+    felt=(float, RIVALS),
+    load=(float, (RIVALS, NEAR)),
+    floor=(float, NEAR),
+    quiet=(float, NEAR),
+    least_quiet=(float, NEAR),
+    whitening=(float, NEAR),
+    faded=(float, NEAR),
+    slack=(float, RIVALS),
+    gram=(complex, (RIVALS + 1, RIVALS + 1)),
+    nulling=(complex, RIVALS),
+)
+
+
+class Network(NamedTuple):
+    """A network, and the plan that is being tried on it."""
+
+    users: Records  # [user]
+    stations: Records  # [station]
+    links: Records  # [group, station]
+    known: Complexes  # [user, station, antenna]: the mean of the true channel
+    gain: Reals  # [user, station, 2]: its expected power, and the unknown part of that
+    beams: Records  # [user], and a spare
+    air: Records  # [user]
+    loads: Records  # [station]
+    holds: Bools  # [group, station]: it has the file whenever it is awake
+    region: NDArray[np.int64]  # the users whom the present move concerns
+    rows: Complexes  # [rival, antenna of a steered station]: scratch
+    room: Record
