@@ -100,5 +100,5 @@ recipe-d3rlpy: .venv/installed build/d3rlpy/installed
 	$(D3RLPY) clone $(OFFLINE)/clean/lgsbf-* $(OFFLINE)/clone.safetensors
 	$(D3RLPY) clone $(OFFLINE)/noisy/lgsbf-* $(OFFLINE)/noisy-clone.safetensors
 	$(D3RLPY) cql $(OFFLINE)/noisy/lgsbf-* $(OFFLINE)/noisy-cql.safetensors
-	$(BIN)/lgsbf evaluate --suite aged-v1 --truths 8 --out $(OFFLINE)/d3rlpy --overwrite --controllers \
+	$(BIN)/lgsbf evaluate --suite aged-v1 --out $(OFFLINE)/d3rlpy --overwrite --controllers \
 		lgsbf $(patsubst %,recipes/controller.py:load$(COMMA)weights=$(OFFLINE)/%.safetensors,clone noisy-clone noisy-cql)

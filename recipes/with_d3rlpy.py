@@ -23,7 +23,7 @@ FALLING = d3rlpy.optimizers.AdamFactory(
 SHARED = {"encoder_factory": ENCODER, "optim_factory": FALLING, "batch_size": BATCH}
 CONFIGS = {
     "clone": d3rlpy.algos.DiscreteBCConfig(learning_rate=2e-3, beta=0.01, **SHARED),
-    # A watt is a reward of 0.017, so the default caution of 1 would leave nothing but cloning.
+    # A watt is a reward of 0.017, so the default caution of 1 would outweigh the rewards.
     "cql": d3rlpy.algos.DiscreteCQLConfig(
         learning_rate=2e-3, gamma=0.9, alpha=0.01, target_update_interval=200, **SHARED
     ),

@@ -59,7 +59,7 @@ def main() -> None:
         return int(values.argmax())
 
     entrants = {"tianshou": agents.from_policy(act, ENV), "lgsbf": "lgsbf"}
-    print(agents.evaluate(entrants, suite="aged-v1", truths=8))
+    print(agents.evaluate(entrants, suite="aged-v1"))
 
 
 if __name__ == "__main__":

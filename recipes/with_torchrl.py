@@ -57,7 +57,7 @@ def main() -> None:
         return int(network(torch.as_tensor(seen)).argmax())
 
     entrants = {"torchrl": agents.from_policy(act, ENV), "lgsbf": "lgsbf"}
-    print(agents.evaluate(entrants, suite="aged-v1", truths=8))
+    print(agents.evaluate(entrants, suite="aged-v1"))
 
 
 if __name__ == "__main__":
