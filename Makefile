@@ -43,7 +43,8 @@ test-lowest:
 # Each suite's shipped results: the expert, the best known score, and a proven floor if there is one.
 SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-backhaul
 PARTIAL := aged partial statistical paper-literal
-references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily $(PARTIAL) town city) \
+QUEUES := queue busy-queue daily-queue
+references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily $(PARTIAL) $(QUEUES) town city) \
 	reference-aged-v2 reference-all-round-v1
 REFERENCE = lgsbf optimal,budget=3000
 reference-paper: REFERENCE = lgsbf optimal
@@ -52,6 +53,7 @@ reference-daily: REFERENCE = lgsbf
 $(patsubst %,reference-%,$(PARTIAL)): REFERENCE = lgsbf lgsbf-tuned clairvoyant
 reference-aged-v2: REFERENCE = lgsbf sample-average
 reference-all-round-v1: REFERENCE = lgsbf,bisect=true
+$(patsubst %,reference-%,$(QUEUES)): REFERENCE = lgsbf sweep patient drift queue-policy
 reference-town: REFERENCE = lgsbf,bisect=true lgsbf-tuned greedy,budget=500 sweep pretrained-v2
 reference-city: REFERENCE = sweep pretrained-v2
 reference-%: SUITE = $(if $(findstring -v,$*),$*,$*-v1)
@@ -71,6 +73,8 @@ weights:
 	cp -r runs/oneshot/best $(FAMILIES)/planner/oneshot
 	$(BIN)/python -m agents.learning.moves.training $(FAMILIES)/moves/pretrained-v2.safetensors
 	$(BIN)/python -m agents.learning.stations.training $(FAMILIES)/stations/station-policy.safetensors
+	rm -r $(FAMILIES)/waiting/queue-policy
+	$(BIN)/python -m agents.learning.waiting.training $(FAMILIES)/waiting/queue-policy
 
 leaderboard: .venv/installed
 	$(BIN)/python -m benchmarks.leaderboard $(WORKERS)

@@ -20,6 +20,7 @@ from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
 from agents.classical.optimal import Optimal
+from agents.classical.patient import Patient
 from agents.classical.sample_average import SampleAverage
 from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
@@ -29,6 +30,8 @@ from agents.learning.checkpoint import description_file
 from agents.learning.families import SHIPPED, from_checkpoint
 from agents.learning.moves.controller import GuidedSweep
 from agents.learning.stations.controller import StationPolicy
+from agents.learning.waiting.drift import Drift
+from agents.learning.waiting.policy import QueuePolicy
 from lgsbf_env.errors import InputError, unknown_name
 
 BUILT_IN: dict[str, Callable[..., Controller]] = {
@@ -49,6 +52,9 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "station-rule": StationRule,
     "station-policy": StationPolicy,
     "oneshot": partial(from_checkpoint, SHIPPED["oneshot"]),
+    "patient": Patient,
+    "drift": Drift,
+    "queue-policy": QueuePolicy,
 }
 
 

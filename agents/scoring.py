@@ -11,11 +11,13 @@ import numpy as np
 from agents.classical.optimal import Optimal
 from agents.controller import Controller
 from agents.jobs.provenance import SOURCE_FILES
-from lgsbf_env import InputError, Instance, Outcome, Scenario
+from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario
+from lgsbf_env._internal import Books
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator
 from lgsbf_env.toolkit import fingerprint, solves_so_far
 
 _LATER_TRUTHS_STREAM = 5  # of a network's seed
+_PER_INTERVAL = ("cost_w", "power_w", "transmit_w", "backhaul_w", "static_w", "active_stations")
 
 
 class Score(NamedTuple):
@@ -38,12 +40,16 @@ class Score(NamedTuple):
     error: str
     cost_w: float  # power, plus the charges for dropped users
     dropped: float  # share of the users
+    wait: float = 0.0  # in a queue, the intervals until a request is served or expires
+    wait_p95: float = 0.0  # the 95th percentile of those
 
     def columns(self, settlement: Settlement) -> dict[str, Any]:
-        """For results.csv. Only partial service has the last two."""
+        """For results.csv. Only partial service has cost and drops, and only a queue waits."""
         columns = self._asdict()
         if not settlement.partial:
             del columns["cost_w"], columns["dropped"]
+        if not settlement.queues:
+            del columns["wait"], columns["wait_p95"]
         return columns
 
 
@@ -54,14 +60,20 @@ class Interval(NamedTuple):
     floor_w: float | None
     error: str
     others: tuple[Outcome, ...] = ()  # of the same decision, on further truths
+    books: Books | None = None  # in a queue
 
 
 def networks_of(
     scenario: Scenario, seed: int, settlement: Settlement = ALL_OR_NOTHING
-) -> list[Instance]:
+) -> list[Any]:
     """A benchmark episode: every interval if they depend on each other, and else just one."""
-    episode = scenario.episode(seed, redraw=not settlement.partial)
-    return list(episode) if scenario.changes_over_time else [next(episode)]
+    episode = settlement.episode(scenario, seed)
+    return list(episode) if settlement.ties_intervals(scenario) else [next(episode)]
+
+
+def all_asleep(instance: Instance) -> Decision:
+    """What is decided for every controller when nobody waits."""
+    return Decision(np.zeros(instance.stations, bool), np.zeros_like(instance.cached))
 
 
 def make_seeded(make: Callable[[], Controller], seed: int) -> Controller:
@@ -83,7 +95,7 @@ def _seed_global_generators(seed: int) -> None:
 
 def play(
     make: Callable[[], Controller],
-    networks: Sequence[Instance],
+    networks: Sequence[Any],
     seed: int,
     solver: str = "compiled",
     settlement: Settlement = ALL_OR_NOTHING,
@@ -93,6 +105,9 @@ def play(
     controller = None
     while simulator.running:
         view = simulator.view
+        if not view.users:
+            yield Interval(simulator.step(all_asleep(view)), 0, 0.0, None, "", (), simulator.books)
+            continue
         later = _later_truths(view, seed, simulator.interval, truths)
         decision: Any = None
         floor_w = None
@@ -117,7 +132,7 @@ def play(
             outcome if failure else settlement.begin(truth, outcome.decision, solver).finish()
             for truth in later
         )
-        yield Interval(outcome, solves, seconds, floor_w, failure, others)
+        yield Interval(outcome, solves, seconds, floor_w, failure, others, simulator.books)
 
 
 def _later_truths(view: Instance, seed: int, interval: int, truths: int) -> list[Instance]:
@@ -146,8 +161,14 @@ def _describe(error: BaseException) -> str:
 
 def score(played: Iterable[Interval]) -> Score:
     intervals = list(played)
+    books = [interval.books for interval in intervals if interval.books is not None]
+    return _with_queue(_mean_of(intervals), intervals, books) if books else _mean_of(intervals)
+
+
+def _mean_of(intervals: list[Interval]) -> Score:
     firsts = [interval.outcome for interval in intervals]
     outcomes = firsts + [other for interval in intervals for other in interval.others]
+    admitted = np.concatenate([outcome.admitted for outcome in outcomes])
     mean_power = np.mean([outcome.power for outcome in outcomes], axis=0)
     transmit_w, backhaul_w, static_w, sleep_w = mean_power.tolist()
     return Score(
@@ -168,5 +189,25 @@ def score(played: Iterable[Interval]) -> Score:
         fingerprint=fingerprint(outcomes[0].instance),
         error=next((i.error for i in intervals if i.error), ""),
         cost_w=float(np.mean([o.cost_w for o in outcomes])),
-        dropped=float(1 - np.concatenate([o.admitted for o in outcomes]).mean()),
+        dropped=float(1 - admitted.mean()) if len(admitted) else 0.0,
+    )
+
+
+def _with_queue(plain: Score, intervals: list[Interval], books: list[Books]) -> Score:
+    """Emptying the queue at the end is paid for, but adds no time to spread the cost over."""
+    counted = sum(not each.draining for each in books)
+    stretch = len(books) / counted
+    stretched: dict[str, Any] = {name: stretch * getattr(plain, name) for name in _PER_INTERVAL}
+    asked = [interval for interval in intervals if interval.outcome.instance.users] or intervals
+    waits = [wait for each in books for wait in each.waits] or [0]
+    return plain._replace(
+        **stretched,
+        outage=float(np.mean([each.dropped > 0 for each in books])),
+        solves=float(np.mean([interval.solves for interval in asked])),
+        seconds=float(np.mean([interval.seconds for interval in asked])),
+        intervals=counted,
+        fingerprint=fingerprint(asked[0].outcome.instance),
+        dropped=sum(each.dropped for each in books) / max(1, sum(each.arrived for each in books)),
+        wait=float(np.mean(waits)),
+        wait_p95=float(np.percentile(waits, 95, method="inverted_cdf")),
     )

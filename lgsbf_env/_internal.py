@@ -8,8 +8,14 @@ from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.task import Task as Task
 from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry
+from lgsbf_env.jit import inlined as inlined
+from lgsbf_env.jit import step as step
 from lgsbf_env.network import reach as reach
+from lgsbf_env.network.decision import fill_links_that_fit as fill_links_that_fit
 from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB
+from lgsbf_env.observation import COUNT as COUNT
+from lgsbf_env.simulation.queue import Books as Books
+from lgsbf_env.simulation.settlement import QUEUEING as QUEUEING
 from lgsbf_env.tasks import TASKS as TASKS
 from lgsbf_env.tasks import task_implied_by as task_implied_by
 from lgsbf_env.tasks import task_named as task_named

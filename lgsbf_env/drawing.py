@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import RegularPolygon
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.instance import Instance
@@ -22,6 +22,15 @@ from lgsbf_env.network.geometry import hexagonal_sites
 __all__ = ["picture", "picture_of"]
 _FAINTEST_SHARE = 0.02  # of a user's signal amplitude; fainter cached links are left out
 _DROPPED: dict[str, Any] = {"marker": "x", "color": "red", "markersize": 11, "linestyle": ""}
+_WAITING: dict[str, Any] = {
+    "marker": "o",
+    "color": "0.2",
+    "markerfacecolor": "none",
+    "markersize": 10,
+    "linestyle": "",
+}
+_QUEUE_PANEL = (0.83, 0.8, 0.16, 0.1)  # left, bottom, width and height, in the figure
+_LEAST_QUEUE_SHOWN = 6  # intervals across, and users up, so that the frames' scales mostly agree
 _KEY: tuple[tuple[str, dict[str, Any]], ...] = (
     ("awake", {"marker": "^", "color": "black", "linestyle": ""}),
     ("asleep", {"marker": "^", "color": "0.6", "markerfacecolor": "white", "linestyle": ""}),
@@ -77,6 +86,11 @@ def picture(
         zorder=3,
     )
     key = list(_KEY)
+    if instance.patience is not None:
+        unserved = np.ones(instance.users, bool) if dropped is None else dropped
+        _draw_queue(figure, axes, instance.patience, unserved, user_xy, colours)
+        key.append(("waits", _WAITING))
+        dropped = None if dropped is None else dropped & (instance.patience == 0)
     if dropped is not None and dropped.any():
         axes.plot(*user_xy[dropped].T, zorder=6, **_DROPPED)
         count = np.count_nonzero(dropped)
@@ -112,6 +126,22 @@ def picture(
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _draw_queue(
+    figure: Figure, axes: Axes, patience: Ints, unserved: Bools, user_xy: Reals, colours: Reals
+) -> None:
+    """Rings on the map, and a panel that stacks the users by how long each can still wait."""
+    axes.plot(*user_xy[unserved & (patience > 0)].T, zorder=5, **_WAITING)
+    height = np.tril(patience[:, None] == patience).sum(1)
+    panel = figure.add_axes(_QUEUE_PANEL, frameon=False, yticks=[])
+    faces = np.where(unserved[:, None], 0.0, colours)
+    style: dict[str, Any] = {"facecolors": faces, "edgecolors": colours, "clip_on": False}
+    panel.scatter(patience, height, s=14, **style)
+    longest = int(patience.max(initial=_LEAST_QUEUE_SHOWN))
+    panel.set(xlim=(-0.5, longest + 0.5), ylim=(0.3, height.max(initial=_LEAST_QUEUE_SHOWN)))
+    panel.set_xticks([0, longest], ["due", str(longest)], fontsize=7)
+    panel.set_xlabel("can wait", fontsize=7, labelpad=-8)
 
 
 def _positions(instance: Instance, radius_m: float) -> tuple[Reals, Reals]:

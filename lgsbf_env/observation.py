@@ -75,6 +75,8 @@ POWER_SHARE = LogScale(1e-6, 6)
 """How a link's radiated power is shown, as a share of its station's limit."""
 PRICE_W = LogScale(1e-4, 5)
 """How a multiplier is shown."""
+COUNT = LogScale(1.0, 1)
+"""How a number of intervals is shown."""
 COST_W = AsinhScale(10.0)
 """How the watts of a station, a fetch or a drop are shown."""
 SINR_UNIT_DB = 20.0
@@ -136,6 +138,15 @@ def outlook_space(sizes: Sizes) -> dict[str, spaces.Space]:
         "path_gain": spaces.Box(0, _MOST_SNR, (sizes.users, sizes.stations)),
         "csi_correlation": spaces.Box(0, 1, (1,)),
         "drop_cost": spaces.Box(0, 30, (1,)),
+    }
+
+
+def queue_space(sizes: Sizes) -> dict[str, spaces.Space]:
+    """The outlook, and what waiting adds to it."""
+    return outlook_space(sizes) | {
+        "patience": spaces.Box(0, 4, (sizes.users,)),
+        "wait_cost": spaces.Box(0, 30, (1,)),
+        "arrivals": spaces.Box(0, 5, (1,)),
     }
 
 
@@ -213,6 +224,17 @@ def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
     )
     seen["csi_correlation"] = np.array([instance.csi_correlation], _SHOWN)
     seen["drop_cost"] = np.array([math.asinh(instance.drop_w / COST_W.unit)], _SHOWN)
+    return seen
+
+
+def observe_queue(instance: Instance, sizes: Sizes) -> Observation:
+    """An instance as the arrays of `queue_space`. Outside a queue, everybody is due."""
+    seen = observe_outlook(instance, sizes)
+    seen["patience"] = np.zeros(sizes.users, np.float32)
+    if instance.patience is not None:
+        seen["patience"][: instance.users] = COUNT.show(instance.patience)
+    seen["wait_cost"] = np.array([math.asinh((instance.wait_w or 0) / COST_W.unit)], np.float32)
+    seen["arrivals"] = np.array([math.log10(1 + (instance.arrivals or 0))], np.float32)
     return seen
 
 

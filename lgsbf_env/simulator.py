@@ -2,19 +2,20 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-
-import numpy as np
+from typing import Any
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
+from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits, unchecked_decision
-from lgsbf_env.network.instance import InstanceValue, after, aged_by, copy_of
-from lgsbf_env.network.stream import stream_of
+from lgsbf_env.network.instance import copy_of
 from lgsbf_env.observation import Observation, Sizes
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
+from lgsbf_env.simulation.queue import Books
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
+from lgsbf_env.simulation.succession import truth_of
 
 __all__ = [
     "ALL_OR_NOTHING",
@@ -25,16 +26,6 @@ __all__ = [
     "Simulator",
     "truth_of",
 ]
-_TRUTH_STREAM = 3  # streams 1 and 2 of a seed place the files and steer DAgger
-
-
-def truth_of(instance: Instance, seed: int, interval: int) -> Instance:
-    """It depends on no decision, so every controller meets the same one."""
-    if instance.csi_correlation == 1:
-        return instance
-    if type(instance).draw_truth is not InstanceValue.draw_truth:  # a subclass's own
-        return instance.draw_truth(np.random.default_rng([seed, _TRUTH_STREAM, interval]))
-    return aged_by(instance, stream_of(seed, _TRUTH_STREAM, interval))
 
 
 class Simulator:
@@ -46,7 +37,7 @@ class Simulator:
 
     def __init__(
         self,
-        networks: Iterable[Instance],
+        networks: Iterable[Any],  # instances; or `settlement.episode`
         settlement: Settlement = ALL_OR_NOTHING,
         solver: str = "compiled",
         seed: int = 0,
@@ -55,9 +46,21 @@ class Simulator:
         self.solver = solver
         self.running = True
         self.interval = 0
-        self._seed = seed
-        self._networks = iter(networks)
-        self._instance = next(self._networks)
+        self._timeline = settlement.timeline(networks, seed)
+
+    @property
+    def _instance(self) -> Instance:
+        return self._timeline.instance
+
+    @property
+    def books(self) -> Books | None:
+        """In a queue, what became of the requests in the latest interval that was settled."""
+        return self._timeline.books
+
+    @property
+    def arrived(self) -> int:
+        """The users who are new in the coming interval, with any for whom a queue has no room."""
+        return self._timeline.arrived
 
     @cached_property
     def view(self) -> Instance:
@@ -98,20 +101,21 @@ class Simulator:
         return self._move_past(self.settlement.forfeit(self._truth()))
 
     def skip(self, active: Bools) -> None:
-        """Move on with these stations awake, without settling the interval."""
+        """Move on with these stations awake, without settling the interval. A queue cannot."""
+        if self.settlement.queues:
+            raise InputError("a queue's next interval depends on who is served; call step")
+        self._advance(active)
+
+    def _advance(self, active: Bools) -> None:
         self.interval += 1
-        following = next(self._networks, None)
-        if following is None:
-            self.running = False
-            return
-        self._instance = after(following, active)
-        vars(self).pop("view", None)
+        self.running = self._timeline.advance(active)
+        if self.running:
+            vars(self).pop("view", None)
 
     def _truth(self) -> Instance:
-        if not self.settlement.partial:
-            return self._instance
-        return truth_of(self._instance, self._seed, self.interval)
+        return self._timeline.truth() if self.settlement.partial else self._instance
 
     def _move_past(self, outcome: Outcome) -> Outcome:
-        self.skip(outcome.decision.active)
+        outcome = self._timeline.close(outcome)
+        self._advance(outcome.decision.active)
         return outcome

@@ -2,14 +2,14 @@
 
 import gymnasium
 
-from lgsbf_env.envs import choices, delivery, partial_delivery, switch_off
+from lgsbf_env.envs import choices, delivery, partial_delivery, queue, switch_off
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.scenario import Scenario
 
 TASKS = {
     task.name: task
-    for task in (switch_off.TASK, delivery.TASK, partial_delivery.TASK, choices.TASK)
+    for task in (switch_off.TASK, delivery.TASK, partial_delivery.TASK, choices.TASK, queue.TASK)
 }
 
 

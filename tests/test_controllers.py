@@ -11,6 +11,7 @@ from lgsbf_env.beamforming.metering import solves_so_far
 
 # These minimise cost, and may drop a user; see test_partial_service.py.
 MAY_DROP = ("oneshot", "sample-average", "station-rule", "station-policy")
+MAY_DROP += ("drift", "queue-policy")
 NAMES = [name + ",budget=300" * (name == "optimal") for name in BUILT_IN if name not in MAY_DROP]
 SMALL = {
     "roomy": {"cache_size": 2},

@@ -13,10 +13,11 @@ from agents.benchmark.board import EXPERT, STAND_IN
 from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
 from agents.jobs.seeds import network_seeds
+from agents.scoring import all_asleep
 from lgsbf_env import Scenario, deliver, solve
 from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.simulation.episode import TRAINING_SEEDS
-from lgsbf_env.simulator import truth_of
+from lgsbf_env.simulator import Simulator, truth_of
 
 SMALL = "evaluate --scenario small --episodes 6"
 OWN = """
@@ -200,11 +201,19 @@ PINNED = {
     "paper-literal-v1": (300, 2000013000000, -21.142391),
     "town-v1": (50, 2000014000000, 292.914531),
     "city-v1": (20, 2000015000000, -4694.982284),
+    "queue-v1": (10, 2000040000000, 4.643264),
+    "busy-queue-v1": (10, 2000041000000, 45.131775),
+    "daily-queue-v1": (10, 2000042000000, 32.416376),
 }
 
 
 def first_network(suite, seed):
     """Drawing a city takes a long solve, and its first draws are enough to pin it."""
+    if suite.settlement.queues:  # the truth of the first interval in which anybody waits
+        simulator = Simulator(suite.settlement.episode(suite.scenario, seed), suite.settlement)
+        while not (seen := simulator.view).users:
+            simulator.step(all_asleep(seen))
+        return simulator.step(all_asleep(seen)).instance
     redraw = not suite.settlement.partial and suite.name != "city-v1"
     scenario = suite.kinds[seed - suite.seeds[0]].scenario(seed) if suite.kinds else suite.scenario
     return scenario.sample(seed, redraw=redraw)

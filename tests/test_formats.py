@@ -17,6 +17,7 @@ from lgsbf_env.simulator import truth_of
 
 V1 = Path(__file__).parent / "formats" / "v1"
 V2 = V1.with_name("v2")
+V3 = V1.with_name("v3")
 
 
 def test_scenario():
@@ -88,3 +89,36 @@ def test_version_2_results():
     seen = scenario.sample(int(row["seed"]), redraw=False)
     outcome = deliver(truth_of(seen, int(row["seed"]), 0), agents.make("lgsbf").decide(seen))
     assert outcome.cost_w == pytest.approx(float(row["cost_w"]), rel=1e-4)
+
+
+def test_version_3_scenario_and_instance_of_a_queue():
+    scenario = Scenario.load(V3 / "queue" / "scenario.toml")
+    assert scenario == Scenario.preset("queue", stations=3, users=6, patience=2, intervals=4)
+    instance = Instance.load(V3 / "queue" / "instance.npz")
+    assert instance.patience.tolist() == [0, 0, 1, 1, 2, 2]
+    assert (instance.wait_w, instance.arrivals, instance.room) == (0.1, 2, 8)
+
+
+def test_version_3_checkpoint_of_a_queue():
+    instance = Instance.load(V3 / "queue" / "instance.npz")
+    network = agents.make(V3 / "queue" / "checkpoint").decider.network
+    assert Adviser(network, instance).bits()[:3] == pytest.approx(
+        [2.29677, 2.26402, 2.32402], abs=1e-4
+    )
+
+
+def test_version_3_dataset_of_a_queue():
+    dataset = MinariDataset(V3 / "queue" / "patient-queue-v0" / "data")
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(seed=0)
+    rewards = [env.step(action)[1] for action in episode.actions]
+    assert rewards == pytest.approx(episode.rewards, abs=1e-4)
+    assert min(rewards) < 0
+
+
+def test_version_3_results_of_a_queue():
+    summary = json.loads((V3 / "queue" / "results" / "summary.json").read_text())
+    row = rows_of(V3 / "queue" / "results" / "results.csv")[0]
+    again = agents.evaluate(row["controller"], summary["scenario"], episodes=1).results.iloc[0]
+    for column in ("cost_w", "wait", "wait_p95", "dropped"):
+        assert again[column] == pytest.approx(float(row[column]), rel=1e-4)

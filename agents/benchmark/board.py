@@ -12,7 +12,7 @@ EXPERT = "lgsbf"
 STAND_IN = "lgsbf,bisect=true"  # the same power, where the expert as printed is too slow
 # No controller: a search that is shown the truth, for the best known cost.
 CLAIRVOYANT = "clairvoyant"
-_SCORES = ("cost_w", "power_w", "dropped")
+_SCORES = ("cost_w", "power_w", "dropped", "wait", "wait_p95")
 _MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
 _SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
 

@@ -31,6 +31,8 @@ def drawers_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], F
     drawers: dict[str, Any] = {"time": power_against_time, "split": power_split}
     if "dropped" in summary[0]:
         drawers["drops"] = power_against_drops
+    if "wait" in summary[0]:
+        drawers["delay"] = power_against_delay
     if "by_kind" in summary[0]:
         drawers["kinds"] = score_by_kind
     return drawers
@@ -89,17 +91,24 @@ def _legend(figure: Figure, marks: list[Any], names: list[str]) -> None:
 
 
 def power_against_drops(summary: Sequence[Row]) -> Figure:
+    dropped = [row["dropped"].as_percent() for row in summary]
+    return _power_against(summary, dropped, "users dropped (%)")
+
+
+def power_against_delay(summary: Sequence[Row]) -> Figure:
+    return _power_against(summary, [row["wait"] for row in summary], "mean wait (intervals)")
+
+
+def _power_against(summary: Sequence[Row], values: Sequence[Estimate], label: str) -> Figure:
     figure = _Chart(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
     axes = figure.subplots()
     marks: list[Any] = []
     styles = _styles(summary)
-    for row in summary:
-        dropped, power = row["dropped"].as_percent(), row["power_w"]
+    for row, value in zip(summary, values, strict=True):
+        power = row["power_w"]
         style = styles[row["controller"]]
-        marks.append(
-            axes.errorbar(dropped.mean, power.mean, _spread(power), _spread(dropped), **style)
-        )
-    axes.set(xlabel="users dropped (%)", ylabel="mean power (W), with 95% intervals")
+        marks.append(axes.errorbar(value.mean, power.mean, _spread(power), _spread(value), **style))
+    axes.set(xlabel=label, ylabel="mean power (W), with 95% intervals")
     axes.grid(alpha=0.3)
     _legend(figure, marks, [row["controller"] for row in summary])
     return figure
@@ -162,7 +171,8 @@ def power_split(summary: Sequence[Row]) -> Figure:
         axes.barh(places, watts, left=left, label=label)
         left += watts
     if "cost_w" in summary[0]:
-        axes.barh(places, [row["cost_w"].mean for row in summary] - left, left=left, label="drops")
+        label = "waits and drops" if "wait" in summary[0] else "drops"
+        axes.barh(places, [row["cost_w"].mean for row in summary] - left, left=left, label=label)
     axes.set_yticks(places, [short(row["controller"]) for row in summary])
     axes.invert_yaxis()
     axes.set_xlabel(f"mean {_scored(summary)} (W)")

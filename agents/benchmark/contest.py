@@ -35,7 +35,9 @@ Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.Pat
 FIRST_DEFAULTS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
 _BEST_IF_EXACT = ("sweep", "pretrained-v2")
 _BEST_IF_PARTIAL = ("sweep,margin_db=2", "oneshot")
+_DEFAULTS_IN_A_QUEUE = ("lgsbf", "sweep", "patient", "drift", "queue-policy")
 _EPISODES = 50
+_EPISODES_OF_A_QUEUE = 16  # each has hundreds of intervals
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
 
@@ -64,7 +66,7 @@ class Contest:
         rows = []
         decisions = {}
         networks = self._networks(episode)
-        _warm_up_solver(networks[0].users > MANY_USERS)
+        _warm_up_solver(self.settlement.queues or networks[0].users > MANY_USERS)
         source: dict[str, Any] = {"seed": seed}
         if self.instances:
             source["instance"] = self.instances[episode][0]
@@ -99,7 +101,7 @@ class Contest:
             return self.kinds[episode].scenario(self.seeds[episode])
         return self.scenario
 
-    def _networks(self, episode: int) -> list[Instance]:
+    def _networks(self, episode: int) -> list[Any]:
         if self.instances:
             return [self.instances[episode][1]]
         return networks_of(self.scenario_of(episode), self.seeds[episode], self.settlement)
@@ -110,6 +112,10 @@ class Contest:
         if not self.settlement.partial:
             partial_service = spelled("env", "Delivery-v1")
             raise InputError(f"{CLAIRVOYANT} needs partial service: add {partial_service}")
+        if self.settlement.queues:
+            raise InputError(
+                f"{CLAIRVOYANT} is shown one interval, so it bounds nothing in a queue"
+            )
         if self.truths > 1:
             raise InputError(f"{CLAIRVOYANT} is shown one truth, so it cannot meet several")
         return build("sample-average")
@@ -131,6 +137,8 @@ class Contest:
         for entrant in self.entrants:
             self._make(entrant)
         optional: dict[str, Any] = {"service": "partial"} if self.settlement.partial else {}
+        if self.settlement.queues:
+            optional["service"] = "queue"
         if self.truths > 1:
             optional["truths"] = self.truths
         if self.instances:
@@ -171,6 +179,11 @@ def contest_of(
         least_known = min(instance.csi_correlation for _, instance in saved)
         implied = task_implied_by(Scenario(csi_correlation=least_known))
         settlement = (task_named(env) if env else implied or task_named("Delivery")).settlement
+        if settlement.queues:
+            raise InputError(
+                f"a queue needs a scenario: each of {spelled('instances')} is one interval"
+            )
+        saved = tuple((name, _without_queue(instance)) for name, instance in saved)
         seeds = network_seeds("evaluation", seed or 0, len(saved))
     elif suite is not None:
         if scenario is not None or seed is not None:
@@ -186,18 +199,24 @@ def contest_of(
         scenario, settlement, seeds = chosen.scenario, chosen.settlement, chosen.seeds[:episodes]
     else:
         task = scenarios.given_task(env, scenario) or task_named("Delivery")
-        settlement = task.settlement
-        seeds = network_seeds("evaluation", seed or 0, _EPISODES if episodes is None else episodes)
+        settlement = task.settlement_for(scenario or Scenario())
+        usual = _EPISODES_OF_A_QUEUE if settlement.queues else _EPISODES
+        seeds = network_seeds("evaluation", seed or 0, usual if episodes is None else episodes)
         if scenario is not None:
             scenarios.check_playable(scenario, task)
             scenarios.warn_if_unsplit(scenario)
-            scenarios.warn_of_unscored(scenario)
-    if controllers is None:
+            scenarios.warn_of_unscored(scenario, task)
+    if controllers is None and settlement.queues:
+        controllers = _DEFAULTS_IN_A_QUEUE
+    elif controllers is None:
         controllers = FIRST_DEFAULTS + (_BEST_IF_PARTIAL if settlement.partial else _BEST_IF_EXACT)
     entrants = entrants_of(controllers)
     scenario = scenario or Scenario()
     truths = checks.integer("truths", 1 if truths is None else truths, 1, _MOST_TRUTHS)
     networks: list[Any] = [instance for _, instance in saved] or [scenario]
+    if truths > 1 and settlement.queues:
+        warn_idle([spelled("truths")], "in a queue, where each truth leads to another queue")
+        truths = 1
     if truths > 1 and not (settlement.partial and any(n.csi_correlation < 1 for n in networks)):
         warn_idle([spelled("truths")], "where the channels are exact")
         truths = 1
@@ -222,6 +241,13 @@ def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:
     if not named:
         raise InputError(f"{spelled('instances')} is empty")
     return tuple(named.items())
+
+
+def _without_queue(instance: Instance) -> Instance:
+    if instance.patience is None:
+        return instance
+    warn_idle(["patience"], "on saved instances, which have no later interval")
+    return instance.replace(patience=None, wait_w=None, arrivals=None, room=None)
 
 
 def _is_clairvoyant(entrant: Entrant) -> bool:

@@ -61,10 +61,10 @@ def evaluate(
         scenario: A preset's name, a TOML path or a `Scenario`. By default `paper`.
         suite: In place of a scenario: fixed networks with reference results, such as `"aged-v1"`.
         instances: In place of a scenario: `Instance`s, their files, or folders of those.
-        episodes: By default 50, or the whole suite.
+        episodes: By default 50, or 16 of a queue, or the whole suite.
         seed: Which networks. By default 0.
-        env: Whose rules settle a decision. By default `Delivery-v1` if the scenario is aged, and
-            else `Delivery`.
+        env: Whose rules settle a decision. By default `Queue` if the scenario has arrivals,
+            `Delivery-v1` if it is aged, and else `Delivery`.
         solver: `"compiled"` or `"cvxpy"`, for scoring.
         truths: On aged channels, settle each decision on this many truths. By default 1.
         out: A folder for results.csv, summary.json and report.html. The same call resumes there.
@@ -145,7 +145,8 @@ def _say_if_slow(contest: Contest) -> None:
 def _outputs(settings: Settings) -> Outputs:
     results = ("results.csv", "summary.json", "report.html")
     stored = Scenario.load(settings["scenario"], channels=None, channel_model=None)
-    animation = ("day.gif",) if stored.changes_over_time else ()
+    over_time = stored.changes_over_time or settings.get("service") == "queue"
+    animation = ("day.gif",) if over_time else ()
     return Outputs(("episodes.jsonl",), results + animation)
 
 
@@ -178,6 +179,6 @@ def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str,
 
 def _format_version(contest: Contest) -> int:
     """The first that can hold the results."""
-    if contest.truths > 1 or contest.has_runs or contest.kinds:
+    if contest.truths > 1 or contest.has_runs or contest.kinds or contest.settlement.queues:
         return 3
     return 2 if contest.settlement.partial else 1

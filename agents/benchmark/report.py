@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _ANIMATED = 3  # controllers side by side
 _MOST_FRAMES = 96
+_MOST_FRAMES_OF_A_QUEUE = 32
 _MINUTES_A_DAY = 1440
 _FAILURES_SHOWN = 3
 _FEW_EPISODES = 10
@@ -48,6 +49,10 @@ class Report:
         self._summary = summary
         self._rows = rows
         self._replay = replay
+
+    @property
+    def _queues(self) -> bool:
+        return self._summary.get("service") == "queue"
 
     @cached_property
     def _pictured(self) -> Pictured:
@@ -86,7 +91,7 @@ class Report:
 
         Args:
             name: `time` is the score against CPU time, and `split` where the power goes. Partial
-                service adds `drops`, and a suite of several kinds of network `kinds`.
+                service adds `drops`, a queue `delay`, and a suite of several kinds `kinds`.
         """
         drawers = charts.drawers_for(self._summary["results"])
         if name not in drawers:
@@ -115,6 +120,9 @@ class Report:
             note = counted(networks, "saved instance")
         elif not summary["scenario"]:
             note = f"{counted(networks, 'network')}; each kind of network counts alike"
+        elif self._queues:
+            charges = f"{self._scenario.wait_w:g} W for each wait, and {self._scenario.drop_w:g} W"
+            note = f"{counted(networks, 'interval')}; a request costs {charges} if it is dropped"
         elif "service" in summary:
             drop_w = self._scenario.drop_w
             note = f"{counted(networks, 'network')}; a dropped user costs {drop_w:g} W"
@@ -166,7 +174,8 @@ class Report:
 
     def _pictures(self, folder: Path) -> dict[str, Any]:
         names = list(self._pictured.outcomes)
-        users = [outcome.instance.users for outcome in self._pictured.outcomes[names[0]]]
+        shortest = min(map(len, self._pictured.outcomes.values()))  # queues empty at other times
+        users = [outcome.instance.users for outcome in self._pictured.outcomes[names[0]][:shortest]]
         busiest = int(np.argmax(users))
         pictures: dict[str, Any] = {
             name: _embedded(charts.png(self.chart(name)))
@@ -174,9 +183,11 @@ class Report:
         }
         pictures["networks"] = {n: _embedded(charts.png(self._drawn(n, busiest))) for n in names}
         if len(users) > 1:
+            animated = names[-_ANIMATED:] if self._queues else names[:_ANIMATED]
+            most = _MOST_FRAMES_OF_A_QUEUE if self._queues else _MOST_FRAMES
             frames = [
-                np.hstack([self._drawn(name, interval) for name in names[:_ANIMATED]])
-                for interval in range(min(len(users), _MOST_FRAMES))
+                np.hstack([self._drawn(name, interval) for name in animated])
+                for interval in range(min(len(users), most))
             ]
             day = charts.gif(frames)
             write_atomically(folder / "day.gif", day)
@@ -187,7 +198,9 @@ class Report:
         outcomes = self._pictured.outcomes[name]
         outcome = outcomes[interval]
         heading = charts.short(name)
-        if len(outcomes) > 1:
+        if self._queues:
+            heading += f", interval {interval}"
+        elif len(outcomes) > 1:
             hours, minutes = divmod(round(outcome.instance.time_of_day * _MINUTES_A_DAY), 60)
             heading += f", {hours:02d}:{minutes:02d}"
         if outcome.result is None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from agents.benchmark.kinds import ALL_ROUND, AMPLE_BACKHAUL, Kind, in_turns
 from agents.jobs.seeds import network_seeds
 from lgsbf_env import Scenario
+from lgsbf_env._internal import QUEUEING
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
@@ -37,6 +38,15 @@ class Suite(NamedTuple):
         return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
 
+# Every two hours, in about the shape of `daily`'s curve.
+_ARRIVALS_FROM_MIDNIGHT = (2.5, 1.2, 0.5, 0.8, 2.5, 4.0, 4.6, 4.6, 5.0, 5.3, 6.0, 5.0)
+_DAY_OF_ARRIVALS = {
+    "arrivals": 6.0,
+    "load_curve": tuple(arrivals / 6 for arrivals in _ARRIVALS_FROM_MIDNIGHT),
+    "intervals": 240,
+    "interval_s": 360.0,
+    "wake_j": 720.0,  # still 2 W
+}
 _ALL_ROUND = tuple(in_turns(ALL_ROUND))
 SUITES = {
     suite.name: suite
@@ -59,6 +69,9 @@ SUITES = {
         Suite("city-v1", 15, 20, "paper", {"stations": 61, "users": 130} | AMPLE_BACKHAUL),
         Suite("aged-v2", 30, 300, "aged", {}, PARTIAL_SERVICE, truths=48),
         Suite("all-round-v1", 31, len(_ALL_ROUND), "aged", {}, PARTIAL_SERVICE, 8, _ALL_ROUND),
+        Suite("queue-v1", 40, 10, "queue", {}, QUEUEING),
+        Suite("busy-queue-v1", 41, 10, "queue", {"arrivals": 5.0}, QUEUEING),
+        Suite("daily-queue-v1", 42, 10, "queue", _DAY_OF_ARRIVALS, QUEUEING),
     )
 }
 

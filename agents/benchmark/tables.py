@@ -15,6 +15,8 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("cost_w", "cost (W) [95%]", lambda value: value.text(".1f")),
     ("power_w", "power (W)", lambda value: f"{value.mean:.2f}"),
     ("dropped", "dropped (%) [95%]", lambda value: value.as_percent().text(".2f")),
+    ("wait", "wait [95%]", lambda value: value.text(".2f")),
+    ("wait_p95", "wait, p95", lambda value: f"{value.mean:.1f}"),
     ("vs_lgsbf_percent", "vs lgsbf (%) [95%]", lambda value: value.text("+.1f")),
     ("worst_kind", "worst kind", str),
     ("worst_kind_percent", "there (%)", lambda value: f"{value.mean:+.1f}"),
@@ -38,6 +40,9 @@ def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
     if "dropped" in summary[0]:
         with_interval = ("power_w", "power (W) [95%]", lambda value: value.text(".1f"))
         columns = [with_interval if c[0] == "power_w" else c for c in columns if c[0] != "outage"]
+    if "wait" in summary[0]:  # a tenth of a watt is 1% of such a cost
+        finer = ("cost_w", "cost (W) [95%]", lambda value: value.text(".2f"))
+        columns = [finer if c[0] == "cost_w" else c for c in columns if c[0] != "switches"]
     if "worst_kind" in summary[0]:  # watts mean little over networks of many sizes
         columns = [column for column in columns if column[0] not in _OF_ONE_KIND]
     body = [[show(row[key]) for key, _, show in columns] for row in summary]

@@ -13,7 +13,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--env",
         default="SwitchOff",
-        help=f"{', '.join(TASKS)} (default: Delivery-v1 if aged, else %(default)s)",
+        help=f"{', '.join(TASKS)} (default: Queue with arrivals, Delivery-v1 if aged, else"
+        " %(default)s)",
     )
     add("--episodes", type=int, default=1000, metavar="N", help="default: %(default)s")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")

@@ -37,9 +37,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NPZ",
         help="saved Instance files, or folders of them",
     )
-    add("--episodes", type=int, metavar="N", help="default: 50, or the whole suite")
+    add("--episodes", type=int, metavar="N", help="default: 50; 16 of a queue; a whole suite")
     add("--seed", type=int, metavar="K", help="which networks (default: 0)")
-    add("--env", help="Delivery-v1 for partial service, the default if aged; else Delivery")
+    add("--env", help="default: Queue with arrivals, Delivery-v1 if aged, else Delivery")
     add("--truths", type=int, metavar="N", help="on aged channels: settle each decision on N")
     add("--solver", default="compiled", help="scores the decisions: compiled or cvxpy")
     scenario_flags.add_scenario(parser)

@@ -12,6 +12,7 @@ _SHOWN = {
     "outage": "{:.1%} outage",
     "solves": "{:.0f} solves",
     "dropped": "{:.2%} dropped",
+    "wait": "a wait of {:.2f} intervals",
     "active_stations": "{:.2f} stations on",
 }
 

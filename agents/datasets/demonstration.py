@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from agents.controller import Controller
 from agents.jobs.provenance import SOURCE_FILES
-from agents.scoring import make_seeded
+from agents.scoring import all_asleep, make_seeded
 from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env._internal import NetworkEnv
 from lgsbf_env.environments import Step
@@ -27,6 +27,8 @@ class Demonstrator:
         self.controller = make_seeded(make, seed)
 
     def decide(self, instance: Instance) -> Decision:
+        if not instance.users:
+            return all_asleep(instance)
         own_copy = instance.replace()
         try:
             with SOURCE_FILES.watching():

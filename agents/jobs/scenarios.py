@@ -59,9 +59,9 @@ def warn_of_one_interval(scenario: Scenario, where: str) -> None:
         warnings.warn(f"only midnight of the load curve is seen {where}", stacklevel=3)
 
 
-def warn_of_unscored(scenario: Scenario) -> None:
+def warn_of_unscored(scenario: Scenario, task: Task) -> None:
     """For a job that plays the benchmark's episodes."""
-    if scenario.changes_over_time:
+    if task.settlement_for(scenario).ties_intervals(scenario):
         warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals or interval_s")
     else:
         idle = scenario.changed_among(["intervals"])

@@ -46,7 +46,9 @@ def family_of(architecture: Architecture) -> Family:
         return FLAT
     if isinstance(actions, spaces.Discrete):
         return MOVES
-    return PLANNER if architecture.kind == "graph" and "path_gain" in observed.spaces else BITS
+    # The planner's features describe serving everybody, and know of no deadline.
+    plannable = "path_gain" in observed.spaces and "patience" not in observed.spaces
+    return PLANNER if architecture.kind == "graph" and plannable else BITS
 
 
 def network_class(architecture: Architecture) -> type["Network"]:

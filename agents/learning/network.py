@@ -16,7 +16,6 @@ from agents.learning.examples import Batch, Lesson
 from agents.learning.options import TrainingOptions
 from agents.scoring import networks_of
 from lgsbf_env import Decision, InputError, Instance, Scenario
-from lgsbf_env.arrays import Bools
 from lgsbf_env.observation import Observation, Sizes
 from lgsbf_env.simulator import Simulator
 from lgsbf_env.toolkit import flatten, pad
@@ -90,17 +89,20 @@ class Network(nn.Module):
         simulator = Simulator(networks, settlement)
         while simulator.running:
             goal = tutorial.expert.decide(simulator.view)
-            solutions, active = self._play(simulator.view, goal, tutorial)
+            solutions, made = self._play(simulator.view, goal, tutorial)
             label = pad(flatten(goal.active, goal.backhaul), sizes.stations, sizes.groups)
             yield Lesson(simulator.observe(sizes), solutions, label)
-            simulator.skip(active)
+            if settlement.queues:
+                simulator.step(made)
+            else:
+                simulator.skip(made.active)
 
     def _play(
         self, instance: Instance, goal: Decision, tutorial: Tutorial
-    ) -> tuple[list[Observation], Bools]:
-        """The states to be labelled, and the stations that are left awake."""
-        overruled = tutorial.rng.random() < tutorial.veto
-        return [{}], (goal if overruled else tutorial.learner.decide(instance)).active
+    ) -> tuple[list[Observation], Decision]:
+        """The states to be labelled, and the decision that is made."""
+        overruled = tutorial.rng.random() < tutorial.veto or not instance.users
+        return [{}], goal if overruled else tutorial.learner.decide(instance)
 
 
 def keeping_loss(keep_logits: Tensor, expert: Tensor, counted: Tensor, caution: float) -> Tensor:

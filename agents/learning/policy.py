@@ -54,7 +54,8 @@ class _WholeNetwork(BaseFeaturesExtractor):
         self._checks_left -= 1
         space: Any = self._observation_space
         inside = all((batch[key] >= part.low.min()).all() for key, part in space.items())
-        if not inside or (batch["user_mask"][:, 0] != 1).any():
+        may_be_empty = "patience" in batch
+        if not inside or not (may_be_empty or (batch["user_mask"][:, 0] == 1).all()):
             raise InputError(
                 "this policy reads observations in their own units, which are already of order 1;"
                 " use VecNormalize(envs, norm_obs=False)"

@@ -53,7 +53,7 @@ class Tracker:
         self.scenario = scenario
         self.options = options
         self.settings = settings
-        self.settlement = network.architecture.task.settlement
+        self.settlement = network.architecture.task.settlement_for(scenario)
         self.measured = self.settlement.measured
         self.scored = self.measured[0]
         seeds = network_seeds("validation", 0, options.validation_episodes)

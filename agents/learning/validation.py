@@ -24,7 +24,7 @@ def validate(
     controller: Controller, episodes: list[Episode], scenario: Scenario, settlement: Settlement
 ) -> list[Score]:
     together = getattr(getattr(controller, "decider", None), "decide_together", None)
-    if together is None or scenario.changes_over_time:
+    if together is None or settlement.ties_intervals(scenario):
         return [_score(controller, episode, settlement) for episode in episodes]
     networks = [networks[0] for networks, _ in episodes]
     sizes = Sizes.of_scenario(scenario)

@@ -105,10 +105,11 @@ def _round(tracker: Tracker, expert: Entrant, workers: Workers, index: int, roun
 def _confirm_labels(tracker: Tracker, asking: _Round, played: Packed, seeds: range) -> None:
     """An episode's first label is the only one that does not depend on the learner."""
     lessons = examples.networks_in(played) // len(seeds)
+    even = tracker.network.even_episodes and not tracker.settlement.queues
     confirm_reuse(
         tracker.folder,
         "labelled episodes",
-        len(seeds) if tracker.network.even_episodes else 1,
+        len(seeds) if even else 1,
         stored=lambda index: played["expert"][played["owner"] == index * lessons][0].numpy(),
         replayed=lambda index: asking(seeds[index])[0].expert,
     )

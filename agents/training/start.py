@@ -29,6 +29,7 @@ from lgsbf_env.storage import as_fields
 
 _OWN_CHANNELS = ("channels", "channel_model")  # files only name them
 _WIDTHS = {"graph": 32, "mlp": 256}
+_VALIDATED_QUEUES = 8  # by default; each is hundreds of intervals
 
 
 class Start(NamedTuple):
@@ -59,7 +60,14 @@ def start_of(
         asked = task_named("Delivery-v1")
     inherited = recording.env if recording else initial.architecture.env if initial else "SwitchOff"
     task = asked or task_named(inherited)
+    if scenario is not None:
+        scenarios.warn_if_unsplit(scenario)
+    if scenario is None or not named:
+        began_on_paper = earlier.get("scenario") == as_fields(Scenario())
+        scenario = _inherited(scenario, recording, None if began_on_paper else initial)
     defaults = {**task.training, **task.training_by.get(given.get("method", "ppo"), {})}
+    if task.settlement_for(scenario).queues:
+        defaults["validation_episodes"] = _VALIDATED_QUEUES
     if initial and initial.notes.get("search"):
         defaults["search"] = True
     for name in OPTIONS.keys() & defaults.keys():
@@ -69,11 +77,6 @@ def start_of(
     options = TrainingOptions(**defaults | given)
     options.warn_of_unused(given)
 
-    if scenario is not None:
-        scenarios.warn_if_unsplit(scenario)
-    if scenario is None or not named:
-        began_on_paper = earlier.get("scenario") == as_fields(Scenario())
-        scenario = _inherited(scenario, recording, None if began_on_paper else initial)
     scenarios.check_playable(scenario, task)
     _warn_of_unseen(options, scenario, task)
     sizes = Sizes.of_scenario(scenario)

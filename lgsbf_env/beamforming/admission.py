@@ -32,6 +32,9 @@ def deliver(instance: Instance, decision: Decision, solver: str = "compiled") ->
        group; ties go to the lower index. In that order, each is admitted who can be served
        together with those admitted so far.
 
+    In a queue, the least `instance.patience` ranks first, whatever the SNR. The outcome's cost
+    knows of no later interval: it charges `drop_w` for every user who is not served.
+
     For aged channels, pass `instance.draw_truth(rng)`.
     """
     check_problem(instance, decision, solver)
@@ -49,14 +52,11 @@ def begin_delivery(
     instance: Instance,
     decision: Decision,
     solver: str,
-    priority: Reals | None = None,
     effort: Effort = EXACT,
     warm: Result | None = None,
 ) -> Pending[Outcome]:
-    """`deliver`, as one job. Users of a higher `priority` [user] rank first, whatever their SNR."""
-    ranks = np.zeros(instance.users)
-    if priority is not None:
-        ranks[:] = checks.per("priority", priority, "user", len(ranks), -np.inf, np.inf)
+    """`deliver`, as one job."""
+    ranks = np.zeros(instance.users) if instance.patience is None else -1.0 * instance.patience
     if solver == "cvxpy":
         return Pending(None, lambda: _by_reference(instance, decision, ranks))
     answer = _empty_answer(instance, warm)

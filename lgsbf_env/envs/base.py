@@ -18,16 +18,20 @@ from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.instance import copy_of, default_static_w
 from lgsbf_env.network.power import Power
-from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS
+from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
+from lgsbf_env.simulation.arrivals import Arrivals
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
-from lgsbf_env.simulator import ALL_OR_NOTHING
+from lgsbf_env.simulation.queue import Books
+from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement
 
 Info = dict[str, Any]
 Step = tuple[Any, float, bool, bool, Info]
 """What `step` returns."""
 Policy = Callable[[Any], Any]  # from an observation to an action
+Source = Instance | Episode | Arrivals
+_OF_LASTING_USERS = ("step_m", "fading_correlation", "request_intervals")
 _NOT_RESET = "no episode is running; call reset() first"
 
 
@@ -65,6 +69,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         self.scenario = chosen = Scenario.load(scenario, **fields)
         self.render_mode = render_mode
         self.solver = solver
+        self.settlement = self.settlement_for(chosen)
         self.warn_of_ignored(chosen)
         self.sizes = Sizes.of_scenario(chosen)
         static_w = default_static_w(chosen.stations) if chosen.static_w is None else chosen.static_w
@@ -72,10 +77,20 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         self.observation_space, self.action_space = self.spaces_for(self.sizes)
 
     @classmethod
+    def settlement_for(cls, scenario: Scenario) -> Settlement:
+        return cls.settlement
+
+    @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
         idle = scenario.changed_among(PARTIAL_SERVICE_FIELDS)
         if idle and not cls.settlement.partial:
             warnings.warn(f"no effect except on Delivery-v1: {', '.join(idle)}", stacklevel=3)
+        if cls.settlement_for(scenario).queues:
+            where, names = "in a queue, where each request is a new user", _OF_LASTING_USERS
+        else:
+            where, names = "except on Queue-v0 and Choices-v0", QUEUE_FIELDS
+        if idle := scenario.changed_among(names):
+            warnings.warn(f"no effect {where}: {', '.join(idle)}", stacklevel=3)
 
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[gymnasium.Space, gymnasium.Space]:
@@ -119,15 +134,15 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
                 " a scenario with its stations and antennas, and enough users"
             )
 
-    def _source(self, seed: int | None, options: dict[str, Any] | None) -> Instance | Episode:
-        """The instance that the options pose, or else a new episode of the scenario."""
+    def _source(self, seed: int | None, options: dict[str, Any] | None) -> Any:
+        """The instance that the options pose, or else a new episode under the settlement."""
         gymnasium.Env.reset(self, seed=seed)
         self._running = False
         for key in (options or {}).keys() - {"instance"}:
             raise unknown_name("reset option", key, ["instance"])
         if (posed := (options or {}).get("instance")) is None:
             drawn = int(self.np_random.integers(TRAINING_SEEDS)) if seed is None else seed
-            return Episode(self.scenario, drawn, redraw=not self.settlement.partial)
+            return self.settlement.episode(self.scenario, drawn)
         self._check_fits(posed)
         return copy_of(posed)  # as the caller may hand its own to a controller
 
@@ -175,4 +190,15 @@ def power_info(power: Power, outage: bool, active: Bools, instance: Instance) ->
         "active_stations": int(np.count_nonzero(active)),
         "switches": int(np.count_nonzero(active != instance.was_active)),
         "redraws": instance.redraws,
+    }
+
+
+def queue_info(books: Books) -> Info:
+    """It overrules what partial service says of those who were not served."""
+    return {
+        "outage": books.dropped > 0,
+        "dropped_users": books.dropped,
+        "arrived": books.arrived,
+        "served_users": books.served,
+        "waiting": books.waiting,
     }

@@ -15,6 +15,7 @@ from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.choices.features import FEATURES, LIMIT
 from lgsbf_env.choices.interview import Interview, Seen
 from lgsbf_env.choices.layout import ANSWERS
+from lgsbf_env.envs import backlog
 from lgsbf_env.envs.base import (
     Info,
     NetworkEnv,
@@ -23,6 +24,7 @@ from lgsbf_env.envs.base import (
     Step,
     checked_choice,
     power_info,
+    queue_info,
 )
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
@@ -31,7 +33,9 @@ from lgsbf_env.network.decision import Decision, check_fits
 from lgsbf_env.network.power import Power
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario
-from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Simulator
+from lgsbf_env.simulation.queue import NO_BOOKS
+from lgsbf_env.simulation.settlement import QUEUEING
+from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Settlement, Simulator
 
 _DISCOUNT_OVER_TIME = 0.99  # of a question; about 0.8 for an interval of 7 cells
 
@@ -55,6 +59,10 @@ class ChoicesEnv(NetworkEnv):
     truncated after `scenario.intervals` instead. `reset(options={"instance": ...})` poses one
     interval of any size.
 
+    With `arrivals`, requests can wait, and the rules and the episode are those of `Queue-v0`. The
+    estimate then includes a guess at what the waiting requests will cost, so the rewards add up to
+    those of `Queue-v0`, less that guess for whoever still waits at the end, plus a constant.
+
     Arguments: `scenario` (a preset's name, a TOML path or a `Scenario`), any of its fields as
     keywords, `solver` and `render_mode`.
     """
@@ -66,9 +74,13 @@ class ChoicesEnv(NetworkEnv):
     _interview: Any = SetByReset()
 
     @classmethod
+    def settlement_for(cls, scenario: Scenario) -> Settlement:
+        return PARTIAL_SERVICE if scenario.arrivals is None else QUEUEING
+
+    @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
         super().warn_of_ignored(scenario)
-        if scenario.changed_among(["intervals"]) and not scenario.changes_over_time:
+        if scenario.changed_among(["intervals"]) and not _spans_intervals(scenario):
             message = "no effect on Choices-v0 in a network that does not change: intervals"
             warnings.warn(message, stacklevel=3)
 
@@ -95,10 +107,11 @@ class ChoicesEnv(NetworkEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Seen, Info]:
         source = self._source(seed, options)
-        self._goes_on = not isinstance(source, Instance) and self.scenario.changes_over_time
+        self._goes_on = not isinstance(source, Instance) and _spans_intervals(self.scenario)
         if isinstance(source, Instance):
             truth_seed = int(self.np_random.integers(TRAINING_SEEDS))
-            self.simulator = Simulator([source], self.settlement, self.solver, truth_seed)
+            settlement = self.settlement if source.patience is None else QUEUEING
+            self.simulator = Simulator([source], settlement, self.solver, truth_seed)
         else:
             # A learner bootstraps from the state after the time limit.
             source.intervals = source.intervals + 1 if self._goes_on else 1
@@ -114,12 +127,16 @@ class ChoicesEnv(NetworkEnv):
 
     def _open_interval(self) -> None:
         instance = self.instance
-        self._interview = Interview(instance)
+        self._interview = _interview_on(instance)
         # The first estimate is never charged, except for waking, which earlier answers caused.
         waking_w = float(instance.wake_w @ ~instance.was_active)
         self._charged_w = self._interview.estimate_w - waking_w
         nothing = power_info(Power(0.0, 0.0, 0.0, 0.0), False, instance.was_active, instance)
         self._unsettled_info = nothing | _service_info(0.0, np.zeros(0, bool), settled=False)
+        if self.simulator.settlement.queues:  # here earlier answers caused much of it
+            paid_w = 0.0 if self.outcome is None else backlog.backlog_w(self.outcome)
+            self._charged_w = paid_w + backlog.usual_w(instance, self.simulator.arrived)
+            self._unsettled_info |= queue_info(NO_BOOKS)
 
     def _begin_step(self, action: Any) -> Pending[Step]:
         answer = checked_choice(action, ANSWERS)
@@ -135,10 +152,13 @@ class ChoicesEnv(NetworkEnv):
 
     def _close_interval(self, outcome: Outcome) -> Step:
         self.outcome = outcome
-        reward = self._charge(outcome.cost_w)
+        books = self.simulator.books
+        reward = self._charge(outcome.cost_w + (backlog.backlog_w(outcome) if books else 0.0))
         active = outcome.decision.active
         info = power_info(outcome.power, not outcome.served, active, outcome.instance)
         info |= _service_info(outcome.cost_w, ~outcome.admitted, settled=True)
+        if books:
+            info |= queue_info(books)
         if not self._goes_on:
             self._running = False
             return np.zeros(len(FEATURES), np.float32), reward, True, False, info
@@ -157,7 +177,7 @@ class ChoicesEnv(NetworkEnv):
 
     def decision_by(self, act: Policy, instance: Instance) -> Decision:
         self._check_fits(instance)
-        interview = Interview(instance)
+        interview = _interview_on(instance)
         while not interview.ends_with(answer := checked_choice(act(interview.seen), ANSWERS)):
             interview.answer(answer)
         return interview.decision_with(answer)
@@ -177,6 +197,14 @@ class ChoicesEnv(NetworkEnv):
         return picture_of(self.outcome, self.scenario.radius_m)
 
 
+def _interview_on(instance: Instance) -> Interview:
+    return Interview(instance, backlog.unserved_w(instance), instance.patience)
+
+
+def _spans_intervals(scenario: Scenario) -> bool:
+    return ChoicesEnv.settlement_for(scenario).ties_intervals(scenario)
+
+
 def _service_info(cost_w: float, dropped: Bools, settled: bool) -> Info:
     return {
         "cost_w": cost_w,
@@ -187,7 +215,7 @@ def _service_info(cost_w: float, dropped: Bools, settled: bool) -> Info:
 
 
 def _discount(scenario: Scenario) -> float:
-    return _DISCOUNT_OVER_TIME if scenario.changes_over_time else 1.0
+    return _DISCOUNT_OVER_TIME if _spans_intervals(scenario) else 1.0
 
 
 TASK = Task(

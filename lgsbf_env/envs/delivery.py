@@ -12,14 +12,13 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
-from lgsbf_env.envs.base import Info, NetworkEnv, Policy, SetByReset, Step, power_info
+from lgsbf_env.envs.base import Info, NetworkEnv, Policy, SetByReset, Source, Step, power_info
 from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, pad, split
 from lgsbf_env.network.decision import Decision, serving_links, traffic_bps, unchecked_decision
 from lgsbf_env.network.power import Power
 from lgsbf_env.observation import Observation, Sizes, network_space
-from lgsbf_env.simulation.episode import Episode
 from lgsbf_env.simulator import Simulator
 
 _LEAST_OUTAGE_PENALTY = 1.1
@@ -68,8 +67,8 @@ class DeliveryEnv(NetworkEnv):
         info = power_info(Power(0.0, 0.0, 0.0, 0.0), False, self.instance.was_active, self.instance)
         return self.simulator.observe(self.sizes), info
 
-    def _simulator_for(self, source: Instance | Episode) -> Simulator:
-        networks = source if isinstance(source, Episode) else [source]
+    def _simulator_for(self, source: Source) -> Simulator:
+        networks = [source] if isinstance(source, Instance) else source
         return Simulator(networks, self.settlement, self.solver)
 
     def _begin_step(self, action: Any) -> Pending[Step]:

@@ -7,13 +7,13 @@ from gymnasium import spaces
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.envs.base import Info, Step, power_info
+from lgsbf_env.envs.base import Info, Source, Step, power_info
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS
 from lgsbf_env.observation import Observation, Sizes, outlook_space
-from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Episode, Simulator
+from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Simulator
 
 
 class PartialDeliveryEnv(DeliveryEnv):
@@ -46,9 +46,9 @@ class PartialDeliveryEnv(DeliveryEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
         observation, info = super().reset(seed=seed, options=options)
-        return observation, info | self._service_info(0.0, np.zeros(0, bool))
+        return observation, info | self._info_of(None)
 
-    def _simulator_for(self, source: Instance | Episode) -> Simulator:
+    def _simulator_for(self, source: Source) -> Simulator:
         if isinstance(source, Instance):
             self._limit = 1
             seed = int(self.np_random.integers(TRAINING_SEEDS))
@@ -63,9 +63,14 @@ class PartialDeliveryEnv(DeliveryEnv):
         info = power_info(
             outcome.power, not outcome.served, outcome.decision.active, outcome.instance
         )
-        info |= self._service_info(outcome.cost_w, ~outcome.admitted)
+        info |= self._info_of(outcome)
         reward = -outcome.cost_w / self.reward_scale_w
         return self.simulator.observe(self.sizes), reward, False, not self._running, info
+
+    def _info_of(self, outcome: Outcome | None) -> Info:
+        if outcome is None:
+            return self._service_info(0.0, np.zeros(0, bool))
+        return self._service_info(outcome.cost_w, ~outcome.admitted)
 
     def _service_info(self, cost_w: float, dropped: Bools) -> Info:
         padded = np.zeros(self.sizes.users, bool)

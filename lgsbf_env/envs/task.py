@@ -38,6 +38,9 @@ class Task:
     def settlement(self) -> Settlement:
         return self.env.settlement
 
+    def settlement_for(self, scenario: Scenario) -> Settlement:
+        return self.env.settlement_for(scenario)
+
 
 def env_id(name: str) -> str:
     """Gymnasium's id for a task's name."""

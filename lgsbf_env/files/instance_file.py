@@ -14,7 +14,8 @@ from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, check_version
 from lgsbf_env.network.instance import InstanceValue
 
-FORMAT_VERSION = 2  # version 1 lacks path_gain, csi_correlation and drop_w
+# Version 1 lacks path_gain, csi_correlation and drop_w. Only a queue needs version 3.
+FORMAT_VERSION = 3
 Loaded = TypeVar("Loaded", bound=InstanceValue)
 _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 
@@ -22,7 +23,8 @@ _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 def save_instance(instance: InstanceValue, path: str | os.PathLike[str]) -> None:
     arrays = {name: value for name, value in instance.arguments().items() if value is not None}
     content = io.BytesIO()
-    np.savez_compressed(content, format_version=FORMAT_VERSION, **arrays)
+    version = 2 if instance.patience is None else FORMAT_VERSION
+    np.savez_compressed(content, format_version=version, **arrays)
     with about(path):
         write_atomically(Path(path), content.getvalue())
 

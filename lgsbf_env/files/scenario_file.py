@@ -13,10 +13,10 @@ from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.reading import read_text
 from lgsbf_env.network.channel_model import name_of
 from lgsbf_env.network.pool import PoolValue
-from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, ScenarioValue
+from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS, ScenarioValue
 
 FORMAT_VERSION = 3
-_ADDED_IN = {2: PARTIAL_SERVICE_FIELDS, 3: ("channel_model",)}
+_ADDED_IN = {2: PARTIAL_SERVICE_FIELDS, 3: ("channel_model", *QUEUE_FIELDS)}
 _POOL_FILE = "channels.npz"
 
 

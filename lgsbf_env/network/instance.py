@@ -31,6 +31,8 @@ ESTIMATED_PATH_GAIN = (
     " includes their fading, and is rough with few antennas"
 )
 DROP_RANGE_W = (0.0, 1e9)
+MOST_PATIENCE = 1000
+MOST_ARRIVALS = 1e4
 _LARGEST_SNR = 1e20
 _GROUPS = "_groups"
 Array = TypeVar("Array")
@@ -124,6 +126,10 @@ class InstanceValue(ArrayValue):
     path_gain: Any = None  # [user, station]: the mean |h|^2 per antenna; by default from `channels`
     csi_correlation: float = 1.0  # rho, between `channels` and those that Stage III will meet
     drop_w: float = 50.0  # the charge for each user whom partial service drops
+    patience: Any = None  # [user]: in a queue, the intervals that each can wait after this one
+    wait_w: float | None = None  # in a queue, the charge for each user who waits on
+    arrivals: float | None = None  # in a queue, the mean new requests per interval at this hour
+    room: int | None = None  # in a queue, the most users that may wait
 
     group = _Derived[Ints](_of_requests, "[user]: its group.")
     group_file = _Derived[Ints](_of_requests, "[group]: its file.")
@@ -189,6 +195,7 @@ class InstanceValue(ArrayValue):
         if self.path_gain is None and correlation < 1:
             warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
         path_gain = estimated_path_gain(channels) if self.path_gain is None else self.path_gain
+        checked |= self._checked_queue(users)
         return checked | {
             "path_gain": checks.path_gain(path_gain, channels),
             "csi_correlation": correlation,
@@ -203,6 +210,21 @@ class InstanceValue(ArrayValue):
             "was_active": checks.bits("was_active", was_active, "[station]", (stations,)),
             "time_of_day": checks.number("time_of_day", self.time_of_day, 0.0, 1.0),
             "redraws": checks.integer("redraws", self.redraws, 0, 10**9),
+        }
+
+    def _checked_queue(self, users: int) -> dict[str, Any]:
+        if self.patience is None:
+            if any(value is not None for value in (self.wait_w, self.arrivals, self.room)):
+                raise InputError("wait_w, arrivals and room describe a queue; give patience too")
+            return {}
+        patience = checks.per("patience", self.patience, "user", users, 0, MOST_PATIENCE)
+        wait_w, arrivals = (0.0 if v is None else v for v in (self.wait_w, self.arrivals))
+        room = checks.MAX_USERS if self.room is None else self.room
+        return {
+            "room": checks.integer("room", room, users, checks.MAX_USERS),
+            "patience": checks.integers("patience", patience, 0, MOST_PATIENCE),
+            "wait_w": checks.number("wait_w", wait_w, *DROP_RANGE_W),
+            "arrivals": checks.number("arrivals", arrivals, 0.0, MOST_ARRIVALS),
         }
 
     def replace(self, **changes: Any) -> Self:
@@ -232,7 +254,7 @@ class InstanceValue(ArrayValue):
         users = checks.bits("users", users, "[user]", (self.users,))
         if not users.any():
             raise InputError("users must keep at least one user")
-        by_user = ("channels", "noise_w", "requests", "path_gain", "user_xy")
+        by_user = ("channels", "noise_w", "requests", "path_gain", "user_xy", "patience")
         arrays = {name: array for name in by_user if (array := getattr(self, name)) is not None}
         return _changed(type(self), self, {n: checks.frozen(a[users]) for n, a in arrays.items()})
 
@@ -291,8 +313,7 @@ def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
         return instance
     channels = rayleigh(source, instance.channels.shape)
     age(instance.channels, instance.path_gain, instance.csi_correlation, channels)
-    exact = {"channels": checks.frozen(channels), "csi_correlation": 1.0}
-    return _changed(type(instance), instance, exact, outdated=_OF_CHANNELS)
+    return with_truth(instance, channels)
 
 
 def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:
@@ -300,6 +321,12 @@ def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -
     following = _changed(kind, instance, drawn)
     following._check_snr()
     return following
+
+
+def with_truth(instance: Value, channels: Complexes) -> Value:
+    """The same users on their true channels, which are exact."""
+    exact = {"channels": checks.frozen(channels), "csi_correlation": 1.0}
+    return _changed(type(instance), instance, exact, outdated=_OF_CHANNELS)
 
 
 def after(instance: Value, was_active: Bools) -> Value:

@@ -105,8 +105,12 @@ def _positions(
 
 
 def users_present(scenario: ScenarioValue, time_of_day: float) -> int:
+    return max(1, round(load_at(scenario, time_of_day) * scenario.users))
+
+
+def load_at(scenario: ScenarioValue, time_of_day: float) -> float:
+    """As a share of the peak."""
     if scenario.load_curve is None:
-        return scenario.users
+        return 1.0
     times = np.arange(len(scenario.load_curve)) / len(scenario.load_curve)
-    share = np.interp(time_of_day, times, scenario.load_curve, period=1.0)
-    return max(1, round(float(share) * scenario.users))
+    return float(np.interp(time_of_day, times, scenario.load_curve, period=1.0))

@@ -75,6 +75,11 @@ def cost_w(instance: InstanceValue, power: Power, admitted: Bools) -> float:
     return power.total + instance.drop_w * (len(admitted) - int(np.count_nonzero(admitted)))
 
 
+def queue_cost_w(instance: InstanceValue, power: Power, waiting: int, dropped: int) -> float:
+    """The score in a queue: power, plus the charges for those who wait on and those dropped."""
+    return power.total + (instance.wait_w or 0.0) * waiting + instance.drop_w * dropped
+
+
 def least_backhaul_w(instance: InstanceValue, active: Bools) -> float:
     """A floor on backhaul power: each file that no active station caches is fetched somewhere."""
     return float(instance.fetch_cost_w[active].min(0, initial=np.inf).sum())

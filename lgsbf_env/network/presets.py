@@ -24,5 +24,14 @@ PRESETS: dict[str, dict[str, Any]] = {
         "request_intervals": 4.0,
         "wake_j": 18_000.0,
     },
+    "queue": {
+        "csi_correlation": 0.7,
+        "arrivals": 2.0,
+        "patience": 6,
+        "wait_w": 0.1,
+        "users": 32,
+        "wake_j": 3600.0,  # 2 W over an interval
+        "intervals": 250,
+    },
 }
 """The named scenarios, each as its changes to the default fields."""

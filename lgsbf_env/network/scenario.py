@@ -18,6 +18,8 @@ from lgsbf_env.network.geometry import hexagonal_sites
 from lgsbf_env.network.instance import (
     DROP_RANGE_W,
     ESTIMATED_PATH_GAIN,
+    MOST_ARRIVALS,
+    MOST_PATIENCE,
     SINR_RANGE_DB,
     STATION_FIELDS,
     InstanceValue,
@@ -26,6 +28,8 @@ from lgsbf_env.network.pool import PoolValue
 
 Numbers = float | Sequence[float]
 PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
+QUEUE_FIELDS = ("arrivals", "patience", "wait_w")
+_DAY_S = 86_400
 _LAYOUT_FIELDS = ("radius_m", "exclusion_m", "sites")
 _PROPAGATION_FIELDS = ("path_loss_1km_db", "path_loss_slope_db", "antenna_gain_db", "shadowing_db")
 _CORRELATION_FIELDS = ("shadowing_distance_m", "fading_correlation")
@@ -111,6 +115,11 @@ class ScenarioValue:
         (0.0, 1.0),
     )
     drop_w: float = _setting(50.0, "partial service: the charge for a dropped user", DROP_RANGE_W)
+    arrivals: float | None = _setting(
+        None, "queue: mean new requests per interval; at most `users` wait", (1e-3, MOST_ARRIVALS)
+    )
+    patience: int = _setting(0, "queue: intervals that a request can wait", (0, MOST_PATIENCE))
+    wait_w: float = _setting(0.0, "queue: the charge for a request that waits on", DROP_RANGE_W)
 
     def __post_init__(self) -> None:
         for setting in sorted(dataclasses.fields(self), key=lambda f: bool(f.metadata["per"])):
@@ -144,6 +153,10 @@ class ScenarioValue:
             yield "beside placement", ("caching", "cache_size")
         if not self.shadowing_db:
             yield "without shadowing", ("shadowing_distance_m",)
+        if self.arrivals is None:
+            yield "without arrivals", QUEUE_FIELDS
+        elif not self.patience:
+            yield "without patience", ("wait_w",)
         if not self.changes_over_time:
             yield "in a network that does not change", ("interval_s",)
         if (self.max_stations_per_group or 0) >= self.stations:
@@ -245,6 +258,10 @@ class ScenarioValue:
             or self.request_intervals > 1
             or bool(np.any(self.wake_j))
         )
+
+    def time_of_day(self, interval: int) -> float:
+        """From 0 to 1. In a network that does not change, it is always midnight."""
+        return interval * self.interval_s / _DAY_S % 1.0 if self.changes_over_time else 0.0
 
     @property
     def max_groups(self) -> int:

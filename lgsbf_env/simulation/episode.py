@@ -19,7 +19,6 @@ from lgsbf_env.search.service import serve_all_on
 
 TRAINING_SEEDS = 10**12
 """Seeds from here up are kept for validation and testing. No environment draws one by itself."""
-_DAY_S = 86_400
 _SILENCE_S = 10.0
 # After this many unservable steps from the same users, they are replaced.
 _PATIENCE = 20
@@ -79,15 +78,13 @@ class Episode:
             " backhaul_capacity_bps, max_stations_per_group or max_redraws"
         )
 
-    def draw(self, redraws: int = 0) -> tuple[Population, Instance]:
-        """A candidate for the next interval, servable or not."""
+    def draw(self, redraws: int = 0, everybody: bool = False) -> tuple[Population, Instance]:
+        """A candidate for the next interval, servable or not. `everybody` ignores the load."""
         scenario = self.scenario
         before = self.population if redraws < _PATIENCE else None
         population = next_population(scenario, self.chance, self.field, before)
-        time_of_day = 0.0
-        if scenario.changes_over_time:
-            time_of_day = self.interval * scenario.interval_s / _DAY_S % 1.0
-        users = users_present(scenario, time_of_day)
+        time_of_day = scenario.time_of_day(self.interval)
+        users = scenario.users if everybody else users_present(scenario, time_of_day)
         drawn = {
             "channels": frozen(population.channels[:users]),
             "requests": frozen(population.requests[:users]),

@@ -1,7 +1,7 @@
 """How a decision is settled: what it serves, and what it is charged."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,18 @@ from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.power import cost_w, outage_power
-from lgsbf_env.observation import Observation, Sizes, observe_network, observe_outlook
+from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.observation import (
+    Observation,
+    Sizes,
+    observe_network,
+    observe_outlook,
+    observe_queue,
+)
+from lgsbf_env.simulation.arrivals import Arrivals
+from lgsbf_env.simulation.episode import Episode
+from lgsbf_env.simulation.queue import Queue
+from lgsbf_env.simulation.succession import Succession
 
 
 class Settlement(NamedTuple):
@@ -22,6 +33,21 @@ class Settlement(NamedTuple):
     partial: bool  # then no network is redrawn, and the truth may differ from what was seen
     observe: Callable[[Instance, Sizes], Observation] = observe_network
     measured: tuple[str, ...] = ("power_w", "outage", "solves")  # in training; the score is first
+    queues: bool = False  # then whoever is not served may wait for a later interval
+
+    def episode(self, scenario: ScenarioValue, seed: int) -> Episode | Arrivals:
+        """What each interval brings, whatever is decided."""
+        if self.queues:
+            return Arrivals(scenario, seed)
+        return Episode(scenario, seed, redraw=not self.partial)
+
+    def timeline(self, episode: Iterable[Any], seed: int) -> Succession | Queue:
+        """How each interval follows from the one before."""
+        return Queue(episode, seed) if self.queues else Succession(episode, seed)
+
+    def ties_intervals(self, scenario: ScenarioValue) -> bool:
+        """Whether an episode is more than its first interval over again."""
+        return self.queues or scenario.changes_over_time
 
 
 def _serve_all_or_none(instance: Instance, decision: Decision, solver: str) -> Pending[Outcome]:
@@ -59,3 +85,10 @@ PARTIAL_SERVICE = Settlement(
     measured=("cost_w", "power_w", "dropped", "active_stations"),
 )
 """Ours: a user who cannot be served is dropped, at a charge, and the others are served."""
+
+QUEUEING = PARTIAL_SERVICE._replace(
+    observe=observe_queue,
+    measured=("cost_w", "power_w", "dropped", "wait", "active_stations"),
+    queues=True,
+)
+"""Ours: as partial service, but a user who is not served waits, until its patience runs out."""

@@ -12,9 +12,8 @@ from agents.learning.graph.features import Features, definitions, extract
 from agents.learning.network import stack_of
 
 
-def body_of(architecture: Architecture, solved: bool) -> nn.Module:
-    """`solved` says whether a solution is observed."""
-    return _Graph(architecture, solved) if architecture.kind == "graph" else _Plain(architecture)
+def body_of(architecture: Architecture) -> nn.Module:
+    return _Graph(architecture) if architecture.kind == "graph" else _Plain(architecture)
 
 
 class _Plain(nn.Module):
@@ -95,10 +94,11 @@ class _Layer(nn.Module):
 class _Graph(nn.Module):
     """Message passing over users, groups and stations, indifferent to their order and number."""
 
-    def __init__(self, architecture: Architecture, solved: bool) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         width = architecture.width
-        counts = map(len, definitions(solved))
+        observed: Any = architecture.spaces[0]
+        counts = map(len, definitions(observed.spaces))
         sizes = zip(counts, (width // 2, width, width), strict=True)
         self.embed = nn.ModuleList(nn.Linear(count, size) for count, size in sizes)
         # A feature that never varies in training keeps its first weights. Small ones do little

@@ -4,7 +4,7 @@ They are mostly ratios, so that they mean the same in a network of any size and 
 The factors only bring each to order 1. Checkpoints rest on each definition, and on their order.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 import torch
@@ -13,7 +13,7 @@ from torch import Tensor
 from agents.learning.examples import Batch
 from agents.learning.graph.quantities import NetworkQuantities, SolutionQuantities
 from lgsbf_env._internal import reach
-from lgsbf_env.observation import COST_W
+from lgsbf_env.observation import COST_W, SNR
 
 _NEGLIGIBLE_LOAD = 0.1  # of a backhaul link's capacity
 
@@ -54,6 +54,17 @@ STATION: _OfNetwork = {
     "time_sine": lambda q: q.batch["network"][:, 0:1],
     "time_cosine": lambda q: q.batch["network"][:, 1:2] - 1,
     "cluster_limit": lambda q: q.batch["network"][:, 2:3] - 1,
+}
+QUEUED_EDGE: _OfNetwork = {
+    "due": lambda q: (q.urgency == 1).float(),
+    "urgency": lambda q: q.urgency,
+    "log_mean_snr": lambda q: _log(SNR.read(q.batch["path_gain"], torch) / 100),
+}
+QUEUED_LINK: _OfNetwork = {"urgent_users": lambda q: q.by_group(q.urgency * q.nearness)}
+QUEUED_STATION: _OfNetwork = {
+    "urgent_users": lambda q: (q.urgency * q.nearness).sum(1),
+    "arrivals": lambda q: q.batch["arrivals"],
+    "wait_cost": lambda q: q.batch["wait_cost"],
 }
 SOLVED_EDGE: _OfSolution = {
     "serving": lambda q: q.edge_serving,
@@ -96,10 +107,17 @@ class Features(NamedTuple):
     member: Tensor  # [batch, user, group]
 
 
-def definitions(solved: bool) -> list[list[Callable[[Any], Tensor]]]:
-    """Of edges, links and stations, by whether a solution is observed."""
-    tables = ((EDGE, SOLVED_EDGE), (LINK, SOLVED_LINK), (STATION, SOLVED_STATION))
-    return [[*always.values(), *(more.values() if solved else ())] for always, more in tables]
+def definitions(observed: Container[str]) -> list[list[Callable[[Any], Tensor]]]:
+    """Of edges, links and stations, by the keys that are observed."""
+    tables: list[Any] = [(EDGE, LINK, STATION)]
+    if "link_power" in observed:
+        tables.append((SOLVED_EDGE, SOLVED_LINK, SOLVED_STATION))
+    if "patience" in observed:
+        tables.append((QUEUED_EDGE, QUEUED_LINK, QUEUED_STATION))
+    return [
+        [define for table in part for define in table.values()]
+        for part in zip(*tables, strict=True)
+    ]
 
 
 @torch.no_grad()
@@ -107,7 +125,7 @@ def extract(batch: Batch) -> Features:
     solved = "link_power" in batch
     q = SolutionQuantities(batch) if solved else NetworkQuantities(batch)
     edges, links, stations = (
-        _stack(*(define(q) for define in part)) for part in definitions(solved)
+        _stack(*(define(q) for define in part)) for part in definitions(batch)
     )
     if isinstance(q, SolutionQuantities):
         edge_weights = _stack(q.nearness, q.heard)

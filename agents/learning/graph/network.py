@@ -33,7 +33,7 @@ class BitNetwork(Network):
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        self.body = body_of(architecture, solved=False)
+        self.body = body_of(architecture)
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         bits, _, value = self.body(batch)
@@ -48,7 +48,7 @@ class MoveNetwork(Network):
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        self.body = body_of(architecture, solved=True)
+        self.body = body_of(architecture)
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         bits, stop, value = self.body(batch)
@@ -87,12 +87,12 @@ class MoveNetwork(Network):
 
     def _play(
         self, instance: Instance, goal: Decision, tutorial: Tutorial
-    ) -> tuple[list[Observation], Bools]:
+    ) -> tuple[list[Observation], Decision]:
         states = self._walk(instance, flatten(goal.active, goal.backhaul), tutorial)
         chosen = np.sort(tutorial.rng.permutation(len(states))[:_STATES_PER_NETWORK])
         sizes = Sizes.of_scenario(tutorial.scenario)
         solutions = [observe_solution(states[index], sizes) for index in chosen]
-        return solutions, split(states[-1].kept, instance.stations)[0]
+        return solutions, Decision(*split(states[-1].kept, instance.stations))
 
     def _walk(self, instance: Instance, goal: Bools, tutorial: Tutorial) -> list[Descent]:
         """The learner's likeliest moves, until the expert would stop. A vetoed move is pinned.

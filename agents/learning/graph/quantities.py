@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from agents.learning.examples import Batch
-from lgsbf_env._internal import reach
+from lgsbf_env._internal import COUNT, reach
 from lgsbf_env.observation import COST_W, POWER_SHARE, PRICE_W, SNR
 
 _CHEAPEST_ANTENNA_W = 1e-6
@@ -40,6 +40,13 @@ class NetworkQuantities:
         self.nearness = reach.nearness(self.snr)
         self.link_nearness = self.by_group(self.nearness) / self.group_size
         self.best_heard = self.by_group(self.relative_snr.square())  # users for whom it is, softly
+
+    @cached_property
+    def urgency(self) -> Tensor:
+        """[user, 1]: in a queue, 1 / (1 + the intervals that it can wait); 0 for padding."""
+        return (self.batch["user_mask"] / (1 + COUNT.read(self.batch["patience"], torch)))[
+            ..., None
+        ]
 
     def by_link(self, key: str) -> Tensor:
         return self.batch[key][..., : self.groups].transpose(1, 2)

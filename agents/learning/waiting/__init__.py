@@ -1,0 +1,1 @@
+"""For requests that can wait: a fitted forecast of who is served, prices, and a search on both."""
