@@ -32,6 +32,7 @@ nav:
   - Comparing:
       - docs/results.md
       - docs/controllers.md
+      - docs/oneshot-v2.md
       - docs/evaluation.md
       - docs/superseded.md
   - Reference:

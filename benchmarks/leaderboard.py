@@ -16,15 +16,16 @@ AGED, ALL_ROUND, PAPER = "aged-v2", "all-round-v1", "paper-v1"
 # Each controller, as a command names it, and the suites on which it is scored.
 ENTRIES = {
     "oneshot": (AGED, ALL_ROUND),
+    "oneshot-v2": (AGED, ALL_ROUND),
     "sample-average": (AGED,),
     "sweep,margin_db=2": (AGED, ALL_ROUND),
-    "sweep": (AGED, ALL_ROUND, PAPER),
+    "sweep": (AGED, PAPER),
     "pretrained-v2": (PAPER,),
     "lgsbf-tuned,margin_db=1.5": (AGED,),
     "lgsbf-tuned": (AGED, PAPER),
     "lgsbf": (AGED, PAPER),
-    "station-policy": (AGED, ALL_ROUND),
-    "station-rule": (AGED, ALL_ROUND),
+    "station-policy": (AGED,),
+    "station-rule": (AGED,),
     "backhaul-selection": (PAPER,),
     "station-selection": (PAPER,),
     "all-on": (AGED, PAPER),
@@ -64,8 +65,8 @@ def main(workers: int) -> None:
     table = as_markdown([header, *body])
     PAGE.write_text(_TABLE.sub(lambda _: table, PAGE.read_text()))
     near = [row for row in rows[AGED].values() if row["controller"] != "all-on"]
-    central = [row for name, row in rows[ALL_ROUND].items() if not name.startswith("station-")]
-    figures = {"time-aged": charts.power_against_time(near), "kinds": charts.score_by_kind(central)}
+    by_kind = list(rows[ALL_ROUND].values())
+    figures = {"time-aged": charts.power_against_time(near), "kinds": charts.score_by_kind(by_kind)}
     for name, figure in figures.items():
         Path(f"docs/figures/{name}.png").write_bytes(charts.png(figure))
 
