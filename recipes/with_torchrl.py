@@ -15,7 +15,7 @@ import agents
 ENV = "lgsbf_env:lgsbf_env/Choices-v0"
 ENVS = 32
 STEPS = 64  # of each environment in a rollout
-ROLLOUTS = 60
+ROLLOUTS = 90
 LEARNING_RATE = 2e-3
 
 
@@ -44,6 +44,7 @@ def train() -> torch.nn.Module:
                 parts = loss(data[rows])
                 optimiser.zero_grad()
                 (parts["loss_objective"] + parts["loss_critic"]).backward()
+                torch.nn.utils.clip_grad_norm_(loss.parameters(), 0.5)
                 optimiser.step()
     return network
 
