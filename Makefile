@@ -2,25 +2,32 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
 
-.PHONY: demo test docs test-lowest references weights leaderboard recipes
+.PHONY: demo test lint compile-solver compile-agents docs test-lowest references weights leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
 
+# Compiling takes one core for minutes, so the static checks run beside it.
 test: .venv/installed
+	$(MAKE) --no-print-directory -j 2 compile-solver lint compile-agents
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
-	$(BIN)/python -c "import lgsbf_env; lgsbf_env.Scenario().sample()"
-	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Otherwise each of the tests' processes would compile the same code.
+compile-solver compile-agents:
+	$(BIN)/python tests/precompile.py $(subst compile-,,$@)
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.11 or newer is needed: make PYTHON=python3.11')"
 	@echo "Installing into .venv; this takes a few minutes."
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[ray,test]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[ray,test]"
 	touch $@
 
 # The manual as a site, in build/site. A broken link fails it.

@@ -229,7 +229,8 @@ def test_the_suites_are_pinned():
 
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_shipped_references_are_of_todays_networks_and_expert(suite):
-    rows = [row for row in suite.reference_rows() if row["controller"] in (EXPERT, STAND_IN)]
+    experts = ("sweep",) if suite.name == "city-v1" else (EXPERT, STAND_IN)
+    rows = [row for row in suite.reference_rows() if row["controller"] in experts]
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
     as_drawn = [row for row in rows if suite.name != "city-v1" or row["redraws"] == "0"]
     for row in as_drawn[:: len(as_drawn) // 5]:

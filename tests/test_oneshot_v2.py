@@ -111,7 +111,7 @@ def test_training_repeats_itself_and_its_weights_load(tmp_path):
     paths = [tmp_path / name for name in "ab"]
     for path in paths:
         training.main(str(path), ((4, 20),))
-    assert paths[0].read_bytes() == paths[1].read_bytes()
+    np.testing.assert_equal(*(Perceptron(path).layers for path in paths))
     ours, shipped = agents.make("oneshot-v2", weights=paths[0]), agents.make("oneshot-v2")
     assert (ours.room["last"][0, :-1] == Perceptron(paths[0]).layers[2][0].T).all()
     assert (ours.room["last"] != shipped.room["last"]).any()

@@ -10,7 +10,6 @@ from scipy import stats
 import agents
 from agents.registry import BUILT_IN
 from lgsbf_env import ChannelPool, Decision, InputError, Instance, Scenario, deliver, solve
-from lgsbf_env.beamforming.admission import begin_delivery
 from lgsbf_env.network.reach import mean_gain
 from lgsbf_env.observation import SNR
 from lgsbf_env.simulator import Simulator, truth_of
@@ -70,14 +69,14 @@ def test_admission_is_one_by_one_in_order_of_strength(fields):
     assert sum(count > 1 for count in dropped) >= 5
 
 
-def test_a_priority_ranks_before_strength():
+def test_a_deadline_ranks_before_strength():
     overruled = 0
     for seed in range(30):
         rng = np.random.default_rng(seed)
         instance = Scenario().sample(seed, redraw=False)
         decision = Decision(rng.random(7) < 0.5, rng.random(instance.cached.shape) < 0.5)
         priority = rng.integers(3, size=instance.users)
-        outcome = begin_delivery(instance, decision, "compiled", priority).finish()
+        outcome = deliver(instance.replace(patience=2 - priority), decision)
         users, cost_w = admit_one_by_one(instance, decision, priority)
         assert np.flatnonzero(outcome.admitted).tolist() == users
         assert outcome.cost_w == pytest.approx(cost_w, rel=1e-6)
@@ -86,14 +85,14 @@ def test_a_priority_ranks_before_strength():
 
 
 @pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
-def test_the_weaker_of_two_rivals_is_served_if_it_has_priority(solver):
+def test_the_weaker_of_two_rivals_is_served_if_it_is_due_first(solver):
     instance = plain([[[6]], [[5]]], [0, 1])
     decision = Decision.all_on(instance)
-    outcome = begin_delivery(instance, decision, solver, np.array([0, 1])).finish()
+    outcome = deliver(instance.replace(patience=[1, 0]), decision, solver)
     assert outcome.admitted.tolist() == [False, True]
     assert outcome.power.transmit == pytest.approx(4 * GAMMA / 25, rel=1e-3)
-    with pytest.raises(InputError, match="priority"):
-        begin_delivery(instance, decision, solver, np.zeros(3))
+    with pytest.raises(InputError, match="patience"):
+        instance.replace(patience=[1, 0, 2])
 
 
 def links_by_sorting(instance, decision):

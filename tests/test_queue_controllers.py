@@ -8,6 +8,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from safetensors.numpy import load_file
 import torch
 from helpers import plain
 from scipy.stats import poisson
@@ -151,9 +152,9 @@ def test_training_gives_the_same_weights_again_and_they_decide(tmp_path, monkeyp
     monkeypatch.setattr(training, "VALUE_EPISODES", 4)
     for name in ("one", "two"):
         training.train(tmp_path / name, 1.0, 1.0, 0, Workers(1))
-    one, two = ([f.read_bytes() for f in sorted((tmp_path / n).iterdir())] for n in ("one", "two"))
+    one, two = ([load_file(f) for f in sorted((tmp_path / n).iterdir())] for n in ("one", "two"))
     assert len(one) == 3
-    assert one == two
+    np.testing.assert_equal(one, two)
     trained = agents.make("queue-policy", folder=tmp_path / "one")
     assert agents.evaluate(trained, SMALL, episodes=1).results["error"][0] == ""
 

@@ -1,0 +1,21 @@
+"""Fill the cache of machine code, in two halves that can run side by side: solver, agents."""
+
+import sys
+
+import gymnasium
+
+import agents
+from lgsbf_env import Decision, Scenario, deliver
+from lgsbf_env.toolkit import UNPROVEN, preload
+
+if sys.argv[1] == "solver":
+    instance = Scenario().sample()
+    deliver(instance, Decision.all_on(instance))
+    preload(UNPROVEN)
+else:  # none of these makes a solve
+    for name in ("oneshot", "oneshot-v2"):
+        agents.make(name).decide(Scenario.preset("aged").sample(redraw=False))
+    gymnasium.make("lgsbf_env/Choices-v0").reset(seed=0)
+    queue = gymnasium.make("lgsbf_env/Queue-v0", arrivals=9).unwrapped
+    queue.reset(seed=0)
+    agents.make("queue-policy").decide(queue.instance)
