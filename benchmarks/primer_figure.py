@@ -27,7 +27,8 @@ def main() -> None:
         "3. One step too far": min(too_lean, key=lambda outcome: outcome.cost_w),
     }
     draw("primer", outcomes)
-    by_saving = sorted(map(compared, range(21)), key=lambda o: o[BEST].cost_w - o["lgsbf"].cost_w)
+    with_sleep = [o for o in map(compared, range(21)) if not o[BEST].decision.active.all()]
+    by_saving = sorted(with_sleep, key=lambda o: o[BEST].cost_w - o["lgsbf"].cost_w)
     draw("network", by_saving[len(by_saving) // 2])  # a typical one
 
 

@@ -17,7 +17,9 @@ from lgsbf_env.simulator import truth_of
 
 V1 = Path(__file__).parent / "formats" / "v1"
 V2 = V1.with_name("v2")
+BRIEF = {"epochs": 1, "validation_episodes": 1}
 V3 = V1.with_name("v3")
+CHOICES = V3 / "choices"
 
 
 def test_scenario():
@@ -122,3 +124,26 @@ def test_version_3_results_of_a_queue():
     again = agents.evaluate(row["controller"], summary["scenario"], episodes=1).results.iloc[0]
     for column in ("cost_w", "wait", "wait_p95", "dropped"):
         assert again[column] == pytest.approx(float(row[column]), rel=1e-4)
+
+
+def test_version_3_dataset_and_checkpoint_of_choices():
+    dataset = MinariDataset(CHOICES / "lgsbf-choices-v0" / "data")
+    env, episode = dataset.recover_environment(), dataset[0]
+    observation, _ = env.reset(seed=0)
+    assert observation == pytest.approx(episode.observations[0], abs=1e-4)
+    rewards = [env.step(action)[1] for action in episode.actions]
+    assert rewards == pytest.approx(episode.rewards, abs=1e-4)
+    assert lessons_of(CHOICES) == len(rewards)
+    saved = agents.make(CHOICES / "checkpoint").checkpoint
+    again = agents.train(
+        "bc", dataset=CHOICES, init=CHOICES / "checkpoint", learning_rate=0, **BRIEF
+    )
+    cost_w = again.checkpoint.notes["validation"]["cost_w"]
+    assert cost_w == pytest.approx(saved.notes["validation"]["cost_w"], rel=1e-4)
+
+
+def test_version_3_results_on_several_truths():
+    summary = json.loads((CHOICES / "results" / "summary.json").read_text())
+    report = agents.evaluate("lgsbf", summary["scenario"], episodes=1, truths=summary["truths"])
+    (row,) = rows_of(CHOICES / "results" / "results.csv")
+    assert report.results["cost_w"][0] == pytest.approx(float(row["cost_w"]), rel=1e-4)

@@ -8,9 +8,9 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from safetensors.numpy import load_file
 import torch
 from helpers import plain
+from safetensors.numpy import load_file
 from scipy.stats import poisson
 
 import agents
