@@ -2,6 +2,8 @@ import os
 
 # Two test processes share two cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("RAY_worker_niceness", "0")  # or its workers starve beside the other process
 
 import pytest
 from hypothesis import HealthCheck, settings
