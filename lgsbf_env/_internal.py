@@ -1,7 +1,6 @@
 """What `agents` needs beyond the stable names. None of it is a promise to users."""
 
 from lgsbf_env.beamforming.effort import STEADY as STEADY
-from lgsbf_env.beamforming.stage3 import Pending as Pending
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
 from lgsbf_env.envs.members import members_made_by as members_made_by

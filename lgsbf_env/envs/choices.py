@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.choices.features import FEATURES, LIMIT
 from lgsbf_env.choices.interview import Interview, Seen
@@ -18,7 +16,6 @@ from lgsbf_env.choices.layout import ANSWERS
 from lgsbf_env.envs import backlog
 from lgsbf_env.envs.base import (
     Info,
-    NetworkEnv,
     Policy,
     SetByReset,
     Step,
@@ -26,6 +23,7 @@ from lgsbf_env.envs.base import (
     power_info,
     queue_info,
 )
+from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
@@ -40,7 +38,7 @@ from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Settlement, Sim
 _DISCOUNT_OVER_TIME = 0.99  # of a question; about 0.8 for an interval of 7 cells
 
 
-class ChoicesEnv(NetworkEnv):
+class ChoicesEnv(SimulatedEnv):
     """Make `Delivery-v1`'s decision by answering questions. The spaces fit every network.
 
     First each station is asked about: shall it sleep? Then each group is offered links, the best
@@ -69,8 +67,6 @@ class ChoicesEnv(NetworkEnv):
 
     settlement = PARTIAL_SERVICE
     features = FEATURES
-    outcome: Outcome | None = None  # of the latest interval that was settled
-    simulator: Any = SetByReset()
     _interview: Any = SetByReset()
 
     @classmethod
@@ -87,16 +83,6 @@ class ChoicesEnv(NetworkEnv):
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Box(-LIMIT, LIMIT, (len(FEATURES),)), spaces.Discrete(ANSWERS)
-
-    @property
-    def instance(self) -> Instance:
-        """What a controller may know of the interval to be decided."""
-        return self.simulator.view
-
-    @property
-    def result(self) -> Result | None:
-        """Of the latest interval that was settled."""
-        return None if self.outcome is None else self.outcome.result
 
     @property
     def question(self) -> tuple[int, int | None]:
@@ -188,13 +174,6 @@ class ChoicesEnv(NetworkEnv):
         interview = self._interview
         while self._running and self._interview is interview:
             yield interview.answer_towards(goal)
-
-    def _picture(self) -> NDArray[np.uint8]:
-        from lgsbf_env.drawing import picture, picture_of
-
-        if self.outcome is None:
-            return picture(self.instance, self.instance.was_active, None, self.scenario.radius_m)
-        return picture_of(self.outcome, self.scenario.radius_m)
 
 
 def _interview_on(instance: Instance) -> Interview:

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
-from lgsbf_env.envs.base import Info, NetworkEnv, Policy, SetByReset, Source, Step, power_info
+from lgsbf_env.envs.base import Info, Policy, Source, Step, power_info
+from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, pad, split
@@ -24,7 +23,7 @@ from lgsbf_env.simulator import Simulator
 _LEAST_OUTAGE_PENALTY = 1.1
 
 
-class DeliveryEnv(NetworkEnv):
+class DeliveryEnv(SimulatedEnv):
     """Choose the active stations and the backhaul assignment; Stage III does the rest.
 
     Action: `MultiBinary`, a bit per station and then a bit per [station, group], padded to the most
@@ -41,22 +40,9 @@ class DeliveryEnv(NetworkEnv):
     keywords, `solver` and `render_mode`.
     """
 
-    outcome: Outcome | None = None  # of the latest step
-    simulator: Any = SetByReset()
-
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Dict(network_space(sizes)), spaces.MultiBinary(sizes.bits)
-
-    @property
-    def instance(self) -> Instance:
-        """What a controller may know of the interval to be decided."""
-        return self.simulator.view
-
-    @property
-    def result(self) -> Result | None:
-        """Of the latest step."""
-        return None if self.outcome is None else self.outcome.result
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -109,13 +95,6 @@ class DeliveryEnv(NetworkEnv):
 
     def actions_towards(self, goal: Decision) -> Iterator[Bools]:
         yield self.action_for(goal)
-
-    def _picture(self) -> NDArray[np.uint8]:
-        from lgsbf_env.drawing import picture, picture_of
-
-        if self.outcome is None:
-            return picture(self.instance, self.instance.was_active, None, self.scenario.radius_m)
-        return picture_of(self.outcome, self.scenario.radius_m)
 
 
 def outage_severity(instance: Instance, decision: Decision) -> float:
