@@ -16,7 +16,7 @@ ENV = "lgsbf_env/Delivery-v1"
 ENVS = 64
 INTERVALS = 16
 CVXPY_STEPS = 6
-REPEATS = 5
+REPEATS = 8
 
 
 def sensible_actions() -> np.ndarray:
@@ -44,8 +44,11 @@ def alone(actions: np.ndarray, solver: str = "compiled") -> Callable[[], None]:
     return play
 
 
-def batched(actions: np.ndarray, threads: int) -> Callable[[], None]:
-    envs = gymnasium.make_vec(ENV, ENVS, scenario="aged", threads=threads)
+def batched(actions: np.ndarray, threads: int, whole: bool = True) -> Callable[[], None]:
+    """Unless it is compiled `whole`, it takes the path of a user's channel model or subclass."""
+    envs: Any = gymnasium.make_vec(ENV, ENVS, scenario="aged", threads=threads)
+    if not whole:
+        envs.get_attr("scenario")
 
     def play() -> None:
         envs.reset(seed=0)
@@ -55,28 +58,31 @@ def batched(actions: np.ndarray, threads: int) -> Callable[[], None]:
     return play
 
 
-def seconds(play: Callable[[], None], clock: Callable[[], float] = time.process_time) -> float:
-    start = clock()
+def seconds(play: Callable[[], None]) -> float:
+    start = time.perf_counter()
     play()
-    return clock() - start
+    return time.perf_counter() - start
+
+
+def admitting_seconds(play: Callable[[], None]) -> float:
+    with kernel_seconds() as inside:
+        play()
+    return sum(inside)
 
 
 def column(actions: np.ndarray) -> list[str]:
-    """Resets are included. One thread is timed by its CPU time, and two by the wall clock."""
+    """Resets are included. Each figure is the best of its repeats, which are taken in turns."""
     steps = INTERVALS * ENVS
-    batch = batched(actions, 1)
-    batch()  # loads the machine code
-    timings = [(alone(actions), time.process_time), (batch, time.process_time)]
-    timings.append((batched(actions, 2), time.perf_counter))
-    rates = [steps / min(seconds(*timing) for _ in range(REPEATS)) for timing in timings]
+    apart = batched(actions, 1, whole=False)  # there a job is an admission and nothing else
+    plays = [alone(actions), batched(actions, 1), batched(actions, 2), apart]
+    repeats = [[*map(seconds, plays), admitting_seconds(apart)] for _ in range(REPEATS)]
+    *best, inside = np.min(repeats, 0)
     solves = solves_so_far()
-    with kernel_seconds() as inside:
-        whole = seconds(batch)
-    outside = 1 - sum(inside) / whole
+    apart()
     solves = solves_so_far() - solves
     by_cvxpy = CVXPY_STEPS / seconds(alone(actions[:1, :CVXPY_STEPS], "cvxpy"))
-    shown = [f"{rate:,.0f}" for rate in rates]
-    return [*shown, f"{by_cvxpy:.2g}", f"{solves / steps:.1f}", f"{outside:.0%}"]
+    shown = [f"{steps / each:,.0f}" for each in best]
+    return [*shown, f"{by_cvxpy:.2g}", f"{solves / steps:.1f}", f"{1 - inside / best[1]:.0%}"]
 
 
 def main() -> None:
@@ -86,6 +92,7 @@ def main() -> None:
         "Steps a second, one environment",
         f"A batch of {ENVS}, one thread",
         f"A batch of {ENVS}, two threads",
+        "The same batch on the slower path, one thread",
         "One environment on cvxpy",
         "Solves a step",
         "A batch's time outside the kernel",

@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
+
+from lgsbf_env.notices import tell
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,21 +50,48 @@ def entry(function: Function, release_gil: bool = False, digest: str = "") -> Fu
     return cast(Function, compiled)
 
 
-def entry_over(*modules: str, release_gil: bool = False) -> Callable[[Function], Function]:
-    """An `entry` that uses code from these modules or packages of `lgsbf_env`.
-
-    Numba's cache watches only the function's own file.
+def entry_over(*sources: str | Path, release_gil: bool = False) -> Callable[[Function], Function]:
+    """An `entry` that uses code from these modules or packages, each by its path or by its name
+    within `lgsbf_env`. Numba's cache watches only the function's own file.
     """
-    return partial(entry, release_gil=release_gil, digest=_digest(modules))
+    return partial(entry, release_gil=release_gil, digest=_digest(sources))
 
 
 @cache
-def _digest(modules: tuple[str, ...]) -> str:
+def _digest(sources: tuple[str | Path, ...]) -> str:
     files = [Path(__file__)]
-    for module in modules:
-        path = Path(__file__).parent.joinpath(*module.split("."))
+    for source in sources:
+        path = (
+            Path(__file__).parent.joinpath(*source.split("."))
+            if isinstance(source, str)
+            else source
+        )
         files += sorted(path.glob("*.py")) or [path.with_suffix(".py")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause when numba finds no machine code in its cache."""
+
+    def on_start(self, started: Any) -> None:
+        if name := getattr(started.data["dispatcher"], "announced_as", None):
+            tell(f"compiling {name}, once; this takes under a minute")
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires this method."""
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def slow_to_compile(name: str) -> Callable[[Function], Function]:
+    """Have the user told when this entry is being compiled."""
+
+    def announced(compiled: Function) -> Function:
+        vars(compiled)["announced_as"] = name
+        return compiled
+
+    return announced
 
 
 def allocating(function: Function) -> Function:

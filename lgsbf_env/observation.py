@@ -182,7 +182,7 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
         "station": np.zeros((stations, 5), _SHOWN),
         "network": np.zeros(3, _SHOWN),
     }
-    _fill_users(
+    fill_users(
         instance.channels,
         instance.noise_w,
         instance.max_power_w,
@@ -191,7 +191,7 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
         seen["noise"],
         seen["user_mask"],
     )
-    _fill_groups(
+    fill_groups(
         demand_of(instance),
         instance.backhaul_capacity_bps,
         seen["member"],
@@ -201,7 +201,7 @@ def observe_network(instance: Instance, sizes: Sizes) -> Observation:
         seen["fetch_cost"],
         seen["fetch_load"],
     )
-    _fill_stations(
+    fill_stations(
         instance.static_w,
         instance.wake_w,
         instance.amplifier_slope,
@@ -219,9 +219,7 @@ def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
     """An instance as the arrays of `outlook_space`."""
     seen = observe_network(instance, sizes)
     seen["path_gain"] = shown = np.zeros((sizes.users, sizes.stations), _SHOWN)
-    _fill_mean_snr(
-        instance.path_gain, instance.noise_w, instance.max_power_w, sizes.antennas, shown
-    )
+    fill_mean_snr(instance.path_gain, instance.noise_w, instance.max_power_w, sizes.antennas, shown)
     seen["csi_correlation"] = np.array([instance.csi_correlation], _SHOWN)
     seen["drop_cost"] = np.array([math.asinh(instance.drop_w / COST_W.unit)], _SHOWN)
     return seen
@@ -276,7 +274,7 @@ def _as_cost(watts: float) -> float:
 
 
 @entry_over("network.derived")
-def _fill_users(
+def fill_users(
     channels: Complexes,
     noise_w: Reals,
     max_power_w: Reals,
@@ -299,7 +297,7 @@ def _fill_users(
 
 
 @entry_over("network.derived")
-def _fill_groups(
+def fill_groups(
     demand: tuple[Ints, Bools, Reals, float, Reals],
     capacity_bps: Reals,
     member: Shown,
@@ -323,7 +321,7 @@ def _fill_groups(
 
 
 @entry
-def _fill_stations(
+def fill_stations(
     static_w: Reals,
     wake_w: Reals,
     amplifier_slope: Reals,
@@ -346,7 +344,7 @@ def _fill_stations(
 
 
 @entry
-def _fill_mean_snr(
+def fill_mean_snr(
     path_gain: Reals, noise_w: Reals, max_power_w: Reals, antennas: int, shown: Shown
 ) -> None:
     for k in range(len(path_gain)):

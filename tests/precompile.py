@@ -12,6 +12,7 @@ if sys.argv[1] == "solver":
     instance = Scenario().sample()
     deliver(instance, Decision.all_on(instance))
     preload(UNPROVEN)
+    gymnasium.make_vec("lgsbf_env/Delivery-v1").reset(seed=0)
 else:  # none of these makes a solve
     for name in ("oneshot", "oneshot-v2"):
         agents.make(name).decide(Scenario.preset("aged").sample(redraw=False))

@@ -1,5 +1,6 @@
 """Batches of users' own environments, against the plain loops of the libraries."""
 
+import copy
 import dataclasses
 import threading
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import FlattenObservation, RecordEpisodeStatistics, TransformReward
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import InputError
@@ -100,6 +101,80 @@ def test_gymnasium_batch_runs_a_users_environment_whole(register, kind, mode):
     assert data_equivalence(ours.reset(seed=1), plain_loop.reset(seed=1), exact=True)
     for actions in random_actions(7, 3):
         assert data_equivalence(ours.step(actions), plain_loop.step(actions), exact=True)
+
+
+AGED = SMALL | {"csi_correlation": 0.7}
+ODD = {"backhaul_capacity_bps": 3e7, "max_stations_per_group": 2, "cache_size": 1, "drop_w": 9.0}
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("fields", [SMALL, AGED, AGED | ODD, AGED | {"caching": "probabilistic"}])
+def test_the_compiled_batch_is_the_plain_loop(fields, mode):
+    ours = gym.make_vec(V1, 5, threads=2, autoreset_mode=mode, **fields)
+    plain_loop = gym.make_vec(V1, 5, "sync", {"autoreset_mode": mode}, **fields)
+    for seed in (2**70, None):
+        assert data_equivalence(ours.reset(seed=seed), plain_loop.reset(seed=seed), exact=True)
+        for actions in random_actions(9, 5):
+            before = solves_so_far()
+            stepped, between = ours.step(actions), solves_so_far()
+            assert data_equivalence(stepped, plain_loop.step(actions), exact=True)
+            assert between - before == solves_so_far() - between
+    assert (ours._compiled is None) == ("caching" in fields)
+
+
+def test_the_compiled_batch_is_stable_baselines_plain_loop():
+    ours = VecMonitor(ThreadedVecEnv(V1, 3, threads=2, **AGED)).venv
+    plain_loop = DummyVecEnv([partial(gym.make, V1, **AGED)] * 3)
+    for envs in (ours, plain_loop):
+        envs.seed(1)
+    assert data_equivalence(dict(ours.reset()), dict(plain_loop.reset()), exact=True)
+    for number, actions in enumerate(random_actions(8, 3)):
+        if number == 5:
+            assert ours._compiled is not None
+            assert ours.get_attr("instance") == plain_loop.get_attr("instance")
+        (seen, *rest), (their_seen, *their_rest) = ours.step(actions), plain_loop.step(actions)
+        assert data_equivalence([dict(seen), *rest], [dict(their_seen), *their_rest], exact=True)
+        assert data_equivalence(ours.reset_infos, plain_loop.reset_infos, exact=True)
+
+
+@pytest.mark.parametrize("steps", range(6))
+def test_environments_that_are_asked_for_have_kept_up(steps):
+    ours, plain_loop = gym.make_vec(V1, 2, **AGED), gym.make_vec(V1, 2, "sync", **AGED)
+    actions = random_actions(steps + 4, 2)
+    for envs in (ours, plain_loop):
+        envs.reset(seed=3)
+        for some in actions[:steps]:
+            envs.step(some)
+    copied = copy.deepcopy(ours)
+    kept, theirs = ours.envs[1], plain_loop.envs[1].unwrapped
+    partly = [
+        envs.reset(options={"reset_mask": np.array([True, False])})
+        for envs in (ours, plain_loop, copied)
+    ]
+    assert all(data_equivalence(each, partly[1], exact=True) for each in partly)
+    for some in actions[steps:]:
+        assert kept.instance == theirs.instance
+        assert (kept.outcome and kept.outcome.power) == (theirs.outcome and theirs.outcome.power)
+        expected = plain_loop.step(some)
+        assert all(
+            data_equivalence(envs.step(some), expected, exact=True) for envs in (ours, copied)
+        )
+
+
+def test_a_copy_of_a_compiled_batch_goes_its_own_way():
+    ours = gym.make_vec(V1, 2, **AGED)
+    ours.reset(seed=0)
+    copied = copy.deepcopy(ours)
+    for actions in random_actions(5, 2):
+        assert data_equivalence(copied.step(actions), ours.step(actions), exact=True)
+    assert copied._compiled is not None
+
+
+def test_a_compiled_batch_refuses_what_an_environment_refuses():
+    with pytest.raises(gym.error.ResetNeeded):
+        gym.make_vec(V1, 2, **AGED).step(random_actions(1, 2)[0])
+    with pytest.raises(InputError, match="above 200 dB"):
+        gym.make_vec(V1, 2, **AGED, antenna_gain_db=100.0, noise_dbm_per_hz=-270.0).reset(seed=0)
 
 
 def test_a_borrowed_vector_entry_point_is_refused():

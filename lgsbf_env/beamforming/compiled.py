@@ -1,15 +1,11 @@
 """The Python side of the compiled solver."""
 
 import math
-import sys
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from lgsbf_env.arrays import Bools, Complexes, Reals
-from lgsbf_env.beamforming.compiled_admission import ADMIT
 from lgsbf_env.beamforming.effort import Effort
 from lgsbf_env.beamforming.kernel.driver import Verdict
 from lgsbf_env.beamforming.kernel.entries import BALANCE, MINIMISE, REPORT
@@ -18,27 +14,6 @@ from lgsbf_env.beamforming.result import Beams, Result
 from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-
-_SLOW_TO_COMPILE = {
-    MINIMISE.run: "the solver",
-    BALANCE.run: "the solver for large networks",
-    ADMIT.run: "the rule of admission",
-}
-
-
-class _CompileNotice(event.Listener):
-    """Explains the pause when numba finds no machine code in its cache."""
-
-    def on_start(self, started: Any) -> None:
-        if name := _SLOW_TO_COMPILE.get(started.data["dispatcher"]):
-            message = f"lgsbf-env: compiling {name}, once; this takes under a minute"
-            print(message, file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        """Numba requires this method."""
-
-
-event.register("numba:compile", _CompileNotice())
 
 
 def starting_point(

@@ -21,14 +21,13 @@ from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.kernel.routine import ROW, Routine, call, packing
 from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.beamforming.verification import is_lawful
-from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry_over, merged
+from lgsbf_env.jit import entry_over, merged, slow_to_compile
 from lgsbf_env.network.decision import Decision, fill_links_that_fit
 from lgsbf_env.network.derived import fill_for_solver, gains_of, groups_of, station_costs_w
-from lgsbf_env.network.instance import demand_of
+from lgsbf_env.network.instance import InstanceValue, demand_of
 from lgsbf_env.network.power import priced_w
 
-_SOURCES = (
+SOURCES = (
     KERNEL,
     "beamforming.verification",
     "network.decision",
@@ -55,7 +54,7 @@ class _Demand(NamedTuple):
     backhaul_j_per_bit: Annotated[Reals, 1]
 
 
-class _Network(NamedTuple):
+class Network(NamedTuple):
     """An instance's fields."""
 
     demand: _Demand
@@ -86,7 +85,7 @@ class Answer(NamedTuple):
 class _Admission(NamedTuple):
     solver: int  # the address of `MINIMISE`
     tolerance: float
-    network: _Network
+    network: Network
     active: Annotated[Bools, 1]
     backhaul: Annotated[Bools, 2]
     priority: Annotated[Reals, 1]
@@ -97,18 +96,17 @@ class _Task(NamedTuple):
     """What the steps below share."""
 
     solver: int
-    network: _Network
+    network: Network
     everybody: Problem
     answer: Answer
 
 
-_pack, _unpack = packing(_Admission)
+pack_admission, _unpack = packing(_Admission)
 
 
-def admission_job(
-    instance: Instance, decision: Decision, priority: Reals, tolerance: float, answer: Answer
-) -> Job:
-    network = (
+def fields_of(instance: InstanceValue) -> tuple[Any, ...]:
+    """As a `Network`."""
+    return (
         demand_of(instance),
         instance.channels,
         instance.noise_w,
@@ -120,8 +118,13 @@ def admission_job(
         instance.backhaul_capacity_bps,
         instance.max_stations_per_group or instance.stations,
     )
+
+
+def admission_job(
+    instance: InstanceValue, decision: Decision, priority: Reals, tolerance: float, answer: Answer
+) -> Job:
     asked = decision.active, decision.backhaul, priority
-    return Job(ADMIT, (MINIMISE.address, tolerance, network, *asked, tuple(answer)))
+    return Job(ADMIT, (MINIMISE.address, tolerance, fields_of(instance), *asked, tuple(answer)))
 
 
 @merged
@@ -308,7 +311,8 @@ def _refuse_until_served(task: _Task, line: Ints, whole_failed: Reals) -> int:
         fails = min(len(line), _shortest_refuted(refuter, whole_failed, line, fits))
 
 
-@entry_over(*_SOURCES)
+@slow_to_compile("the rule of admission")
+@entry_over(*SOURCES)
 def _admit(row: Ints) -> None:
     solver, tolerance, network, active, backhaul, priority, answer = _unpack(row)
     users, stations, antennas = network.channels.shape
@@ -340,9 +344,9 @@ def _admit(row: Ints) -> None:
         answer.multipliers.fill(0.0)
 
 
-@entry_over(*_SOURCES)
+@entry_over(*SOURCES)
 def _fill(row: Ints, address: int, admission: _Admission) -> int:
-    return _pack(row, address, admission)
+    return pack_admission(row, address, admission)
 
 
 ADMIT = Routine(_admit, _fill)

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numba import carray, types
@@ -87,6 +87,11 @@ class Job:
     def run(self) -> None:
         if not self._row[DONE]:
             _run(self._row)
+
+    def renewed(self) -> Self:
+        """The same call, to be made once more."""
+        self._row[DONE] = 0
+        return self
 
 
 class Threads:

@@ -10,7 +10,7 @@ from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PLANS, PRESENT, YES, Netw
 from lgsbf_env.choices.neighbours import meet
 from lgsbf_env.choices.questions import accept, ask, begin
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry_over
+from lgsbf_env.jit import entry_over, slow_to_compile
 from lgsbf_env.network.decision import Decision, unchecked_decision
 from lgsbf_env.network.reach import mean_gain
 
@@ -142,6 +142,7 @@ def _introduce(
     meet(Network(stations, groups, links, users, common[0]), known, unknown)
 
 
+@slow_to_compile("the questions of Choices-v0")
 @entry_over("choices")
 def _advance(
     stations: Records,

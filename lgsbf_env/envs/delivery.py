@@ -47,11 +47,14 @@ class DeliveryEnv(SimulatedEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        self.simulator = self._simulator_for(self._source(seed, options))
-        self.outcome = None
-        self._running = self._started = True
+        self._begin_episode(self._source(seed, options))
         info = power_info(Power(0.0, 0.0, 0.0, 0.0), False, self.instance.was_active, self.instance)
         return self.simulator.observe(self.sizes), info
+
+    def _begin_episode(self, source: Source) -> None:
+        self.simulator = self._simulator_for(source)
+        self.outcome = None
+        self._running = self._started = True
 
     def _simulator_for(self, source: Source) -> Simulator:
         networks = [source] if isinstance(source, Instance) else source

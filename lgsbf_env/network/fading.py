@@ -8,7 +8,7 @@ from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.jit import entry
 from lgsbf_env.network.stream import Stream, fill_normal
 
-_PER_PART = math.sqrt(0.5)
+PER_PART = math.sqrt(0.5)
 
 
 def rayleigh(source: np.random.Generator | Stream, shape: tuple[int, ...]) -> Complexes:
@@ -16,9 +16,9 @@ def rayleigh(source: np.random.Generator | Stream, shape: tuple[int, ...]) -> Co
     fading = np.empty(shape, complex)
     parts = fading.view(float)
     if isinstance(source, np.ndarray):
-        fill_normal(source, _PER_PART, parts)
+        fill_normal(source, PER_PART, parts)
     else:
-        parts[:] = source.normal(scale=_PER_PART, size=parts.shape)
+        parts[:] = source.normal(scale=PER_PART, size=parts.shape)
     return fading
 
 

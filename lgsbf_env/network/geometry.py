@@ -65,13 +65,13 @@ def drop_users(
 ) -> Reals:
     """[user, 2]: independent and uniform over the union of the cells, less the exclusions."""
     xy = np.empty((users, 2))
-    if not _drop(stream, station_xy, radius_m, exclusion_m, xy):
+    if not fill_positions(stream, station_xy, radius_m, exclusion_m, xy):
         raise InputError("exclusion_m leaves no room for users; lower it or raise radius_m")
     return xy
 
 
 @entry_over("network.stream")
-def _drop(
+def fill_positions(
     stream: Stream, station_xy: Reals, radius_m: float, exclusion_m: float, xy: Reals
 ) -> bool:
     """Each round draws a cell for every try, and then a point in the square around each."""

@@ -33,7 +33,7 @@ ESTIMATED_PATH_GAIN = (
 DROP_RANGE_W = (0.0, 1e9)
 MOST_PATIENCE = 1000
 MOST_ARRIVALS = 1e4
-_LARGEST_SNR = 1e20
+LARGEST_SNR = 1e20
 _GROUPS = "_groups"
 Array = TypeVar("Array")
 
@@ -158,12 +158,12 @@ class InstanceValue(ArrayValue):
 
     def _check_snr(self) -> None:
         largest, largest_mean = derived.largest_snrs(self.channels, self.path_gain, self.noise_w)
-        if largest > _LARGEST_SNR:
+        if largest > LARGEST_SNR:
             raise InputError(
                 "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
                 " noise_w is in watts"
             )
-        if self.csi_correlation < 1 and largest_mean > _LARGEST_SNR:
+        if self.csi_correlation < 1 and largest_mean > LARGEST_SNR:
             raise InputError("path_gain and noise_w give an SNR above 200 dB; both are linear")
 
     def _checked(self) -> dict[str, Any]:

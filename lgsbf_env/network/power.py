@@ -1,6 +1,6 @@
 """Network power, the paper's p. Every watt that the project reports is computed here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,12 @@ def outage_power(instance: InstanceValue) -> Power:
 
 def cost_w(instance: InstanceValue, power: Power, admitted: Bools) -> float:
     """The score under partial service: power, plus the charge for each dropped user."""
-    return power.total + instance.drop_w * (len(admitted) - int(np.count_nonzero(admitted)))
+    return charged_w(instance, power, len(admitted) - int(np.count_nonzero(admitted)))
+
+
+def charged_w(instance: InstanceValue, power: Power, dropped: Any) -> Any:
+    """`cost_w` from the number of dropped users. That and the power may be a batch's arrays."""
+    return power.total + instance.drop_w * dropped
 
 
 def queue_cost_w(instance: InstanceValue, power: Power, waiting: int, dropped: int) -> float:

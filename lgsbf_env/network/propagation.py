@@ -13,20 +13,25 @@ _WAVES = 128
 _LOG_TEN = math.log(10)
 
 
+def law_of(scenario: ScenarioValue) -> tuple[float, float, float]:
+    """The first arguments of `fill_channels`."""
+    gain_1km_db = scenario.antenna_gain_db - scenario.path_loss_1km_db
+    return gain_1km_db, scenario.path_loss_slope_db, scenario.shadowing_db
+
+
 def propagate(
     scenario: ScenarioValue, user_xy: Reals, shadowing: Reals, fading: Complexes
 ) -> tuple[Complexes, Reals]:
     """Channels and path gain. `shadowing` is [user, station], in standard deviations."""
-    gain_1km_db = scenario.antenna_gain_db - scenario.path_loss_1km_db
-    law = gain_1km_db, scenario.path_loss_slope_db, scenario.shadowing_db
+    law = law_of(scenario)
     channels = np.empty(fading.shape, complex)
     path_gain = np.empty(shadowing.shape)
-    _propagate(*law, user_xy, scenario.station_xy, shadowing, fading, channels, path_gain)
+    fill_channels(*law, user_xy, scenario.station_xy, shadowing, fading, channels, path_gain)
     return channels, path_gain
 
 
 @entry
-def _propagate(
+def fill_channels(
     gain_1km_db: float,
     slope_db: float,
     shadowing_db: float,

@@ -22,7 +22,7 @@ from lgsbf_env.jit import entry, inlined, step
 Stream: TypeAlias = NDArray[np.uint64]
 # Its words. The state and the increment take two each, the lower first. A 32-bit draw keeps the
 # other half of its 64 bits for the next.
-_HAS_SPARE, _SPARE, _WORDS = 4, 5, 6
+_HAS_SPARE, _SPARE, WORDS = 4, 5, 6
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _HALF = 0xFFFFFFFF
 
@@ -33,13 +33,18 @@ _STATE_HASH = 0x8B51F9DD, 0x58F38DED
 _MIXING = 0xCA01F9DD, 0x4973F715
 
 
-def stream_of(*seeds: int) -> Stream:
-    """As `default_rng(seeds)`."""
+def entropy_of(*seeds: int) -> NDArray[np.uint32]:
+    """As numpy reads a list of seeds."""
     entropy = b""
     for seed in map(operator.index, seeds):
         entropy += seed.to_bytes(4 * max(1, (seed.bit_length() + 31) // 32), "little")
-    stream = np.zeros(_WORDS, np.uint64)
-    _seed(np.frombuffer(entropy, "<u4"), stream)
+    return np.frombuffer(entropy, "<u4")
+
+
+def stream_of(*seeds: int) -> Stream:
+    """As `default_rng(seeds)`."""
+    stream = np.zeros(WORDS, np.uint64)
+    seed_stream(entropy_of(*seeds), stream)
     return stream
 
 
@@ -68,7 +73,8 @@ def _hashed(value: int, constant: int, factor: int) -> tuple[int, int]:
 
 
 @entry
-def _seed(entropy: NDArray[np.uint32], stream: Stream) -> None:
+def seed_stream(entropy: NDArray[np.uint32], stream: Stream) -> None:
+    """The stream comes in as zeros."""
     pool = np.empty(max(_POOL, len(entropy)), np.int64)
     constant, factor = _ENTROPY_HASH
     for i in range(len(pool)):

@@ -10,7 +10,7 @@ from lgsbf_env.instance import Instance
 from lgsbf_env.network.instance import InstanceValue, after, aged_by
 from lgsbf_env.network.stream import stream_of
 
-_TRUTH_STREAM = 3  # streams 1 and 2 of a seed place the files and steer DAgger
+TRUTH_STREAM = 3  # streams 1 and 2 of a seed place the files and steer DAgger
 
 
 def truth_of(instance: Instance, seed: int, interval: int) -> Instance:
@@ -18,8 +18,8 @@ def truth_of(instance: Instance, seed: int, interval: int) -> Instance:
     if instance.csi_correlation == 1:
         return instance
     if type(instance).draw_truth is not InstanceValue.draw_truth:  # a subclass's own
-        return instance.draw_truth(np.random.default_rng([seed, _TRUTH_STREAM, interval]))
-    return aged_by(instance, stream_of(seed, _TRUTH_STREAM, interval))
+        return instance.draw_truth(np.random.default_rng([seed, TRUTH_STREAM, interval]))
+    return aged_by(instance, stream_of(seed, TRUTH_STREAM, interval))
 
 
 class Succession:

@@ -1,9 +1,6 @@
 """Local search for the decision of least power, plus the prices of whoever it leaves unserved."""
 
-import hashlib
-import inspect
 import math
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +15,14 @@ from agents.learning.waiting.forecast import (
     new_forecast,
 )
 from lgsbf_env import Decision, InputError, Instance
-from lgsbf_env._internal import allocating, entry, fill_links_that_fit, reach, step
+from lgsbf_env._internal import (
+    allocating,
+    entry_over,
+    fill_links_that_fit,
+    reach,
+    slow_to_compile,
+    step,
+)
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.toolkit import capacity_can_bind
 
@@ -28,11 +32,7 @@ _REFINED = 4  # the most promising moves of stations, whose fetches are then wor
 _LEAST_SNR = 0.5  # over the target; no file is fetched for users who hear less than this
 _NOWHERE = -1
 
-# Numba's cache watches only this file.
-_SOURCES = (inspect.getfile(Signals), inspect.getfile(inspect.unwrap(fill_links_that_fit)))
-_entry = partial(
-    entry, digest=hashlib.sha256(b"".join(Path(file).read_bytes() for file in _SOURCES)).hexdigest()
-)
+_entry = entry_over(Path(__file__).with_name("forecast"), "network.decision")
 
 
 class Prices(NamedTuple):
@@ -265,6 +265,7 @@ def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
     return order, due
 
 
+@slow_to_compile("the queue's search")
 @_entry
 def _descend(
     network: _Network, signals: Signals, judge: Judge, prices: Prices

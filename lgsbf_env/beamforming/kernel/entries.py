@@ -11,7 +11,7 @@ from lgsbf_env.beamforming.kernel.balance import balance
 from lgsbf_env.beamforming.kernel.driver import Verdict, minimise
 from lgsbf_env.beamforming.kernel.layout import Problem
 from lgsbf_env.beamforming.kernel.routine import Routine, packing
-from lgsbf_env.jit import entry_over
+from lgsbf_env.jit import entry_over, slow_to_compile
 
 KERNEL = "beamforming.kernel"
 REPORT = np.dtype([("verdict", np.int64), ("floor", np.float64)])
@@ -35,6 +35,7 @@ def _fill(row: Ints, address: int, request: Request) -> int:
     return pack_request(row, address, request)
 
 
+@slow_to_compile("the solver")
 @entry_over(KERNEL)
 def _minimise(row: Ints) -> None:
     problem, cutoff, beams, multipliers, report = _unpack(row)
@@ -43,6 +44,7 @@ def _minimise(row: Ints) -> None:
     report[0].floor = floor
 
 
+@slow_to_compile("the solver for large networks")
 @entry_over(KERNEL)
 def _balance(row: Ints) -> None:
     """Apart from `_minimise`, so that only those who search large networks compile it."""

@@ -20,7 +20,7 @@ from lgsbf_env.arrays import Ints
 DONE = 0
 ADDRESS = 1
 _ARGUMENT = 2
-ROW = 192
+ROW = 384
 _ROW_TYPE = types.int64[::1]
 
 
