@@ -134,6 +134,7 @@ def test_cloning_learns_and_ppo_starts_from_it(lgsbf, env):
     "flags",
     [
         "--steps 2048 --validate-every 1024 --envs 4 --width 8",
+        "--set csi_correlation=0.7 --steps 1024 --validate-every 512 --envs 16 --width 8",
         "--method dagger --expert greedy --episodes 12 --rounds 2 --epochs 1 --search",
         "--method dagger --env Delivery --set wake_j=9000 intervals=3 --episodes 6 --rounds 2",
     ],

@@ -1,7 +1,8 @@
 """What training needs of a family's network."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from lgsbf_env.simulator import Simulator
 from lgsbf_env.toolkit import flatten, pad
 
 IDLE_LOGIT = -30.0
+_ADAM_EPSILON = 1e-5  # Stable-Baselines3's own
 
 
 class Tutorial(NamedTuple):
@@ -38,7 +40,12 @@ class Tutorial(NamedTuple):
 class Network(nn.Module):
     """It maps a batch of observations to logits [batch, action] and values [batch]."""
 
-    ppo: ClassVar[dict[str, Any]] = {}  # where it needs other settings than the usual
+    # Where PPO needs other settings than the usual: Stable-Baselines3's, and `train`'s defaults.
+    ppo: ClassVar[dict[str, Any]] = {}
+    ppo_defaults: ClassVar[dict[str, Any]] = {}
+    optimiser: ClassVar[Callable[..., torch.optim.Optimizer]] = staticmethod(
+        partial(torch.optim.Adam, eps=_ADAM_EPSILON, fused=True)
+    )
     even_episodes = True  # whether each gives as many lessons
 
     def __init__(self, architecture: Architecture) -> None:

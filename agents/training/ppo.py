@@ -13,7 +13,6 @@ from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.tracker import Tracker
 from agents.learning.vec_env import ThreadedVecEnv
 
-_ADAM_EPSILON = 1e-5  # Stable-Baselines3's own
 _USUAL = {
     "n_epochs": 3,  # with fewer, some seeds learn far less per step
     "gae_lambda": 0.9,
@@ -55,7 +54,7 @@ def train_ppo(tracker: Tracker, workers: Workers) -> None:
             "kind": architecture.kind,
             "width": architecture.width,
             "layers": architecture.layers,
-            "optimizer_kwargs": {"eps": _ADAM_EPSILON, "fused": True},
+            "optimizer_class": type(tracker.network).optimiser,
         },
         **_USUAL | tracker.network.ppo,
     )

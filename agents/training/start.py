@@ -65,11 +65,7 @@ def start_of(
     if scenario is None or not named:
         began_on_paper = earlier.get("scenario") == as_fields(Scenario())
         scenario = _inherited(scenario, recording, None if began_on_paper else initial)
-    defaults = {**task.training, **task.training_by.get(given.get("method", "ppo"), {})}
-    if task.settlement_for(scenario).queues:
-        defaults["validation_episodes"] = _VALIDATED_QUEUES
-    if initial and initial.notes.get("search"):
-        defaults["search"] = True
+    defaults = _defaults(given, task, scenario, initial)
     for name in OPTIONS.keys() & defaults.keys():
         if earlier.get(name) == getattr(TrainingOptions, name):  # it began without this default
             del defaults[name]
@@ -91,6 +87,26 @@ def start_of(
         packed = examples.pack(lesson for some in lessons for lesson in some)
     settings = options.settings() | {"scenario": as_fields(scenario)} | live
     return Start(options, scenario, network, expert, packed, settings)
+
+
+def _defaults(
+    given: Mapping[str, Any], task: Task, scenario: Scenario, initial: Checkpoint | None
+) -> dict[str, Any]:
+    """Where the task, the network or the start has others than `TrainingOptions`."""
+    method = given.get("method", TrainingOptions.method)
+    defaults = {**task.training, **task.training_by.get(method, {})}
+    if method == "ppo":
+        kind = {**defaults, **given}.get("policy", TrainingOptions.policy)
+        smallest = Architecture(task.name, kind, 2, 1, Sizes(1, 1, 1, 1))
+        defaults |= network_class(initial.architecture if initial else smallest).ppo_defaults
+    if task.settlement_for(scenario).queues:
+        defaults["validation_episodes"] = _VALIDATED_QUEUES
+    if initial:
+        if initial.notes.get("search"):
+            defaults["search"] = True
+        if method == "ppo":  # a rate for learning from nothing would undo what it knows
+            defaults.pop("learning_rate", None)
+    return defaults
 
 
 def _initial(given: dict[str, Any], live: dict[str, Any]) -> Checkpoint | None:

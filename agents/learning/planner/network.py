@@ -17,6 +17,7 @@ from agents.learning.options import TrainingOptions
 from agents.learning.planner.features import FEATURES, Edges
 from agents.learning.planner.memo import Memo
 from agents.learning.planner.messages import Advice, Library
+from agents.learning.soap import Soap
 
 _TORCH = Library(
     functional.linear,
@@ -46,7 +47,15 @@ class PlannerNetwork(Network):
     """One that is `sequential` judges each sleep given the earlier ones."""
 
     # Entropy keeps stations open to sleep until the fetches have learned to move.
-    ppo: ClassVar[dict[str, Any]] = {"ent_coef": 0.005}
+    # One pass of SOAP teaches as much as three of Adam, and passes are most of the time.
+    ppo: ClassVar[dict[str, Any]] = {"ent_coef": 0.01, "n_epochs": 1}
+    ppo_defaults: ClassVar[dict[str, Any]] = {
+        "envs": 64,
+        "batch_size": 64,
+        "most_rollout": 256,
+        "learning_rate": 0.003,
+    }
+    optimiser = Soap
     sequential = False
 
     def __init__(self, architecture: Architecture) -> None:
