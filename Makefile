@@ -62,7 +62,7 @@ reference-aged-v2: REFERENCE = lgsbf sample-average
 reference-all-round-v1: REFERENCE = lgsbf,bisect=true
 $(patsubst %,reference-%,$(QUEUES)): REFERENCE = lgsbf sweep patient drift queue-policy
 reference-town: REFERENCE = lgsbf,bisect=true lgsbf-tuned greedy,budget=500 sweep pretrained-v2
-reference-city: REFERENCE = sweep pretrained-v2
+reference-city: REFERENCE = lgsbf,bisect=true sweep pretrained-v2
 reference-%: SUITE = $(if $(findstring -v,$*),$*,$*-v1)
 reference-%:
 	rm -f agents/benchmark/references/$(SUITE).csv
@@ -80,7 +80,7 @@ weights:
 	cp -r runs/oneshot/best $(FAMILIES)/planner/oneshot
 	$(BIN)/python -m agents.learning.moves.training $(FAMILIES)/moves/pretrained-v2.safetensors
 	$(BIN)/python -m agents.learning.stations.training $(FAMILIES)/stations/station-policy.safetensors
-	$(BIN)/python -m agents.learning.estimator.training $(FAMILIES)/estimator/oneshot-v2.safetensors
+	$(BIN)/python -m agents.learning.estimator.training $(FAMILIES)/estimator/oneshot-v2.safetensors $(WORKERS)
 	rm -r $(FAMILIES)/waiting/queue-policy
 	$(BIN)/python -m agents.learning.waiting.training $(FAMILIES)/waiting/queue-policy
 

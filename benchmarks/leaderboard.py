@@ -15,8 +15,8 @@ from agents.benchmark.tables import as_markdown
 AGED, ALL_ROUND, PAPER = "aged-v2", "all-round-v1", "paper-v1"
 # Each controller, as a command names it, and the suites on which it is scored.
 ENTRIES = {
-    "oneshot": (AGED, ALL_ROUND),
     "oneshot-v2": (AGED, ALL_ROUND),
+    "oneshot": (AGED, ALL_ROUND),
     "sample-average": (AGED,),
     "sweep,margin_db=2": (AGED, ALL_ROUND),
     "sweep": (AGED, PAPER),

@@ -5,13 +5,14 @@ import sys
 import numpy as np
 import pytest
 import safetensors.numpy
+import torch
 from helpers import plain
 
 import agents
 from agents.learning.estimator import training
-from agents.learning.estimator.compiled import description_of
+from agents.learning.estimator.compiled import description_of, room_with
 from agents.learning.estimator.networks import training_network
-from agents.learning.perceptron import FORMAT, Perceptron
+from agents.learning.perceptron import FORMAT, Perceptron, export
 from lgsbf_env import Decision, InputError, Instance, Scenario, deliver, solve
 from lgsbf_env.toolkit import decision_of, overloaded, solves_so_far
 
@@ -35,6 +36,33 @@ def test_without_multicast_the_closed_form_is_stage_three(seed):
     everything = Decision.all_on(instance)
     estimated_w = description_of(instance, everything).beam_w.sum()
     assert estimated_w == pytest.approx(solve(instance, everything).power.transmit, rel=0.05)
+
+
+def test_a_station_that_a_user_cannot_hear_still_cancels_its_beam_at_a_rival():
+    """The first station reaches both users alike, so the second must undo it at the second user."""
+    instance = plain([[[10], [0]], [[10], [10]]], [0, 1], max_power_w=100.0)
+    everything = Decision.all_on(instance)
+    estimated_w = description_of(instance, everything).beam_w.sum()
+    assert estimated_w == pytest.approx(solve(instance, everything).power.transmit, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_compiled_risk_is_the_one_that_training_fits(seed, tmp_path):
+    torch.manual_seed(seed)
+    export(network := training.Appraiser(), tmp_path / "weights")
+    instance = training_network(seed)
+    (decision,) = training.decisions_to_try(instance, None, np.random.default_rng(seed))
+    room = room_with(Perceptron(tmp_path / "weights"))
+    features, ties, beam_w, risk = description_of(instance, decision, room)
+    logit = network(*(torch.tensor(array)[None] for array in (features, ties, beam_w > 0)))[0, :, 0]
+    assert risk == pytest.approx(np.where(beam_w > 0, logit.sigmoid().detach(), 1), rel=1e-4)
+
+
+def test_one_station_may_take_the_place_of_two():
+    """The middle one is the dearest and sleeps first, but is cheaper than the two others."""
+    channels = [[[30], [30], [0]], [[0], [30], [30]]]
+    instance = plain(channels, [0, 0], static_w=[6.0, 8.0, 6.0])
+    assert agents.make("oneshot-v2").decide(instance).active.tolist() == [False, True, False]
 
 
 def test_it_comes_near_the_least_cost_by_enumeration():
@@ -110,11 +138,10 @@ def test_the_search_serves_everybody_and_keeps_its_budget():
 def test_training_repeats_itself_and_its_weights_load(tmp_path):
     paths = [tmp_path / name for name in "ab"]
     for path in paths:
-        training.main(str(path), ((4, 20),))
+        training.main(str(path), rounds=((4, 10), (2, 10)))
     np.testing.assert_equal(*(Perceptron(path).layers for path in paths))
     ours, shipped = agents.make("oneshot-v2", weights=paths[0]), agents.make("oneshot-v2")
-    assert (ours.room["last"][0, :-1] == Perceptron(paths[0]).layers[2][0].T).all()
-    assert (ours.room["last"] != shipped.room["last"]).any()
+    assert (ours.room["judging_0"] != shipped.room["judging_0"]).any()
 
 
 @pytest.mark.parametrize(
@@ -124,7 +151,7 @@ def test_training_repeats_itself_and_its_weights_load(tmp_path):
         ("search=true,budget=0", "budget"),
         ("search=3", "true or false"),
         ("weights=missing.safetensors", "missing.safetensors"),
-        ("weights={other}", "layers of"),
+        ("weights={other}", "perceptrons with"),
     ],
 )
 def test_bad_options_are_explained(options, message, tmp_path):

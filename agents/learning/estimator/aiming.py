@@ -14,8 +14,9 @@ Here load[i, j] is lambda_i times rival i's gain at station j, and N is the numb
 
 import math
 
-from agents.learning.estimator.layout import TINY, UNKNOWN, WHOLE, Network, Record
-from lgsbf_env._internal import inlined, step
+from agents.learning.estimator.layout import NEAR, TINY, UNKNOWN, WHOLE, Network, Record
+from agents.learning.estimator.vectors import put, row, total_of, zeros_like
+from lgsbf_env._internal import lean
 from lgsbf_env.arrays import Complexes, Reals
 
 _FAINT = 0.3  # of the noise: a rival who is heard no louder is not worth avoiding
@@ -23,12 +24,12 @@ _NEWTON_STEPS = 2
 _STEEPEST_FALL = 0.2  # in one step, which would otherwise overshoot
 
 
-@inlined
+@lean.inlined
 def _power_of(value: complex) -> float:
     return value.real**2 + value.imag**2
 
 
-@step
+@lean.step
 def aim(network: Network, k: int) -> None:
     """Form user k's beam on the stations that its record calls `serving`."""
     user, beam, room = network.users[k], network.beams[k], network.room
@@ -41,33 +42,36 @@ def aim(network: Network, k: int) -> None:
             beam.stations[beam.count] = j
             beam.count += 1
     network.air[k].strength = strength
+    network.air[k].need_w = 0.0
     if beam.count:
         room.steered = min(beam.count, room.most_steered)
         _sort_rivals(network, user, beam)
         room.nulled = min(room.loud_count, room.most_nulled)
-        _share_antennas(room, beam.count, network.known.shape[2])
+        _share_antennas(room, beam, network.known.shape[2])
         _null_known(network, k)
         _measure(network, k)
 
 
-@step
+@lean.step
 def _sort_rivals(network: Network, user: Record, beam: Record) -> None:
     """List the loud rivals, the loudest first. The faint ones only raise each station's `floor`."""
-    room, gain = network.room, network.gain
-    per_antenna = 1 / network.known.shape[2]
-    for s in range(beam.count):
-        room.floor[s] = 1.0
-    loud = 0
+    room = network.room
     for rival in range(user.rival_count):
         i = user.rivals[rival]
-        beam.avoided_w[rival] = loudness_w = network.air[i].loudness_w
-        total = steered = 0.0
+        beam.avoided_w[rival] = network.air[i].loudness_w
         for s in range(beam.count):
-            room.load[rival, s] = loudness_w * gain[i, beam.stations[s], WHOLE]
-            total += room.load[rival, s]
-            steered = total if s < room.steered else steered
-        room.felt[rival], room.heard[rival] = 1.0, steered
-        if total > _FAINT:
+            room.gain[rival, s] = network.gain[i, beam.stations[s], WHOLE]
+    faint = zeros_like(room.gain)
+    put(room.counted, 0, faint)
+    put(room.counted, NEAR, faint)
+    for s in range(beam.count):
+        room.counted[0, s], room.counted[1, s] = 1.0, s < room.steered
+    loud = 0
+    for rival in range(user.rival_count):
+        load = beam.avoided_w[rival] * row(room.gain, rival)
+        room.felt[rival] = 1.0
+        if total_of(load * row(room.counted, 0)) > _FAINT:
+            room.heard[rival] = steered = total_of(load * row(room.counted, 1))
             place = loud
             while place and room.heard[room.loud[place - 1]] < steered:
                 room.loud[place] = room.loud[place - 1]
@@ -75,47 +79,53 @@ def _sort_rivals(network: Network, user: Record, beam: Record) -> None:
             room.loud[place] = rival
             loud += 1
         else:
-            for s in range(beam.count):
-                room.floor[s] += room.load[rival, s] * per_antenna
+            faint += load
     room.loud_count = loud
+    put(room.floor, 0, 1.0 + (1 / network.known.shape[2]) * faint)
 
 
-@step
-def _share_antennas(room: Record, count: int, antennas: int) -> None:
+@lean.inlined
+def _add_loads(room: Record, beam: Record) -> None:
+    """At each station, the loud rivals' loads as they are felt, in `taken`, and their squares."""
+    taken = squares = zeros_like(room.gain)
+    for r in range(room.loud_count):
+        rival = room.loud[r]
+        load = beam.avoided_w[rival] * room.felt[rival] * row(room.gain, rival)
+        taken += load
+        squares += load * load
+    put(room.taken, 0, taken)
+    put(room.squares, 0, squares)
+
+
+@lean.step
+def _share_antennas(room: Record, beam: Record, antennas: int) -> None:
     """Solve for `quiet` and `felt`, by Newton's steps. Where all is known, neither counts."""
-    for s in range(count):
-        total = room.floor[s] * antennas
-        for r in range(room.loud_count):
-            total += room.load[room.loud[r], s]
-        room.least_quiet[s] = antennas / total
+    _add_loads(room, beam)
+    put(room.quiet, 0, zeros_like(room.quiet))
+    for s in range(beam.count):
+        room.least_quiet[s] = antennas / (room.floor[s] * antennas + room.taken[s])
         room.quiet[s] = math.sqrt(room.least_quiet[s] / room.floor[s])
-    if not room.unknown_share and room.steered == count and room.nulled == room.loud_count:
+    if not room.unknown_share and room.steered == beam.count and room.nulled == room.loud_count:
         return
     for _ in range(_NEWTON_STEPS):
-        _scale_together(room, count, antennas)
-        for s in range(count):
-            total, squares = room.floor[s] * antennas, 0.0
-            for r in range(room.loud_count):
-                load = room.load[room.loud[r], s] * room.felt[room.loud[r]]
-                total += load
-                squares += load * load
-            bend = room.quiet[s] * squares
+        _scale_together(room, beam, antennas)
+        _add_loads(room, beam)
+        for s in range(beam.count):
+            bend = room.quiet[s] * room.squares[s]
+            total = room.floor[s] * antennas + room.taken[s]
             following = (antennas - room.quiet[s] * bend) / (total - bend)
             least = max(room.least_quiet[s], _STEEPEST_FALL * room.quiet[s])
             room.quiet[s] = following if following > least else least
 
 
-@inlined
-def _scale_together(room: Record, count: int, antennas: int) -> None:
+@lean.inlined
+def _scale_together(room: Record, beam: Record, antennas: int) -> None:
     """Make the idle and the taken antennas add up. Steps at single stations are slow to do so."""
+    quiet = row(room.quiet, 0)
     for r in range(room.loud_count):
-        received = 0.0
-        for s in range(count):
-            received += room.load[room.loud[r], s] * room.quiet[s]
-        room.heard[r] = received
-    idle = 0.0
-    for s in range(count):
-        idle += antennas * room.floor[s] * room.quiet[s]
+        rival = room.loud[r]
+        room.heard[r] = beam.avoided_w[rival] * total_of(row(room.gain, rival) * quiet)
+    idle = antennas * total_of(row(room.floor, 0) * quiet)
     scale = 1.0
     for _ in range(_NEWTON_STEPS):
         total, slope = idle * scale, idle
@@ -123,14 +133,13 @@ def _scale_together(room: Record, count: int, antennas: int) -> None:
             felt = 1 / (1 + scale * room.heard[r])
             total += 1 - felt
             slope += room.heard[r] * felt**2
-        scale = max(scale + (antennas * count - total) / slope, _STEEPEST_FALL * scale)
+        scale = max(scale + (antennas * beam.count - total) / slope, _STEEPEST_FALL * scale)
     for r in range(room.loud_count):
         room.felt[room.loud[r]] = 1 / (1 + scale * room.heard[r])
-    for s in range(count):
-        room.quiet[s] *= scale
+    put(room.quiet, 0, scale * quiet)
 
 
-@step
+@lean.step
 def _null_known(network: Network, k: int) -> None:
     """Leave the known part of the beam in `rows[nulled]`, and each rival's weight in `nulling`.
 
@@ -161,7 +170,7 @@ def _null_known(network: Network, k: int) -> None:
     _project(room, rows, steered * antennas)
 
 
-@step
+@lean.step
 def _project(room: Record, rows: Complexes, size: int) -> None:
     """By Cholesky's factor, with V^H h as one more row. The diagonal holds its own inverse."""
     loud = room.nulled
@@ -186,7 +195,7 @@ def _project(room: Record, rows: Complexes, size: int) -> None:
             rows[loud, a] -= weight * rows[r, a]
 
 
-@step
+@lean.step
 def _measure(network: Network, k: int) -> None:
     """What the beam costs at each station, and what reaches each rival and mate."""
     user, beam, room, gain = network.users[k], network.beams[k], network.room, network.gain
@@ -203,11 +212,10 @@ def _measure(network: Network, k: int) -> None:
         beam.spend_w[s] = known * room.whitening[s] ** 2 + room.faded[s]
         spent += beam.spend_w[s]
 
+    shares = (1 / spent) * row(beam.spend_w, 0) * row(room.counted, 0)
     for rival in range(user.rival_count):
-        leak = 0.0
-        for s in range(beam.count):
-            leak += beam.spend_w[s] * gain[user.rivals[rival], beam.stations[s], WHOLE]
-        beam.leak[rival] = leak * room.felt[rival] ** 2 / antennas
+        beam.spill[rival] = spill = total_of(row(room.gain, rival) * shares)
+        beam.leak[rival] = spill * room.felt[rival] ** 2 * (spent / antennas)
     for r in range(loud):
         rival = room.loud[r]
         own_gain += _power_of(room.nulling[r]) * room.slack[r]
@@ -233,7 +241,7 @@ def _measure(network: Network, k: int) -> None:
     _summarise(network, k, spent, user.target / own_gain / (spent + harm))
 
 
-@step
+@lean.step
 def _summarise(network: Network, k: int, spent: float, factor: float) -> None:
     """Scale the beam to watts, and note how far its gain may stray from the mean."""
     user, beam, room, gain = network.users[k], network.beams[k], network.room, network.gain
@@ -250,11 +258,12 @@ def _summarise(network: Network, k: int, spent: float, factor: float) -> None:
         beam.jostling += share**2 * (1 - room.quiet[s]) * room.unknown_share / antennas
         amplitude += math.sqrt(share * network.stations[j].budget_w)
         beam.spend_w[s] *= factor
+    network.air[k].need_w = user.target / beam.alone_gain
     beam.total_w = spent * factor
     beam.full_w = amplitude**2 + TINY
 
 
-@inlined
+@lean.inlined
 def _scattered(room: Record, beam: Record, gain: Reals, i: int) -> float:
     """What reaches user i because its channel, or the beam, is partly unknown; times N."""
     total = 0.0

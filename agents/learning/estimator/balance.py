@@ -8,7 +8,7 @@ import math
 
 from agents.learning.estimator.aiming import aim
 from agents.learning.estimator.layout import TINY, Network
-from lgsbf_env._internal import inlined, step
+from lgsbf_env._internal import lean
 
 # These are empirical, from training and validation networks.
 _SHARING = 1.5
@@ -16,11 +16,10 @@ _LEAST_OWN_SHARE = 0.1  # a user whom nobody avoids would soon need all of its b
 _MOST_STRAIN = 2.0  # beyond it a user fades out
 _CAUTION = 0.7  # the mean price under fading is above the price of the mean gain
 _MOST_OVERSHOOT = 8.0  # of downlink over uplink power, while the beams are still badly aimed
-_WORTH_AIMING = 0.025  # of a beam's price
 _ADJUSTMENTS = 3  # in a round
 
 
-@step
+@lean.step
 def serving_bits(network: Network, k: int) -> int:
     """Which of user k's near stations serve it under the present plan."""
     user = network.users[k]
@@ -43,7 +42,7 @@ def serving_bits(network: Network, k: int) -> int:
     return bits
 
 
-@step
+@lean.step
 def send(network: Network, k: int, scale: float, amplitude: float) -> None:
     """Put user k's beam on the air at this strength, in place of its last."""
     user, beam = network.users[k], network.beams[k]
@@ -57,7 +56,7 @@ def send(network: Network, k: int, scale: float, amplitude: float) -> None:
         network.loads[beam.stations[s]].spent_w += more * beam.spend_w[s]
 
 
-@step
+@lean.step
 def adjust(network: Network, k: int) -> None:
     """User k's loudness and power, with every beam's direction as it is."""
     user, beam, air = network.users[k], network.beams[k], network.air[k]
@@ -82,7 +81,7 @@ def adjust(network: Network, k: int) -> None:
     send(network, k, presence * min(caution * disturbance, most), presence * needed)
 
 
-@step
+@lean.step
 def serve(network: Network, k: int, bits: int) -> None:
     """Aim user k's beam anew, from these of its near stations."""
     send(network, k, 0.0, 0.0)
@@ -91,7 +90,7 @@ def serve(network: Network, k: int, bits: int) -> None:
     adjust(network, k)
 
 
-@inlined
+@lean.inlined
 def _is_misaimed(network: Network, k: int) -> bool:
     """A beam's excess price is of second order in the change of its rivals' loudness."""
     user, beam = network.users[k], network.beams[k]
@@ -99,10 +98,10 @@ def _is_misaimed(network: Network, k: int) -> bool:
     for rival in range(user.rival_count):
         now_w, then_w = network.air[user.rivals[rival]].loudness_w, beam.avoided_w[rival]
         excess_w += beam.leak[rival] * (now_w - then_w) ** 2 / (now_w + then_w + TINY)
-    return beam.count > 0 and excess_w > _WORTH_AIMING * beam.price_w
+    return beam.count > 0 and excess_w > network.room.worth_aiming * beam.price_w
 
 
-@step
+@lean.step
 def settle(network: Network, rounds: int) -> None:
     """Each round aims the region's beams that need it, and then adjusts all of them."""
     size = network.room.region_size

@@ -1,66 +1,54 @@
 """The two calls into compiled code: search for a plan, and describe a given one."""
 
-import hashlib
-import inspect
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.learning.estimator import layout
-from agents.learning.estimator.features import describe
-from agents.learning.estimator.layout import FEATURES, WIDTH, Network, Records
+from agents.learning.estimator.appraisal import appraise, tie
+from agents.learning.estimator.layout import JUDGING, TELLING, TIES, Network, Records
 from agents.learning.estimator.neighbours import network_of
 from agents.learning.estimator.search import search, settle_all
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance
-from lgsbf_env._internal import entry
+from lgsbf_env._internal import entry_over, slow_to_compile
 from lgsbf_env.arrays import Reals
 from lgsbf_env.toolkit import decision_of
 
-_SIZES = (FEATURES, WIDTH, WIDTH, 2)
-_COMPILED = ("layout", "aiming", "balance", "features", "fetches", "search")
+_entry = entry_over(Path(__file__).parent, "beamforming.kernel.lean")
 
 
-def _digest() -> str:
-    """Of all that is compiled here: numba's cache watches only the entry point's own file."""
-    files = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED]
-    files.append(Path(inspect.getfile(entry)))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-_entry = partial(entry, digest=_digest())
-
-
+@slow_to_compile("oneshot-v2")
 @_entry
 def _run_search(arrays: Any, room: Records) -> None:
     search(Network(*arrays, room[0]))  # type: ignore[call-arg]
 
 
 @_entry
-def _run_describe(arrays: Any, room: Records, features: Reals, beam_w: Reals) -> None:
+def _run_describe(arrays: Any, room: Records, ties: NDArray[np.float32]) -> None:
     network = Network(*arrays, room[0])  # type: ignore[call-arg]
     settle_all(network)
-    for k in range(len(beam_w)):
-        if network.beams[k].count:
-            beam_w[k] = describe(network, k)
-            for place in range(FEATURES):
-                features[k, place] = network.room.features[place]
+    for k in range(len(network.users)):
+        appraise(network, k)
+        for place in range(tie(network, k) if network.beams[k].count else 0):
+            for kind in range(TIES):
+                ties[kind, k, network.room.tied[place]] = network.room.ties[place, kind]
 
 
 def room_with(perceptron: Perceptron) -> Records:
-    """One record, which each decision copies."""
+    """One record, which each decision copies. The file holds both perceptrons' layers in a row."""
+    sizes = [*pairwise(TELLING), *pairwise(JUDGING)]
     shapes = [(weight.shape, bias.shape) for weight, bias in perceptron.layers]
-    if shapes != [((outputs, inputs), (outputs,)) for inputs, outputs in pairwise(_SIZES)]:
-        raise InputError(f"the weights must be of a perceptron with layers of {_SIZES} units")
+    if shapes != [((outputs, inputs), (outputs,)) for inputs, outputs in sizes]:
+        raise InputError(f"the weights must be of perceptrons with {TELLING} and {JUDGING} units")
     if not all(np.isfinite(array).all() for layer in perceptron.layers for array in layer):
         raise InputError("the weights must be finite")
     room = np.zeros(1, layout.ROOM)
-    room["width"] = WIDTH
-    for name, (weight, bias) in zip(("first", "second", "last"), perceptron.layers, strict=True):
-        room[name] = np.vstack([weight.T, bias])
+    for name, (weight, bias) in zip(layout.LAYERS, perceptron.layers, strict=True):
+        room[name][..., : len(bias)] = np.vstack([weight.T, bias])
     return room
 
 
@@ -71,15 +59,24 @@ def cheapest_decision(instance: Instance, room: Records) -> Decision:
 
 
 class Description(NamedTuple):
-    features: Reals  # [user, feature]
-    beam_w: Reals  # [user]: its transmit power in closed form; 0 if no station serves it
+    """With zeros for a user whom no station serves."""
+
+    features: NDArray[np.float32]  # [user, feature]
+    ties: NDArray[np.float32]  # [kind, user, neighbour]
+    beam_w: Reals  # [user]: its transmit power in closed form
+    risk: Reals  # [user]: of a drop, by the room's weights; here 1 for the unserved
 
 
-def description_of(instance: Instance, decision: Decision) -> Description:
+def description_of(
+    instance: Instance, decision: Decision, room: Records | None = None
+) -> Description:
     """Of a decision that is within backhaul capacity."""
-    network = network_of(instance, np.zeros(1, layout.ROOM))
+    network = network_of(instance, np.zeros(1, layout.ROOM) if room is None else room)
     network.loads["awake"] = decision.active
     network.holds[:] |= decision.backhaul.T
-    described = Description(np.zeros((instance.users, FEATURES)), np.zeros(instance.users))
-    _run_describe(network[:-1], network.room, *described)
-    return described
+    ties = np.zeros((TIES, instance.users, instance.users), np.float32)
+    _run_describe(network[:-1], network.room, ties)
+    beams = network.beams[:-1]
+    return Description(
+        beams["features"].copy(), ties, beams["drawn_w"].copy(), beams["risk"].copy()
+    )

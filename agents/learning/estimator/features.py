@@ -1,4 +1,4 @@
-"""From a user's beam to its expected cost. This is the part that is learned.
+"""What the perceptrons see of one user's beam.
 
 Each feature is local, and a ratio scaled to about 1, so any size of network will do. The shipped
 weights rest on each definition, on their order, and on the constants of `aiming` and `balance`.
@@ -8,32 +8,31 @@ import math
 
 import numpy as np
 
-from agents.learning.estimator.layout import FEATURES, TINY, WHOLE, Network, Record
-from lgsbf_env._internal import inlined, step
+from agents.learning.estimator.layout import TINY, UNKNOWN, WHOLE, Network
+from lgsbf_env._internal import lean
 
 _LEAST_RATIO, _MOST_RATIO = 1e-3, 1e2  # beyond these nothing changes
 _LEAST_VARIANCE = 0.01
 _MOST_DEVIATIONS = 3.0
 _LEAST_LEFT = 0.1  # of a station's power, for one user
-_MOST_LOG_FACTOR = 30.0
-_WARINESS = 1.35  # on the risk: a search finds the plans whose risk is underrated
 
 
-@inlined
+@lean.inlined
 def _log(ratio: float) -> float:
     return math.log(np.float32(min(max(ratio, _LEAST_RATIO), _MOST_RATIO))) / 2
 
 
-@step
-def describe(network: Network, k: int) -> float:
-    """Fill the room's `features` for a user with a beam. Returns the watts that the beam draws."""
+@lean.step
+def describe(network: Network, k: int) -> None:
+    """Fill in a beam's `features` and `drawn_w`."""
     beam = network.beams[k]
     _describe_beam(network, k)
     _describe_rivals(network, k)
-    return _describe_stations(network, k) * min(beam.own_share * beam.price_w, beam.full_w)
+    _describe_reach(network, k)
+    beam.drawn_w = _describe_stations(network, k) * min(beam.own_share * beam.price_w, beam.full_w)
 
 
-@inlined
+@lean.inlined
 def _describe_beam(network: Network, k: int) -> None:
     target, beam, air = network.users[k].target, network.beams[k], network.air[k]
     amplitude = TINY
@@ -43,7 +42,7 @@ def _describe_beam(network: Network, k: int) -> None:
     shortfall = _log(target / amplitude**2)  # alone, at full power
     deviations = shortfall / math.sqrt(beam.fading + _LEAST_VARIANCE)
 
-    out = network.room.features
+    out = beam.features
     out[0] = _log(air.strain)
     out[1] = _log(air.disturbance)
     out[2] = shortfall
@@ -56,7 +55,7 @@ def _describe_beam(network: Network, k: int) -> None:
     out[9] = 3 * math.sqrt(max(beam.jostling, 0.0))
 
 
-@inlined
+@lean.inlined
 def _describe_rivals(network: Network, k: int) -> None:
     """They count by the harm that the beam does them. The weaker of two is dropped first."""
     user, beam, air = network.users[k], network.beams[k], network.air[k]
@@ -73,14 +72,14 @@ def _describe_rivals(network: Network, k: int) -> None:
         else:
             most_to_stronger_w = max(most_to_stronger_w, part_w * other.disturbance)
 
-    out = network.room.features
+    out = beam.features
     out[10] = _log(strain / harm_w)
     out[11] = 2 * calm / harm_w
     out[12] = 2 * to_weaker_w / harm_w
     out[13] = _log(most_to_stronger_w / beam.full_w)
 
 
-@inlined
+@lean.inlined
 def _describe_stations(network: Network, k: int) -> float:
     """How full they are, each by its share of the beam. Returns the beam's `drawn_share`."""
     beam = network.beams[k]
@@ -102,7 +101,7 @@ def _describe_stations(network: Network, k: int) -> float:
         far += share * (s >= network.room.most_steered)
         drawn += share * network.stations[j].drawn_share
 
-    out = network.room.features
+    out = beam.features
     out[14] = _log(1 / headroom**2)
     out[15] = _log(wanted * beam.total_w / amplitude_left**2)
     out[16] = _log(others)
@@ -114,38 +113,29 @@ def _describe_stations(network: Network, k: int) -> float:
     return drawn
 
 
-@step
-def _perceive(room: Record) -> tuple[float, float]:
-    """The logit of a drop, and the logarithm of a factor on the beam's watts."""
-    width, hidden = room.width, room.hidden
-    for unit in range(width):
-        hidden[0, unit] = room.first[FEATURES, unit]
-        hidden[1, unit] = room.second[width, unit]
-    for place in range(FEATURES):
-        value = room.features[place]
-        for unit in range(width):
-            hidden[0, unit] += value * room.first[place, unit]
-    for place in range(width):
-        value = max(hidden[0, place], np.float32(0))
-        for unit in range(width):
-            hidden[1, unit] += value * room.second[place, unit]
-    logit, log_factor = room.last[width, 0], room.last[width, 1]
-    for place in range(width):
-        value = max(hidden[1, place], np.float32(0))
-        logit += value * room.last[place, 0]
-        log_factor += value * room.last[place, 1]
-    return logit, log_factor
+@lean.inlined
+def _describe_reach(network: Network, k: int) -> None:
+    """How many stations really count for the user. No balance enters here, so it cannot sway."""
+    user, beam, gain = network.users[k], network.beams[k], network.gain
+    faint = fair = focus = known = 0.0
+    for s in range(beam.count):
+        j = beam.stations[s]
+        share = gain[k, j, WHOLE] / beam.alone_gain
+        faint += math.sqrt(math.sqrt(share))
+        fair += math.sqrt(share)
+        focus += share**2
+        known += beam.spend_w[s] * (1 - gain[k, j, UNKNOWN] / gain[k, j, WHOLE])
+    awake_gain = 0.0
+    for slot in range(user.near_count):
+        j = user.near[slot]
+        awake_gain += gain[k, j, WHOLE] * network.loads[j].awake
 
-
-@step
-def appraise(network: Network, k: int) -> float:
-    """User k's expected cost in watts: its transmit power, and the charge for its drop."""
-    beam, room = network.beams[k], network.room
-    beam.risk, transmit_w = 1.0, 0.0
-    if beam.count:
-        transmit_w = describe(network, k)
-        logit, log_factor = _perceive(room)
-        beam.risk = 1 / (1 + math.exp(-logit))
-        transmit_w *= math.exp(min(log_factor, _MOST_LOG_FACTOR))
-    beam.cost_w = transmit_w + _WARINESS * beam.risk * room.drop_w
-    return beam.cost_w
+    out = beam.features
+    out[22] = 1 / network.known.shape[2]
+    out[23] = network.room.unknown_share
+    out[24] = 2 * _log(faint)
+    out[25] = 2 * _log(fair)
+    out[26] = focus
+    out[27] = _log(awake_gain / beam.alone_gain)
+    out[28] = known / (beam.total_w + TINY)
+    out[29] = _log(math.sqrt(math.sqrt(network.air[k].strength / user.target)))

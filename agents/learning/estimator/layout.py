@@ -4,6 +4,7 @@ Channels are scaled so that noise is 1 and a unit of any station's beam costs on
 knows only a few stations and users, so that the work grows with the users alone.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,13 @@ from lgsbf_env.arrays import Bools, Complexes, Reals
 NEAR = 20  # stations that a user may turn to
 RIVALS = 40  # users of other groups, whom its beam avoids
 MATES = 10  # users of its own group, whom its beam helps
-PARTNERS = 6  # stations that may stand in for a station
-FEATURES = 22
-WIDTH = 32  # of the perceptron's two hidden layers
+FEATURES = 30
+TIES = 6  # ways in which one user matters to another
+MESSAGE = 8  # numbers that a user tells those whom it is tied to; the last is 1
+HEARD = FEATURES + TIES * MESSAGE  # all that a user is judged by
+# The perceptrons' units. Outputs are padded to whole SIMD words.
+TELLING = (FEATURES, 32, MESSAGE - 1)
+JUDGING = (HEARD, 48, 48, 2)
 NOBODY: Any = np.int64(-1)  # numba would compile a function once more for a literal
 WHOLE, UNKNOWN = 0, 1  # the last axis of `Network.gain`
 TINY = 1e-30
@@ -29,6 +34,16 @@ def _record(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def _layers(name: str, units: tuple[int, ...]) -> dict[str, tuple[int, int]]:
+    """Each is [input, output], with its bias as the last input."""
+    return {
+        f"{name}_{place}": (inputs + 1, -(-outputs // MESSAGE) * MESSAGE)
+        for place, (inputs, outputs) in enumerate(pairwise(units))
+    }
+
+
+LAYERS = _layers("telling", TELLING) | _layers("judging", JUDGING)
+
 USER = _record(
     group=int,
     first_member=int,  # of its group
@@ -38,6 +53,7 @@ USER = _record(
     near=(int, NEAR),  # the strongest first
     rival_count=int,
     rivals=(int, RIVALS),
+    place_at_rival=(int, RIVALS),  # among each rival's own rivals, or NOBODY
     mate_count=int,
     mates=(int, MATES),
     listed=bool,  # whether it is in the room's region
@@ -47,8 +63,7 @@ STATION = _record(
     cost_w=float,
     budget_w=float,  # the cost of its full power
     drawn_share=float,  # of a beam's cost; the rest is a surcharge for a low power limit
-    partner_count=int,
-    partners=(int, PARTNERS),  # those that share most users with it first
+    hope_w=float,  # the most that its sleep may still save
 )
 
 LINK = _record(
@@ -65,6 +80,7 @@ BEAM = _record(
     stations=(int, NEAR),
     spend_w=(float, NEAR),
     leak=(float, RIVALS),  # the interference that each rival gets
+    spill=(np.float32, RIVALS),  # each rival's gain at the beam's stations, by their shares
     avoided_w=(float, RIVALS),  # how loud each rival was when the beam was aimed
     help=(float, MATES),  # the amplitude that each mate gets, as a share of its need
     total_w=float,
@@ -78,6 +94,10 @@ BEAM = _record(
     jostling=float,  # likewise, from the rivals'
     cost_w=float,  # expected, of its transmit power and of its drop
     risk=float,
+    burden_w=float,  # as `fetches` weighed it last
+    features=(np.float32, FEATURES),
+    drawn_w=float,  # in closed form
+    message=(np.float32, MESSAGE),
 )
 
 # What the beams add up to at a user, and at a station.
@@ -86,6 +106,7 @@ AIR = _record(
     disturbance=float,  # noise and interference
     help=float,
     strength=float,  # full-power SNR over its links, by which `deliver` ranks it
+    need_w=float,  # to meet its target with nobody to avoid; 0 if it has no station
     strain=float,  # its price, as a share of what its stations can afford
 )
 LOAD = _record(awake=bool, spent_w=float, fetches_w=float, spare_bps=float)
@@ -96,23 +117,26 @@ ROOM = _record(
     most_stations=int,  # that may serve a group
     most_steered=int,  # stations of a beam whose known channels count as known
     most_nulled=int,  # rivals, likewise
-    swaps=bool,  # whether the search tries to exchange stations
+    worth_aiming=float,  # the share of a beam's price that aiming it anew must save
+    waking_turns=int,  # in which the search tries to wake each sleeping station
+    hopeless_w=float,  # a sleep that loses so much at a glance is not worth relinking
     region_size=int,
-    # The perceptron. Each layer is [input, output], with its bias as the last input.
-    width=int,  # a variable, so that the loops over it are vectorised and not unrolled
-    first=(np.float32, (FEATURES + 1, WIDTH)),
-    second=(np.float32, (WIDTH + 1, WIDTH)),
-    last=(np.float32, (WIDTH + 1, 2)),
-    # Scratch: of `aiming`, which explains the names, and of `features`.
+    **{name: (np.float32, shape) for name, shape in LAYERS.items()},
+    # Scratch: of `aiming`, which explains the names, and of `appraisal`.
     steered=int,
     nulled=int,
     loud_count=int,
-    features=(np.float32, FEATURES),
-    hidden=(np.float32, (2, WIDTH)),
+    tied=(int, RIVALS + MATES),
+    ties=(np.float32, (RIVALS + MATES, TIES)),
+    heard_units=(np.float32, HEARD),
+    units=(np.float32, max(TELLING + JUDGING)),
     loud=(int, RIVALS),
     heard=(float, RIVALS),
     felt=(float, RIVALS),
-    load=(float, (RIVALS, NEAR)),
+    gain=(float, (RIVALS, NEAR)),
+    counted=(float, (2, NEAR)),
+    taken=(float, NEAR),
+    squares=(float, NEAR),
     floor=(float, NEAR),
     quiet=(float, NEAR),
     least_quiet=(float, NEAR),

@@ -1,22 +1,37 @@
 """From an instance to records: each user's near stations, and the users that it meets there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from agents.learning.estimator import layout
-from agents.learning.estimator.layout import NOBODY, TINY, Network, Records
+from agents.learning.estimator.layout import NOBODY, TINY, WHOLE, Network, Records
 from lgsbf_env import Instance
 from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Ints, Reals
 
 # Beams lean away from stations with a low power limit, as the limit's multiplier would make them.
 _SURCHARGE = 0.5  # on the full power of an average station
-# On large networks and on aged channels, only the strongest links' directions are worth their time.
 _SMALL_STATIONS = 10
 _FRESH_CORRELATION = 0.8
+# On large networks and on aged channels, only the strongest links' directions are worth their time.
 _MANY_DIRECTIONS = (7, 14)  # stations, and rivals
 _FEW_DIRECTIONS = (5, 9)
 _LEAST_SECOND_SHARE = 1e-3  # of the strongest station's SNR
+_INDIRECT = 1e-9  # so little that it only orders what would otherwise be 0
 _WITHIN_ROUNDING = 1 + 1e-13
+
+
+class _Effort(NamedTuple):
+    """As the room's fields. A large search must be brisk, to stay well ahead of `sweep`."""
+
+    worth_aiming: float
+    waking_turns: int
+    hopeless_drops: float
+
+
+_THOROUGH = _Effort(worth_aiming=0.025, waking_turns=2, hopeless_drops=0.8)
+_BRISK = _Effort(worth_aiming=0.1, waking_turns=0, hopeless_drops=0.2)
 
 
 def network_of(instance: Instance, room: Records) -> Network:
@@ -30,14 +45,12 @@ def network_of(instance: Instance, room: Records) -> Network:
     amplitude = correlation * np.sqrt(radiated_per_w / instance.noise_w[:, None])
     snr = gain[..., 0] * budget_w
     nearness = _nearness(snr)
+    gain[..., WHOLE] += TINY  # a blocked link's shares are then 0, and not undefined
 
     stations = np.zeros(instance.stations, layout.STATION)
     stations["cost_w"] = instance.station_cost_w
     stations["budget_w"] = budget_w
     stations["drawn_share"] = full_w / budget_w
-    shared = nearness.T @ nearness
-    np.fill_diagonal(shared, 0)
-    stations["partner_count"] = _list_largest(shared, stations["partners"])
 
     loads = np.zeros(instance.stations, layout.LOAD)
     loads["awake"] = True
@@ -46,9 +59,11 @@ def network_of(instance: Instance, room: Records) -> Network:
     air["disturbance"] = 1.0
 
     room = room.copy()
-    room["swaps"] = small = instance.stations <= _SMALL_STATIONS
+    small = instance.stations <= _SMALL_STATIONS
     detailed = small and correlation >= _FRESH_CORRELATION
     room["most_steered"], room["most_nulled"] = _MANY_DIRECTIONS if detailed else _FEW_DIRECTIONS
+    room["worth_aiming"], room["waking_turns"], hopeless_drops = _THOROUGH if small else _BRISK
+    room["hopeless_w"] = hopeless_drops * instance.drop_w
     room["drop_w"] = instance.drop_w
     room["unknown_share"] = 1 - correlation**2
     room["most_stations"] = instance.max_stations_per_group or instance.stations
@@ -81,12 +96,20 @@ def _users(instance: Instance, snr: Reals, nearness: Reals) -> Records:
     group = instance.group
     users["group"] = group
     users["target"] = instance.sinr[group]
-    users["near_count"] = _list_largest(snr, users["near"])
-
     shared = nearness @ nearness.T
+    # A station that a user cannot hear can still cancel its beam at its rivals.
+    indirect = shared @ nearness
+    strongest = snr.max(1, keepdims=True)
+    users["near_count"] = _list_largest(snr + _INDIRECT * strongest * indirect, users["near"])
+
+    shared += _INDIRECT * indirect @ nearness.T
     np.fill_diagonal(shared, 0)
     together = group[:, None] == group
     users["rival_count"] = _list_largest(shared * ~together, users["rivals"])
+    place = np.full(shared.shape, NOBODY)
+    user, slot = np.nonzero(np.arange(layout.RIVALS) < users["rival_count"][:, None])
+    place[user, users["rivals"][user, slot]] = slot
+    users["place_at_rival"] = np.take_along_axis(place.T, users["rivals"], 1)
     users["mate_count"] = _list_largest(shared * together, users["mates"])
 
     later = np.triu(together, 1)

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from lgsbf_env import Instance, Scenario
-from lgsbf_env.arrays import Reals
+from lgsbf_env.arrays import Complexes, Reals
 
-_STATIONS = (3, 5, 5, 7, 7, 7, 7, 7, 7, 10, 12, 19)
+_STATIONS = (3, 5, 7, 7, 7, 7, 7, 7, 7, 10, 12, 19)
 _ANTENNAS = (1, 2, 2, 2, 2, 4)
 _MOST_ANTENNAS = 48  # over all stations; larger networks cost more to solve than they teach
-_EXACT_SHARE = 0.4  # of the networks
-_BLOCKED_SHARE = 0.25
+_EXACT_SHARE = 0.35  # of the networks
+_BLOCKED_SHARE = 0.35
+_DIRECT_SHARE = 0.5  # of those
 _CLUSTERED_SHARE = 0.35
 _MIXED_SHARE = 0.2
 _MASTS_PER_CLUSTER = 3
@@ -29,7 +30,7 @@ def _settings(rng: np.random.Generator) -> dict[str, Any]:
     stations = int(rng.choice(_STATIONS))
     antennas = min(int(rng.choice(_ANTENNAS)), _MOST_ANTENNAS // stations)
     users_per_station = rng.uniform(0.6, 2.5) * min(antennas / 2, 1.2)
-    radius_m = rng.uniform(130, 260) if rng.random() < 0.7 else rng.uniform(260, 560)
+    radius_m = rng.uniform(130, 260) if rng.random() < 0.65 else rng.uniform(260, 560)
     settings: dict[str, Any] = {
         "stations": stations,
         "antennas": antennas,
@@ -64,11 +65,26 @@ def clustered_masts(rng: np.random.Generator, stations: int, spacing_m: float) -
 def with_blocked_links(instance: Instance, rng: np.random.Generator) -> Instance:
     """Buildings cut some links, the weaker more often, and leave the others clearer.
 
-    The path gain is taken from the channels, as it is for a file of them.
+    A clear link may have a direct ray, which reaches all antennas alike but for its phase. The path
+    gain is taken from the channels, as it is for a file of them.
     """
     luck_db = 10 * np.log10(instance.path_gain) + rng.normal(0, 15, instance.path_gain.shape)
     clear = luck_db >= np.quantile(luck_db, rng.uniform(0.2, _MOST_CUT_SHARE))
     clear[np.arange(instance.users), luck_db.argmax(1)] = True
     gain_db = rng.normal(rng.uniform(0, _MOST_CLEAR_GAIN_DB), 8, clear.shape)
-    channels = instance.channels * (clear * 10 ** (gain_db / 20))[..., None]
+    channels = _with_direct_rays(instance, rng) * (clear * 10 ** (gain_db / 20))[..., None]
     return instance.replace(channels=channels, path_gain=(abs(channels) ** 2).mean(2))
+
+
+def _with_direct_rays(instance: Instance, rng: np.random.Generator) -> Complexes:
+    """On rows of antennas half a wavelength apart, each row at an angle of its own."""
+    assert instance.user_xy is not None and instance.station_xy is not None
+    offset = (instance.user_xy[:, None] - instance.station_xy) @ [1, 1j]
+    bearing = np.angle(offset) + rng.uniform(0, 2 * np.pi, instance.stations)
+    turns = (
+        rng.random((*offset.shape, 1))
+        + np.sin(bearing)[..., None] * np.arange(instance.antennas) / 2
+    )
+    ray = np.sqrt(instance.path_gain)[..., None] * np.exp(2j * np.pi * turns)
+    direct = rng.random((*offset.shape, 1)) ** 0.3 * (rng.random() < _DIRECT_SHARE)  # of the power
+    return np.sqrt(direct) * ray + np.sqrt(1 - direct) * instance.channels

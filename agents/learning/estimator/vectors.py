@@ -1,0 +1,129 @@
+"""A row of a record's field as one SIMD value, with + and *.
+
+The rows are too short for LLVM's loop vectoriser, and numba would keep their sums in memory.
+Nothing here checks bounds.
+"""
+
+import operator
+from functools import partial, reduce
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.core.cgutils import pack_array, unpack_tuple
+from numba.extending import intrinsic, models, overload, register_model
+
+_INDEX = ir.IntType(32)
+_WORD_BITS = 256
+
+
+class _Vector(types.Type):
+    """It is held as an array of SIMD words: LLVM takes one long vector apart at each branch."""
+
+    def __init__(self, field: Any) -> None:
+        self.dtype, self.width = field.dtype, field.shape[-1]
+        self.lanes = _WORD_BITS // self.dtype.bitwidth
+        assert self.width % self.lanes == 0
+        super().__init__(name=f"Vector({self.dtype}, {self.width})")
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        word = ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes)
+        super().__init__(manager, kind, ir.ArrayType(word, kind.width // kind.lanes))
+
+
+def _places(context: Any, builder: Any, field: Any, value: Any, first: Any, kind: _Vector) -> Any:
+    """A pointer for each word."""
+    words = context.get_value_type(kind)
+    data = context.make_array(field)(context, builder, value).data
+    starts = (builder.gep(data, [first.type(lane)]) for lane in range(0, kind.width, kind.lanes))
+    return [builder.bitcast(builder.gep(at, [first]), words.element.as_pointer()) for at in starts]
+
+
+@intrinsic
+def row(_: Any, field: Any, index: Any) -> Any:
+    """field[index]. A field with one axis is its own row 0."""
+    kind = _Vector(field)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.mul(values[1], values[1].type(kind.width))
+        places = _places(context, builder, field, values[0], first, kind)
+        return pack_array(builder, [builder.load(place, align=4) for place in places])
+
+    return kind(field, types.intp), emit
+
+
+@intrinsic
+def zeros_like(_: Any, field: Any) -> Any:
+    """As one of its rows."""
+    kind = _Vector(field)
+    return kind(field), lambda context, *_: context.get_value_type(kind)(None)
+
+
+@intrinsic
+def put(_: Any, field: Any, first: Any, vector: Any) -> Any:
+    """field.flat[first:] = vector, as far as that reaches."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _places(context, builder, field, values[0], values[1], vector)
+        for word, place in zip(unpack_tuple(builder, values[2]), places, strict=True):
+            builder.store(word, place, align=4)
+        return context.get_dummy_value()
+
+    return types.none(field, types.intp, vector), emit
+
+
+@intrinsic
+def total_of(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        add = partial(builder.fadd, flags=["contract"])
+        word = reduce(add, unpack_tuple(builder, values[0]))
+        lanes = [builder.extract_element(word, _INDEX(lane)) for lane in range(vector.lanes)]
+        return add(reduce(add, lanes[::2]), reduce(add, lanes[1::2]))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def rectified(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = unpack_tuple(builder, values[0])
+        zero = words[0].type(None)
+        kept = [builder.select(builder.fcmp_ordered(">", word, zero), word, zero) for word in words]
+        return pack_array(builder, kept)
+
+    return vector(vector), emit
+
+
+def _define(function: Any, instruction: str) -> None:
+    """Between two vectors, or a number and a vector."""
+
+    @intrinsic
+    def applied(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            seconds = unpack_tuple(builder, values[1])
+            if left == right:
+                firsts = unpack_tuple(builder, values[0])
+            else:
+                number = context.cast(builder, values[0], left, right.dtype)
+                word = builder.insert_element(seconds[0].type(None), number, _INDEX(0))
+                lane_zero = ir.VectorType(_INDEX, right.lanes)(None)
+                firsts = [builder.shuffle_vector(word, word, lane_zero)] * len(seconds)
+            each = partial(getattr(builder, instruction), flags=["contract"])
+            return pack_array(builder, list(map(each, firsts, seconds)))
+
+        return right(left, right), emit
+
+    def implementation(left: Any, right: Any) -> Any:
+        return applied(left, right)
+
+    @overload(function)
+    def _chosen(left: Any, right: Any) -> Any:
+        return implementation if isinstance(right, _Vector) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.mul, "fmul")
