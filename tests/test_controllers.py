@@ -198,7 +198,7 @@ def test_a_bad_name_is_explained(name, message):
         agents.make(name)
 
 
-@pytest.mark.parametrize("name", ["lgsbf", "lgsbf-keep-cached"])
+@pytest.mark.parametrize("name", ["lgsbf", "lgsbf-keep-cached", "lgsbf,lambda1=0"])
 def test_bisection_finds_the_same_power_in_fewer_solves(name):
     instances, watts, solves = [Scenario().sample(seed) for seed in range(12)], [], []
     for variant in (name, f"{name},bisect=true"):

@@ -229,8 +229,7 @@ def test_the_suites_are_pinned():
 
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_shipped_references_are_of_todays_networks_and_expert(suite):
-    experts = ("sweep",) if suite.name == "city-v1" else (EXPERT, STAND_IN)
-    rows = [row for row in suite.reference_rows() if row["controller"] in experts]
+    rows = [row for row in suite.reference_rows() if row["controller"] in (EXPERT, STAND_IN)]
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
     as_drawn = [row for row in rows if suite.name != "city-v1" or row["redraws"] == "0"]
     for row in as_drawn[:: len(as_drawn) // 5]:

@@ -37,7 +37,7 @@ class Hysteresis(LGSBF):
         staying = Trials(instance, self.solver)
         power = self.sparse_link_power(instance, serving_links(instance, active, ~instance.cached))
         if power is not None:
-            self.search_links(staying, active, link_priority(instance, power))
+            self.stage_two(staying, [active], link_priority(instance, power))
         if staying.best_w < solve(instance, afresh, self.solver).power.total + regret_w:
             return staying.decision()
         return afresh

@@ -1,15 +1,17 @@
 """The expert: the paper's three-stage layered group sparse beamforming (its Algorithm 2)."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
+from agents.classical.bisection import bisect_steps
 from agents.classical.margin import check_margin, decide_with_margin
 from agents.classical.ordering import link_priority, station_priority
 from agents.classical.sparsity import StageOne
 from lgsbf_env import Decision, InputError, Instance, Result
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.toolkit import (
     Trials,
     UnservableError,
@@ -54,22 +56,41 @@ class LGSBF(StageOne):
         if power is None:
             raise UnservableError("the instance cannot be served even with everything on")
         order = np.argsort(station_priority(instance, power, self.lambda2 > 0), kind="stable")
-        for asleep in range(instance.stations if self.lambda1 else 1):
-            active = ~np.isin(np.arange(instance.stations), order[:asleep])
-            if not self.search_links(trials, active, link_priority(instance, power)):
-                break
+        counts = range(instance.stations if self.lambda1 else 1)
+        actives = (~np.isin(np.arange(instance.stations), order[:asleep]) for asleep in counts)
+        self.stage_two(trials, actives, link_priority(instance, power))
         return trials.decision()
+
+    def stage_two(self, trials: Trials, actives: Iterable[Bools], priority: Reals) -> None:
+        """Search the links of each set of stations, each within the last, until one fails."""
+        instance = trials.instance
+        unlimited = instance.max_stations_per_group is None and not capacity_can_bind(instance)
+        if self.bisect and unlimited:
+            self._bisect(trials, actives, priority)
+            return
+        for active in actives:
+            if not self.search_links(trials, active, priority):
+                break
+
+    def _bisect(self, trials: Trials, actives: Iterable[Bools], priority: Reals) -> None:
+        everywhere = np.ones(priority.shape, bool)
+        tried = ((each, trials.attempt(each, each[:, None] & everywhere)) for each in actives)
+        if rows := list(takewhile(lambda row: row[1].served, tried)):
+            bisect_steps(trials, rows, *self._turns(trials.instance, everywhere, priority))
+
+    def _turns(self, instance: Instance, held: Bools, priority: Reals) -> tuple[Ints, int]:
+        """[station, group]: when each link is dropped; and how many of them are."""
+        # Under a limit on a group's stations, the model itself picks among the cached links.
+        limited = instance.max_stations_per_group is not None
+        droppable = held & ~((self.keep_cached or limited) & instance.cached) & (self.lambda2 > 0)
+        order = np.argsort(np.where(droppable, priority, np.inf), axis=None, kind="stable")
+        return order.argsort().reshape(held.shape), int(np.count_nonzero(droppable))
 
     def search_links(self, trials: Trials, active: Bools, priority: Reals) -> bool:
         """The inner loop: drop links in order until service fails. False if it never held."""
         instance = trials.instance
-        # Under a limit on a group's stations, the model itself picks among the cached links.
-        limited = instance.max_stations_per_group is not None
         held = np.repeat(active[:, None], instance.groups, axis=1)
-        droppable = held & ~((self.keep_cached or limited) & instance.cached) & (self.lambda2 > 0)
-        order = np.argsort(np.where(droppable, priority, np.inf), axis=None, kind="stable")
-        turn = order.argsort().reshape(held.shape)
-        count = int(np.count_nonzero(droppable))
+        turn, count = self._turns(instance, held, priority)
 
         def links_after(dropped: int) -> Bools:
             left = held & (turn >= dropped)
@@ -79,9 +100,6 @@ class LGSBF(StageOne):
         result = trials.attempt(active, links)
         if not result.served:
             return False
-        if self.bisect and not limited and not capacity_can_bind(instance):
-            _bisect(trials, active, links_after, 1, count, result)
-            return True
         for following in map(links_after, range(1, count + 1)):
             if (following != links).any():
                 if not (attempt := trials.attempt(active, following, result)).served:
@@ -91,23 +109,3 @@ class LGSBF(StageOne):
         if overloaded(instance, links).any():
             trials.offer(fit_backhaul(instance, active, links, self.solver, result))
         return True
-
-
-def _bisect(
-    trials: Trials,
-    active: Bools,
-    links_after: Callable[[int], Bools],
-    first: int,
-    last: int,
-    before: Result,
-) -> None:
-    """Each drop raises transmit power, so `before` and the last step bound all steps between."""
-    while first <= last:
-        least_w = fixed_w(trials.instance, active, links_after(last)) + before.power.transmit
-        if least_w >= trials.best_w * (1 - 1e-5):
-            return
-        middle = (first + last) // 2
-        result = trials.attempt(active, links_after(middle), before)
-        if result.served:
-            _bisect(trials, active, links_after, middle + 1, last, result)
-        last = middle - 1
