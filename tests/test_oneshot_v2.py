@@ -46,6 +46,19 @@ def test_a_station_that_a_user_cannot_hear_still_cancels_its_beam_at_a_rival():
     assert estimated_w == pytest.approx(solve(instance, everything).power.transmit, rel=0.05)
 
 
+@pytest.mark.parametrize(("users", "fit"), [(2, True), (3, False)])
+def test_the_closed_form_knows_how_many_users_fit_on_two_antennas(users, fit):
+    """Each takes gamma / (1 + gamma) = 0.76 of an antenna, however strong its channel."""
+    instance = plain(
+        np.ones((users, 1, 2)),
+        range(users),
+        path_gain=np.full((users, 1), 1e4),
+        csi_correlation=0.0,
+    )
+    strain = np.exp(2 * description_of(instance, Decision.all_on(instance)).features[:, 0])
+    assert (strain.max() < 0.1) == fit
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_compiled_risk_is_the_one_that_training_fits(seed, tmp_path):
     torch.manual_seed(seed)

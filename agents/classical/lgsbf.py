@@ -10,14 +10,13 @@ from agents.classical.bisection import bisect_steps
 from agents.classical.margin import check_margin, decide_with_margin
 from agents.classical.ordering import link_priority, station_priority
 from agents.classical.sparsity import StageOne
-from lgsbf_env import Decision, InputError, Instance, Result
+from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.toolkit import (
     Trials,
     UnservableError,
     capacity_can_bind,
     fit_backhaul,
-    fixed_w,
     overloaded,
     serving_links,
     shedding,

@@ -6,10 +6,12 @@ stations (`steered`) and for its loudest rivals (`nulled`), the known part of a 
 formula as it is. All else counts as unknown, and enters by the large-system limit of random matrix
 theory, in which station j keeps the share quiet[j] of any unknown channel:
 
-    quiet[j] (floor[j] + sum_i load[i, j] felt[i] / N) = 1
+    quiet[j] (floor[j] + sum_i load[i, j] felt[i] / N) = 1 - own[j] / N
     felt[i] (1 + sum_j load[i, j] quiet[j]) = 1
 
 Here load[i, j] is lambda_i times rival i's gain at station j, and N is the number of antennas.
+The user itself takes gamma / (1 + gamma) antennas, and `own` is the part of that which is unknown.
+Without it three users would seem to fit on two antennas at 5 dB, as each has only two rivals.
 """
 
 import math
@@ -47,7 +49,7 @@ def aim(network: Network, k: int) -> None:
         room.steered = min(beam.count, room.most_steered)
         _sort_rivals(network, user, beam)
         room.nulled = min(room.loud_count, room.most_nulled)
-        _share_antennas(room, beam, network.known.shape[2])
+        _share_antennas(network, k)
         _null_known(network, k)
         _measure(network, k)
 
@@ -98,8 +100,9 @@ def _add_loads(room: Record, beam: Record) -> None:
 
 
 @lean.step
-def _share_antennas(room: Record, beam: Record, antennas: int) -> None:
+def _share_antennas(network: Network, k: int) -> None:
     """Solve for `quiet` and `felt`, by Newton's steps. Where all is known, neither counts."""
+    beam, room, antennas = network.beams[k], network.room, network.known.shape[2]
     _add_loads(room, beam)
     put(room.quiet, 0, zeros_like(room.quiet))
     for s in range(beam.count):
@@ -108,19 +111,38 @@ def _share_antennas(room: Record, beam: Record, antennas: int) -> None:
     if not room.unknown_share and room.steered == beam.count and room.nulled == room.loud_count:
         return
     for _ in range(_NEWTON_STEPS):
-        _scale_together(room, beam, antennas)
+        _scale_together(room, beam, antennas, antennas * beam.count - _take_own(network, k))
         _add_loads(room, beam)
         for s in range(beam.count):
+            left = antennas - room.own[s]
             bend = room.quiet[s] * room.squares[s]
             total = room.floor[s] * antennas + room.taken[s]
-            following = (antennas - room.quiet[s] * bend) / (total - bend)
-            least = max(room.least_quiet[s], _STEEPEST_FALL * room.quiet[s])
+            following = (left - room.quiet[s] * bend) / (total - bend)
+            least = max(room.least_quiet[s] * left / antennas, _STEEPEST_FALL * room.quiet[s])
             room.quiet[s] = following if following > least else least
+    for s in range(beam.count):
+        room.floor[s] += room.own[s] / (antennas * room.quiet[s])
 
 
 @lean.inlined
-def _scale_together(room: Record, beam: Record, antennas: int) -> None:
-    """Make the idle and the taken antennas add up. Steps at single stations are slow to do so."""
+def _take_own(network: Network, k: int) -> float:
+    """The antennas that the user's own unknown channels take, in `own` by station, and in all."""
+    beam, room, target = network.beams[k], network.room, network.users[k].target
+    received = unknown = 0.0
+    for s in range(beam.count):
+        gain = network.gain[k, beam.stations[s]]
+        received += gain[WHOLE] * room.quiet[s]
+        room.own[s] = gain[UNKNOWN] * room.quiet[s]
+        unknown += room.own[s]
+    share = target / (1 + target) / received
+    for s in range(beam.count):
+        room.own[s] *= share
+    return unknown * share
+
+
+@lean.inlined
+def _scale_together(room: Record, beam: Record, antennas: int, left: float) -> None:
+    """Make the idle and the rivals' antennas add up to those `left`; Newton alone is slow to."""
     quiet = row(room.quiet, 0)
     for r in range(room.loud_count):
         rival = room.loud[r]
@@ -133,7 +155,7 @@ def _scale_together(room: Record, beam: Record, antennas: int) -> None:
             felt = 1 / (1 + scale * room.heard[r])
             total += 1 - felt
             slope += room.heard[r] * felt**2
-        scale = max(scale + (antennas * beam.count - total) / slope, _STEEPEST_FALL * scale)
+        scale = max(scale + (left - total) / slope, _STEEPEST_FALL * scale)
     for r in range(room.loud_count):
         room.felt[room.loud[r]] = 1 / (1 + scale * room.heard[r])
     put(room.quiet, 0, scale * quiet)

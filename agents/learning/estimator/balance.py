@@ -14,9 +14,9 @@ from lgsbf_env._internal import lean
 _SHARING = 1.5
 _LEAST_OWN_SHARE = 0.1  # a user whom nobody avoids would soon need all of its beam again
 _MOST_STRAIN = 2.0  # beyond it a user fades out
-_CAUTION = 0.7  # the mean price under fading is above the price of the mean gain
 _MOST_OVERSHOOT = 8.0  # of downlink over uplink power, while the beams are still badly aimed
 _ADJUSTMENTS = 3  # in a round
+_CLIMB = 1.15  # the factor by which a price that has not settled rises in a round
 
 
 @lean.step
@@ -75,10 +75,9 @@ def adjust(network: Network, k: int) -> None:
     beam.own_share = max(1 / (1 + helped + _SHARING * helped**2), _LEAST_OWN_SHARE)
 
     presence = beam.own_share / max(air.strain / _MOST_STRAIN, 1.0) ** 2
-    caution = 1 + _CAUTION * beam.fading
-    air.loudness_w = presence * caution * beam.price_w
-    most = min(_MOST_OVERSHOOT * caution * beam.price_w, beam.full_w) / (beam.total_w + TINY)
-    send(network, k, presence * min(caution * disturbance, most), presence * needed)
+    air.loudness_w = presence * beam.price_w
+    most = min(_MOST_OVERSHOOT * beam.price_w, beam.full_w) / (beam.total_w + TINY)
+    send(network, k, presence * min(disturbance, most), presence * needed)
 
 
 @lean.step
@@ -103,14 +102,26 @@ def _is_misaimed(network: Network, k: int) -> bool:
 
 @lean.step
 def settle(network: Network, rounds: int) -> None:
-    """Each round aims the region's beams that need it, and then adjusts all of them."""
+    """Each round aims the region's beams that need it, and then adjusts all of them.
+
+    Where noise hardly counts, users who cannot be served together take long to grow loud enough to
+    show it. So unless it is a glance, it goes on while any price still climbs.
+    """
     size = network.room.region_size
-    for turn in range(rounds):
+    for turn in range(rounds + network.room.patience * (rounds > 1)):
         for place in range(size):
             k = network.region[place]
             bits = network.beams[k].serving if turn else serving_bits(network, k)
             if bits != network.beams[k].serving or _is_misaimed(network, k):
                 serve(network, k, bits)
+            network.beams[k].earlier_w = network.beams[k].price_w
         for _ in range(_ADJUSTMENTS):
             for place in range(size):
                 adjust(network, network.region[place])
+        climbs = False
+        for place in range(size):
+            k = network.region[place]
+            beam = network.beams[k]
+            climbs |= beam.price_w > _CLIMB * beam.earlier_w and network.air[k].strain < 1
+        if turn + 1 >= rounds and not climbs:
+            return

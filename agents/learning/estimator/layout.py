@@ -86,6 +86,7 @@ BEAM = _record(
     total_w=float,
     full_w=float,  # the cost of as strong a beam as its stations could send
     price_w=float,  # `total_w`, plus the leaks at the rivals' loudness
+    earlier_w=float,  # its price before the latest adjustments
     own_share=float,  # of its need, after its mates' help
     scale=float,  # of its power as it is sent
     amplitude=float,  # as it counts for its mates
@@ -120,6 +121,7 @@ ROOM = _record(
     worth_aiming=float,  # the share of a beam's price that aiming it anew must save
     waking_turns=int,  # in which the search tries to wake each sleeping station
     hopeless_w=float,  # a sleep that loses so much at a glance is not worth relinking
+    patience=int,  # further rounds of settling, at most
     region_size=int,
     **{name: (np.float32, shape) for name, shape in LAYERS.items()},
     # Scratch: of `aiming`, which explains the names, and of `appraisal`.
@@ -136,6 +138,7 @@ ROOM = _record(
     gain=(float, (RIVALS, NEAR)),
     counted=(float, (2, NEAR)),
     taken=(float, NEAR),
+    own=(float, NEAR),
     squares=(float, NEAR),
     floor=(float, NEAR),
     quiet=(float, NEAR),

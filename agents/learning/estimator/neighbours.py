@@ -26,12 +26,13 @@ class _Effort(NamedTuple):
     """As the room's fields. A large search must be brisk, to stay well ahead of `sweep`."""
 
     worth_aiming: float
+    patience: int
     waking_turns: int
     hopeless_drops: float
 
 
-_THOROUGH = _Effort(worth_aiming=0.025, waking_turns=2, hopeless_drops=0.8)
-_BRISK = _Effort(worth_aiming=0.1, waking_turns=0, hopeless_drops=0.2)
+_THOROUGH = _Effort(worth_aiming=0.025, patience=16, waking_turns=2, hopeless_drops=0.8)
+_BRISK = _Effort(worth_aiming=0.1, patience=0, waking_turns=0, hopeless_drops=0.2)
 
 
 def network_of(instance: Instance, room: Records) -> Network:
@@ -62,8 +63,9 @@ def network_of(instance: Instance, room: Records) -> Network:
     small = instance.stations <= _SMALL_STATIONS
     detailed = small and correlation >= _FRESH_CORRELATION
     room["most_steered"], room["most_nulled"] = _MANY_DIRECTIONS if detailed else _FEW_DIRECTIONS
-    room["worth_aiming"], room["waking_turns"], hopeless_drops = _THOROUGH if small else _BRISK
-    room["hopeless_w"] = hopeless_drops * instance.drop_w
+    effort = _THOROUGH if small else _BRISK
+    room["worth_aiming"], room["patience"], room["waking_turns"] = effort[:3]
+    room["hopeless_w"] = effort.hopeless_drops * instance.drop_w
     room["drop_w"] = instance.drop_w
     room["unknown_share"] = 1 - correlation**2
     room["most_stations"] = instance.max_stations_per_group or instance.stations

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from lgsbf_env import Instance, Scenario
-from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.arrays import Complexes, Ints, Reals
 
 _STATIONS = (3, 5, 7, 7, 7, 7, 7, 7, 7, 10, 12, 19)
 _ANTENNAS = (1, 2, 2, 2, 2, 4)
 _MOST_ANTENNAS = 48  # over all stations; larger networks cost more to solve than they teach
 _EXACT_SHARE = 0.35  # of the networks
-_BLOCKED_SHARE = 0.35
+_BLOCKED_SHARE = 0.4
 _DIRECT_SHARE = 0.5  # of those
 _CLUSTERED_SHARE = 0.35
 _MIXED_SHARE = 0.2
 _MASTS_PER_CLUSTER = 3
 _MOST_CUT_SHARE = 0.65  # of the links
-_MOST_CLEAR_GAIN_DB = 25.0
+_MOST_CLEAR_GAIN_DB = 35.0
 
 
 def training_network(seed: int) -> Instance:
@@ -68,12 +68,24 @@ def with_blocked_links(instance: Instance, rng: np.random.Generator) -> Instance
     A clear link may have a direct ray, which reaches all antennas alike but for its phase. The path
     gain is taken from the channels, as it is for a file of them.
     """
-    luck_db = 10 * np.log10(instance.path_gain) + rng.normal(0, 15, instance.path_gain.shape)
+    street = _streets(instance, rng)
+    luck_db = (
+        10 * np.log10(instance.path_gain) + rng.normal(0, 15, instance.path_gain.shape)[street]
+    )
     clear = luck_db >= np.quantile(luck_db, rng.uniform(0.2, _MOST_CUT_SHARE))
     clear[np.arange(instance.users), luck_db.argmax(1)] = True
     gain_db = rng.normal(rng.uniform(0, _MOST_CLEAR_GAIN_DB), 8, clear.shape)
     channels = _with_direct_rays(instance, rng) * (clear * 10 ** (gain_db / 20))[..., None]
     return instance.replace(channels=channels, path_gain=(abs(channels) ** 2).mean(2))
+
+
+def _streets(instance: Instance, rng: np.random.Generator) -> Ints:
+    """[user]: the nearest of some users, behind whose buildings it stands too."""
+    assert instance.user_xy is not None
+    some = rng.permutation(instance.users)[: rng.integers(instance.users // 3, instance.users) + 1]
+    return some[
+        np.linalg.norm(instance.user_xy[:, None] - instance.user_xy[some], axis=2).argmin(1)
+    ]
 
 
 def _with_direct_rays(instance: Instance, rng: np.random.Generator) -> Complexes:

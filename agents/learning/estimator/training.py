@@ -27,7 +27,7 @@ from agents.learning.perceptron import Perceptron, export
 from lgsbf_env import Decision, Instance
 from lgsbf_env.toolkit import decision_of, deliver_roughly
 
-ROUNDS = ((2000, 1500), (5000, 4000), (18_000, 12_000), (60_000, 70_000))  # networks, updates
+ROUNDS = ((1500, 1500), (5000, 4000), (12_000, 8000), (35_000, 45_000))  # networks, updates
 TRUTHS = 4  # for each decision on aged channels
 BOLDNESS_OCTAVES = (-1.5, 1.0)  # of the factor on the charge for a drop
 OTHERS_IF_EXACT, OTHERS_IF_AGED = 3, 1  # decisions, beside the search's own
