@@ -1,15 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
+# pip compiles no bytecode here, so without this every process of the tests would compile torch's.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile-solver compile-agents docs test-lowest references weights leaderboard recipes
+.PHONY: demo test lint compile-solver compile-agents compile-tasks docs test-lowest references weights leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
 
 # Compiling takes one core for minutes, so the static checks run beside it.
 test: .venv/installed
-	$(MAKE) --no-print-directory -j 2 compile-solver lint compile-agents
+	$(MAKE) --no-print-directory -j 2 compile-solver lint compile-agents compile-tasks
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint:
@@ -19,7 +21,7 @@ lint:
 	$(BIN)/lint-imports --no-cache --no-logo
 
 # Otherwise each of the tests' processes would compile the same code.
-compile-solver compile-agents:
+compile-solver compile-agents compile-tasks:
 	$(BIN)/python tests/precompile.py $(subst compile-,,$@)
 
 .venv/installed: pyproject.toml constraints.txt

@@ -1,4 +1,4 @@
-"""Fill the cache of machine code, in two halves that can run side by side: solver, agents."""
+"""Fill the cache of machine code, in parts that can run side by side: solver, agents, tasks."""
 
 import sys
 
@@ -13,9 +13,10 @@ if sys.argv[1] == "solver":
     deliver(instance, Decision.all_on(instance))
     preload(UNPROVEN)
     gymnasium.make_vec("lgsbf_env/Delivery-v1").reset(seed=0)
-else:  # none of these makes a solve
+elif sys.argv[1] == "agents":  # neither of the other parts makes a solve
     for name in ("oneshot", "oneshot-v2"):
         agents.make(name).decide(Scenario.preset("aged").sample(redraw=False))
+else:
     gymnasium.make("lgsbf_env/Choices-v0").reset(seed=0)
     queue = gymnasium.make("lgsbf_env/Queue-v0", arrivals=9).unwrapped
     queue.reset(seed=0)

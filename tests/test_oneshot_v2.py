@@ -46,6 +46,12 @@ def test_a_station_that_a_user_cannot_hear_still_cancels_its_beam_at_a_rival():
     assert estimated_w == pytest.approx(solve(instance, everything).power.transmit, rel=0.05)
 
 
+def test_a_user_who_hears_none_of_its_stations_is_sure_to_be_dropped():
+    instance = plain([[[10], [0]], [[10], [10]]], [0, 1])
+    decision = decision_of(instance, np.array([False, True]), instance.cached)
+    assert description_of(instance, decision).risk[0] == 1
+
+
 @pytest.mark.parametrize(("users", "fit"), [(2, True), (3, False)])
 def test_the_closed_form_knows_how_many_users_fit_on_two_antennas(users, fit):
     """Each takes gamma / (1 + gamma) = 0.76 of an antenna, however strong its channel."""
@@ -151,7 +157,7 @@ def test_the_search_serves_everybody_and_keeps_its_budget():
 def test_training_repeats_itself_and_its_weights_load(tmp_path):
     paths = [tmp_path / name for name in "ab"]
     for path in paths:
-        training.main(str(path), rounds=((4, 10), (2, 10)))
+        training.main(str(path), rounds=((4, 20), (2, 20)))
     np.testing.assert_equal(*(Perceptron(path).layers for path in paths))
     ours, shipped = agents.make("oneshot-v2", weights=paths[0]), agents.make("oneshot-v2")
     assert (ours.room["judging_0"] != shipped.room["judging_0"]).any()

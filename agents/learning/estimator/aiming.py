@@ -36,13 +36,15 @@ def aim(network: Network, k: int) -> None:
     """Form user k's beam on the stations that its record calls `serving`."""
     user, beam, room = network.users[k], network.beams[k], network.room
     beam.count = 0
-    strength = 0.0
+    strength, is_heard = 0.0, False
     for slot in range(user.near_count):
         if beam.serving >> slot & 1:
             j = user.near[slot]
             strength += network.gain[k, j, WHOLE] * network.stations[j].budget_w
+            is_heard |= network.gain[k, j, WHOLE] > TINY
             beam.stations[beam.count] = j
             beam.count += 1
+    beam.count *= is_heard  # stations that can only cancel serve nobody
     network.air[k].strength = strength
     network.air[k].need_w = 0.0
     if beam.count:

@@ -18,18 +18,17 @@ from lgsbf_env._internal import entry_over, slow_to_compile
 from lgsbf_env.arrays import Reals
 from lgsbf_env.toolkit import decision_of
 
-_entry = entry_over(Path(__file__).parent, "beamforming.kernel.lean")
+_NO_TIES = np.zeros((0, 0, 0), np.float32)
 
 
 @slow_to_compile("oneshot-v2")
-@_entry
-def _run_search(arrays: Any, room: Records) -> None:
-    search(Network(*arrays, room[0]))  # type: ignore[call-arg]
-
-
-@_entry
-def _run_describe(arrays: Any, room: Records, ties: NDArray[np.float32]) -> None:
+@entry_over(Path(__file__).parent, "beamforming.kernel.lean")
+def _run(arrays: Any, room: Records, ties: NDArray[np.float32]) -> None:
+    """Search; or, given room for `ties`, describe the plan. Two entries would compile all twice."""
     network = Network(*arrays, room[0])  # type: ignore[call-arg]
+    if not ties.size:
+        search(network)
+        return
     settle_all(network)
     for k in range(len(network.users)):
         appraise(network, k)
@@ -54,7 +53,7 @@ def room_with(perceptron: Perceptron) -> Records:
 
 def cheapest_decision(instance: Instance, room: Records) -> Decision:
     network = network_of(instance, room)
-    _run_search(network[:-1], network.room)
+    _run(network[:-1], network.room, _NO_TIES)
     return decision_of(instance, network.loads["awake"], network.holds.T)
 
 
@@ -75,7 +74,7 @@ def description_of(
     network.loads["awake"] = decision.active
     network.holds[:] |= decision.backhaul.T
     ties = np.zeros((TIES, instance.users, instance.users), np.float32)
-    _run_describe(network[:-1], network.room, ties)
+    _run(network[:-1], network.room, ties)
     beams = network.beams[:-1]
     return Description(
         beams["features"].copy(), ties, beams["drawn_w"].copy(), beams["risk"].copy()

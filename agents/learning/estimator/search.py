@@ -141,7 +141,7 @@ def _polish(network: Network, kept: Kept, k: int) -> None:
         _try_change(network, kept, k, NOBODY, offer(network, k, skipped))
 
 
-@merged
+@lean.step
 def settle_all(network: Network) -> None:
     for k in range(len(network.users)):
         enlist(network, k)
