@@ -9,25 +9,31 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
 
-# Compiling takes one core for minutes, so the static checks run beside it.
-test: .venv/installed
+# Compiling takes one core for minutes, so the installation and the static checks run beside it.
+test: .venv/numerics
 	$(MAKE) --no-print-directory -j 2 compile-solver lint compile-agents compile-tasks
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-lint:
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
 # Otherwise each of the tests' processes would compile the same code.
-compile-solver compile-agents compile-tasks:
-	$(BIN)/python tests/precompile.py $(subst compile-,,$@)
+compile-agents compile-tasks: .venv/installed
+compile-solver compile-agents compile-tasks: .venv/numerics
+	PYTHONPATH=. $(BIN)/python tests/precompile.py $(subst compile-,,$@)
 
-.venv/installed: pyproject.toml constraints.txt
+# All that the solver needs.
+.venv/numerics: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.11 or newer is needed: make PYTHON=python3.11')"
 	@echo "Installing into .venv; this takes a few minutes."
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt gymnasium numba scipy
+	touch $@
+
+.venv/installed: .venv/numerics
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch==2.13.0
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[ray,test]"
 	touch $@

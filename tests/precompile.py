@@ -4,7 +4,6 @@ import sys
 
 import gymnasium
 
-import agents
 from lgsbf_env import Decision, Scenario, deliver
 from lgsbf_env.toolkit import UNPROVEN, preload
 
@@ -13,7 +12,11 @@ if sys.argv[1] == "solver":
     deliver(instance, Decision.all_on(instance))
     preload(UNPROVEN)
     gymnasium.make_vec("lgsbf_env/Delivery-v1").reset(seed=0)
-elif sys.argv[1] == "agents":  # neither of the other parts makes a solve
+    sys.exit()
+
+import agents  # it needs libraries that may still be missing above
+
+if sys.argv[1] == "agents":  # neither of these parts makes a solve
     for name in ("oneshot", "oneshot-v2"):
         agents.make(name).decide(Scenario.preset("aged").sample(redraw=False))
 else:
