@@ -10,7 +10,7 @@ from agents.benchmark.tables import as_markdown
 from lgsbf_env import Scenario, deliver
 from lgsbf_env.scenario import PRESETS
 
-CONTROLLERS = ("oneshot", "oneshot-v2", "sweep", "sweep,margin_db=3", "lgsbf-tuned", "lgsbf")
+CONTROLLERS = ("oneshot", "sweep", "sweep,margin_db=3", "lgsbf-tuned", "lgsbf")
 NETWORKS = 30
 
 

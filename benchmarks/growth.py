@@ -14,9 +14,9 @@ import agents
 from agents.benchmark.tables import as_markdown
 from agents.jobs.seeds import network_seeds
 from benchmarks.measures import peak_mb
-from lgsbf_env import Scenario, deliver
+from lgsbf_env import Scenario, solve
 
-CONTROLLERS = ("oneshot-v2", "sweep", "pretrained-v2")
+CONTROLLERS = ("sweep", "pretrained-v2")
 SIZES = ((7, 15, 60), (19, 40, 20), (37, 80, 8), (61, 130, 5), (127, 254, 3))  # and networks
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "growth.png"
 
@@ -36,7 +36,7 @@ def measure(name: str, stations: int, users: int, networks: int) -> tuple[float,
     deciding_mb = peak_mb()
     start = time.process_time()
     for instance, decision in decided:
-        deliver(instance, decision)
+        solve(instance, decision)
     return float(np.mean(seconds)), deciding_mb, (time.process_time() - start) / networks
 
 
