@@ -160,6 +160,7 @@ def test_training_repeats_itself_and_its_weights_load(tmp_path):
         training.main(str(path), rounds=((4, 20), (2, 20)))
     np.testing.assert_equal(*(Perceptron(path).layers for path in paths))
     ours, shipped = agents.make("oneshot-v2", weights=paths[0]), agents.make("oneshot-v2")
+    assert (ours.room["judging_0"][0, :-1] == Perceptron(paths[0]).layers[2][0].T).all()
     assert (ours.room["judging_0"] != shipped.room["judging_0"]).any()
 
 

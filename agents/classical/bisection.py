@@ -10,7 +10,7 @@ import numpy as np
 
 from lgsbf_env import Result
 from lgsbf_env.arrays import Bools, Ints
-from lgsbf_env.toolkit import Trials, fixed_w
+from lgsbf_env.toolkit import Trials
 
 _WITHIN_TOLERANCE = 1 - 1e-5
 
@@ -25,11 +25,11 @@ def bisect_steps(trials: Trials, rows: list[tuple[Bools, Result]], turn: Ints, t
     order = np.argsort(turn, axis=None)[:turns]
     saved_w = instance.fetch_cost_w.flat[order] * active[:, order // instance.groups]
     saved_w = np.pad(saved_w, ((0, 0), (1, 0)))
-    whole_w = [fixed_w(instance, awake, awake[:, None] & (turn >= 0)) for awake in active]
-    fixed = np.c_[whole_w] - saved_w.cumsum(1)
-    floor = np.c_[[_transmit_floor_w(result) for _, result in rows]] + np.zeros_like(fixed)
-    untried = saved_w > 0  # any other step is no better than the one before it
     latest = [result for _, result in rows]
+    whole_w = [result.power.backhaul + result.power.static for result in latest]
+    fixed = np.c_[whole_w] - saved_w.cumsum(1)
+    floor = np.c_[[_transmit_floor_w(result) for result in latest]] + np.zeros_like(fixed)
+    untried = saved_w > 0  # any other step is no better than the one before it
     while (hopeful := untried & (fixed + floor < trials.best_w * _WITHIN_TOLERANCE)).any():
         row = _middle(hopeful.nonzero()[0])
         column = _middle(hopeful[row].nonzero()[0])

@@ -48,7 +48,7 @@ class ThreadedVecEnv(DummyVecEnv):
         ended = ~compiled.running
         infos = compiled_batch.rows_of(columns | {"TimeLimit.truncated": ended})
         if indices := np.flatnonzero(ended).tolist():
-            last_seen = compiled_batch.split(compiled.observations())
+            last_seen = compiled_batch.rows_of(compiled.observations())
             compiled.restart(indices)
             reset_infos = compiled_batch.rows_of(compiled.outcomes()[1])
             for index in indices:

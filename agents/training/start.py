@@ -99,13 +99,12 @@ def _defaults(
         kind = {**defaults, **given}.get("policy", TrainingOptions.policy)
         smallest = Architecture(task.name, kind, 2, 1, Sizes(1, 1, 1, 1))
         defaults |= network_class(initial.architecture if initial else smallest).ppo_defaults
+        if initial:  # a rate for learning from nothing would undo what it knows
+            defaults.pop("learning_rate", None)
     if task.settlement_for(scenario).queues:
         defaults["validation_episodes"] = _VALIDATED_QUEUES
-    if initial:
-        if initial.notes.get("search"):
-            defaults["search"] = True
-        if method == "ppo":  # a rate for learning from nothing would undo what it knows
-            defaults.pop("learning_rate", None)
+    if initial and initial.notes.get("search"):
+        defaults["search"] = True
     return defaults
 
 

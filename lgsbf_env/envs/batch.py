@@ -15,7 +15,7 @@ from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.beamforming.threads import Job, Threads
 from lgsbf_env.envs.base import Info, NetworkEnv, Step
-from lgsbf_env.envs.compiled_batch import CompiledBatch, Members, rows_of, split
+from lgsbf_env.envs.compiled_batch import CompiledBatch, Members, rows_of
 from lgsbf_env.envs.members import is_built_in, members_made_by
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.spec import PlainSpec
@@ -93,7 +93,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         self._autoreset_envs = truncated = ~compiled.running
         finals: dict[str, Any] = {}
         if same_step and (ended := np.flatnonzero(truncated).tolist()):
-            seen, infos = split(compiled.observations()), rows_of(info)
+            seen, infos = rows_of(compiled.observations()), rows_of(info)
             for index in ended:
                 final = {"final_obs": seen[index], "final_info": infos[index]}
                 finals = self._add_info(finals, final, index)

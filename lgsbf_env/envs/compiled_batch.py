@@ -124,6 +124,8 @@ class CompiledBatch:
         record_solves(int(self.ledger.tally["solves"][indices].sum()))
 
     def _play(self, indices: Sequence[int]) -> None:
+        if not indices:  # most steps restart nobody
+            return
         self.threads.solve([self._jobs[index].renewed() for index in indices], lambda _: None)
         for index in np.flatnonzero(self.ledger.progress["refused"]):
             if index in indices:
@@ -186,12 +188,6 @@ class Members:
 
 
 def rows_of(columns: Info) -> list[Info]:
-    """Each environment's own, with Python's numbers in place of numpy's."""
+    """Each environment's own observation or `info`. A lone number becomes Python's."""
     values = (column.tolist() if column.ndim == 1 else list(column) for column in columns.values())
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
-
-
-def split(observations: Observation) -> list[Observation]:
-    """Each environment's own."""
-    rows = zip(*observations.values(), strict=True)
-    return [dict(zip(observations, row, strict=True)) for row in rows]

@@ -115,7 +115,7 @@ def _describe_stations(network: Network, k: int) -> float:
 
 @lean.inlined
 def _describe_reach(network: Network, k: int) -> None:
-    """How many stations really count for the user. No balance enters here, so it cannot sway."""
+    """How many stations really count for the user, and how much of their channels is known."""
     user, beam, gain = network.users[k], network.beams[k], network.gain
     faint = fair = focus = known = 0.0
     for s in range(beam.count):

@@ -34,6 +34,7 @@ from agents.learning.estimator.moves import (
 from lgsbf_env._internal import lean, merged
 
 # Stations that are given a user's file before the needless ones are taken away.
+# The counts are numpy's, for the reason that NOBODY is.
 _AT_FIRST, _AFTER_A_SLEEP, _AFTER_A_WAKING, _IN_NEED = np.array([3, 2, 1, 7])
 _RELINKED_PLACES = 4  # a user reconsiders its fetches if one of so many best stations changes
 _NEEDY_RISK = 0.2
@@ -142,6 +143,12 @@ def _polish(network: Network, kept: Kept, k: int) -> None:
 
 
 @lean.step
+def _polish_all(network: Network, kept: Kept) -> None:
+    for k in range(len(network.users)):
+        _polish(network, kept, k)
+
+
+@lean.step
 def settle_all(network: Network) -> None:
     for k in range(len(network.users)):
         enlist(network, k)
@@ -166,12 +173,12 @@ def search(network: Network) -> None:
     for k in range(users):
         _rescue(network, kept, k)
     _sleep_greedily(network, kept, NOBODY)
-    for turn in range(1 + network.room.waking_turns):
-        changed = not turn
-        for j in range(stations if turn else 0):
+    _polish_all(network, kept)
+    for _ in range(network.room.waking_turns):
+        changed = False
+        for j in range(stations):
             if not network.loads[j].awake:
                 changed |= _try_waking(network, kept, before, j)
         if not changed:
             return
-        for k in range(users):
-            _polish(network, kept, k)
+        _polish_all(network, kept)

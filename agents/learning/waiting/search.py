@@ -32,8 +32,6 @@ _REFINED = 4  # the most promising moves of stations, whose fetches are then wor
 _LEAST_SNR = 0.5  # over the target; no file is fetched for users who hear less than this
 _NOWHERE = -1
 
-_entry = entry_over(Path(__file__).with_name("forecast"), "network.decision")
-
 
 class Prices(NamedTuple):
     """What a decision leaves to later intervals, in watts.
@@ -266,7 +264,7 @@ def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
 
 
 @slow_to_compile("the queue's search")
-@_entry
+@entry_over(Path(__file__).with_name("forecast"), "network.decision")
 def _descend(
     network: _Network, signals: Signals, judge: Judge, prices: Prices
 ) -> tuple[Bools, Bools, float, Forecast]:
