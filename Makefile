@@ -49,7 +49,7 @@ docs: .venv/installed
 # The tests on the lower bounds that pyproject.toml declares.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
-	sed -n '/^dependencies/,/^test/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/lowest.txt
+	sed -n '/^dependencies/,/^test/s/.*"\(.*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > build/lowest.txt
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt torch==2.13.0
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt --editable ".[ray,test]"
 	build/lowest/bin/python -c "import lgsbf_env; lgsbf_env.Scenario().sample()"

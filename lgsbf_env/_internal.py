@@ -1,7 +1,6 @@
 """What `agents` needs beyond the stable names. None of it is a promise to users."""
 
 from lgsbf_env.beamforming.effort import STEADY as STEADY
-from lgsbf_env.beamforming.kernel import lean as lean
 from lgsbf_env.envs import compiled_batch as compiled_batch
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
@@ -11,9 +10,13 @@ from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry
 from lgsbf_env.jit import entry_over as entry_over
 from lgsbf_env.jit import inlined as inlined
+from lgsbf_env.jit import lean as lean
 from lgsbf_env.jit import merged as merged
+from lgsbf_env.jit import primitive as primitive
+from lgsbf_env.jit import record as record
 from lgsbf_env.jit import slow_to_compile as slow_to_compile
 from lgsbf_env.jit import step as step
+from lgsbf_env.jit.cache import working_time_s as working_time_s
 from lgsbf_env.network import reach as reach
 from lgsbf_env.network.decision import fill_links_that_fit as fill_links_that_fit
 from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB

@@ -1,12 +1,12 @@
 """The environments' classes, for adapters that need more than `gymnasium.make`."""
 
-from lgsbf_env.beamforming.threads import Threads
 from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.members import copies_of
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.envs.task import env_id
+from lgsbf_env.jit.threads import Threads
 from lgsbf_env.tasks import TASKS, task_named
 
 __all__ = [

@@ -26,12 +26,19 @@ def run(tmp_path):
     return answer_and_hits
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_truncated_cache_is_rebuilt(run, tmp_path, pattern):
+def test_a_truncated_cache_is_rebuilt(run, tmp_path):
     run()
-    (file,) = tmp_path.rglob(pattern)
+    (file,) = tmp_path.rglob("*.nbc")
     os.truncate(file, file.stat().st_size // 2)
     assert (run(), run()) == (["42", "0"], ["42", "1"])
+
+
+def test_old_machine_code_never_runs_after_an_edit_that_could_not_be_stored(run, tmp_path):
+    run()
+    (tmp_path / "program.py").write_text(PROGRAM.replace("2 * x", "3 * x + 0"))
+    full_disk = "import lgsbf_env, resource as r; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000))"
+    assert [run(full_disk), run(), run()] == [["63", "0"], ["63", "0"], ["63", "1"]]
+    assert len(list((tmp_path / "cache").rglob("program.*"))) == 1
 
 
 @pytest.mark.parametrize("call", ["tempfile.TemporaryFile", "os.replace"])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env import Instance
-from lgsbf_env._internal import entry
+from lgsbf_env._internal import allocating, entry
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.toolkit import Served
 
@@ -85,7 +85,7 @@ class Prices:
         return links, saved_w
 
 
-@entry
+@allocating
 def _set_of(near: Ints, column: Bools) -> int:
     chosen = 0
     for place in range(len(near)):
@@ -147,7 +147,7 @@ def _tabulate(
             table[k, chosen] = price * (1.0 + price / _DOUBLING_W) + (disturbance - 1.0) * felt
 
 
-@entry
+@allocating
 def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
     """h^H R^-1 h on every set of stations.
 
@@ -182,7 +182,7 @@ def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
         gains[sets[depth]] = gain
 
 
-@entry
+@allocating
 def _column_w(table: Reals, near: Ints, members: Ints, fetch_w: Reals, column: Bools) -> float:
     total = 0.0
     for k in members:
@@ -192,7 +192,7 @@ def _column_w(table: Reals, near: Ints, members: Ints, fetch_w: Reals, column: B
     return total
 
 
-@entry
+@allocating
 def _improve(
     table: Reals, near: Ints, members: Ints, fetch_w: Reals, free: Ints, column: Bools
 ) -> float:
@@ -223,7 +223,7 @@ class _Backhaul(NamedTuple):
     cached: Bools
 
 
-@entry
+@allocating
 def _traffic_bps(backhaul: _Backhaul, links: Bools) -> Reals:
     traffic_bps = np.zeros(len(links))
     for j in range(len(links)):
@@ -232,7 +232,7 @@ def _traffic_bps(backhaul: _Backhaul, links: Bools) -> Reals:
     return traffic_bps
 
 
-@entry
+@allocating
 def _fetch_w(
     backhaul: _Backhaul, traffic_bps: Reals, m: int, column: Bools, overload_w: float
 ) -> Reals:
@@ -245,7 +245,7 @@ def _fetch_w(
     return fetch_w
 
 
-@entry
+@allocating
 def _members(group: Ints, m: int, room: Ints) -> Ints:
     """Group m's users, written into `room`: an allocation costs as much as pricing a group."""
     count = 0

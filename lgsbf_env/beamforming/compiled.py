@@ -11,9 +11,9 @@ from lgsbf_env.beamforming.kernel.driver import Verdict
 from lgsbf_env.beamforming.kernel.entries import BALANCE, MINIMISE, REPORT
 from lgsbf_env.beamforming.kernel.layout import Problem
 from lgsbf_env.beamforming.result import Beams, Result
-from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
+from lgsbf_env.jit.threads import Job
 
 
 def starting_point(

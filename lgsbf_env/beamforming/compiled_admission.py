@@ -16,12 +16,12 @@ from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.driver import Verdict
 from lgsbf_env.beamforming.kernel.entries import KERNEL, MINIMISE, REPORT, Request, pack_request
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
-from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
-from lgsbf_env.beamforming.kernel.routine import ROW, Routine, call, packing
-from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.beamforming.verification import is_lawful
-from lgsbf_env.jit import entry_over, merged, slow_to_compile
+from lgsbf_env.jit import entry_over, merged, record, slow_to_compile
+from lgsbf_env.jit.lean import allocating, step
+from lgsbf_env.jit.routine import ROW, WORD, Routine, call, packing
+from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.decision import Decision, fill_links_that_fit
 from lgsbf_env.network.derived import fill_for_solver, gains_of, groups_of, station_costs_w
 from lgsbf_env.network.instance import InstanceValue, demand_of
@@ -35,14 +35,12 @@ SOURCES = (
     "network.power",
 )
 _LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
-TALLY = np.dtype(
-    [
-        ("transmit_w", float),
-        ("backhaul_w", float),
-        ("static_w", float),
-        ("floor_w", float),
-        ("solves", np.int64),
-    ]
+TALLY = record(
+    ("transmit_w", float),
+    ("backhaul_w", float),
+    ("static_w", float),
+    ("floor_w", float),
+    ("solves", np.int64),
 )
 
 
@@ -220,7 +218,7 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
     if len(users) == everybody:
         _copy(answer.beamformers, request.beams)
         _copy(answer.multipliers, request.multipliers)
-    row = np.empty(ROW, np.int64)
+    row = np.empty(ROW, WORD)
     pack_request(row, task.solver, request)
     call(row)  # the later uses of `request` keep its arrays alive until here
     answer.tally[0].solves += 1

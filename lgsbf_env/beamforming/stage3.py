@@ -9,11 +9,11 @@ from lgsbf_env.beamforming.compiled import Solve
 from lgsbf_env.beamforming.effort import EXACT, Effort
 from lgsbf_env.beamforming.metering import record_solves
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
-from lgsbf_env.beamforming.threads import Job
 from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
+from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.decision import Decision, check_fits, is_over_capacity, serving_links
 from lgsbf_env.network.power import Power, fixed_w, transmit_w, unserved_power
 

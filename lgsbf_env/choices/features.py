@@ -10,7 +10,7 @@ import numpy as np
 from lgsbf_env.choices.completion import is_open, spare_bps
 from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PRESENT, TINY, YES, Network, Plan, Record
 from lgsbf_env.choices.questions import plan_of
-from lgsbf_env.jit import inlined, step
+from lgsbf_env.jit import inlined, record, step
 
 FEATURES = (
     "is_link",
@@ -48,7 +48,7 @@ FEATURES = (
     "time_sin",
     "time_cos",
 )
-SEEN = np.dtype([(name, np.float32) for name in FEATURES])
+SEEN = record(*((name, np.float32) for name in FEATURES))
 LIMIT = 5.0  # no feature is larger in size
 
 _COST_UNIT_W = 50.0

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
+from lgsbf_env.jit import record
 
 Record: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
@@ -22,11 +23,7 @@ NEAR = 7  # stations
 RIVALS = 20  # users of other groups
 
 
-def _record(*fields: tuple) -> np.dtype:
-    return np.dtype(list(fields), align=True)
-
-
-STATION = _record(
+STATION = record(
     ("cost_w", float),  # of being awake, waking included
     ("waking_w", float),  # of waking, be it asleep now or later
     ("full_w", float),  # drawn at its power limit
@@ -35,20 +32,20 @@ STATION = _record(
     ("in_turn", int),  # the station that is asked about at this turn
     ("was_active", bool),
 )
-GROUP = _record(
+GROUP = record(
     ("target", float),  # SINR, linear
     ("rate_bps", float),
     ("first_user", int),
     ("users", int),
 )
-LINK = _record(  # [group, station]
+LINK = record(  # [group, station]
     ("fetch_w", float),
     ("strength", float),  # the model's own ranking of links, `Instance.group_gain`
     ("cached", bool),
     ("asked", bool),
     ("taken", bool),
 )
-USER = _record(
+USER = record(
     ("group", int),
     ("next_user", int),  # of its group, or NOBODY
     ("unserved_w", float),  # the cost of not being served now
@@ -67,7 +64,7 @@ USER = _record(
     ("rival_gain", float, (NEAR, RIVALS)),
     ("apart", float, (NEAR, RIVALS)),  # of the known directions; -1: aligned, 0: as by chance
 )
-SERVICE = _record(  # what a user can expect of a plan
+SERVICE = record(  # what a user can expect of a plan
     ("heard", int),  # a bit for each near station that serves it
     ("loudness", float),  # in the dual uplink, as a share of full power
     ("frailty", float),  # how much that varies with the truth
@@ -76,7 +73,7 @@ SERVICE = _record(  # what a user can expect of a plan
     ("transmit_w", float),
     ("doubt", float),  # how far its rivals have moved since this was worked out
 )
-COMMON = _record(
+COMMON = record(
     ("antennas", int),
     ("most_stations", int),  # that may serve a group
     ("correlation", float),

@@ -13,13 +13,13 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.stage3 import Pending
-from lgsbf_env.beamforming.threads import Job, Threads
 from lgsbf_env.envs.base import Info, NetworkEnv, Step
 from lgsbf_env.envs.compiled_batch import CompiledBatch, Members, rows_of
 from lgsbf_env.envs.members import is_built_in, members_made_by
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.jit.threads import Job, Threads
 
 
 class _BatchSpec(PlainSpec):

@@ -16,10 +16,10 @@ from lgsbf_env.beamforming.compiled_admission import ADMIT, TALLY, fields_of
 from lgsbf_env.beamforming.effort import EXACT
 from lgsbf_env.beamforming.kernel.entries import MINIMISE
 from lgsbf_env.beamforming.metering import record_solves
-from lgsbf_env.beamforming.threads import Job, Threads
 from lgsbf_env.envs.base import Info
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.instance import Instance
+from lgsbf_env.jit.threads import Job, Threads
 from lgsbf_env.network.instance import redrawn
 from lgsbf_env.network.power import Power, charged_w, sleep_w
 from lgsbf_env.network.propagation import law_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
-from lgsbf_env.jit import entry, inlined, step
+from lgsbf_env.jit import allocating, entry, inlined, step
 
 
 class Groups(NamedTuple):
@@ -21,33 +21,61 @@ class Groups(NamedTuple):
 
 
 @entry
+def fill_groups(
+    requests: Ints,
+    cache: Bools,
+    sinr_db: Reals,
+    bandwidth_hz: float,
+    backhaul_j_per_bit: Reals,
+    groups: tuple[Ints, Ints, Reals, Reals, Bools, Reals],
+) -> None:
+    """Group m is the users who request the m-th smallest requested file."""
+    group, group_file, sinr, rate_bps, cached, fetch_cost_w = groups
+    file = -1
+    for m in range(len(sinr)):
+        group_file[m] = file = _least_above(requests, file, len(cache))
+        for k in range(len(requests)):
+            if requests[k] == file:
+                group[k] = m
+        sinr[m] = 10.0 ** (sinr_db[file] / 10)
+        rate_bps[m] = bandwidth_hz * math.log2(1 + sinr[m])
+        for j in range(len(cached)):
+            cached[j, m] = cache[file, j]
+            fetch_cost_w[j, m] = 0.0 if cached[j, m] else backhaul_j_per_bit[j] * rate_bps[m]
+
+
+def empty_groups(users: int, stations: int, groups: int) -> Groups:
+    return Groups(
+        np.empty(users, np.int64),
+        np.empty(groups, np.int64),
+        np.empty(groups),
+        np.empty(groups),
+        np.empty((stations, groups), np.bool_),
+        np.empty((stations, groups)),
+    )
+
+
+_empty_groups = allocating(empty_groups)
+
+
+@allocating
 def groups_of(
     requests: Ints, cache: Bools, sinr_db: Reals, bandwidth_hz: float, backhaul_j_per_bit: Reals
 ) -> Groups:
-    """Group m is the users who request the m-th smallest requested file."""
-    group = np.empty(len(requests), np.int64)
-    group_file = np.empty(len(requests), np.int64)
-    groups = 0
-    file = _least_above(requests, -1, len(cache))
-    while file < len(cache):
-        for k in range(len(requests)):
-            if requests[k] == file:
-                group[k] = groups
-        group_file[groups] = file
-        groups += 1
-        file = _least_above(requests, file, len(cache))
-    stations = cache.shape[1]
-    sinr = np.empty(groups)
-    rate_bps = np.empty(groups)
-    cached = np.empty((stations, groups), np.bool_)
-    fetch_cost_w = np.empty((stations, groups))
-    for m in range(groups):
-        sinr[m] = 10.0 ** (sinr_db[group_file[m]] / 10)
-        rate_bps[m] = bandwidth_hz * math.log2(1 + sinr[m])
-        for j in range(stations):
-            cached[j, m] = cache[group_file[m], j]
-            fetch_cost_w[j, m] = 0.0 if cached[j, m] else backhaul_j_per_bit[j] * rate_bps[m]
-    return Groups(group, group_file[:groups], sinr, rate_bps, cached, fetch_cost_w)
+    groups = _empty_groups(len(requests), cache.shape[1], count_groups(requests))
+    fill_groups(requests, cache, sinr_db, bandwidth_hz, backhaul_j_per_bit, groups[:])
+    return groups
+
+
+@step
+def count_groups(requests: Ints) -> int:
+    count = 0
+    for k in range(len(requests)):
+        is_first = True
+        for earlier in range(k):
+            is_first &= requests[earlier] != requests[k]
+        count += is_first
+    return count
 
 
 @step
@@ -68,20 +96,26 @@ def power_gain(channels: Complexes, k: int, j: int) -> float:
 
 
 @entry
-def gains_of(channels: Complexes, noise_w: Reals, group: Ints, groups: int) -> tuple[Reals, Reals]:
-    """`gain` and `group_gain`."""
-    users, stations, _ = channels.shape
-    gain = np.empty((users, stations))
-    group_gain = np.zeros((stations, groups))
-    for k in range(users):
-        for j in range(stations):
+def fill_gains(
+    channels: Complexes, noise_w: Reals, group: Ints, gain: Reals, group_gain: Reals
+) -> None:
+    """`group_gain` comes in as zeros."""
+    for k in range(len(channels)):
+        for j in range(channels.shape[1]):
             heard = power_gain(channels, k, j)
             gain[k, j] = heard / noise_w[k]
             group_gain[j, group[k]] += heard
+
+
+@allocating
+def gains_of(channels: Complexes, noise_w: Reals, group: Ints, groups: int) -> tuple[Reals, Reals]:
+    gain = np.empty(channels.shape[:2])
+    group_gain = np.zeros((channels.shape[1], groups))
+    fill_gains(channels, noise_w, group, gain, group_gain)
     return gain, group_gain
 
 
-@entry
+@allocating
 def station_costs_w(static_w: Reals, wake_w: Reals, was_active: Bools) -> Reals:
     cost_w = np.empty(len(static_w))
     for j in range(len(cost_w)):

@@ -51,13 +51,19 @@ def _cell_of(
     return cell
 
 
-@entry
 def may_stand(xy: Reals, station_xy: Reals, radius_m: float, exclusion_m: float) -> Bools:
     """[point]: inside some cell, and outside every station's exclusion circle."""
-    free = np.empty(len(xy), np.bool_)
+    free = np.empty(len(xy), bool)
+    _fill_free(xy, station_xy, radius_m, exclusion_m, free)
+    return free
+
+
+@entry
+def _fill_free(
+    xy: Reals, station_xy: Reals, radius_m: float, exclusion_m: float, free: Bools
+) -> None:
     for i in range(len(xy)):
         free[i] = _cell_of(xy[i, 0], xy[i, 1], station_xy, radius_m, exclusion_m) is not None
-    return free
 
 
 def drop_users(

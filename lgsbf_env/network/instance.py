@@ -76,17 +76,19 @@ def demand_of(instance: "InstanceValue") -> tuple[Ints, Bools, Reals, float, Rea
 
 
 def _of_requests(instance: "InstanceValue") -> dict[str, Any]:
-    return derived.groups_of(*demand_of(instance))._asdict()
+    groups = derived.empty_groups(instance.users, instance.stations, instance.groups)
+    derived.fill_groups(*demand_of(instance), groups[:])
+    return groups._asdict()
 
 
 def _of_channels(instance: "InstanceValue") -> dict[str, Any]:
-    gains = derived.gains_of(instance.channels, instance.noise_w, instance.group, instance.groups)
-    return {"gain": gains[0], "group_gain": gains[1]}
+    gain, group_gain = np.empty(instance.path_gain.shape), np.zeros(instance.cached.shape)
+    derived.fill_gains(instance.channels, instance.noise_w, instance.group, gain, group_gain)
+    return {"gain": gain, "group_gain": group_gain}
 
 
 def _of_stations(instance: "InstanceValue") -> dict[str, Any]:
-    cost_w = derived.station_costs_w(instance.static_w, instance.wake_w, instance.was_active)
-    return {"station_cost_w": cost_w}
+    return {"station_cost_w": instance.static_w + instance.wake_w * ~instance.was_active}
 
 
 def _for_the_solver(instance: "InstanceValue") -> dict[str, Any]:

@@ -8,16 +8,15 @@ import math
 import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
-from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_r
 from numpy.typing import NDArray
 
-from lgsbf_env.jit import entry, inlined, step
+from lgsbf_env.jit import entry, inlined, primitive, step
 
 Stream: TypeAlias = NDArray[np.uint64]
 # Its words. The state and the increment take two each, the lower first. A 32-bit draw keeps the
@@ -31,6 +30,11 @@ _POOL = 4
 _ENTROPY_HASH = 0x43B0D7E5, 0x931E8875
 _STATE_HASH = 0x8B51F9DD, 0x58F38DED
 _MIXING = 0xCA01F9DD, 0x4973F715
+
+# The ziggurat's layers, and where its tail begins.
+_LAYERS = np.loadtxt(Path(__file__).with_name("ziggurat.csv"), delimiter=",")
+_BOUND, _WIDTH, _HEIGHT = _LAYERS[:, 0].astype(np.int64), _LAYERS[:, 1].copy(), _LAYERS[:, 2].copy()
+_TAIL = 3.6541528853610088
 
 
 def entropy_of(*seeds: int) -> NDArray[np.uint32]:
@@ -105,7 +109,19 @@ def _advanced(builder: Any, state: Any, increment: Any) -> Any:
     return builder.add(builder.mul(state, state.type(_MULTIPLIER)), increment)
 
 
-@intrinsic
+def _begin_in_python(stream: Stream) -> None:
+    start, sequence = (int(high) << 64 | int(low) for low, high in stream[:4].reshape(2, 2))
+    increment = (2 * sequence + 1) % 2**128
+    state = ((start + increment) * _MULTIPLIER + increment) % 2**128
+    stream[3::-1] = *divmod(increment, 2**64), *divmod(state, 2**64)
+
+
+def _next_bits_in_python(stream: Stream) -> int:
+    with continuing(stream, rng := np.random.default_rng(0)):
+        return rng.bit_generator.random_raw()
+
+
+@primitive(_begin_in_python)
 def _begin(_: Any, stream: Any) -> Any:
     """Turn PCG's two seeds into its first state and its increment."""
 
@@ -121,7 +137,7 @@ def _begin(_: Any, stream: Any) -> Any:
     return types.none(stream), emit
 
 
-@intrinsic
+@primitive(_next_bits_in_python)
 def _next_bits(_: Any, stream: Any) -> Any:
     """Advance, fold the state's halves, and rotate by its top six bits."""
 
@@ -169,12 +185,12 @@ def normal(stream: Stream) -> float:
         bits = _next_bits(stream)
         layer = bits & 0xFF
         size = bits >> 9 & 2**52 - 1
-        value = (1 - (bits >> 7 & 2)) * (size * wi_double[layer])
-        if size < np.int64(ki_double[layer]):
+        value = (1 - (bits >> 7 & 2)) * (size * _WIDTH[layer])
+        if size < _BOUND[layer]:
             return value
         if layer == 0:
             return (1 - (size >> 7 & 2)) * _from_the_tail(stream)
-        height = (fi_double[layer - 1] - fi_double[layer]) * uniform(stream) + fi_double[layer]
+        height = (_HEIGHT[layer - 1] - _HEIGHT[layer]) * uniform(stream) + _HEIGHT[layer]
         if height < math.exp(-0.5 * value * value):
             return value
 
@@ -182,9 +198,9 @@ def normal(stream: Stream) -> float:
 @step
 def _from_the_tail(stream: Stream) -> float:
     while True:
-        beyond = -math.log1p(-uniform(stream)) / ziggurat_nor_r
+        beyond = -math.log1p(-uniform(stream)) / _TAIL
         if -2 * math.log1p(-uniform(stream)) > beyond * beyond:
-            return ziggurat_nor_r + beyond
+            return _TAIL + beyond
 
 
 @entry

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.beamforming import compiled_admission
 from lgsbf_env.beamforming.compiled_admission import TALLY, Answer, Network, pack_admission
-from lgsbf_env.beamforming.kernel.routine import ROW, Routine, call, packing
 from lgsbf_env.jit import entry_over, inlined, merged, slow_to_compile
+from lgsbf_env.jit.routine import ROW, Routine, call, packing
 from lgsbf_env.network.derived import largest_snrs
 from lgsbf_env.network.fading import PER_PART, age
 from lgsbf_env.network.geometry import fill_positions

@@ -22,7 +22,7 @@ _NO_TIES = np.zeros((0, 0, 0), np.float32)
 
 
 @slow_to_compile("oneshot-v2")
-@entry_over(Path(__file__).parent, "beamforming.kernel.lean")
+@entry_over(Path(__file__).parent)
 def _run(arrays: Any, room: Records, ties: NDArray[np.float32]) -> None:
     """Search; or, given room for `ties`, describe the plan. Two entries would compile all twice."""
     network = Network(*arrays, room[0])  # type: ignore[call-arg]

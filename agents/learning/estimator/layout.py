@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lgsbf_env._internal import record
 from lgsbf_env.arrays import Bools, Complexes, Reals
 
 NEAR = 20  # stations that a user may turn to
@@ -31,7 +32,7 @@ Records = NDArray[np.void]
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
-    return np.dtype(list(fields.items()), align=True)
+    return record(*fields.items())
 
 
 def _layers(name: str, units: tuple[int, ...]) -> dict[str, tuple[int, int]]:

@@ -8,10 +8,13 @@ import operator
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.cgutils import pack_array, unpack_tuple
 from numba.extending import intrinsic, models, overload, register_model
+
+from lgsbf_env._internal import primitive
 
 _INDEX = ir.IntType(32)
 _WORD_BITS = 256
@@ -42,7 +45,7 @@ def _places(context: Any, builder: Any, field: Any, value: Any, first: Any, kind
     return [builder.bitcast(builder.gep(at, [first]), words.element.as_pointer()) for at in starts]
 
 
-@intrinsic
+@primitive(lambda field, index: np.atleast_2d(field)[index].copy())
 def row(_: Any, field: Any, index: Any) -> Any:
     """field[index]. A field with one axis is its own row 0."""
     kind = _Vector(field)
@@ -55,14 +58,14 @@ def row(_: Any, field: Any, index: Any) -> Any:
     return kind(field, types.intp), emit
 
 
-@intrinsic
+@primitive(lambda field: np.zeros(field.shape[-1], field.dtype))
 def zeros_like(_: Any, field: Any) -> Any:
     """As one of its rows."""
     kind = _Vector(field)
     return kind(field), lambda context, *_: context.get_value_type(kind)(None)
 
 
-@intrinsic
+@primitive(lambda field, first, vector: field.put(first + np.arange(len(vector)), vector))
 def put(_: Any, field: Any, first: Any, vector: Any) -> Any:
     """field.flat[first:] = vector, as far as that reaches."""
 
@@ -75,7 +78,7 @@ def put(_: Any, field: Any, first: Any, vector: Any) -> Any:
     return types.none(field, types.intp, vector), emit
 
 
-@intrinsic
+@primitive(np.sum)
 def total_of(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         add = partial(builder.fadd, flags=["contract"])
@@ -86,7 +89,7 @@ def total_of(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-@intrinsic
+@primitive(lambda vector: np.maximum(vector, 0))
 def rectified(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         words = unpack_tuple(builder, values[0])

@@ -28,10 +28,15 @@ def _linear(values: Singles, weight: Singles, bias: Singles) -> Singles:
     return rows.reshape(*values.shape[:-1], -1)
 
 
-@entry
 def _norm(values: Singles, weight: Singles, bias: Singles) -> Singles:
+    normed = values.copy()
+    _norm_rows(normed.reshape(-1, len(weight)), weight, bias)
+    return normed
+
+
+@entry
+def _norm_rows(rows: Singles, weight: Singles, bias: Singles) -> None:
     width = len(weight)
-    rows = values.copy().reshape(-1, width)
     for row in rows:
         total = squares = 0.0
         for value in row:
@@ -41,7 +46,6 @@ def _norm(values: Singles, weight: Singles, bias: Singles) -> Singles:
         scale = 1 / np.sqrt(squares / width - mean**2 + _NORM_EPSILON)
         for i in range(width):
             row[i] = (row[i] - mean) * scale * weight[i] + bias[i]
-    return rows.reshape(values.shape)
 
 
 NUMPY = Library(_linear, _norm, lambda values: np.maximum(values, 0, out=values))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env._internal import allocating, entry, reach
+from lgsbf_env._internal import allocating, entry, reach, record
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.observation import COST_W, SINR_UNIT_DB, SNR
 
@@ -27,7 +27,7 @@ _SECOND_FETCH = 0.5  # how likely a file that is not cached crosses a second lin
 
 
 def _record(*names: str) -> np.dtype[Any]:
-    return np.dtype([(name, float) for name in names])
+    return record(*((name, float) for name in names))
 
 
 _EDGE = _record(

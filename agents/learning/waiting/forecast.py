@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Instance
-from lgsbf_env._internal import allocating, inlined, reach, step
+from lgsbf_env._internal import inlined, reach, record, step
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 
 FEATURES = 23
@@ -25,15 +25,13 @@ _NEGLIGIBLE_CHANCE = 0.01
 _MOST_LOG = 8.0
 _TINY = 1e-30
 
-SERVICE = np.dtype(
-    [
-        ("chance", float),  # of being served
-        ("full_w", float),  # drawn at the power limit of its stations, by their shares; or 0
-        ("snr", float),  # over its target, summed over the stations that serve it
-        ("beam_snr", float),  # likewise, if they all beam at it
-        ("crowding", float),  # by the rivals before it
-        ("in_line", int),  # the user at this place
-    ]
+SERVICE = record(
+    ("chance", float),  # of being served
+    ("full_w", float),  # drawn at the power limit of its stations, by their shares; or 0
+    ("snr", float),  # over its target, summed over the stations that serve it
+    ("beam_snr", float),  # likewise, if they all beam at it
+    ("crowding", float),  # by the rivals before it
+    ("in_line", int),  # the user at this place
 )
 
 
@@ -99,7 +97,6 @@ class Forecast(NamedTuple):
     units: Singles  # [layer, unit]
 
 
-@allocating
 def new_forecast(signals: Signals, groups: int, judge: Judge) -> Forecast:
     users, stations = signals.snr.shape
     return Forecast(

@@ -111,7 +111,9 @@ def cheapest(instance: Instance, judge: Judge, prices: Prices) -> Found:
         instance.group_gain,
         most_stations,
     )
-    active, links, power_w, forecast = _descend(network, signals, judge, prices)
+    forecast = new_forecast(signals, instance.groups, judge)
+    active, links = np.zeros(instance.stations, bool), np.zeros_like(instance.cached)
+    power_w = _descend(network, signals, judge, prices, forecast, active, links)
     decision = Decision(active, links & ~instance.cached)
     service = forecast.service
     return Found(decision, power_w, service["chance"], forecast.features, service["full_w"])
@@ -266,15 +268,20 @@ def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
 @slow_to_compile("the queue's search")
 @entry_over(Path(__file__).with_name("forecast"), "network.decision")
 def _descend(
-    network: _Network, signals: Signals, judge: Judge, prices: Prices
-) -> tuple[Bools, Bools, float, Forecast]:
+    network: _Network,
+    signals: Signals,
+    judge: Judge,
+    prices: Prices,
+    forecast: Forecast,
+    active: Bools,
+    links: Bools,
+) -> float:
     """From everything asleep, wake, sleep or swap one station at a time.
 
     The first step is taken even uphill, as one station may not pay where two do.
     """
     stations, groups = network.cached.shape
-    forecast = new_forecast(signals, groups, judge)
-    backhaul, links = np.zeros((stations, groups), np.bool_), np.zeros((stations, groups), np.bool_)
+    backhaul = np.zeros((stations, groups), np.bool_)
     units = np.zeros(prices.base.shape)
     search = _Search(network, signals, judge, prices, forecast, backhaul, links, units)
     order, due = _by_urgency(signals, groups)
@@ -296,4 +303,6 @@ def _descend(
         plan = best
     if _score_w(search, asleep) <= _refine(search, plan, best_w, order):
         plan = asleep
-    return plan.active, links, _power_w(search, plan), forecast
+    for j in range(stations):
+        active[j] = plan.active[j]
+    return _power_w(search, plan)

@@ -17,7 +17,7 @@ from lgsbf_env.beamforming.kernel.lanes import (
     splat,
     store,
 )
-from lgsbf_env.beamforming.kernel.lean import inlined, step
+from lgsbf_env.jit.lean import inlined, step
 
 _STEP_PRECISION = 0.01  # relative; a step stops further than this from the boundary anyway
 _REAL_LANES = 2 * LANES

@@ -26,9 +26,9 @@ from lgsbf_env.beamforming.kernel.layout import (
     every_station,
     lay_out,
 )
-from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import gather, sum_covariance
 from lgsbf_env.jit import merged
+from lgsbf_env.jit.lean import allocating, step
 
 _MARGIN = 1.02  # on the targets, so that they are met well before the rounds converge
 _CAP_AIM = 0.9

@@ -5,8 +5,8 @@ import math
 from lgsbf_env.arrays import Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, squared
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, antenna_price, dual_value
-from lgsbf_env.beamforming.kernel.lean import inlined, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, gather, sum_covariance
+from lgsbf_env.jit.lean import inlined, step
 
 # Taken off each diagonal entry, relative to the terms summed there, to outweigh rounding errors.
 _ROUNDING = 4e-15

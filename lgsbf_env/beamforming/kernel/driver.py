@@ -19,7 +19,6 @@ from lgsbf_env.beamforming.kernel.layout import (
     every_station,
     lay_out,
 )
-from lgsbf_env.beamforming.kernel.lean import step
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
     TOLERANCE,
@@ -32,6 +31,7 @@ from lgsbf_env.beamforming.kernel.path import (
 from lgsbf_env.beamforming.kernel.rank_penalty import close_gap
 from lgsbf_env.beamforming.kernel.starting import adopt
 from lgsbf_env.jit import merged
+from lgsbf_env.jit.lean import step
 
 # A warm attempt counts only if it ends in a proof: a warm start must not choose the local optimum.
 # The attempts after the cold one follow a failure, each with more caution.

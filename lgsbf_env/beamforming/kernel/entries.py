@@ -10,11 +10,11 @@ from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.balance import balance
 from lgsbf_env.beamforming.kernel.driver import Verdict, minimise
 from lgsbf_env.beamforming.kernel.layout import Problem
-from lgsbf_env.beamforming.kernel.routine import Routine, packing
-from lgsbf_env.jit import entry_over, slow_to_compile
+from lgsbf_env.jit import entry_over, record, slow_to_compile
+from lgsbf_env.jit.routine import Routine, packing
 
 KERNEL = "beamforming.kernel"
-REPORT = np.dtype([("verdict", np.int64), ("floor", np.float64)])
+REPORT = record(("verdict", np.int64), ("floor", np.float64))
 
 
 class Request(NamedTuple):

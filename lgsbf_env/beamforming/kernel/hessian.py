@@ -21,7 +21,6 @@ from lgsbf_env.beamforming.kernel.lanes import (
     times,
 )
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, cap_index, extent
-from lgsbf_env.beamforming.kernel.lean import inlined, step
 from lgsbf_env.beamforming.kernel.reduction import (
     Reduction,
     atoms_of,
@@ -30,6 +29,7 @@ from lgsbf_env.beamforming.kernel.reduction import (
     station_of,
     zeros_above,
 )
+from lgsbf_env.jit.lean import inlined, step
 
 
 @inlined

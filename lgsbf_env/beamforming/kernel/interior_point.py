@@ -27,12 +27,12 @@ from lgsbf_env.beamforming.kernel.layout import (
     padded_real_zeros,
     real_zeros,
 )
-from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import (
     Reduction,
     add_derivative,
     add_gradient,
 )
+from lgsbf_env.jit.lean import allocating, step
 
 _OVERFLOWING = 1e100  # a gap that grows by this factor, or is NaN, marks a breakdown
 _STALLED = 1e-9  # the two step lengths together

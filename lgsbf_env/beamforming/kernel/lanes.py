@@ -1,18 +1,20 @@
 """Eight complex numbers as one SIMD value.
 
 The solver's rows are 8 to 32 numbers long, too short for LLVM's loop vectoriser or for BLAS to pay
-off. These primitives keep sums in registers on any processor. They do not check bounds: every
-matrix that they touch has its rows padded to a multiple of `LANES`.
+off. These primitives keep sums in registers on any processor. Every matrix that they touch has its
+rows padded to a multiple of `LANES`.
 """
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils, config, types
+from numba.extending import models, register_model
 
 from lgsbf_env.arrays import Complexes
-from lgsbf_env.beamforming.kernel.lean import inlined
+from lgsbf_env.jit import primitive
+from lgsbf_env.jit.lean import inlined
 
 LANES = 8
 _DOUBLES = 2 * LANES
@@ -37,8 +39,16 @@ _lanes = LanesType()
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     matrix = context.make_array(kind)(context, builder, arguments[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, matrix, arguments[1:3])
+    row, column = arguments[1:3]
+    if config.BOUNDSCHECK:
+        last = builder.add(column, column.type(_DOUBLES * 64 // kind.dtype.bitwidth - 1))
+        cgutils.get_item_pointer(context, builder, kind, matrix, [row, last], boundscheck=True)
+    pointer = cgutils.get_item_pointer(context, builder, kind, matrix, [row, column])
     return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _parts(matrix: Any, row: int, column: int) -> Any:
+    return matrix[row, column:].view(float)[:_DOUBLES]
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -46,7 +56,7 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-@intrinsic
+@primitive(lambda *where: _parts(*where).copy())
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -54,7 +64,7 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     return _lanes(matrix, types.intp, types.intp), emit
 
 
-@intrinsic
+@primitive(lambda matrix, row, column, value: np.copyto(_parts(matrix, row, column), value))
 def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
@@ -63,7 +73,7 @@ def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(matrix, types.intp, types.intp, _lanes), emit
 
 
-@intrinsic
+@primitive(lambda real: np.full(_DOUBLES, real))
 def splat(_: Any, real: Any) -> Any:
     """One real number in every real and every imaginary part."""
 
@@ -74,7 +84,7 @@ def splat(_: Any, real: Any) -> Any:
     return _lanes(types.float64), emit
 
 
-@intrinsic
+@primitive(lambda left, right, total: left * right + total)
 def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
     """left * right + total, with real and imaginary parts as separate real numbers."""
 
@@ -85,7 +95,7 @@ def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), emit
 
 
-@intrinsic
+@primitive(np.multiply)
 def scaled(_: Any, value: Any, real: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], _INDEX(0))
@@ -94,7 +104,7 @@ def scaled(_: Any, value: Any, real: Any) -> Any:
     return _lanes(_lanes, types.float64), emit
 
 
-@intrinsic
+@primitive(np.multiply)
 def times(_: Any, left: Any, right: Any) -> Any:
     """With real and imaginary parts as separate real numbers."""
 
@@ -104,7 +114,7 @@ def times(_: Any, left: Any, right: Any) -> Any:
     return _lanes(_lanes, _lanes), emit
 
 
-@intrinsic
+@primitive(np.sum)
 def sum_of_parts(_: Any, value: Any) -> Any:
     """Of all the real and imaginary parts."""
 
@@ -118,7 +128,7 @@ def sum_of_parts(_: Any, value: Any) -> Any:
     return types.float64(_lanes), emit
 
 
-@intrinsic
+@primitive(lambda left, right: (left.view(complex) - 1j * right.view(complex)).view(float))
 def minus_i_times(_: Any, left: Any, right: Any) -> Any:
     """left - i * right."""
 

@@ -16,7 +16,6 @@ from lgsbf_env.beamforming.kernel.interior_point import (
     new_point,
 )
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, dual_value
-from lgsbf_env.beamforming.kernel.lean import allocating, inlined, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction, reduce
 from lgsbf_env.beamforming.kernel.rounding import (
     Rounding,
@@ -26,6 +25,7 @@ from lgsbf_env.beamforming.kernel.rounding import (
     try_beams,
 )
 from lgsbf_env.beamforming.kernel.starting import start
+from lgsbf_env.jit.lean import allocating, inlined, step
 
 TOLERANCE = 1e-4  # that `solve` promises; a problem with a wider one is called rough
 _ACCEPTED = 2.0  # tolerances above the floor, where the proof is of an earlier point

@@ -25,7 +25,6 @@ from lgsbf_env.beamforming.kernel.layout import (
     lay_out,
     real_zeros,
 )
-from lgsbf_env.beamforming.kernel.lean import step
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
     TOLERANCE,
@@ -38,6 +37,7 @@ from lgsbf_env.beamforming.kernel.path import (
 from lgsbf_env.beamforming.kernel.reduction import reduce
 from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, lead
 from lgsbf_env.jit import merged
+from lgsbf_env.jit.lean import step
 
 # The penalty is also a proximal term: the weaker it is, the further a round can move.
 _WEAKEST = 0.2

@@ -49,7 +49,7 @@ from lgsbf_env.beamforming.kernel.layout import (
     complex_zeros,
     extent,
 )
-from lgsbf_env.beamforming.kernel.lean import allocating, inlined, step
+from lgsbf_env.jit.lean import allocating, inlined, step
 
 
 class Reduction(NamedTuple):

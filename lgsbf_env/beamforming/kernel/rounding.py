@@ -17,8 +17,8 @@ from lgsbf_env.beamforming.kernel.lanes import (
     store,
 )
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
-from lgsbf_env.beamforming.kernel.lean import allocating, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, gather_priced
+from lgsbf_env.jit.lean import allocating, step
 
 # Half of what `verification` allows.
 CAP_TOLERANCE = 5e-8

@@ -6,8 +6,8 @@ from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import add_to, factor_block, inner, squared
 from lgsbf_env.beamforming.kernel.interior_point import Point
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem
-from lgsbf_env.beamforming.kernel.lean import inlined, step
 from lgsbf_env.beamforming.kernel.reduction import Reduction, add_gradient, reduce
+from lgsbf_env.jit.lean import inlined, step
 
 # A warm start is mixed with some cold start, to keep it off the boundary. These are empirical.
 _LEAST_COLD = 1e-3

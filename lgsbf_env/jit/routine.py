@@ -6,37 +6,93 @@ tuple of numbers and arrays. The row only points to the arrays, so the caller ke
 Python passes plain tuples in their place, which numba reads several times as fast.
 """
 
+import atexit
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, get_args
+from typing import Annotated, Any, TypeAlias, get_args
 
 import numpy as np
-from numba import from_dtype, typeof, types
+from numba import config, from_dtype, typeof, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from lgsbf_env.arrays import Ints
+from lgsbf_env.jit import primitive
+from lgsbf_env.jit.cache import announce, is_on_disk
+from lgsbf_env.jit.interpreted import INTERPRETED
 
 DONE = 0
 ADDRESS = 1
 _ARGUMENT = 2
-ROW = 384
+ROW = 384  # words
+WORD: Any = object if INTERPRETED else np.int64
+Row: TypeAlias = Annotated[Ints, 1]
 _ROW_TYPE = types.int64[::1]
+
+
+def new_row() -> Row:
+    return np.empty(ROW, WORD)
 
 
 class Routine:
     """`run(row)` and `fill(row, address, argument)` are entries that use one `packing`."""
 
-    def __init__(self, run: Any, fill: Callable[[Ints, int, Any], int]) -> None:
+    def __init__(self, run: Any, fill: Callable[[Row, int, Any], int]) -> None:
         self.run = run
         self.fill = fill
+        self.helper: subprocess.Popen[bytes] | None = None
 
     @cached_property
     def address(self) -> int:
         """The first use loads the machine code, or compiles it."""
-        self.run.compile((_ROW_TYPE,))
-        compiled = self.run.overloads[_ROW_TYPE,]
-        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        if INTERPRETED:
+            return self.run
+        if self.helper is not None:
+            self.helper.wait()
+        return _address_of(self.run)
+
+    def is_missing(self) -> bool:
+        """Whether another process could save this one from compiling it."""
+        if INTERPRETED or self.helper or "address" in vars(self):
+            return False
+        return is_on_disk(self.run, (_ROW_TYPE,)) is False
+
+    def compile_aside(self) -> None:
+        """In another process. If that fails, `address` compiles it here after all."""
+        announce(self.run.announced_as)
+        module, name = self.run.__module__, self.run.__name__
+        program = f"import {__name__} as r, {module} as m; r._address_of(m.{name})"
+        paths = {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_CACHE_DIR": config.CACHE_DIR}
+        silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        command = [sys.executable, "-P", "-c", program]
+        self.helper = subprocess.Popen(command, env=os.environ | paths, **silent)
+        atexit.register(self.helper.kill)
+
+
+def _address_of(run: Any) -> int:
+    run.compile((_ROW_TYPE,))
+    compiled = run.overloads[_ROW_TYPE,]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def compile_ahead(*routines: Routine) -> None:
+    """Give the other cores those that will be needed, while this one compiles the rest."""
+    for routine in [each for each in routines if each.is_missing()][: cores() - 1]:
+        routine.compile_aside()
+
+
+def cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _named(kind: Any, value: Any) -> Any:
+    """Plain tuples as the named ones that they stand for."""
+    if not hasattr(kind, "_fields"):
+        return value
+    return kind(*map(_named, kind.__annotations__.values(), value))
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -80,7 +136,11 @@ def packing(kind: type) -> tuple[Any, Any]:
         assert context.get_abi_sizeof(layout) <= 8 * (ROW - _ARGUMENT)
         return builder.bitcast(_word(context, builder, row, _ARGUMENT), layout.as_pointer())
 
-    @intrinsic
+    def keep(row: Any, address: Any, argument: Any) -> int:
+        row[DONE], row[ADDRESS], row[_ARGUMENT] = 0, address, _named(kind, argument)
+        return 0
+
+    @primitive(keep)
     def pack(_: Any, row: Any, address: Any, argument: Any) -> Any:
         """Returns the row's own address."""
 
@@ -94,7 +154,7 @@ def packing(kind: type) -> tuple[Any, Any]:
 
         return types.int64(_ROW_TYPE, types.int64, argument), emit
 
-    @intrinsic
+    @primitive(lambda row: row[_ARGUMENT])
     def unpack(_: Any, row: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return builder.load(place(context, builder, values[0]))
@@ -104,7 +164,7 @@ def packing(kind: type) -> tuple[Any, Any]:
     return pack, unpack
 
 
-@intrinsic
+@primitive(lambda row: row[ADDRESS](row))
 def call(_: Any, row: Any) -> Any:
     """Run the function that the row names."""
 
@@ -119,3 +179,9 @@ def call(_: Any, row: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(_ROW_TYPE), emit
+
+
+@primitive(lambda value: None)
+def keep_alive(_: Any, value: Any) -> Any:
+    """Numba frees an array after its last use, and a row's pointers to it do not count."""
+    return types.none(value), lambda context, *_: context.get_dummy_value()

@@ -5,13 +5,12 @@ short both cost more than the arithmetic. So here a computed index must not be n
 stay as they are written.
 """
 
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
-from numba import njit, types
+from numba import types
 from numba.core import compiler, compiler_machinery, ir, lowering, typed_passes
 
-from lgsbf_env.jit import INNER, Function
+from lgsbf_env.jit import Function, inner
 
 
 def _unsigned(index: Any) -> Any:
@@ -54,16 +53,16 @@ class _LeanCompiler(compiler.CompilerBase):
         return [pipeline]
 
 
-def _lean(**options: Any) -> Callable[[Function], Function]:
-    compile_ = njit(pipeline_class=_LeanCompiler, **INNER | options)
-
-    def compiled(function: Function) -> Function:
-        return cast(Function, compile_(function))
-
-    return compiled
-
-
 # As their namesakes in `jit`.
-allocating = _lean(_nrt=True)
-step = _lean(_nrt=False)
-inlined = _lean(_nrt=False, forceinline=True)
+
+
+def allocating(function: Function) -> Function:
+    return inner(function, pipeline_class=_LeanCompiler, _nrt=True)
+
+
+def step(function: Function) -> Function:
+    return inner(function, pipeline_class=_LeanCompiler, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    return inner(function, pipeline_class=_LeanCompiler, _nrt=False, forceinline=True)

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba import carray, types
@@ -16,9 +16,9 @@ from numba.extending import intrinsic
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Ints
-from lgsbf_env.beamforming.kernel.entries import KERNEL
-from lgsbf_env.beamforming.kernel.routine import DONE, ROW, Routine, call
-from lgsbf_env.jit import entry_over
+from lgsbf_env.jit import entry, entry_over, primitive
+from lgsbf_env.jit.interpreted import INTERPRETED
+from lgsbf_env.jit.routine import DONE, ROW, Routine, Row, call, cores, new_row, packing
 
 # A board is these counters, and then two words per job: its row's address, and one place in the
 # order of finishing, which holds a job's number from 1.
@@ -36,7 +36,7 @@ def _pointer(_: Any, address: Any) -> Any:
     return types.voidptr(types.int64), emit
 
 
-@intrinsic
+@primitive(lambda words, index, amount: np.add.at(words, index, amount))
 def _fetch_add(_: Any, words: Any, index: Any, amount: Any) -> Any:
     """Add to words[index] atomically, and return its old value. It also orders other memory."""
 
@@ -47,13 +47,13 @@ def _fetch_add(_: Any, words: Any, index: Any, amount: Any) -> Any:
     return types.int64(words, types.int64, types.int64), emit
 
 
-@entry_over(KERNEL, release_gil=True)
+@entry_over(release_gil=True)
 def _run(row: Ints) -> None:
     call(row)
     _fetch_add(row, DONE, 1)
 
 
-@entry_over(KERNEL)
+@entry
 def _post(board: Ints, address: int) -> int:
     """Returns how many jobs now wait."""
     board[_COUNTERS + 2 * board[_POSTED]] = address
@@ -61,7 +61,7 @@ def _post(board: Ints, address: int) -> int:
     return _fetch_add(board, _UNTAKEN, 1) + 1
 
 
-@entry_over(KERNEL, release_gil=True)
+@entry_over(release_gil=True)
 def _work(board: Ints, place: int) -> int:
     """Run jobs until one has finished in this place, and return its number; or until none waits."""
     while True:
@@ -76,12 +76,35 @@ def _work(board: Ints, place: int) -> int:
         _fetch_add(board, _COUNTERS + 2 * _fetch_add(board, _FINISHED, 1) + 1, taken + 1)
 
 
+class _Two(NamedTuple):
+    first: Row
+    second: Row
+
+
+_pack_two, _unpack_two = packing(_Two)
+
+
+@entry
+def _run_two(row: Row) -> None:
+    first, second = _unpack_two(row)
+    call(first)
+    call(second)
+
+
+@entry
+def _fill_two(row: Row, address: int, two: _Two) -> int:
+    return _pack_two(row, address, two)
+
+
+_IN_TURN = Routine(_run_two, _fill_two)
+
+
 class Job:
     """A call of a routine. It is made by `Threads`, or else by `run`."""
 
     def __init__(self, routine: Routine, argument: Any) -> None:
         self.argument = argument
-        self._row = np.empty(ROW, np.int64)
+        self._row = new_row()
         self.address = routine.fill(self._row, routine.address, argument)
 
     def run(self) -> None:
@@ -93,6 +116,10 @@ class Job:
         self._row[DONE] = 0
         return self
 
+    def then(self, other: "Job") -> "Job":
+        """Both in turn, as one job. The caller keeps the two alive."""
+        return Job(_IN_TURN, (self._row, other._row))
+
 
 class Threads:
     """Solves the jobs of several steps at once. `threads` is by default the number of cores.
@@ -101,10 +128,8 @@ class Threads:
     """
 
     def __init__(self, threads: int | None) -> None:
-        if threads is None:
-            affinity = getattr(os, "sched_getaffinity", None)
-            threads = len(affinity(0)) if affinity else os.cpu_count() or 1
-        self.count = checks.integer("threads", threads, 1, 4096)
+        count = checks.integer("threads", cores() if threads is None else threads, 1, 4096)
+        self.count = 1 if INTERPRETED else count
         self._start()
 
     def _start(self) -> None:
