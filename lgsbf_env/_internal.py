@@ -1,11 +1,18 @@
 """What `agents` needs beyond the stable names. None of it is a promise to users."""
 
 from lgsbf_env.beamforming.effort import STEADY as STEADY
-from lgsbf_env.envs import compiled_batch as compiled_batch
+from lgsbf_env.beamforming.metering import solves_by as solves_by
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
+from lgsbf_env.envs.base import decision_in as decision_in
+from lgsbf_env.envs.base import play as play
 from lgsbf_env.envs.members import members_made_by as members_made_by
+from lgsbf_env.envs.members import why_slow as why_slow
+from lgsbf_env.envs.task import TASKS as TASKS
 from lgsbf_env.envs.task import Task as Task
+from lgsbf_env.envs.task import task_implied_by as task_implied_by
+from lgsbf_env.envs.task import task_named as task_named
+from lgsbf_env.errors import PlugInError as PlugInError
 from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry
 from lgsbf_env.jit import entry_over as entry_over
@@ -20,9 +27,9 @@ from lgsbf_env.jit.cache import working_time_s as working_time_s
 from lgsbf_env.network import reach as reach
 from lgsbf_env.network.decision import fill_links_that_fit as fill_links_that_fit
 from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB
+from lgsbf_env.network.plug_ins import PLUG_INS as PLUG_INS
+from lgsbf_env.network.purposes import Purpose as Purpose
 from lgsbf_env.observation import COUNT as COUNT
-from lgsbf_env.simulation.queue import Books as Books
+from lgsbf_env.simulation.books import Books as Books
+from lgsbf_env.simulation.settlement import FIRST_CONTROLLERS as FIRST_CONTROLLERS
 from lgsbf_env.simulation.settlement import QUEUEING as QUEUEING
-from lgsbf_env.tasks import TASKS as TASKS
-from lgsbf_env.tasks import task_implied_by as task_implied_by
-from lgsbf_env.tasks import task_named as task_named

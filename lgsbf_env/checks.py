@@ -88,6 +88,19 @@ def integer(name: str, value: object, low: int, high: int) -> int:
     return int(integers(name, value, low, high))
 
 
+def seed(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
+        raise InputError(f"seed must be a whole number from 0, not {value!r}")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Text is refused, as Python takes "no" for true."""
+    if not isinstance(value, bool | np.bool_ | int | None) or value not in (None, 0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def bits(name: str, value: object, axes: str, shape: tuple[int | None, ...]) -> Bools:
     """True and false, or 0 and 1. None in `shape` allows any length."""
     array = numeric(name, value, "biuf")

@@ -1,25 +1,28 @@
-"""The environments' classes, for adapters that need more than `gymnasium.make`."""
+"""The environments' classes, for adapters and for tasks of your own."""
 
 from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.members import copies_of
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
+from lgsbf_env.envs.queue import QueueEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
-from lgsbf_env.envs.task import env_id
+from lgsbf_env.envs.task import TASKS, Task, env_id, register_task, task_named
 from lgsbf_env.jit.threads import Threads
-from lgsbf_env.tasks import TASKS, task_named
 
 __all__ = [
     "ENVIRONMENTS",
     "PARTIAL_DELIVERY",
     "DeliveryEnv",
     "PartialDeliveryEnv",
+    "QueueEnv",
     "Step",
     "SwitchOffEnv",
+    "Task",
     "Threads",
     "copies_of",
     "env_id",
     "env_name",
+    "register_task",
 ]
 
 PARTIAL_DELIVERY = "Delivery-v1"

@@ -25,5 +25,9 @@ class UnservableError(InputError):
     """No decision was found that serves every user."""
 
 
+class PlugInError(InputError):
+    """A function that changes the model failed. No controller is to blame."""
+
+
 class UnknownKeywordError(InputError, TypeError):
     """In Python's own wording, which libraries read to find out what an environment takes."""

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from lgsbf_env.checks import checked_keywords
 from lgsbf_env.files.channel_file import load_pool
@@ -24,9 +25,9 @@ class Instance(InstanceValue):
         save_instance(self, path)
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> "Instance":
-        """Read a file that `save` wrote."""
-        return load_instance(Instance, path)
+    def load(path: str | os.PathLike[str], power_model: Any = None) -> "Instance":
+        """Read a file that `save` wrote. It only names a `power_model`, so pass that again."""
+        return load_instance(Instance, path, power_model)
 
 
 @checked_keywords

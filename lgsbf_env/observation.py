@@ -1,19 +1,22 @@
 """What an agent sees: float32 arrays of order 1, padded with zeros to fixed sizes."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry, entry_over, inlined
-from lgsbf_env.network.derived import groups_of, power_gain
-from lgsbf_env.network.instance import demand_of
+from lgsbf_env.jit import entry, entry_over, inlined, merged
+from lgsbf_env.jit.routine import Row, new_row, packing
+from lgsbf_env.network.derived import power_gain
+from lgsbf_env.network.packed import SOURCES, Packed, Site, Users, groups_of, network_in
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.search.descent import Descent
 
@@ -165,75 +168,55 @@ def solution_space(sizes: Sizes) -> dict[str, spaces.Space]:
 
 def observe_network(instance: Instance, sizes: Sizes) -> Observation:
     """An instance as the arrays of `network_space`."""
-    if not sizes.hold(instance):  # compiled code checks no bounds
-        raise InputError(f"{instance!r} does not fit {sizes}")
-    users, stations, antennas, groups = sizes
-    seen = {
-        "direction": np.zeros((users, stations, antennas, 2), _SHOWN),
-        "gain": np.zeros((users, stations), _SHOWN),
-        "noise": np.zeros(users, _SHOWN),
-        "member": np.zeros((users, groups), _SHOWN),
-        "user_mask": np.zeros(users, _SHOWN),
-        "group_mask": np.zeros(groups, _SHOWN),
-        "sinr": np.zeros(groups, _SHOWN),
-        "cached": np.zeros((stations, groups), _SHOWN),
-        "fetch_cost": np.zeros((stations, groups), _SHOWN),
-        "fetch_load": np.zeros((stations, groups), _SHOWN),
-        "station": np.zeros((stations, 5), _SHOWN),
-        "network": np.zeros(3, _SHOWN),
-    }
-    fill_users(
-        instance.channels,
-        instance.noise_w,
-        instance.max_power_w,
-        seen["direction"],
-        seen["gain"],
-        seen["noise"],
-        seen["user_mask"],
-    )
-    fill_groups(
-        demand_of(instance),
-        instance.backhaul_capacity_bps,
-        seen["member"],
-        seen["group_mask"],
-        seen["sinr"],
-        seen["cached"],
-        seen["fetch_cost"],
-        seen["fetch_load"],
-    )
-    fill_stations(
-        instance.static_w,
-        instance.wake_w,
-        instance.amplifier_slope,
-        instance.max_power_w,
-        instance.was_active,
-        instance.time_of_day,
-        instance.max_stations_per_group or stations,
-        seen["station"],
-        seen["network"],
-    )
-    return seen
+    return _observe(instance, sizes, observe_network)
 
 
 def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
     """An instance as the arrays of `outlook_space`."""
-    seen = observe_network(instance, sizes)
-    seen["path_gain"] = shown = np.zeros((sizes.users, sizes.stations), _SHOWN)
-    fill_mean_snr(instance.path_gain, instance.noise_w, instance.max_power_w, sizes.antennas, shown)
-    seen["csi_correlation"] = np.array([instance.csi_correlation], _SHOWN)
-    seen["drop_cost"] = np.array([math.asinh(instance.drop_w / COST_W.unit)], _SHOWN)
-    return seen
+    return _observe(instance, sizes, observe_outlook)
 
 
 def observe_queue(instance: Instance, sizes: Sizes) -> Observation:
     """An instance as the arrays of `queue_space`. Outside a queue, everybody is due."""
-    seen = observe_outlook(instance, sizes)
-    seen["patience"] = np.zeros(sizes.users, np.float32)
-    if instance.patience is not None:
-        seen["patience"][: instance.users] = COUNT.show(instance.patience)
-    seen["wait_cost"] = np.array([math.asinh((instance.wait_w or 0) / COST_W.unit)], np.float32)
-    seen["arrivals"] = np.array([math.log10(1 + (instance.arrivals or 0))], np.float32)
-    return seen
+    return _observe(instance, sizes, observe_queue)
+
+
+Observe = Callable[[Instance, Sizes], Observation]
+SPACE_OF = {
+    observe_network: network_space,
+    observe_outlook: outlook_space,
+    observe_queue: queue_space,
+}
+
+
+def _observe(instance: Instance, sizes: Sizes, observe: Observe) -> Observation:
+    if not sizes.hold(instance):  # compiled code checks no bounds
+        raise InputError(f"{instance!r} does not fit {sizes}")
+    packed = Packed(instance)
+    return Screen(sizes, observe).show(packed.row)
+
+
+@cache
+def _layout(sizes: Sizes, observe: Observe) -> tuple[np.dtype[Any], tuple[str, ...]]:
+    """Of all the arrays as one record; and the names of those that are shown."""
+    fields: Any = [(key, _SHOWN, space.shape) for key, space in queue_space(sizes).items()]
+    return np.dtype(fields), tuple(SPACE_OF[observe](sizes))  # type: ignore[index]
+
+
+class Screen:
+    """One of the functions above, for any number of packed networks that fit the sizes."""
+
+    def __init__(self, sizes: Sizes, observe: Observe) -> None:
+        self._dtype, self._keys = _layout(sizes, observe)
+        self._flat = np.empty(self._dtype.itemsize // _SHOWN.itemsize, _SHOWN)
+        arrays = np.ndarray((), self._dtype, self._flat)
+        self._row = new_row()
+        _fill_row(self._row, (self._flat, *(arrays[key] for key in _Seen._fields[1:])))
+
+    def show(self, network: Row) -> Observation:
+        _show(self._row, network)
+        arrays = np.ndarray((), self._dtype, self._flat.copy())
+        return {key: arrays[key] for key in self._keys}
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
@@ -273,84 +256,96 @@ def _as_cost(watts: float) -> float:
     return math.asinh(watts / COST_W.unit)
 
 
-@entry_over("network.derived")
-def fill_users(
-    channels: Complexes,
-    noise_w: Reals,
-    max_power_w: Reals,
-    direction: Shown,
-    gain: Shown,
-    noise: Shown,
-    user_mask: Shown,
-) -> None:
-    users, stations, antennas = channels.shape
-    for k in range(users):
-        noise[k] = math.log10(noise_w[k]) / 10
-        user_mask[k] = 1.0
+class _Seen(NamedTuple):
+    whole: Annotated[Shown, 1]
+    direction: Annotated[Shown, 4]
+    gain: Annotated[Shown, 2]
+    path_gain: Annotated[Shown, 2]
+    noise: Annotated[Shown, 1]
+    user_mask: Annotated[Shown, 1]
+    patience: Annotated[Shown, 1]
+    member: Annotated[Shown, 2]
+    group_mask: Annotated[Shown, 1]
+    sinr: Annotated[Shown, 1]
+    cached: Annotated[Shown, 2]
+    fetch_cost: Annotated[Shown, 2]
+    fetch_load: Annotated[Shown, 2]
+    station: Annotated[Shown, 2]
+    network: Annotated[Shown, 1]
+    csi_correlation: Annotated[Shown, 1]
+    drop_cost: Annotated[Shown, 1]
+    wait_cost: Annotated[Shown, 1]
+    arrivals: Annotated[Shown, 1]
+
+
+_pack_seen, _seen_in = packing(_Seen)
+
+
+@entry
+def _fill_row(row: Row, seen: _Seen) -> None:
+    _pack_seen(row, 0, seen)
+
+
+@entry_over(*SOURCES)
+def _show(seen_row: Row, network_row: Row) -> None:
+    seen, network = _seen_in(seen_row), network_in(network_row)
+    seen.whole.fill(0.0)
+    _show_users(network.users, network.site.max_power_w, seen)
+    _show_groups(network.site, network.users.requests, seen)
+    _show_stations(network.site, network.was_active, seen.station)
+    site = network.site
+    seen.network[0] = math.sin(2 * math.pi * network.time_of_day)
+    seen.network[1] = math.cos(2 * math.pi * network.time_of_day)
+    seen.network[2] = min(1.0, site.max_stations_per_group / len(seen.station))
+    seen.csi_correlation[0] = site.csi_correlation
+    seen.drop_cost[0] = _as_cost(site.drop_w)
+    seen.wait_cost[0] = _as_cost(site.wait_w)
+    seen.arrivals[0] = _on_log_scale(COUNT, network.arrivals)
+
+
+@merged
+def _show_users(users: Users, max_power_w: Reals, seen: _Seen) -> None:
+    count, stations, antennas = users.channels.shape
+    for k in range(count):
+        noise_w = users.noise_w[k]
+        seen.noise[k] = math.log10(noise_w) / 10
+        seen.user_mask[k] = 1.0
+        seen.patience[k] = _on_log_scale(COUNT, users.patience[k])
         for j in range(stations):
-            heard = power_gain(channels, k, j)
-            gain[k, j] = _on_log_scale(SNR, heard / noise_w[k] * max_power_w[j])
+            heard = power_gain(users.channels, k, j)
+            seen.gain[k, j] = _on_log_scale(SNR, heard / noise_w * max_power_w[j])
+            mean_snr = antennas * users.path_gain[k, j] / noise_w * max_power_w[j]
+            seen.path_gain[k, j] = min(_on_log_scale(SNR, mean_snr), _MOST_SNR)
             by = 1.0 / math.sqrt(heard) if heard else 0.0
             for a in range(antennas):
-                direction[k, j, a, 0] = min(1.0, max(-1.0, channels[k, j, a].real * by))
-                direction[k, j, a, 1] = min(1.0, max(-1.0, channels[k, j, a].imag * by))
+                unit = users.channels[k, j, a] * by
+                seen.direction[k, j, a, 0] = min(1.0, max(-1.0, unit.real))
+                seen.direction[k, j, a, 1] = min(1.0, max(-1.0, unit.imag))
 
 
-@entry_over("network.derived")
-def fill_groups(
-    demand: tuple[Ints, Bools, Reals, float, Reals],
-    capacity_bps: Reals,
-    member: Shown,
-    group_mask: Shown,
-    sinr: Shown,
-    cached: Shown,
-    fetch_cost: Shown,
-    fetch_load: Shown,
-) -> None:
-    _, _, sinr_db, _, _ = demand
-    groups = groups_of(*demand)
+@merged
+def _show_groups(site: Site, requests: Ints, seen: _Seen) -> None:
+    groups = groups_of(site, requests)
     for k, m in enumerate(groups.group):
-        member[k, m] = 1.0
+        seen.member[k, m] = 1.0
     for m, file in enumerate(groups.group_file):
-        group_mask[m] = 1.0
-        sinr[m] = sinr_db[file] / SINR_UNIT_DB
-        for j in range(len(cached)):
-            cached[j, m] = groups.cached[j, m]
-            fetch_cost[j, m] = _as_cost(groups.fetch_cost_w[j, m])
-            fetch_load[j, m] = min(groups.rate_bps[m] / max(capacity_bps[j], 1e-30), _MOST_LOAD)
+        seen.group_mask[m] = 1.0
+        seen.sinr[m] = site.sinr_db[file] / SINR_UNIT_DB
+        for j in range(len(groups.cached)):
+            load = groups.rate_bps[m] / max(site.backhaul_capacity_bps[j], 1e-30)
+            seen.cached[j, m] = groups.cached[j, m]
+            seen.fetch_cost[j, m] = _as_cost(groups.fetch_cost_w[j, m])
+            seen.fetch_load[j, m] = min(load, _MOST_LOAD)
 
 
-@entry
-def fill_stations(
-    static_w: Reals,
-    wake_w: Reals,
-    amplifier_slope: Reals,
-    max_power_w: Reals,
-    was_active: Bools,
-    time_of_day: float,
-    stations_per_group: int,
-    station: Shown,
-    network: Shown,
-) -> None:
+@merged
+def _show_stations(site: Site, was_active: Bools, station: Shown) -> None:
     for j in range(len(station)):
-        station[j, 0] = _as_cost(static_w[j])
-        station[j, 1] = _as_cost(wake_w[j])
-        station[j, 2] = _as_cost(amplifier_slope[j] * max_power_w[j])
-        station[j, 3] = math.asinh(max_power_w[j])
+        station[j, 0] = _as_cost(site.static_w[j])
+        station[j, 1] = _as_cost(site.wake_w[j])
+        station[j, 2] = _as_cost(site.amplifier_slope[j] * site.max_power_w[j])
+        station[j, 3] = math.asinh(site.max_power_w[j])
         station[j, 4] = was_active[j]
-    network[0] = math.sin(2 * math.pi * time_of_day)
-    network[1] = math.cos(2 * math.pi * time_of_day)
-    network[2] = min(1.0, stations_per_group / len(station))
-
-
-@entry
-def fill_mean_snr(
-    path_gain: Reals, noise_w: Reals, max_power_w: Reals, antennas: int, shown: Shown
-) -> None:
-    for k in range(len(path_gain)):
-        for j in range(len(max_power_w)):
-            snr = antennas * path_gain[k, j] / noise_w[k] * max_power_w[j]
-            shown[k, j] = min(_on_log_scale(SNR, snr), _MOST_SNR)
 
 
 @entry

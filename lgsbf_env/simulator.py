@@ -1,20 +1,32 @@
 """The one owner of time. Environments, the benchmark, datasets and DAgger all step through it."""
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
-from lgsbf_env.arrays import Bools
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Ints
+from lgsbf_env.beamforming.admission import begin_delivery, outcome_of
+from lgsbf_env.beamforming.metering import record_solves
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, check_fits, unchecked_decision
+from lgsbf_env.jit.routine import Row
+from lgsbf_env.network.decision import Decision, check_shape, unchecked_decision
 from lgsbf_env.network.instance import copy_of
-from lgsbf_env.observation import Observation, Sizes
+from lgsbf_env.network.packed import Packed
+from lgsbf_env.network.power import Power, cost_w, sleep_w
+from lgsbf_env.network.power_fit import fitted
+from lgsbf_env.observation import SPACE_OF, Observation, Observe, Screen, Sizes
+from lgsbf_env.simulation.books import Books
+from lgsbf_env.simulation.desk import Desk
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
-from lgsbf_env.simulation.queue import Books
+from lgsbf_env.simulation.requests import Newcomers
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
+from lgsbf_env.simulation.state import State, joined
 from lgsbf_env.simulation.succession import truth_of
 
 __all__ = [
@@ -28,11 +40,14 @@ __all__ = [
 ]
 
 
-class Simulator:
-    """Shows an interval, takes a decision, settles it, and carries the stations' state forward.
+_NOBODY = np.zeros((0, 2), np.int64)
 
-    Under partial service an interval is settled on its truth, which is drawn from `seed` only once
-    the decision is in.
+
+class Simulator:
+    """Hands a `state` from each interval to the next: arrive, show, decide, settle, charge.
+
+    Under partial service an interval is settled on its truth, which is drawn from `seed`, and
+    depends on no decision.
     """
 
     def __init__(
@@ -42,25 +57,29 @@ class Simulator:
         solver: str = "compiled",
         seed: int = 0,
     ) -> None:
-        self.settlement = settlement
         self.solver = solver
+        self.desk: Any = None
+        self._screens: dict[tuple[Sizes, Observe], Screen] = {}
+        self.restart(networks, settlement, seed)
+
+    def restart(self, networks: Iterable[Any], settlement: Settlement, seed: int) -> None:
+        """Begin another episode, without making room for it anew."""
+        self.settlement = settlement
         self.running = True
         self.interval = 0
-        self._timeline = settlement.timeline(networks, seed)
+        self.books: Books | None = None  # of the latest interval that was settled
+        self.settled: State | None = None  # the state in which that began
+        self._outcome: Any = None  # or else the desk that holds its answer
+        self._source: Any = settlement.newcomers(networks, seed)
+        first = next(self._source)
+        self._show(joined(None, _NOBODY, first, first.network.was_active.copy()))
 
-    @property
-    def _instance(self) -> Instance:
-        return self._timeline.instance
-
-    @property
-    def books(self) -> Books | None:
-        """In a queue, what became of the requests in the latest interval that was settled."""
-        return self._timeline.books
-
-    @property
-    def arrived(self) -> int:
-        """The users who are new in the coming interval, with any for whom a queue has no room."""
-        return self._timeline.arrived
+    def _show(self, state: State) -> None:
+        if self.desk is None or not self.desk.holds(state):
+            self.desk = Desk(state.newcomers.room, *state.network.channels.shape[1:])
+        self.state = state
+        self.groups = self.desk.lay_out(state)
+        vars(self).pop("view", None)
 
     @cached_property
     def view(self) -> Instance:
@@ -68,54 +87,155 @@ class Simulator:
 
         It is a copy, so nothing that is done to it changes a score.
         """
-        return copy_of(self._instance)
+        return copy_of(self.state.instance())
+
+    @property
+    def arrived(self) -> int:
+        """The users who are new in the coming interval, with any for whom a queue has no room."""
+        return self.state.newcomers.arrived
 
     @property
     def cached(self) -> Bools:
         """[station, group]: as in `view`, without the cost of copying the rest."""
-        return self._instance.cached.copy()
+        state = self.state
+        return state.network.cache[np.unique(state.requests.file[state.line[:, 0]])].T.copy()
 
     @property
-    def groups(self) -> int:
-        """Likewise."""
-        return self._instance.groups
+    def estimated(self) -> Row:
+        """`view` for compiled estimates: packed, and at prices fitted to any power model."""
+        if self.state.network.power_model is None:
+            return self.desk.seen
+        self._fitted = Packed(fitted(self.view))
+        return self._fitted.row
 
-    def observe(self, sizes: Sizes) -> Observation:
-        """`view`, as an agent's arrays."""
-        return self.settlement.observe(self._instance, sizes)
+    def check_fits(self, sizes: Sizes) -> None:
+        """Compiled code checks no bounds."""
+        same = self.desk.shape[1:] == sizes[1:3]
+        if not same or len(self.state.line) > sizes.users or self.groups > sizes.groups:
+            raise InputError(
+                f"{self.view!r} does not fit {sizes}; pass a scenario with its stations and"
+                " antennas, and enough users"
+            )
+
+    def observe(self, sizes: Sizes, by: Observe | None = None) -> Observation:
+        """`view`, as an agent's arrays: by default those of the settlement."""
+        observe = by or self.settlement.observe
+        if observe not in SPACE_OF:
+            return observe(self.state.instance(), sizes)
+        self.check_fits(sizes)
+        if (screen := self._screens.get((sizes, observe))) is None:
+            screen = self._screens[sizes, observe] = Screen(sizes, observe)
+        return screen.show(self.desk.seen)
 
     def step(self, decision: Decision) -> Outcome:
         return self.begin_step(decision).finish()
 
     def begin_step(self, decision: Decision) -> Pending[Outcome]:
         """A step up to its first solve. Nothing changes until it is finished."""
-        check_fits(self._instance, decision)
-        decision = unchecked_decision(
-            decision.active, decision.backhaul
-        )  # the caller keeps its own
-        job, settled = self.settlement.begin(self._truth(), decision, self.solver)
-        return Pending(job, lambda: self._move_past(settled()))
+        self.propose(decision)
+        job, settled = self.begin_settling()
+        return Pending(job, lambda: settled() and self.outcome)
+
+    def propose(self, decision: Decision) -> None:
+        """Put a decision on the desk."""
+        check_shape(decision, self.desk.shape[1], self.groups)
+        self.desk.active[:] = decision.active
+        self.desk.backhaul[:, : self.groups] = decision.backhaul
+
+    def begin_settling(self) -> Pending[Books]:
+        """`begin_step` for the decision on the desk. `outcome` is made only if it is read."""
+        compiled = self.settlement.begin is begin_delivery and self.solver == "compiled"
+        if compiled and self.state.newcomers.truth is None:
+            return Pending(self.desk.admission.renewed(), self._close_by_the_answer)
+        decision = _decision_on(self.desk, self.groups)
+        job, settled = self.settlement.begin(self._truth(self.state), decision, self.solver)
+        return Pending(job, lambda: self._close_by(settled()))
 
     def forfeit(self) -> Outcome:
         """Settle an interval for which no decision was made. Every station stays on."""
-        return self._move_past(self.settlement.forfeit(self._truth()))
+        self._close_by(self.settlement.forfeit(self._truth(self.state)))
+        return self._outcome
 
     def skip(self, active: Bools) -> None:
         """Move on with these stations awake, without settling the interval. A queue cannot."""
         if self.settlement.queues:
             raise InputError("a queue's next interval depends on who is served; call step")
-        self._advance(active)
+        self.outcome  # noqa: B018  (its answer is still on the desk)
+        self._arrive(_NOBODY, np.array(active, bool))
 
-    def _advance(self, active: Bools) -> None:
+    @property
+    def outcome(self) -> Outcome | None:
+        """Of the latest interval that was settled."""
+        if isinstance(desk := self._outcome, Desk):
+            assert self.settled is not None and self.books is not None
+            truth = self._truth(self.settled)
+            outcome = outcome_of(truth, _decision_on(desk, truth.groups), desk.answer)
+            self._outcome = outcome._replace(cost_w=self.books.cost_w)
+        return self._outcome
+
+    def _truth(self, state: State) -> Instance:
+        return state.instance(true=self.settlement.partial)
+
+    def _close_by_the_answer(self) -> Books:
+        desk, network = self.desk, self.state.network
+        desk.admission.run()
+        transmit_w, backhaul_w, static_w, _, solves = desk.answer.tally.item()
+        record_solves(solves)
+        if network.power_model is None:
+            return self._close(Power(transmit_w, backhaul_w, static_w, sleep_w(network)), None)
+        decision = _decision_on(desk, self.groups)
+        return self._close_by(outcome_of(self._truth(self.state), decision, desk.answer))
+
+    def _close_by(self, outcome: Outcome) -> Books:
+        self.desk.active[:] = outcome.decision.active
+        self.desk.answer.admitted[: len(outcome.admitted)] = outcome.admitted
+        return self._close(outcome.power, outcome)
+
+    def _close(self, power: Power, outcome: Outcome | None) -> Books:
+        """Charge the interval, and hand on whoever is neither served nor dropped."""
+        state, desk, queues = self.state, self.desk, self.settlement.queues
+        staying, expired = np.empty_like(state.line), np.zeros(state.newcomers.room, bool)
+        served, waiting, awake, switches = desk.hand_on(queues, staying, expired)
+        dropped = len(state.line) - served - waiting + state.turned_away
+        cost = cost_w(state.network, power, dropped, waiting)
+        if outcome is not None and not queues:  # a settlement may have charges of its own
+            cost = outcome.cost_w
+        stations = awake, switches, state.network.redraws
+        users = len(state.line), dropped, expired, state.newcomers.arrived, served, waiting
+        books = Books(
+            cost, power.total, *power, dropped > 0, *stations, *users, state.newcomers.draining
+        )
+        self.books, self.settled = books, state
+        self._outcome = desk if outcome is None else outcome._replace(cost_w=cost)
+        self._arrive(staying[:waiting], desk.active.copy())
+        return books
+
+    def _arrive(self, staying: Ints, was_active: Bools) -> None:
         self.interval += 1
-        self.running = self._timeline.advance(active)
-        if self.running:
-            vars(self).pop("view", None)
+        newcomers: Newcomers | None = next(self._source, None)
+        if newcomers is None:
+            self.running = False
+            return
+        self.running = not (newcomers.beyond or (newcomers.draining and not len(staying)))
+        self._show(joined(self.state, staying, newcomers, was_active))
 
-    def _truth(self) -> Instance:
-        return self._timeline.truth() if self.settlement.partial else self._instance
+    def fork(self, seed: int) -> Self:
+        """A simulator with the same present, and a future that is drawn from `seed`."""
+        fork = copy.copy(self)
+        source = self._source
+        fork._source = source.forked(seed) if hasattr(source, "forked") else copy.copy(source)
+        fork._show(self.state.forked(seed, aged=self.settlement.partial))
+        return fork
 
-    def _move_past(self, outcome: Outcome) -> Outcome:
-        outcome = self._timeline.close(outcome)
-        self._advance(outcome.decision.active)
-        return outcome
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what points into this one's own arrays."""
+        own = {"desk": None, "_screens": {}, "_fitted": None, "_outcome": self.outcome}
+        return vars(self) | own
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+        self._show(self.state)
+
+
+def _decision_on(desk: Desk, groups: int) -> Decision:
+    return unchecked_decision(desk.active, desk.backhaul[:, :groups])

@@ -8,17 +8,24 @@ from bisect import bisect_left
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Reals
+from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.compiled import starting_point
-from lgsbf_env.beamforming.compiled_admission import TALLY, Answer, admission_job
+from lgsbf_env.beamforming.compiled_admission import Answer, admission_job
 from lgsbf_env.beamforming.effort import EXACT, ROUGH, Effort
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET
 from lgsbf_env.beamforming.metering import record_solves
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import Pending, check_problem, served_result, solve_links
+from lgsbf_env.beamforming.stage3 import (
+    Pending,
+    as_charged,
+    check_problem,
+    served_result,
+    solve_links,
+)
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits, fetches_that_fit, serving_links
+from lgsbf_env.network.packed import Packed, patience_of
 from lgsbf_env.network.power import Power, cost_w, sleep_w, unserved_power
 
 
@@ -56,51 +63,59 @@ def begin_delivery(
     warm: Result | None = None,
 ) -> Pending[Outcome]:
     """`deliver`, as one job."""
-    ranks = np.zeros(instance.users) if instance.patience is None else -1.0 * instance.patience
     if solver == "cvxpy":
-        return Pending(None, lambda: _by_reference(instance, decision, ranks))
-    answer = _empty_answer(instance, warm)
-    job = admission_job(instance, decision, ranks, effort.tolerance, answer)
+        return Pending(None, lambda: _by_reference(instance, decision))
+    answer = Answer.with_room(*instance.channels.shape, instance.groups)
+    if warm is not None:
+        answer.beamformers[:], answer.multipliers[:] = starting_point(instance, warm)
+    packed = Packed(instance)
+    asked = decision.active.copy(), decision.backhaul.copy()
+    job = admission_job(packed.row, *asked, answer, effort.tolerance, warm is not None)
 
-    def finish() -> Outcome:
+    def finish(kept_alive: Packed = packed) -> Outcome:
         job.run()
-        transmit_w, backhaul_w, static_w, floor_w, solves = answer.tally.item()
-        record_solves(solves)
-        power = Power(transmit_w, backhaul_w, static_w, sleep_w(instance))
-        return _outcome(instance, decision, power, floor_w, answer)
+        record_solves(answer.tally["solves"].item())
+        return outcome_of(instance, decision, answer)
 
     return Pending(job, finish)
 
 
-def _empty_answer(instance: Instance, warm: Result | None = None) -> Answer:
-    beamformers, multipliers = starting_point(instance, warm)
-    link_power_w = np.zeros((instance.stations, len(beamformers)))
-    admitted = np.zeros(instance.users, bool)
-    return Answer(beamformers, multipliers, admitted, link_power_w, np.zeros(1, TALLY))
+def outcome_of(instance: Instance, decision: Decision, answer: Answer) -> Outcome:
+    """It shares no array with the answer."""
+    users, stations, groups = instance.users, instance.stations, instance.groups
+    transmit_w, backhaul_w, static_w, floor_w, _ = answer.tally.item()
+    result = served_result(
+        Power(transmit_w, backhaul_w, static_w, sleep_w(instance)),
+        floor_w,
+        answer.beamformers[:groups].copy(),
+        answer.link_power_w[:, :groups].copy(),
+        answer.multipliers[: users + stations].copy(),
+    )
+    if instance.power_model is not None:
+        result = as_charged(instance, decision.active, _links_that_fit(instance, decision), result)
+    admitted = checks.frozen(answer.admitted[:users].copy())
+    cost = cost_w(instance, result.power, users - int(np.count_nonzero(admitted)))
+    return Outcome(instance, decision, result, admitted, result.power, cost)
 
 
-def _outcome(
-    instance: Instance, decision: Decision, power: Power, floor_w: float, answer: Answer
-) -> Outcome:
-    beamformers, multipliers, admitted, link_power_w, _ = answer
-    result = served_result(power, floor_w, beamformers, link_power_w, multipliers)
-    cost = cost_w(instance, power, admitted)
-    return Outcome(instance, decision, result, checks.frozen(admitted), power, cost)
+def _links_that_fit(instance: Instance, decision: Decision) -> Bools:
+    links = serving_links(instance, decision.active, decision.backhaul)
+    fetches = fetches_that_fit(instance, links, instance.group_gain)
+    return serving_links(instance, decision.active, fetches)
 
 
-def _by_reference(instance: Instance, decision: Decision, priority: Reals) -> Outcome:
+def _by_reference(instance: Instance, decision: Decision) -> Outcome:
     """The rule in plain Python, on cvxpy."""
-    active = decision.active
-    links = serving_links(instance, active, decision.backhaul)
-    links = serving_links(instance, active, fetches_that_fit(instance, links, instance.group_gain))
+    active, links = decision.active, _links_that_fit(instance, decision)
+    on_paper = instance.replace(power_model=None) if instance.users else instance
     snr = instance.gain * instance.max_power_w * links.T[instance.group]
     in_reach = np.sqrt(snr).sum(1) ** 2 >= instance.sinr[instance.group] * SHORT_OF_TARGET
-    line = [user for user in np.lexsort((-snr.sum(1), -priority)) if in_reach[user]]
+    line = [user for user in np.lexsort((-snr.sum(1), patience_of(instance))) if in_reach[user]]
     served: dict[int, Result] = {}  # by the length of the run, from the head of the line
 
     def fails(count: int) -> bool:
         if count and count not in served:
-            part = instance.only(np.isin(np.arange(instance.users), line[:count]))
+            part = on_paper.only(np.isin(np.arange(instance.users), line[:count]))
             their_links = links[:, np.unique(instance.group[line[:count]])]
             if not (result := solve_links(part, active, their_links, "cvxpy")).served:
                 return True
@@ -110,7 +125,7 @@ def _by_reference(instance: Instance, decision: Decision, priority: Reals) -> Ou
     while fails(len(line)):
         shortest = bisect_left(range(len(line)), True, max(served, default=0), key=fails)
         del line[shortest - 1]
-    answer = _empty_answer(instance)
+    answer = Answer.with_room(*instance.channels.shape, instance.groups)
     transmit_w = floor_w = 0.0
     if line:
         _, power, bound_w, beamformers, link_power_w, multipliers = served[len(line)]
@@ -120,5 +135,5 @@ def _by_reference(instance: Instance, decision: Decision, priority: Reals) -> Ou
         answer.link_power_w[:, groups] = link_power_w
         answer.multipliers[np.append(answer.admitted, np.ones_like(active))] = multipliers
         transmit_w, floor_w = power.transmit, bound_w - power.backhaul - power.static
-    power = unserved_power(instance, active, links)._replace(transmit=transmit_w)
-    return _outcome(instance, decision, power, floor_w, answer)
+    answer.tally[0] = transmit_w, *unserved_power(instance, active, links)[1:3], floor_w, 0
+    return outcome_of(instance, decision, answer)

@@ -18,20 +18,20 @@ from lgsbf_env.beamforming.kernel.entries import KERNEL, MINIMISE, REPORT, Reque
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.verification import is_lawful
-from lgsbf_env.jit import entry_over, merged, record, slow_to_compile
+from lgsbf_env.jit import entry, entry_over, merged, record, slow_to_compile
 from lgsbf_env.jit.lean import allocating, step
-from lgsbf_env.jit.routine import ROW, WORD, Routine, call, packing
+from lgsbf_env.jit.routine import ROW, WORD, Routine, Row, call, compile_ahead, packing
 from lgsbf_env.jit.threads import Job
-from lgsbf_env.network.decision import Decision, fill_links_that_fit
-from lgsbf_env.network.derived import fill_for_solver, gains_of, groups_of, station_costs_w
-from lgsbf_env.network.instance import InstanceValue, demand_of
+from lgsbf_env.network import packed
+from lgsbf_env.network.decision import fill_links_that_fit
+from lgsbf_env.network.derived import fill_for_solver, gains_of, station_costs_w
 from lgsbf_env.network.power import priced_w
 
-SOURCES = (
+_SOURCES = (
     KERNEL,
     "beamforming.verification",
     "network.decision",
-    "network.derived",
+    *packed.SOURCES,
     "network.power",
 )
 _LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
@@ -44,34 +44,8 @@ TALLY = record(
 )
 
 
-class _Demand(NamedTuple):
-    requests: Annotated[Ints, 1]
-    cache: Annotated[Bools, 2]
-    sinr_db: Annotated[Reals, 1]
-    bandwidth_hz: float
-    backhaul_j_per_bit: Annotated[Reals, 1]
-
-
-class Network(NamedTuple):
-    """An instance's fields."""
-
-    demand: _Demand
-    channels: Annotated[Complexes, 3]
-    noise_w: Annotated[Reals, 1]
-    max_power_w: Annotated[Reals, 1]
-    amplifier_slope: Annotated[Reals, 1]
-    static_w: Annotated[Reals, 1]
-    wake_w: Annotated[Reals, 1]
-    was_active: Annotated[Bools, 1]
-    backhaul_capacity_bps: Annotated[Reals, 1]
-    max_stations_per_group: int
-
-
 class Answer(NamedTuple):
-    """With zeros for whoever is refused.
-
-    It comes in as zeros, but beamformers and multipliers may be a warm start for everybody.
-    """
+    """With zeros for whoever is refused. It may have room for more users and groups."""
 
     beamformers: Annotated[Complexes, 3]
     multipliers: Annotated[Reals, 1]
@@ -79,14 +53,24 @@ class Answer(NamedTuple):
     link_power_w: Annotated[Reals, 2]
     tally: Annotated[NDArray[Any], 1, TALLY]  # one record
 
+    @classmethod
+    def with_room(cls, users: int, stations: int, antennas: int, groups: int) -> "Answer":
+        return cls(
+            np.zeros((groups, stations, antennas), complex),
+            np.zeros(users + stations),
+            np.zeros(users, bool),
+            np.zeros((stations, groups)),
+            np.zeros(1, TALLY),
+        )
+
 
 class _Admission(NamedTuple):
     solver: int  # the address of `MINIMISE`
     tolerance: float
-    network: Network
+    warm: bool  # whether the answer comes in with beams and multipliers for everybody
+    network: Row
     active: Annotated[Bools, 1]
-    backhaul: Annotated[Bools, 2]
-    priority: Annotated[Reals, 1]
+    backhaul: Annotated[Bools, 2]  # it may have room for more groups
     answer: Answer
 
 
@@ -94,40 +78,34 @@ class _Task(NamedTuple):
     """What the steps below share."""
 
     solver: int
-    network: Network
+    channels: Complexes
+    noise_w: Reals
+    max_power_w: Reals
+    amplifier_slope: Reals
     everybody: Problem
     answer: Answer
 
 
-pack_admission, _unpack = packing(_Admission)
-
-
-def fields_of(instance: InstanceValue) -> tuple[Any, ...]:
-    """As a `Network`."""
-    return (
-        demand_of(instance),
-        instance.channels,
-        instance.noise_w,
-        instance.max_power_w,
-        instance.amplifier_slope,
-        instance.static_w,
-        instance.wake_w,
-        instance.was_active,
-        instance.backhaul_capacity_bps,
-        instance.max_stations_per_group or instance.stations,
-    )
+_pack, _unpack = packing(_Admission)
 
 
 def admission_job(
-    instance: InstanceValue, decision: Decision, priority: Reals, tolerance: float, answer: Answer
+    network: Row,
+    active: Bools,
+    backhaul: Bools,
+    answer: Answer,
+    tolerance: float,
+    warm: bool = False,
 ) -> Job:
-    asked = decision.active, decision.backhaul, priority
-    return Job(ADMIT, (MINIMISE.address, tolerance, fields_of(instance), *asked, tuple(answer)))
+    compile_ahead(MINIMISE, ADMIT)
+    ADMIT.address  # noqa: B018  (it compiles here, while the solver does elsewhere)
+    solving = MINIMISE.address, tolerance, warm
+    return Job(ADMIT, (*solving, network, active, backhaul, tuple(answer)))
 
 
 @merged
-def _ranked(problem: Problem, gain: Reals, max_power_w: Reals, priority: Reals) -> Ints:
-    """Without those who would miss their target even alone. Ties go to the lower index."""
+def _ranked(problem: Problem, gain: Reals, max_power_w: Reals, patience: Ints) -> Ints:
+    """The most urgent first, without those who would miss their target even alone."""
     line = np.empty(len(problem.group), np.int64)
     strength = np.zeros(len(problem.group))
     count = 0
@@ -139,7 +117,7 @@ def _ranked(problem: Problem, gain: Reals, max_power_w: Reals, priority: Reals) 
                 amplitude += math.sqrt(gain[k, j] * max_power_w[j])
         if amplitude * amplitude >= problem.sinr[m] * SHORT_OF_TARGET:
             place = count
-            while place and _goes_before(priority, strength, k, line[place - 1]):
+            while place and _goes_before(patience, strength, k, line[place - 1]):
                 line[place] = line[place - 1]
                 place -= 1
             line[place] = k
@@ -148,9 +126,9 @@ def _ranked(problem: Problem, gain: Reals, max_power_w: Reals, priority: Reals) 
 
 
 @step
-def _goes_before(priority: Reals, strength: Reals, one: int, other: int) -> bool:
-    if priority[one] != priority[other]:
-        return priority[one] > priority[other]
+def _goes_before(patience: Ints, strength: Reals, one: int, other: int) -> bool:
+    if patience[one] != patience[other]:
+        return patience[one] < patience[other]
     return strength[one] > strength[other]
 
 
@@ -200,7 +178,7 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
 
     Either way `multipliers` are left as the solve's, over all users.
     """
-    everybody, stations, antennas = task.network.channels.shape
+    everybody, stations, antennas = task.channels.shape
     answer = task.answer
     chosen = np.zeros(everybody, np.bool_)
     wanted = np.zeros(len(task.everybody.sinr), np.bool_)
@@ -240,17 +218,18 @@ def _accept(
     task: _Task, chosen: Bools, beamformers: Complexes, multipliers: Reals, floor: float
 ) -> bool:
     """Make this the answer, if it passes verification on the instance's own arrays."""
-    _, network, whole, answer = task
+    whole, answer = task.everybody, task.answer
     link_power_w = np.zeros(whole.links.shape)
     radiated_w = np.zeros(len(whole.links))
-    rules = network.channels, network.noise_w, whole.group, whole.sinr, network.max_power_w
+    rules = task.channels, task.noise_w, whole.group, whole.sinr, task.max_power_w
     if not is_lawful(*rules, whole.links, chosen, beamformers, link_power_w, radiated_w):
         return False
     _copy(chosen, answer.admitted)
     _copy(beamformers, answer.beamformers)
     _copy(multipliers, answer.multipliers)
-    _copy(link_power_w, answer.link_power_w)
-    answer.tally[0].transmit_w = priced_w(network.amplifier_slope, radiated_w)
+    for j in range(len(link_power_w)):
+        _copy(link_power_w[j], answer.link_power_w[j])
+    answer.tally[0].transmit_w = priced_w(task.amplifier_slope, radiated_w)
     answer.tally[0].floor_w = floor
     return True
 
@@ -309,30 +288,46 @@ def _refuse_until_served(task: _Task, line: Ints, whole_failed: Reals) -> int:
         fails = min(len(line), _shortest_refuted(refuter, whole_failed, line, fits))
 
 
+@merged
+def _cleared(room: Answer, users: int, groups: int, warm: bool) -> Answer:
+    beamformers, multipliers = room.beamformers[:groups], room.multipliers
+    multipliers = multipliers[: users + len(room.link_power_w)]
+    if not warm:
+        beamformers.fill(0.0)
+        multipliers.fill(0.0)
+    room.admitted.fill(False)
+    room.link_power_w.fill(0.0)
+    room.tally[0].transmit_w = room.tally[0].floor_w = 0.0
+    room.tally[0].solves = 0
+    return Answer(beamformers, multipliers, room.admitted, room.link_power_w, room.tally)
+
+
 @slow_to_compile("the rule of admission")
-@entry_over(*SOURCES)
-def _admit(row: Ints) -> None:
-    solver, tolerance, network, active, backhaul, priority, answer = _unpack(row)
-    users, stations, antennas = network.channels.shape
-    group, _, sinr, rate_bps, cached, fetch_cost_w = groups_of(*network.demand)
-    gain, group_gain = gains_of(network.channels, network.noise_w, group, len(sinr))
+@entry_over(*_SOURCES)
+def _admit(row: Row) -> None:
+    solver, tolerance, warm, network_row, active, backhaul, room = _unpack(row)
+    site, present, was_active, _, _ = packed.network_in(network_row)
+    users, stations, antennas = present.channels.shape
+    group, _, sinr, rate_bps, cached, fetch_cost_w = packed.groups_of(site, present.requests)
+    gain, group_gain = gains_of(present.channels, present.noise_w, group, len(sinr))
+    answer = _cleared(room, users, len(sinr), warm)
 
     links = np.empty(cached.shape, np.bool_)
-    limits = network.backhaul_capacity_bps, group_gain, network.max_stations_per_group
+    limits = site.backhaul_capacity_bps, group_gain, site.max_stations_per_group
     fill_links_that_fit(active, backhaul, cached, rate_bps, *limits, links)
-    station_cost_w = station_costs_w(network.static_w, network.wake_w, network.was_active)
+    station_cost_w = station_costs_w(site.static_w, site.wake_w, was_active)
     answer.tally[0].backhaul_w = priced_w(fetch_cost_w, links)
     answer.tally[0].static_w = priced_w(station_cost_w, active)
 
     channels = np.empty((users, stations * antennas), np.complex128)
     weight = np.empty(links.shape)
     cap = np.empty((1, *links.shape))
-    radios = network.amplifier_slope, network.max_power_w
-    fill_for_solver(network.channels, network.noise_w, *radios, channels, weight, cap)
+    radio = present.channels, present.noise_w
+    fill_for_solver(*radio, site.amplifier_slope, site.max_power_w, channels, weight, cap)
     everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, True, False)
 
-    task = _Task(solver, network, everybody, answer)
-    line = _ranked(everybody, gain, network.max_power_w, priority)
+    task = _Task(solver, *radio, site.max_power_w, site.amplifier_slope, everybody, answer)
+    line = _ranked(everybody, gain, site.max_power_w, present.patience)
     multipliers = np.zeros(users + stations)
     admitted = len(line)
     if admitted and not _serves(task, line, _LEAST_POWER, multipliers):
@@ -342,9 +337,9 @@ def _admit(row: Ints) -> None:
         answer.multipliers.fill(0.0)
 
 
-@entry_over(*SOURCES)
-def _fill(row: Ints, address: int, admission: _Admission) -> int:
-    return pack_admission(row, address, admission)
+@entry
+def _fill(row: Row, address: int, admission: _Admission) -> int:
+    return _pack(row, address, admission)
 
 
 ADMIT = Routine(_admit, _fill)

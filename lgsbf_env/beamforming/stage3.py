@@ -15,7 +15,7 @@ from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.decision import Decision, check_fits, is_over_capacity, serving_links
-from lgsbf_env.network.power import Power, fixed_w, transmit_w, unserved_power
+from lgsbf_env.network.power import Power, charged, fixed_w, transmit_w, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
 Finished = TypeVar("Finished")
@@ -103,6 +103,8 @@ def begin_links(
     cutoff_w: float,
     effort: Effort = EXACT,
 ) -> Pending[Result]:
+    if instance.power_model is not None:  # floors are on the paper's watts
+        cutoff_w = math.inf
     if cutoff_w < math.inf:
         spent_w = fixed_w(instance, active, links)
         if (cutoff_w := cutoff_w - spent_w) <= 0:
@@ -118,22 +120,23 @@ def begin_links(
 
 def _verified(instance: Instance, active: Bools, links: Bools, beams: Beams) -> Result:
     power = unserved_power(instance, active, links)
-    spent_w = power.backhaul + power.static
     if beams.floor == math.inf:
         return Result("infeasible", power, math.inf)
     if beams.beamformers is None or not (
         radiated := verified_powers(instance, links, beams.beamformers)
     ):
-        return Result("unknown", power, spent_w + beams.floor)
+        bound_w = power.backhaul + power.static + beams.floor
+        return Result("unknown", power, bound_w if instance.power_model is None else 0.0)
     link_power_w, radiated_w = radiated
     power = Power(transmit_w(instance, radiated_w), *power[1:])
-    return served_result(power, beams.floor, beams.beamformers, link_power_w, beams.multipliers)
+    result = served_result(power, beams.floor, beams.beamformers, link_power_w, beams.multipliers)
+    return as_charged(instance, active, links, result)
 
 
 def served_result(
     power: Power, floor_w: float, beamformers: Complexes, link_power_w: Reals, multipliers: Reals
 ) -> Result:
-    """Of verified beams. The floor is on transmit power."""
+    """Of verified beams, on the paper's watts. The floor is on transmit power."""
     return Result(
         "optimal" if power.transmit <= floor_w * (1 + OPTIMAL_GAP) else "feasible",
         power,
@@ -142,6 +145,15 @@ def served_result(
         frozen(link_power_w),
         frozen(multipliers),
     )
+
+
+def as_charged(instance: Instance, active: Bools, links: Bools, served: Result) -> Result:
+    """On a user's watts, other beams may cost less, so no floor is claimed."""
+    if instance.power_model is None:
+        return served
+    assert served.link_power_w is not None
+    power = charged(instance, active, links, served.link_power_w.sum(1), served.power)
+    return served._replace(status="feasible", power=power, bound_w=0.0)
 
 
 def solve_weighted(

@@ -1,52 +1,89 @@
-"""The Python side: one interval's questions, from the first to the decision."""
+"""The Python side: one interval's questions after another, in arrays with fixed room."""
+
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.choices import layout
 from lgsbf_env.choices.features import FEATURES, LIMIT, SEEN, show
 from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PLANS, PRESENT, YES, Network, Plan, Records
-from lgsbf_env.choices.neighbours import meet
+from lgsbf_env.choices.opening import introduce
 from lgsbf_env.choices.questions import accept, ask, begin
-from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry_over, slow_to_compile
-from lgsbf_env.network.decision import Decision, unchecked_decision
-from lgsbf_env.network.reach import mean_gain
+from lgsbf_env.jit import entry_over, merged, slow_to_compile
+from lgsbf_env.jit.routine import Row, new_row, packing
+from lgsbf_env.network import packed
+from lgsbf_env.network.decision import Decision
 
 Seen = NDArray[np.float32]
 _NO_ANSWER_YET = -1
+_SOURCES = ("choices", *packed.SOURCES)
+
+
+class _Room(NamedTuple):
+    """An interval takes the first rows, or the first entries, that it needs."""
+
+    stations: Annotated[Records, 1, layout.STATION]
+    groups: Annotated[Records, 1, layout.GROUP]
+    links: Annotated[Records, 2, layout.LINK]
+    users: Annotated[Records, 1, layout.USER]
+    common: Annotated[Records, 1, layout.COMMON]
+    awake: Annotated[Bools, 2]
+    holds: Annotated[Bools, 1]
+    service: Annotated[Records, 1, layout.SERVICE]
+    seen: Annotated[Seen, 1]
+    named: Annotated[Records, 1, SEEN]  # the same memory
+
+
+_pack, _room_in = packing(_Room)
 
 
 class Interview:
-    """Asks for a decision on an instance. `seen` describes the present question.
+    """Asks for decisions on networks of so many stations, and at most so many users."""
 
-    `unserved_w` [user] is the cost of not being served now, by default `drop_w`. `patience` [user]
-    is the number of intervals that each can still wait, by default 0.
-    """
+    def __init__(self, users: int, stations: int) -> None:
+        self.room = users, stations
+        self.estimate_w = 0.0  # the interval's cost: the answers so far, and a default for the rest
+        self._last_answers = 0  # a bit for each that completes the decision
+        self._counts = 0, 0  # of the interval's users and groups
+        self._links = np.zeros((users, stations), layout.LINK)
+        self._common = np.zeros(1, layout.COMMON)
+        self._users = np.zeros(users, layout.USER)
+        self._awake = np.zeros((PLANS, stations), bool)
+        self._seen = np.zeros(len(FEATURES), np.float32)
+        self._others = (
+            np.zeros(stations, layout.STATION),
+            np.zeros(users, layout.GROUP),
+            np.zeros(PLANS * users * stations, bool),
+            np.zeros(PLANS * users, layout.SERVICE),
+        )
+        self.__setstate__({})
 
-    def __init__(
-        self, instance: Instance, unserved_w: Reals | None = None, patience: Ints | None = None
-    ) -> None:
-        self._stations = _stations_of(instance)
-        self._links = _links_of(instance)
-        self._common = _common_of(instance)
-        users = np.zeros(instance.users, layout.USER)
-        users["group"] = instance.group
-        users["unserved_w"] = instance.drop_w if unserved_w is None else unserved_w
-        users["urgency"] = 1.0 if patience is None else 1 / (1 + patience)
-        self._network = self._stations, _groups_of(instance), self._links, users, self._common
-        _introduce(*self._network, *_known_and_unknown(instance))
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """A copy's row must point to its own arrays."""
+        vars(self).update(fields)
+        stations, groups, holds, service = self._others
+        network = stations, groups, self._links, self._users, self._common
+        self._row = new_row()
+        _fill(self._row, (*network, self._awake, holds, service, self._seen, self._seen.view(SEEN)))
 
-        self._awake = np.zeros((PLANS, instance.stations), bool)
-        holds = np.zeros((PLANS, *self._links.shape), bool)
-        self._plans = self._awake, holds, np.zeros((PLANS, instance.users), layout.SERVICE)
-        self.answer(_NO_ANSWER_YET)
+    def begin(self, network: Row, users: int, groups: int) -> Seen:
+        """The first question about a packed network, which has so many users and groups."""
+        self._counts = users, groups
+        for records in (*self._others[:2], self._links[:groups], self._users[:users], self._common):
+            records.view(np.uint8).fill(0)
+        self._others[3].view(np.uint8).fill(0)
+        _introduce(self._row, network)
+        return self.answer(_NO_ANSWER_YET)
 
-    @property
-    def estimate_w(self) -> float:
-        """The interval's cost, given the answers so far and a default for the rest."""
-        return self._common["estimate_w"].item(PRESENT)
+    def answer(self, answer: int) -> Seen:
+        """The next question. The last answer goes to `write_decision` instead."""
+        self.estimate_w, self._last_answers = _advance(self._row, *self._counts, answer)
+        return self._seen.copy()
+
+    def ends_with(self, answer: int) -> bool:
+        return bool(self._last_answers >> answer & 1)
 
     @property
     def question(self) -> tuple[int, int | None]:
@@ -54,20 +91,18 @@ class Interview:
         group = self._common["group"].item()
         return self._common["station"].item(), None if group == NOBODY else group
 
-    def ends_with(self, answer: int) -> bool:
-        return bool(self._common["is_last"].item(answer))
+    @property
+    def later_w(self) -> Reals:
+        """[user]: the guess at what it will cost later, if it is not served now."""
+        return self._users["later_w"][: self._counts[0]]
 
-    def answer(self, answer: int) -> None:
-        """Move on to the next question. The last answer goes to `decision_with` instead."""
-        self.seen: Seen = np.zeros(len(FEATURES), np.float32)
-        _advance(*self._network, *self._plans, answer, self.seen)
-
-    def decision_with(self, last_answer: int) -> Decision:
+    def write_decision(self, last_answer: int, active: Bools, backhaul: Bools) -> None:
         station, group = self.question
-        backhaul = self._links["taken"].T.copy()
+        groups = self._counts[1]
+        active[:] = self._awake[last_answer]
+        backhaul[:, :groups] = self._links["taken"][:groups].T
         if group is not None:
             backhaul[station, group] = last_answer == YES
-        return unchecked_decision(self._awake[last_answer], backhaul)
 
     def answer_towards(self, goal: Decision) -> int:
         """If earlier answers have ruled out some of the goal's links, others take their place."""
@@ -83,86 +118,44 @@ class Interview:
         return NEXT if to_come else NO
 
 
-def _stations_of(instance: Instance) -> Records:
-    stations = np.zeros(instance.stations, layout.STATION)
-    stations["cost_w"] = instance.station_cost_w
-    stations["waking_w"] = instance.wake_w
-    stations["full_w"] = instance.amplifier_slope * instance.max_power_w
-    stations["capacity_bps"] = instance.backhaul_capacity_bps
-    stations["was_active"] = instance.was_active
-    return stations
+@entry_over(*_SOURCES)
+def _fill(row: Row, room: _Room) -> None:
+    _pack(row, 0, room)
 
 
-def _groups_of(instance: Instance) -> Records:
-    groups = np.zeros(instance.groups, layout.GROUP)
-    groups["target"] = instance.sinr
-    groups["rate_bps"] = instance.rate_bps
-    return groups
+@merged
+def _network_in(room: _Room, users: int, groups: int) -> Network:
+    return Network(
+        room.stations, room.groups[:groups], room.links[:groups], room.users[:users], room.common[0]
+    )
 
 
-def _links_of(instance: Instance) -> Records:
-    links = np.zeros((instance.groups, instance.stations), layout.LINK)
-    links["fetch_w"] = instance.fetch_cost_w.T
-    links["strength"] = instance.group_gain.T
-    links["cached"] = instance.cached.T
-    return links
-
-
-def _common_of(instance: Instance) -> Records:
-    common = np.zeros(1, layout.COMMON)
-    common["antennas"] = instance.antennas
-    common["most_stations"] = instance.max_stations_per_group or instance.stations
-    common["correlation"] = instance.csi_correlation
-    common["time_of_day"] = instance.time_of_day
-    return common
-
-
-def _known_and_unknown(instance: Instance) -> tuple[Complexes, Reals]:
-    """The true channels' mean [user, station, antenna], and the gain of the rest."""
-    correlation = instance.csi_correlation
-    scale = correlation * np.sqrt(instance.max_power_w / instance.noise_w[:, None])
-    known = instance.channels * scale[..., None]
-    if correlation == 1:  # then nothing has checked the size of the path gain
-        return np.ascontiguousarray(known), np.zeros(scale.shape)
-    unknown = (1 - correlation**2) * instance.max_power_w * mean_gain(instance)
-    return np.ascontiguousarray(known), np.ascontiguousarray(unknown)
-
-
-# These take the fields of Network and Plan one by one, as numba is slow to type a tuple.
-@entry_over("choices")
-def _introduce(
-    stations: Records,
-    groups: Records,
-    links: Records,
-    users: Records,
-    common: Records,
-    known: Complexes,
-    unknown: Reals,
-) -> None:
-    meet(Network(stations, groups, links, users, common[0]), known, unknown)
+@entry_over(*_SOURCES)
+def _introduce(row: Row, network_row: Row) -> None:
+    given = packed.network_in(network_row)
+    groups = packed.groups_of(given.site, given.users.requests)
+    introduce(given, groups, _network_in(_room_in(row), len(groups.group), len(groups.sinr)))
 
 
 @slow_to_compile("the questions of Choices-v0")
-@entry_over("choices")
-def _advance(
-    stations: Records,
-    groups: Records,
-    links: Records,
-    users: Records,
-    common: Records,
-    awake: Bools,
-    holds: Bools,
-    service: Records,
-    answer: int,
-    seen: Seen,
-) -> None:
-    network = Network(stations, groups, links, users, common[0])
-    plans = Plan(awake, holds, service)
+@entry_over(*_SOURCES)
+def _advance(row: Row, users: int, groups: int, answer: int) -> tuple[float, int]:
+    """Returns the estimate, and a bit for each answer that would be the last."""
+    room = _room_in(row)
+    network = _network_in(room, users, groups)
+    stations = len(room.stations)
+    holds = room.holds[: PLANS * groups * stations].reshape(PLANS, groups, stations)
+    plans = Plan(room.awake, holds, room.service[: PLANS * users].reshape(PLANS, users))
     if answer == _NO_ANSWER_YET:
         begin(network, plans)
     else:
         accept(network, plans, answer)
     ask(network, plans)
-    show(network, plans, seen.view(SEEN)[0])
-    for index in range(len(seen)):
-        seen[index] = min(max(seen[index], -LIMIT), LIMIT)
+    room.seen.fill(0.0)
+    show(network, plans, room.named[0])
+    for index in range(len(room.seen)):
+        room.seen[index] = min(max(room.seen[index], -LIMIT), LIMIT)
+    is_last = network.common.is_last
+    return network.common.estimate_w[PRESENT], is_last[NO] | is_last[YES] << YES | is_last[
+        NEXT
+    ] << NEXT

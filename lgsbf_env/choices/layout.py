@@ -49,6 +49,7 @@ USER = record(
     ("group", int),
     ("next_user", int),  # of its group, or NOBODY
     ("unserved_w", float),  # the cost of not being served now
+    ("later_w", float),  # the part of that which is a guess at later intervals
     ("urgency", float),  # 1 / (1 + intervals that it can still wait)
     ("beam_share", float),  # of its price that its group's other users do not pay already
     ("near_count", int),

@@ -1,15 +1,18 @@
 """What the environments share: their arguments, their draws, their `info` and their picture."""
 
+import copy
 import operator
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
 from lgsbf_env.envs.spec import PlainSpec
@@ -18,20 +21,17 @@ from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.instance import copy_of, default_static_w
 from lgsbf_env.network.power import Power
-from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS
+from lgsbf_env.network.purposes import Purpose
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
-from lgsbf_env.simulation.arrivals import Arrivals
-from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
-from lgsbf_env.simulation.queue import Books
-from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement
+from lgsbf_env.simulation.settlement import settlement_of
+from lgsbf_env.simulator import ALL_OR_NOTHING, TRAINING_SEEDS, Settlement, Simulator
 
 Info = dict[str, Any]
 Step = tuple[Any, float, bool, bool, Info]
 """What `step` returns."""
 Policy = Callable[[Any], Any]  # from an observation to an action
-Source = Instance | Episode | Arrivals
-_OF_LASTING_USERS = ("step_m", "fading_correlation", "request_intervals")
+
 _NOT_RESET = "no episode is running; call reset() first"
 
 
@@ -55,6 +55,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     spec: Any = PlainSpec()
     settlement = ALL_OR_NOTHING
     _running = _started = False
+    _lent: Any = None  # what `reset` starts from, while somebody else's world is played
 
     def __init__(
         self,
@@ -68,6 +69,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         check_solver(solver)
         self.scenario = chosen = Scenario.load(scenario, **fields)
         self.render_mode = render_mode
+        self.metadata = dict(self.metadata)  # Gymnasium 1.2 and 1.3 write a batch's mode into it
         self.solver = solver
         self.settlement = self.settlement_for(chosen)
         self.warn_of_ignored(chosen)
@@ -82,15 +84,9 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
 
     @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
-        idle = scenario.changed_among(PARTIAL_SERVICE_FIELDS)
-        if idle and not cls.settlement.partial:
-            warnings.warn(f"no effect except on Delivery-v1: {', '.join(idle)}", stacklevel=3)
-        if cls.settlement_for(scenario).queues:
-            where, names = "in a queue, where each request is a new user", _OF_LASTING_USERS
-        else:
-            where, names = "except on Queue-v0 and Choices-v0", QUEUE_FIELDS
-        if idle := scenario.changed_among(names):
-            warnings.warn(f"no effect {where}: {', '.join(idle)}", stacklevel=3)
+        for cause, names in cls.settlement_for(scenario).ignores.items():
+            if idle := scenario.changed_among(names):
+                warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=3)
 
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[gymnasium.Space, gymnasium.Space]:
@@ -107,9 +103,30 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         """Stage III's latest."""
         raise NotImplementedError
 
+    def play_on(self, simulator: Simulator, play: Callable[[], None]) -> None:
+        """Have every interval of that simulator decided here, by `play`ing episodes."""
+        raise NotImplementedError
+
     def decision_by(self, act: Policy, instance: Instance) -> Decision:
         """What a policy decides for an instance. Nothing is settled."""
-        raise NotImplementedError
+        return decision_in(instance, lambda posed: self.play_on(posed, lambda: play(self, act)))
+
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy with the same present, and a future of its own that follows from `seed`.
+
+        It is for tree search and model-predictive control. `copy.deepcopy` would know the true
+        future. This environment does not notice.
+        """
+        self._check_started()
+        entropy = None if seed is None else [checks.seed(seed), Purpose.FORK]
+        rng = np.random.default_rng(entropy)
+        fork = copy.deepcopy(self, self._shared_with_a_fork(int(rng.integers(TRAINING_SEEDS))))
+        fork.np_random, fork._lent = rng, None
+        return fork
+
+    def _shared_with_a_fork(self, seed: int) -> dict[int, Any]:
+        """By `id`, what takes the place of a deep copy."""
+        return {id(self.scenario): self.scenario, id(self.spec): self.spec}
 
     def actions_towards(self, goal: Decision) -> Iterator[Any]:
         """The actions that make this decision in the present interval. Step with each in turn."""
@@ -169,6 +186,30 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         return self._picture()
 
 
+def play(env: gymnasium.Env[Any, Any], act: Policy, seed: int | None = None) -> None:
+    """One episode."""
+    observation, _ = env.reset(seed=seed)
+    ended = False
+    while not ended:
+        observation, _, terminated, truncated, _ = env.step(act(observation))
+        ended = terminated or truncated
+
+
+def decision_in(instance: Instance, play_on: Callable[[Simulator], None]) -> Decision:
+    """What is decided on a simulator of this one interval, which solves and charges nothing."""
+    if not isinstance(instance, Instance):
+        raise InputError(f"the instance must be an Instance, not {type(instance).__name__}")
+    posed = Simulator([instance], settlement_of(instance)._replace(begin=_note_the_decision))
+    play_on(posed)
+    assert posed.outcome is not None
+    return posed.outcome.decision
+
+
+def _note_the_decision(instance: Instance, decision: Decision, _: str) -> Pending[Outcome]:
+    everybody, free = np.ones(instance.users, bool), Power(0.0, 0.0, 0.0, 0.0)
+    return Pending(None, lambda: Outcome(instance, decision, None, everybody, free, 0.0))
+
+
 def checked_choice(action: Any, choices: int, name: str = "action") -> int:
     try:
         index = operator.index(action)
@@ -177,28 +218,3 @@ def checked_choice(action: Any, choices: int, name: str = "action") -> int:
     if not 0 <= index < choices:
         raise InputError(f"{name} must be an integer from 0 to {choices - 1}: {action!r}")
     return index
-
-
-def power_info(power: Power, outage: bool, active: Bools, instance: Instance) -> Info:
-    return {
-        "power_w": power.total,
-        "transmit_w": power.transmit,
-        "backhaul_w": power.backhaul,
-        "static_w": power.static,
-        "sleep_w": power.sleep,
-        "outage": outage,
-        "active_stations": int(np.count_nonzero(active)),
-        "switches": int(np.count_nonzero(active != instance.was_active)),
-        "redraws": instance.redraws,
-    }
-
-
-def queue_info(books: Books) -> Info:
-    """It overrules what partial service says of those who were not served."""
-    return {
-        "outage": books.dropped > 0,
-        "dropped_users": books.dropped,
-        "arrived": books.arrived,
-        "served_users": books.served,
-        "waiting": books.waiting,
-    }

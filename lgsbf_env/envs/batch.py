@@ -14,9 +14,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step
-from lgsbf_env.envs.compiled_batch import CompiledBatch, Members, rows_of
-from lgsbf_env.envs.members import is_built_in, members_made_by
-from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
+from lgsbf_env.envs.members import is_built_in, members_made_by, why_slow
 from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.jit.threads import Job, Threads
@@ -40,7 +38,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
     """`SyncVectorEnv`'s results, in any autoreset mode and for any number of threads."""
 
     spec: Any = _BatchSpec()
-    envs: Any = Members()
+    envs: Any
 
     def __init__(
         self,
@@ -58,22 +56,11 @@ class ThreadedVectorEnv(SyncVectorEnv):
         makers = members_made_by(partial(kind, **keywords), num_envs, max_episode_steps)
         super().__init__(makers, autoreset_mode=AutoresetMode(autoreset_mode))
         self._threads = Threads(threads)
-        if self.autoreset_mode != AutoresetMode.DISABLED:
-            self._compiled = CompiledBatch.of(self.envs, self._threads)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        seeds = [seed] * self.num_envs if seed is None else seed
-        if isinstance(seed, int):
-            seeds = range(seed, seed + self.num_envs)
-        compiled = self._compiled
-        if compiled and not options and len(seeds) == self.num_envs and compiled.takes_seeds(seeds):
-            self._autoreset_envs[:] = False
-            compiled.restart(range(self.num_envs), seeds)
-            return compiled.observations(), self._with_masks(compiled.outcomes()[1])
-        for index, env in enumerate(self.envs):  # a partial reset shows the others as they were
-            if self._env_obs[index] is None and type(env) is PartialDeliveryEnv and env._started:
-                self._env_obs[index] = env.simulator.observe(env.sizes)
-        return super().reset(seed=seed, options=options)
+    @property
+    def why_slow(self) -> str | None:
+        """Why the solves are not shared among the threads; None if they are."""
+        return why_slow(self.envs)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if np.shape(actions)[:1] != (self.num_envs,):
@@ -81,29 +68,6 @@ class ThreadedVectorEnv(SyncVectorEnv):
         if self.autoreset_mode == AutoresetMode.DISABLED and self._autoreset_envs.any():
             raise ResetNeeded("autoreset is off: call reset(options={'reset_mask': ended}) first")
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
-        if self._compiled and (self._compiled.running | self._autoreset_envs).all():
-            return self._step_compiled(self._compiled, actions, same_step)
-        return self._step_each(actions, same_step)
-
-    def _step_compiled(self, compiled: CompiledBatch, actions: Any, same_step: bool) -> Any:
-        resetting = self._autoreset_envs & (not same_step)
-        compiled.step(np.flatnonzero(~resetting).tolist(), actions)
-        compiled.restart(np.flatnonzero(resetting).tolist())
-        rewards, info = compiled.outcomes()
-        self._autoreset_envs = truncated = ~compiled.running
-        finals: dict[str, Any] = {}
-        if same_step and (ended := np.flatnonzero(truncated).tolist()):
-            seen, infos = rows_of(compiled.observations()), rows_of(info)
-            for index in ended:
-                final = {"final_obs": seen[index], "final_info": infos[index]}
-                finals = self._add_info(finals, final, index)
-            compiled.restart(ended)
-            info = compiled.outcomes()[1]
-        never = np.zeros(self.num_envs, bool)
-        columns = self._with_masks(info) | finals
-        return compiled.observations(), rewards, never, truncated.copy(), columns
-
-    def _step_each(self, actions: Any, same_step: bool) -> Any:
         envs = self.envs
         resetting = (self._autoreset_envs & (not same_step)).tolist()
         steps: list[Pending[Step] | None] = []
@@ -144,12 +108,9 @@ class ThreadedVectorEnv(SyncVectorEnv):
             for index, info in enumerate(infos):
                 columns = self._add_info(columns, info, index)
             return columns
-        return self._with_masks({key: np.array([info[key] for info in infos]) for key in keys})
-
-    def _with_masks(self, info: Info) -> dict[str, Any]:
-        columns = {}
-        for key, column in info.items():
-            columns[key], columns[f"_{key}"] = column, np.ones(self.num_envs, bool)
+        masks = np.ones((len(keys), self.num_envs), bool)
+        for key, mask in zip(keys, masks, strict=True):
+            columns[key], columns[f"_{key}"] = np.array([info[key] for info in infos]), mask
         return columns
 
     def action_masks(self) -> Bools:
@@ -159,7 +120,6 @@ class ThreadedVectorEnv(SyncVectorEnv):
     def close_extras(self, **keywords: Any) -> None:
         if hasattr(self, "_threads"):
             self._threads.close()
-            self._compiled = None  # nothing needs catching up
             super().close_extras(**keywords)
 
 

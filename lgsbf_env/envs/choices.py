@@ -8,32 +8,22 @@ import numpy as np
 from gymnasium import spaces
 
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.choices.features import FEATURES, LIMIT
 from lgsbf_env.choices.interview import Interview, Seen
 from lgsbf_env.choices.layout import ANSWERS
-from lgsbf_env.envs import backlog
-from lgsbf_env.envs.base import (
-    Info,
-    Policy,
-    SetByReset,
-    Step,
-    checked_choice,
-    power_info,
-    queue_info,
-)
+from lgsbf_env.choices.opening import usual_w
+from lgsbf_env.envs.base import Info, SetByReset, Step, checked_choice
 from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits
-from lgsbf_env.network.power import Power
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario
-from lgsbf_env.simulation.queue import NO_BOOKS
-from lgsbf_env.simulation.settlement import QUEUEING
-from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Settlement, Simulator
+from lgsbf_env.simulation.books import Books
+from lgsbf_env.simulation.settlement import QUEUEING, settlement_of
+from lgsbf_env.simulator import PARTIAL_SERVICE, Settlement
 
 _DISCOUNT_OVER_TIME = 0.99  # of a question; about 0.8 for an interval of 7 cells
 
@@ -68,6 +58,8 @@ class ChoicesEnv(SimulatedEnv):
     settlement = PARTIAL_SERVICE
     features = FEATURES
     _interview: Any = SetByReset()
+    _goes_on = False  # whether an episode is more than one interval
+    _backlog_w = 0.0  # the guess for those whom the latest interval left waiting
 
     @classmethod
     def settlement_for(cls, scenario: Scenario) -> Settlement:
@@ -89,68 +81,69 @@ class ChoicesEnv(SimulatedEnv):
         """The station that is asked about, and the group if a link is on offer."""
         return self._interview.question
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Seen, Info]:
-        source = self._source(seed, options)
-        self._goes_on = not isinstance(source, Instance) and _spans_intervals(self.scenario)
-        if isinstance(source, Instance):
-            truth_seed = int(self.np_random.integers(TRAINING_SEEDS))
-            settlement = self.settlement if source.patience is None else QUEUEING
-            self.simulator = Simulator([source], settlement, self.solver, truth_seed)
-        else:
-            # A learner bootstraps from the state after the time limit.
-            source.intervals = source.intervals + 1 if self._goes_on else 1
-            self.simulator = Simulator(source, self.settlement, self.solver, source.seed)
-        self.outcome = None
-        self._running = self._started = True
-        self._open_interval()
-        return self._interview.seen, self._unsettled_info.copy()
-
     def _check_fits(self, instance: object) -> None:
         if not isinstance(instance, Instance):
             raise InputError(f"the instance must be an Instance, not {type(instance).__name__}")
 
-    def _open_interval(self) -> None:
-        instance = self.instance
-        self._interview = _interview_on(instance)
-        # The first estimate is never charged, except for waking, which earlier answers caused.
-        waking_w = float(instance.wake_w @ ~instance.was_active)
-        self._charged_w = self._interview.estimate_w - waking_w
-        nothing = power_info(Power(0.0, 0.0, 0.0, 0.0), False, instance.was_active, instance)
-        self._unsettled_info = nothing | _service_info(0.0, np.zeros(0, bool), settled=False)
-        if self.simulator.settlement.queues:  # here earlier answers caused much of it
-            paid_w = 0.0 if self.outcome is None else backlog.backlog_w(self.outcome)
-            self._charged_w = paid_w + backlog.usual_w(instance, self.simulator.arrived)
-            self._unsettled_info |= queue_info(NO_BOOKS)
+    def _begin_episode(self, source: Any) -> None:
+        self._goes_on = not isinstance(source, Instance) and _spans_intervals(self.scenario)
+        super()._begin_episode(source)
+
+    def _plan(self, episode: Any) -> None:
+        if self._goes_on:
+            super()._plan(episode)
+        else:
+            self._limit = episode.intervals = 1
+
+    def _settlement_of(self, posed: Instance) -> Settlement:
+        return settlement_of(posed)
+
+    def _observe(self) -> Seen:
+        """The first question of an interval."""
+        simulator = self.simulator
+        state, room = simulator.state, simulator.desk.shape[:2]
+        if "_interview" not in vars(self) or self._interview.room != room:
+            self._interview = Interview(*room)
+        seen = self._interview.begin(simulator.estimated, len(state.line), simulator.groups)
+        if state.network.patience is None:
+            # The first estimate is never charged, except for waking, which earlier answers caused.
+            waking_w = float(state.network.wake_w @ ~state.was_active)
+            self._charged_w = self._interview.estimate_w - waking_w
+        else:  # here earlier answers caused much of it
+            paid_w = self._backlog_w if simulator.interval else 0.0
+            self._charged_w = paid_w + usual_w(state.network, simulator.arrived)
+        self._unsettled_info = self._info_of(self._opening_books(), settled=False)
+        return seen
+
+    def _info_of(self, books: Books, settled: bool = False) -> Info:
+        info = books.named(settlement_of(self.simulator.state.network).info)
+        del info["dropped"]
+        info["settled"] = settled
+        return info
 
     def _begin_step(self, action: Any) -> Pending[Step]:
         answer = checked_choice(action, ANSWERS)
         if not self._interview.ends_with(answer):
             return Pending(None, lambda: self._ask_on(answer))
-        job, settled = self.simulator.begin_step(self._interview.decision_with(answer))
-        return Pending(job, lambda: self._close_interval(settled()))
+        desk = self.simulator.desk
+        self._interview.write_decision(answer, desk.active, desk.backhaul)
+        return self._settle()
 
     def _ask_on(self, answer: int) -> Step:
-        self._interview.answer(answer)
+        seen = self._interview.answer(answer)
         reward = self._charge(self._interview.estimate_w)
-        return self._interview.seen, reward, False, False, self._unsettled_info.copy()
+        return seen, reward, False, False, self._unsettled_info.copy()
 
-    def _close_interval(self, outcome: Outcome) -> Step:
-        self.outcome = outcome
-        books = self.simulator.books
-        reward = self._charge(outcome.cost_w + (backlog.backlog_w(outcome) if books else 0.0))
-        active = outcome.decision.active
-        info = power_info(outcome.power, not outcome.served, active, outcome.instance)
-        info |= _service_info(outcome.cost_w, ~outcome.admitted, settled=True)
-        if books:
-            info |= queue_info(books)
-        if not self._goes_on:
-            self._running = False
+    def _end_step(self, books: Books) -> Step:
+        self._running = self.simulator.running and self.simulator.interval < self._limit
+        self._backlog_w = 0.0
+        if books.waiting:
+            left = ~self.simulator.desk.answer.admitted[: books.users]
+            self._backlog_w = float(self._interview.later_w @ left)
+        reward, info = self._charge(books.cost_w + self._backlog_w), self._info_of(books, True)
+        if not (self._running or self._goes_on):
             return np.zeros(len(FEATURES), np.float32), reward, True, False, info
-        self._running = self.simulator.interval < self.scenario.intervals
-        self._open_interval()
-        return self._interview.seen, reward, False, not self._running, info
+        return self._observe(), reward, False, not self._running, info
 
     def _charge(self, cost_w: float) -> float:
         """The reward that brings the interval's charges to this cost."""
@@ -161,36 +154,16 @@ class ChoicesEnv(SimulatedEnv):
     def _masks(self) -> Bools:
         return np.ones(ANSWERS, bool)
 
-    def decision_by(self, act: Policy, instance: Instance) -> Decision:
-        self._check_fits(instance)
-        interview = _interview_on(instance)
-        while not interview.ends_with(answer := checked_choice(act(interview.seen), ANSWERS)):
-            interview.answer(answer)
-        return interview.decision_with(answer)
-
     def actions_towards(self, goal: Decision) -> Iterator[int]:
         """It may start at any question, also after answers that departed from the goal."""
         check_fits(self.instance, goal)
-        interview = self._interview
-        while self._running and self._interview is interview:
-            yield interview.answer_towards(goal)
-
-
-def _interview_on(instance: Instance) -> Interview:
-    return Interview(instance, backlog.unserved_w(instance), instance.patience)
+        state = self.simulator.state
+        while self._running and self.simulator.state is state:
+            yield self._interview.answer_towards(goal)
 
 
 def _spans_intervals(scenario: Scenario) -> bool:
     return ChoicesEnv.settlement_for(scenario).ties_intervals(scenario)
-
-
-def _service_info(cost_w: float, dropped: Bools, settled: bool) -> Info:
-    return {
-        "cost_w": cost_w,
-        "users": len(dropped),
-        "dropped_users": int(np.count_nonzero(dropped)),
-        "settled": settled,
-    }
 
 
 def _discount(scenario: Scenario) -> float:
@@ -200,7 +173,6 @@ def _discount(scenario: Scenario) -> float:
 TASK = Task(
     "Choices",
     ChoicesEnv,
-    "lgsbf_env.envs.vector:choices_batch",
     format_version=3,
     discount=_discount,
     training={

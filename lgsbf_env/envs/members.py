@@ -1,7 +1,7 @@
 """The environments of a batch. Each has a `begin_step` that does all that its `step` does."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -48,6 +48,16 @@ def _member(env: Any) -> Any:
         return _TimeLimit(_member(env.env), env._max_episode_steps)
     splits = getattr(env.step, "__func__", None) is NetworkEnv.step
     return env if splits else _Unsplit(env)
+
+
+def why_slow(members: Sequence[Any]) -> str | None:
+    """Why a batch's solves are not shared among its threads; None if they are."""
+    member = members[0]
+    while type(member) is _TimeLimit:
+        member = member.env
+    if type(member) is _Unsplit:
+        return f"{type(member.env).__name__} has a step of its own, which runs whole"
+    return None if member.solver == "compiled" else f"the solver is {member.solver}"
 
 
 def is_built_in(kind: Any) -> bool:

@@ -2,18 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
-from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.envs.base import Info, Source, Step, power_info
+from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.delivery import DeliveryEnv
+from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
-from lgsbf_env.instance import Instance
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS
-from lgsbf_env.observation import Observation, Sizes, outlook_space
-from lgsbf_env.simulator import PARTIAL_SERVICE, TRAINING_SEEDS, Simulator
+from lgsbf_env.observation import Sizes, outlook_space
+from lgsbf_env.simulation.books import Books
+from lgsbf_env.simulator import PARTIAL_SERVICE
 
 
 class PartialDeliveryEnv(DeliveryEnv):
@@ -42,51 +40,16 @@ class PartialDeliveryEnv(DeliveryEnv):
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Dict(outlook_space(sizes)), spaces.MultiBinary(sizes.bits)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, Info]:
-        observation, info = super().reset(seed=seed, options=options)
-        return observation, info | self._info_of(None)
+    def _plan(self, episode: Any) -> None:
+        SimulatedEnv._plan(self, episode)
 
-    def _simulator_for(self, source: Source) -> Simulator:
-        if isinstance(source, Instance):
-            self._limit = 1
-            seed = int(self.np_random.integers(TRAINING_SEEDS))
-            return Simulator([source], self.settlement, self.solver, seed)
-        self._limit = source.intervals
-        source.intervals += 1  # a learner bootstraps from the state after the time limit
-        return Simulator(source, self.settlement, self.solver, source.seed)
-
-    def _end_step(self, outcome: Outcome) -> Step:
-        self.outcome = outcome
-        self._running = self.simulator.interval < self._limit
-        info = power_info(
-            outcome.power, not outcome.served, outcome.decision.active, outcome.instance
-        )
-        info |= self._info_of(outcome)
-        reward = -outcome.cost_w / self.reward_scale_w
-        return self.simulator.observe(self.sizes), reward, False, not self._running, info
-
-    def _info_of(self, outcome: Outcome | None) -> Info:
-        if outcome is None:
-            return self._service_info(0.0, np.zeros(0, bool))
-        return self._service_info(outcome.cost_w, ~outcome.admitted)
-
-    def _service_info(self, cost_w: float, dropped: Bools) -> Info:
-        padded = np.zeros(self.sizes.users, bool)
-        padded[: len(dropped)] = dropped
-        return {
-            "cost_w": cost_w,
-            "users": len(dropped),
-            "dropped_users": int(np.count_nonzero(dropped)),
-            "dropped": padded,
-        }
+    def _end_step(self, books: Books) -> Step:
+        return SimulatedEnv._end_step(self, books)
 
 
 TASK = Task(
     "Delivery-v1",
     PartialDeliveryEnv,
-    "lgsbf_env.envs.vector:partial_delivery_batch",
     format_version=2,
     # A step is cheaper and noisier than in SwitchOff.
     training={"steps": 102_400, "validate_every": 20_480, "validation_episodes": 300},

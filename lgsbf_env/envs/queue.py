@@ -5,13 +5,10 @@ from typing import Any
 
 from gymnasium import spaces
 
-from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.envs.base import Info, queue_info
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.observation import Sizes, queue_space
 from lgsbf_env.scenario import Scenario, ScenarioSource
-from lgsbf_env.simulation.queue import NO_BOOKS
 from lgsbf_env.simulation.settlement import QUEUEING
 
 
@@ -61,11 +58,6 @@ class QueueEnv(PartialDeliveryEnv):
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Dict(queue_space(sizes)), spaces.MultiBinary(sizes.bits)
 
-    def _info_of(self, outcome: Outcome | None) -> Info:
-        books = self.simulator.books or NO_BOOKS
-        cost_w = 0.0 if outcome is None else outcome.cost_w
-        return self._service_info(cost_w, books.expired) | queue_info(books)
-
 
 def discount_of_waiting(scenario: Scenario) -> float:
     """A decision reaches as far as a request can wait, and a little further through waking."""
@@ -75,7 +67,6 @@ def discount_of_waiting(scenario: Scenario) -> float:
 TASK = Task(
     "Queue",
     QueueEnv,
-    "lgsbf_env.envs.vector:queue_batch",
     format_version=3,
     discount=discount_of_waiting,
     training={"steps": 102_400, "validate_every": 20_480},

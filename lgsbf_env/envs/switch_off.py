@@ -1,6 +1,6 @@
 """`lgsbf_env/SwitchOff-v0`: one interval, switched off move by move."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +14,14 @@ from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import (
     Info,
     NetworkEnv,
-    Policy,
     SetByReset,
     Step,
     checked_choice,
-    power_info,
 )
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, capacity_can_bind
+from lgsbf_env.network.decision import Decision, all_asleep, capacity_can_bind
 from lgsbf_env.network.instance import copy_of
 from lgsbf_env.observation import (
     Observation,
@@ -35,7 +33,9 @@ from lgsbf_env.observation import (
 )
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.search.shedding import shedding
+from lgsbf_env.simulation.books import Books
 from lgsbf_env.simulation.episode import Episode
+from lgsbf_env.simulator import Simulator
 
 
 class SwitchOffEnv(NetworkEnv):
@@ -84,6 +84,9 @@ class SwitchOffEnv(NetworkEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
+        if self._lent is not None:
+            super().reset(seed=seed)
+            return self.start_from(self._lent)
         source = self._source(seed, options)
         if isinstance(source, Episode):
             instance = next(source)
@@ -140,15 +143,20 @@ class SwitchOffEnv(NetworkEnv):
         station, group = divmod(move - stations, self.descent.instance.groups)
         return move if move < stations else stations + station * self.sizes.groups + group
 
-    def decision_by(self, act: Policy, instance: Instance) -> Decision:
-        self._check_fits(instance)
-        return shedding(self._played)(act, instance)
+    def play_on(self, simulator: Simulator, play: Callable[[], None]) -> None:
+        """Each interval is an episode here. With nobody waiting, there is nothing to keep on."""
+        while simulator.running:
+            simulator.check_fits(self.sizes)
+            view = simulator.view
+            simulator.step(shedding(self._played)(play, view) if view.users else all_asleep(view))
 
-    def _played(self, act: Policy, instance: Instance) -> Decision:
-        observation, _ = self.start_from(Descent.start_served(instance))
-        while self._running:
-            observation = self.step(act(observation))[0]
-        return self.decision
+    def _played(self, play: Callable[[], None], instance: Instance) -> Decision:
+        self._lent = Descent.start_served(instance)
+        try:
+            play()
+        finally:
+            self._lent = None
+        return self.descent.finish().decision
 
     def actions_towards(self, goal: Decision) -> Iterator[int]:
         # Any order of the moves is legal, unless a group's stations are limited.
@@ -179,7 +187,11 @@ class SwitchOffEnv(NetworkEnv):
         for key, array in self._network.items():
             observation[key] = array.copy()
         active = descent.kept[: self.sizes.stations]
-        info = power_info(descent.result.power, False, active, descent.instance)
+        awake = int(np.count_nonzero(active))
+        switches = int(np.count_nonzero(active != descent.instance.was_active))
+        power = descent.result.power
+        books = Books(0.0, power.total, *power, False, awake, switches, descent.instance.redraws)
+        info = books.named(self.settlement.info)
         info["over_capacity"] = self._may_overload and descent.over_capacity
         info["undone"] = undone
         return observation, info
@@ -195,7 +207,6 @@ class SwitchOffEnv(NetworkEnv):
 TASK = Task(
     "SwitchOff",
     SwitchOffEnv,
-    "lgsbf_env.envs.vector:switch_off_batch",
     format_version=1,
     discount=lambda _: 1.0,
     sees_later_intervals=False,

@@ -13,9 +13,11 @@ from lgsbf_env.files.array_file import open_arrays
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.reading import about, check_version
 from lgsbf_env.network.instance import InstanceValue
+from lgsbf_env.network.plug_ins import name_of
 
-# Version 1 lacks path_gain, csi_correlation and drop_w. Only a queue needs version 3.
-FORMAT_VERSION = 3
+# Version 1 lacks path_gain, csi_correlation and drop_w.
+FORMAT_VERSION = 4
+_SINCE = {"patience": 3, "power_model": 4}
 Loaded = TypeVar("Loaded", bound=InstanceValue)
 _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 
@@ -23,13 +25,14 @@ _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 def save_instance(instance: InstanceValue, path: str | os.PathLike[str]) -> None:
     arrays = {name: value for name, value in instance.arguments().items() if value is not None}
     content = io.BytesIO()
-    version = 2 if instance.patience is None else FORMAT_VERSION
+    version = max(_SINCE.get(name, 2) for name in arrays)
+    arrays = {name: name_of(value) if callable(value) else value for name, value in arrays.items()}
     np.savez_compressed(content, format_version=version, **arrays)
     with about(path):
         write_atomically(Path(path), content.getvalue())
 
 
-def load_instance(kind: type[Loaded], path: str | os.PathLike[str]) -> Loaded:
+def load_instance(kind: type[Loaded], path: str | os.PathLike[str], power_model: Any) -> Loaded:
     with about(path):
         with open_arrays(Path(path)) as stored:
             if missing := [name for name in _REQUIRED if name not in stored]:
@@ -37,4 +40,5 @@ def load_instance(kind: type[Loaded], path: str | os.PathLike[str]) -> Loaded:
             check_version(stored.pop("format_version").read().tolist(), FORMAT_VERSION)
             checks.known_fields(kind, stored)
             arrays: dict[str, Any] = {name: array.read() for name, array in stored.items()}
-        return kind(**arrays)
+        named = str(arrays.pop("power_model", "")) or None
+        return kind(**arrays, power_model=power_model or named)

@@ -11,12 +11,12 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.reading import read_text
-from lgsbf_env.network.channel_model import name_of
+from lgsbf_env.network.plug_ins import name_of
 from lgsbf_env.network.pool import PoolValue
-from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS, ScenarioValue
+from lgsbf_env.network.scenario import ScenarioValue
 
-FORMAT_VERSION = 3
-_ADDED_IN = {2: PARTIAL_SERVICE_FIELDS, 3: ("channel_model", *QUEUE_FIELDS)}
+FORMAT_VERSION = 4
+_SINCE = {field.name: field.metadata["since"] for field in dataclasses.fields(ScenarioValue)}
 _POOL_FILE = "channels.npz"
 
 
@@ -31,22 +31,20 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}, in {line}") from None
 
 
-def _version_of(scenario: ScenarioValue) -> int:
-    return max((n for n, names in _ADDED_IN.items() if scenario.changed_among(names)), default=1)
+def version_of(scenario: ScenarioValue) -> int:
+    """The oldest that holds it, so that stored runs still match."""
+    return max((_SINCE[name] for name in scenario.changed_among(list(_SINCE))), default=1)
 
 
 def as_fields(scenario: ScenarioValue) -> dict[str, Any]:
-    """Plain JSON values that `Scenario.load` accepts. Channels appear as a hash or a name."""
-    fields = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
-    if scenario.channels is not None:
-        fields["channels"] = {"sha256": scenario.channels.digest}
-    if scenario.channel_model is not None:
-        fields["channel_model"] = {"name": name_of(scenario.channel_model)}
-    # The oldest version that holds it, so that stored runs still match.
-    version = _version_of(scenario)
-    for later in range(version + 1, FORMAT_VERSION + 1):
-        fields = {name: value for name, value in fields.items() if name not in _ADDED_IN[later]}
-    return dict(json.loads(json.dumps({"format_version": version} | fields)))
+    """Plain JSON values that `Scenario.load` accepts. Files and functions are only identified."""
+    version = version_of(scenario)
+    fields = {name: getattr(scenario, name) for name in _SINCE if _SINCE[name] <= version}
+    return dict(json.loads(json.dumps({"format_version": version} | fields, default=_identified)))
+
+
+def _identified(value: Any) -> dict[str, str]:
+    return {"name": name_of(value)} if callable(value) else {"sha256": value.digest}
 
 
 def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:

@@ -1,6 +1,5 @@
 """A user's function in place of the paper's propagation model."""
 
-import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from lgsbf_env import checks
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.errors import InputError
+from lgsbf_env.network.plug_ins import blamed, name_of
 
 # From a generator, the users' and the stations' [x, y] in metres, and the antennas per station:
 # channels [user, station, antenna], and path_gain [user, station], the mean of their |h|^2.
@@ -19,18 +19,11 @@ _LINKS_TO_JUDGE_BY = 8
 _MOST_MISMATCH = 100.0  # between |h|^2 and its stated mean, in the median over the links
 
 
-def name_of(model: Any) -> str:
-    """What a stored file says of it. Nothing is ever imported by this name."""
-    while isinstance(model, functools.partial):
-        model = model.func
-    return str(getattr(model, "__name__", type(model).__name__))
-
-
 def draw_by(
     model: ChannelModel, rng: np.random.Generator, user_xy: Reals, station_xy: Reals, antennas: int
 ) -> tuple[Complexes, Reals]:
     """The model's channels and path gain, checked."""
-    try:
+    with blamed("channel_model", model):
         drawn = model(rng, user_xy.copy(), station_xy.copy(), antennas)
         if not isinstance(drawn, tuple | list) or len(drawn) != 2:
             raise InputError("it must return two arrays: channels and path_gain")
@@ -42,9 +35,6 @@ def draw_by(
             )
         channels = checks.channels(channels)
         path_gain = checks.path_gain(drawn[1], channels)
-    except Exception as error:
-        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"channel_model {name_of(model)}: {cause}") from error
     _warn_of_mismatch(model, channels, path_gain)
     return channels, path_gain
 

@@ -45,11 +45,19 @@ def unchecked_decision(active: Bools, backhaul: Bools) -> Decision:
     return decision
 
 
+def all_asleep(instance: InstanceValue) -> Decision:
+    return unchecked_decision(np.zeros(instance.stations, bool), np.zeros_like(instance.cached))
+
+
 def check_fits(instance: InstanceValue, decision: Decision) -> None:
     """Raise `InputError` unless it is a `Decision` for these stations and groups."""
+    check_shape(decision, instance.stations, instance.groups)
+
+
+def check_shape(decision: Decision, *shape: int) -> None:
     if not isinstance(decision, Decision):
         raise InputError(f"decision must be a Decision, not {type(decision).__name__}")
-    if decision.backhaul.shape != (shape := (instance.stations, instance.groups)):
+    if decision.backhaul.shape != shape:
         raise InputError(
             f"backhaul must have shape [station, group] = {shape} for this"
             f" instance, not {decision.backhaul.shape}"

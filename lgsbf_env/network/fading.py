@@ -31,3 +31,19 @@ def age(channels: Complexes, path_gain: Reals, correlation: float, fading: Compl
             spread = math.sqrt((1 - correlation**2) * path_gain[k, j])
             for a in range(antennas):
                 fading[k, j, a] = correlation * channels[k, j, a] + spread * fading[k, j, a]
+
+
+def futures(
+    channels: Complexes, path_gain: Reals, correlation: float, later: int, source: Stream
+) -> Complexes:
+    """[intervals waited, user, station, antenna]: the channels as seen, and then as they age."""
+    aging = rayleigh(source, (later + 1, *channels.shape))
+    aging[0] = channels
+    _age_in_turn(path_gain, correlation, aging)
+    return aging
+
+
+@entry
+def _age_in_turn(path_gain: Reals, correlation: float, aging: Complexes) -> None:
+    for waited in range(len(aging) - 1):
+        age(aging[waited], path_gain, correlation, aging[waited + 1])

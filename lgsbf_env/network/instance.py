@@ -13,6 +13,7 @@ from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.network import derived
 from lgsbf_env.network.fading import age, rayleigh
+from lgsbf_env.network.plug_ins import check_plug_in
 from lgsbf_env.network.stream import Stream
 from lgsbf_env.network.value import ArrayValue
 
@@ -64,20 +65,10 @@ class _Derived(Generic[Array]):
         return fields[self.name]
 
 
-def demand_of(instance: "InstanceValue") -> tuple[Ints, Bools, Reals, float, Reals]:
-    """The arguments of `derived.groups_of`."""
-    return (
-        instance.requests,
-        instance.cache,
-        instance.sinr_db,
-        instance.bandwidth_hz,
-        instance.backhaul_j_per_bit,
-    )
-
-
 def _of_requests(instance: "InstanceValue") -> dict[str, Any]:
     groups = derived.empty_groups(instance.users, instance.stations, instance.groups)
-    derived.fill_groups(*demand_of(instance), groups[:])
+    library = instance.cache, instance.sinr_db, instance.bandwidth_hz, instance.backhaul_j_per_bit
+    derived.fill_groups(instance.requests, *library, groups[:])
     return groups._asdict()
 
 
@@ -132,6 +123,7 @@ class InstanceValue(ArrayValue):
     wait_w: float | None = None  # in a queue, the charge for each user who waits on
     arrivals: float | None = None  # in a queue, the mean new requests per interval at this hour
     room: int | None = None  # in a queue, the most users that may wait
+    power_model: Any = None  # a function that changes what is charged
 
     group = _Derived[Ints](_of_requests, "[user]: its group.")
     group_file = _Derived[Ints](_of_requests, "[group]: its file.")
@@ -198,6 +190,7 @@ class InstanceValue(ArrayValue):
             warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
         path_gain = estimated_path_gain(channels) if self.path_gain is None else self.path_gain
         checked |= self._checked_queue(users)
+        check_plug_in("power_model", self.power_model)
         return checked | {
             "path_gain": checks.path_gain(path_gain, channels),
             "csi_correlation": correlation,
@@ -258,7 +251,7 @@ class InstanceValue(ArrayValue):
             raise InputError("users must keep at least one user")
         by_user = ("channels", "noise_w", "requests", "path_gain", "user_xy", "patience")
         arrays = {name: array for name in by_user if (array := getattr(self, name)) is not None}
-        return _changed(type(self), self, {n: checks.frozen(a[users]) for n, a in arrays.items()})
+        return changed(type(self), self, {n: checks.frozen(a[users]) for n, a in arrays.items()})
 
     @property
     def users(self) -> int:
@@ -294,7 +287,7 @@ _DERIVED.add(_GROUPS)
 _OF_CHANNELS = ("gain", "group_gain", "unit_noise_channels")
 
 
-def _changed(
+def changed(
     kind: type[Value],
     instance: InstanceValue,
     changes: dict[str, Any],
@@ -320,7 +313,7 @@ def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
 
 def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:
     """The same stations with other users. `drawn` is as the checks would leave it."""
-    following = _changed(kind, instance, drawn)
+    following = changed(kind, instance, drawn)
     following._check_snr()
     return following
 
@@ -328,13 +321,7 @@ def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -
 def with_truth(instance: Value, channels: Complexes) -> Value:
     """The same users on their true channels, which are exact."""
     exact = {"channels": checks.frozen(channels), "csi_correlation": 1.0}
-    return _changed(type(instance), instance, exact, outdated=_OF_CHANNELS)
-
-
-def after(instance: Value, was_active: Bools) -> Value:
-    """`replace(was_active=...)`, without checking and deriving all the rest again."""
-    changes = {"was_active": checks.frozen(was_active.astype(bool))}
-    return _changed(type(instance), instance, changes, outdated=("station_cost_w",))
+    return changed(type(instance), instance, exact, outdated=_OF_CHANNELS)
 
 
 def copy_of(instance: Value) -> Value:
@@ -344,7 +331,7 @@ def copy_of(instance: Value) -> Value:
         for name, value in vars(instance).items()
         if isinstance(value, np.ndarray)
     }
-    return _changed(type(instance), instance, arrays, outdated=())
+    return changed(type(instance), instance, arrays, outdated=())
 
 
 def estimated_path_gain(channels: Complexes) -> Reals:

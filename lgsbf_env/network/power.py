@@ -1,12 +1,21 @@
-"""Network power, the paper's p. Every watt that the project reports is computed here."""
+"""Network power, the paper's p. Every watt that the project reports is computed here.
 
-from typing import Any, NamedTuple
+Whatever charges goes through `charged`, and whatever estimates starts from `power_fit.fitted`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.errors import InputError
 from lgsbf_env.jit import entry
+from lgsbf_env.network.decision import unchecked_decision
 from lgsbf_env.network.instance import InstanceValue
+from lgsbf_env.network.plug_ins import blamed
+
+_MOST_W = 1e18
 
 
 class Power(NamedTuple):
@@ -61,27 +70,44 @@ def unserved_power(instance: InstanceValue, active: Bools, links: Bools) -> Powe
     return Power(np.inf, backhaul_w(instance, links), static_w(instance, active), sleep_w(instance))
 
 
+def charged(
+    instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, power: Power
+) -> Power:
+    """The paper's `power` for these links and radiated watts [station], or else the user's."""
+    if (model := instance.power_model) is None:
+        return power
+    decision = unchecked_decision(active, links > instance.cached)
+    with blamed("power_model", model):
+        own = model(instance, decision, radiated_w.copy(), power)
+        if type(own) is not type(power):
+            raise InputError(f"it must return power._replace(...), not {own!r}")
+        return power._make(map(_watts, power._fields, own))
+
+
+def _watts(name: str, value: object) -> float:
+    if type(value) is float and 0 <= value <= _MOST_W:  # the usual case, without numpy's overhead
+        return value
+    return checks.number(f"the {name} power", value, 0, _MOST_W)
+
+
+def power_of(instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals) -> Power:
+    papers = unserved_power(instance, active, links)._replace(
+        transmit=transmit_w(instance, radiated_w)
+    )
+    return charged(instance, active, links, radiated_w, papers)
+
+
 def outage_power(instance: InstanceValue) -> Power:
     """The charge for an outage: every station awake, at full power and fetching every file.
 
-    No decision that serves the users can cost more.
+    On the paper's watts, no decision that serves the users can cost more.
     """
-    everything = unserved_power(instance, np.ones(instance.stations, bool), ~instance.cached)
-    return everything._replace(transmit=transmit_w(instance, instance.max_power_w))
+    awake = np.ones(instance.stations, bool)
+    return power_of(instance, awake, ~instance.cached, instance.max_power_w)
 
 
-def cost_w(instance: InstanceValue, power: Power, admitted: Bools) -> float:
-    """The score under partial service: power, plus the charge for each dropped user."""
-    return charged_w(instance, power, len(admitted) - int(np.count_nonzero(admitted)))
-
-
-def charged_w(instance: InstanceValue, power: Power, dropped: Any) -> Any:
-    """`cost_w` from the number of dropped users. That and the power may be a batch's arrays."""
-    return power.total + instance.drop_w * dropped
-
-
-def queue_cost_w(instance: InstanceValue, power: Power, waiting: int, dropped: int) -> float:
-    """The score in a queue: power, plus the charges for those who wait on and those dropped."""
+def cost_w(instance: InstanceValue, power: Power, dropped: int, waiting: int = 0) -> float:
+    """The score under partial service: power, plus the charges for waits and for drops."""
     return power.total + (instance.wait_w or 0.0) * waiting + instance.drop_w * dropped
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,7 @@ from lgsbf_env.network.instance import (
     STATION_FIELDS,
     InstanceValue,
 )
+from lgsbf_env.network.plug_ins import PLUG_INS, check_plug_in
 from lgsbf_env.network.pool import PoolValue
 
 Numbers = float | Sequence[float]
@@ -36,10 +37,18 @@ _CORRELATION_FIELDS = ("shadowing_distance_m", "fading_correlation")
 
 
 def _setting(
-    default: Any, about: str, limits: tuple[float, float] | None = None, per: str | None = None
+    default: Any,
+    about: str,
+    limits: tuple[float, float] | None = None,
+    per: str | None = None,
+    since: int = 1,
 ) -> Any:
-    """A field with its line of help and its range. A range of integers asks for an integer."""
-    return field(default=default, metadata={"about": about, "limits": limits, "per": per})
+    """A field with its line of help, its range, and the first format of files that holds it.
+
+    A range of integers asks for an integer.
+    """
+    rules = {"about": about, "limits": limits, "per": per, "since": since}
+    return field(default=default, metadata=rules)
 
 
 def _by_station(name: str, default: Any, about: str) -> Any:
@@ -66,7 +75,9 @@ class ScenarioValue:
         None, "a .npy, .npz or .mat file of channels, in place of the model above"
     )
     channel_model: ChannelModel | None = _setting(
-        None, "a function in place of the model above; a file only names it, so pass it again"
+        None,
+        "a function in place of the model above; a file only names it, so pass it again",
+        since=3,
     )
     noise_dbm_per_hz: float = _setting(-172.0, "noise power density", (-300.0, 100.0))
     bandwidth_hz: float = _setting(10e6, "bandwidth", (1.0, 1e12))
@@ -91,6 +102,9 @@ class ScenarioValue:
     sleep_w: Numbers = _by_station("sleep_w", 5.05, "power asleep, reported beside the score")
     backhaul_j_per_bit: Numbers = _by_station("backhaul_j_per_bit", 1e-7, "backhaul energy")
     backhaul_capacity_bps: Numbers = _by_station("backhaul_capacity_bps", 500e6, "backhaul limit")
+    power_model: Callable[..., Any] | None = _setting(
+        None, "a function that changes the watts above; a file only names it", since=4
+    )
     max_stations_per_group: int | None = _setting(
         None, "most stations that may serve one group; unset: all", (1, checks.MAX_ANTENNAS)
     )
@@ -113,13 +127,23 @@ class ScenarioValue:
         1.0,
         "partial service: of the channels that a controller sees with the true ones",
         (0.0, 1.0),
+        since=2,
     )
-    drop_w: float = _setting(50.0, "partial service: the charge for a dropped user", DROP_RANGE_W)
+    drop_w: float = _setting(
+        50.0, "partial service: the charge for a dropped user", DROP_RANGE_W, since=2
+    )
     arrivals: float | None = _setting(
-        None, "queue: mean new requests per interval; at most `users` wait", (1e-3, MOST_ARRIVALS)
+        None,
+        "queue: mean new requests per interval; at most `users` wait",
+        (1e-3, MOST_ARRIVALS),
+        since=3,
     )
-    patience: int = _setting(0, "queue: intervals that a request can wait", (0, MOST_PATIENCE))
-    wait_w: float = _setting(0.0, "queue: the charge for a request that waits on", DROP_RANGE_W)
+    patience: int = _setting(
+        0, "queue: intervals that a request can wait", (0, MOST_PATIENCE), since=3
+    )
+    wait_w: float = _setting(
+        0.0, "queue: the charge for a request that waits on", DROP_RANGE_W, since=3
+    )
 
     def __post_init__(self) -> None:
         for setting in sorted(dataclasses.fields(self), key=lambda f: bool(f.metadata["per"])):
@@ -134,7 +158,8 @@ class ScenarioValue:
             raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
         self._check_tables()
         self._check_pool()
-        self._check_channel_model()
+        for name in PLUG_INS:
+            check_plug_in(name, getattr(self, name))
         for cause, names in self._overruled():
             if idle := self.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=5)
@@ -211,26 +236,13 @@ class ScenarioValue:
             )
         return tuple(tuple(np.unique(files).tolist()) for files in held)
 
-    def _check_channel_model(self) -> None:
-        model: Any = self.channel_model
-        if isinstance(model, Mapping | str):
-            name = model.get("name") if isinstance(model, Mapping) else model
-            raise InputError(
-                f"the scenario names the channel model {name}, which is never imported by name;"
-                " pass the function as channel_model=, or --channel-model FILE.py:FUNCTION"
-            )
-        if model is not None and not callable(model):
-            raise InputError(
-                "channel_model must be a function (rng, user_xy, station_xy, antennas)"
-            )
-        if model is not None and self.channels is not None:
-            raise InputError("channels and channel_model both give the channels; keep one")
-
     def _check_pool(self) -> None:
         if self.channels is None:
             return
         if not isinstance(self.channels, PoolValue):
             raise InputError("channels must be a ChannelPool; Scenario.preset also takes a path")
+        if self.channel_model is not None:
+            raise InputError("channels and channel_model both give the channels; keep one")
         shape = self.channels.channels.shape[1:]
         if shape != (self.stations, self.antennas):
             raise InputError(
@@ -315,4 +327,5 @@ class ScenarioValue:
             station_xy=self.station_xy if pool is None or self.sites else pool.station_xy,
             csi_correlation=self.csi_correlation,
             drop_w=self.drop_w,
+            power_model=self.power_model,
         )

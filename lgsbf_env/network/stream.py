@@ -55,6 +55,20 @@ def stream_of(*seeds: int) -> Stream:
 @contextmanager
 def continuing(stream: Stream, rng: np.random.Generator) -> Iterator[None]:
     """Meanwhile `rng` draws the stream's next numbers."""
+    _set_state(rng, stream)
+    yield
+    stream[:] = _words_of(rng)
+
+
+@contextmanager
+def streaming(rng: np.random.Generator) -> Iterator[Stream]:
+    """Meanwhile the stream draws the generator's next numbers, which is thrice as quick."""
+    stream = np.array(_words_of(rng), np.uint64)
+    yield stream
+    _set_state(rng, stream)
+
+
+def _set_state(rng: np.random.Generator, stream: Stream) -> None:
     low, high, increment_low, increment_high, has_spare, spare = stream.tolist()
     rng.bit_generator.state = {
         "bit_generator": "PCG64",
@@ -62,10 +76,13 @@ def continuing(stream: Stream, rng: np.random.Generator) -> Iterator[None]:
         "has_uint32": has_spare,
         "uinteger": spare,
     }
-    yield
-    left = rng.bit_generator.state
-    high, low = divmod(left["state"]["state"], 2**64)
-    stream[:] = low, high, increment_low, increment_high, left["has_uint32"], left["uinteger"]
+
+
+def _words_of(rng: np.random.Generator) -> tuple[int, ...]:
+    state = rng.bit_generator.state
+    high, low = divmod(state["state"]["state"], 2**64)
+    increment_high, increment_low = divmod(state["state"]["inc"], 2**64)
+    return low, high, increment_low, increment_high, state["has_uint32"], state["uinteger"]
 
 
 @inlined

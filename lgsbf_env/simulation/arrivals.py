@@ -1,50 +1,21 @@
-"""Requests that arrive over time. Each brings its whole future, so no decision can change it."""
+"""Requests that arrive over time, and can wait. The paper has no queue: all of this is ours."""
 
+import copy
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Complexes, Reals
+from lgsbf_env.arrays import Ints
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.fading import age, rayleigh
+from lgsbf_env.network.fading import futures
+from lgsbf_env.network.instance import changed
+from lgsbf_env.network.packed import patience_of
 from lgsbf_env.network.population import load_at
+from lgsbf_env.network.purposes import Purpose
 from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.network.stream import Stream, stream_of, streaming
 from lgsbf_env.simulation.episode import Episode
-
-_ARRIVAL_STREAM = 6  # of a network's seed; see `truth_of` for the others
-
-
-class Request(NamedTuple):
-    file: int
-    arrived: int  # the interval
-    due: int  # the last interval in which it can be served
-    noise_w: float
-    path_gain: Reals  # [station]
-    xy: Reals | None  # [2]
-    # [intervals waited, station, antenna]: as seen. Each is the truth of the interval before.
-    channels: Complexes
-
-
-class Newcomers(NamedTuple):
-    """What one interval brings."""
-
-    network: Instance  # for its stations, caches and charges; its users are not read
-    time_of_day: float
-    mean: float  # of `arrived`, as far as a controller knows
-    arrived: int
-    requests: list[Request]  # the first `room` of them
-    room: int  # the most that may wait
-    draining: bool = False  # arrivals have stopped
-
-    @classmethod
-    def posed(cls, instance: Instance, rng: np.random.Generator) -> "Newcomers":
-        """An instance's own users, for one interval."""
-        patience = np.zeros(instance.users, int) if instance.patience is None else instance.patience
-        futures = _futures(instance, 1, rng)
-        requests = [_request(instance, k, 0, int(due), futures) for k, due in enumerate(patience)]
-        mean, room = instance.arrivals or 0.0, instance.room or instance.users
-        return cls(instance, instance.time_of_day, mean, instance.users, requests, room)
+from lgsbf_env.simulation.requests import Newcomers, Requests
 
 
 class Arrivals:
@@ -60,9 +31,11 @@ class Arrivals:
         self.intervals = scenario.intervals
         self.interval = 0
         self._patience = 0 if scenario.arrivals is None else scenario.patience
-        self._rng = np.random.default_rng([self.seed, _ARRIVAL_STREAM])
-        self._restock()
-        self._network = self._stock.replace(patience=self._patience, wait_w=scenario.wait_w)
+        self._rng = np.random.default_rng([self.seed, Purpose.ARRIVALS])
+        drawn = self._draws.draw(everybody=True)[1]
+        self._network = _as_a_queue(drawn, scenario.wait_w, scenario.users)
+        self._stock = self._requests_of(drawn)
+        self._taken = 0
 
     def __iter__(self) -> Iterator[Newcomers]:
         return self
@@ -77,43 +50,50 @@ class Arrivals:
         if draining:
             count = 0
         else:
-            count = round(mean) if scenario.arrivals is None else int(self._rng.poisson(mean))
-        requests = [self._next_request() for _ in range(min(count, scenario.users))]
+            count = round(mean) if scenario.arrivals is None else self._rng.poisson(mean)
+        first = self._take(min(count, scenario.users))
         self.interval += 1
         return Newcomers(
-            self._network, time_of_day, mean, count, requests, scenario.users, draining
+            self._network, self._stock, first, count, scenario.users, time_of_day, mean, draining
         )
 
-    def _next_request(self) -> Request:
-        if self._taken == self._stock.users:
-            self._restock()
-        self._taken += 1
-        due = self.interval + self._patience
-        return _request(self._stock, self._taken - 1, self.interval, due, self._futures)
+    def _take(self, count: int) -> int:
+        """The first of so many rows. A whole network's users are drawn at once."""
+        if self._taken + count > len(self._stock.file):
+            fresh = self._requests_of(self._draws.draw(everybody=True)[1])
+            self._stock = self._stock.rows(slice(self._taken, None)).followed_by(fresh)
+            self._taken = 0
+        self._taken += count
+        return self._taken - count
 
-    def _restock(self) -> None:
-        """A whole network's users are drawn at once, and then arrive one by one."""
-        self._stock = self._draws.draw(everybody=True)[1]
-        self._futures = _futures(self._stock, self._patience + 1, self._rng)
-        self._taken = 0
+    def _requests_of(self, drawn: Instance) -> Requests:
+        with streaming(self._rng) as stream:
+            return _requests_of(drawn, np.full(drawn.users, self._patience), self._patience, stream)
+
+    def forked(self, seed: int) -> "Arrivals":
+        """The same so far, with other luck from here on."""
+        fork = copy.copy(self)
+        fork._draws = self._draws.forked(seed)
+        fork._rng = np.random.default_rng([seed, Purpose.ARRIVALS])
+        fork._taken = len(self._stock.file)
+        return fork
 
 
-def _futures(instance: Instance, intervals: int, rng: np.random.Generator) -> Complexes:
-    """[intervals waited, user, station, antenna]: the channels as seen, and then as they age."""
-    futures = rayleigh(rng, (intervals + 1, *instance.channels.shape))
-    futures[0] = instance.channels
-    for waited in range(intervals):
-        age(futures[waited], instance.path_gain, instance.csi_correlation, futures[waited + 1])
-    return futures
+def posed(instance: Instance, seed: int) -> list[Newcomers]:
+    """An instance's own users as a queue, for one interval."""
+    room = instance.room or instance.users
+    network = _as_a_queue(instance, instance.wait_w or 0.0, room)
+    requests = _requests_of(instance, patience_of(instance), 0, stream_of(seed))
+    moment = instance.time_of_day, instance.arrivals or 0.0
+    first = Newcomers(network, requests, 0, instance.users, room, *moment)
+    return [first, first._replace(arrived=0, beyond=True)]
 
 
-def _request(instance: Instance, user: int, arrived: int, due: int, futures: Complexes) -> Request:
-    return Request(
-        instance.requests.item(user),
-        arrived,
-        due,
-        instance.noise_w.item(user),
-        instance.path_gain[user],
-        None if instance.user_xy is None else instance.user_xy[user],
-        futures[:, user],
-    )
+def _as_a_queue(instance: Instance, wait_w: float, room: int) -> Instance:
+    queue = {"patience": patience_of(instance), "wait_w": wait_w, "room": room}
+    return changed(Instance, instance, queue)
+
+
+def _requests_of(drawn: Instance, patience: Ints, longest: int, stream: Stream) -> Requests:
+    aging = futures(drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream)
+    return Requests.of(drawn, patience, aging)

@@ -1,9 +1,11 @@
 """Draw a scenario's networks in turn, by default discarding those that cannot be served."""
 
+import copy
 import time
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.checks import frozen
@@ -13,6 +15,7 @@ from lgsbf_env.network import caching
 from lgsbf_env.network.instance import redrawn
 from lgsbf_env.network.population import Chance, Population, next_population, users_present
 from lgsbf_env.network.propagation import ShadowingField
+from lgsbf_env.network.purposes import Purpose
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.notices import tell
 from lgsbf_env.search.service import serve_all_on
@@ -28,12 +31,10 @@ class Episode:
     """An iterator over a scenario's intervals. Unlike a generator, it can be pickled."""
 
     def __init__(self, scenario: ScenarioValue, seed: int, redraw: bool = True) -> None:
-        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-            raise InputError(f"seed must be a whole number from 0, not {seed!r}")
         self.scenario = scenario
         self.redraw = redraw
         self.intervals = scenario.intervals
-        self.seed = int(seed)
+        self.seed = checks.seed(seed)
         self.interval = 0
         self.chance = Chance(self.seed)
         self.cache = self._place_files()
@@ -97,11 +98,17 @@ class Episode:
         }
         return population, redrawn(Instance, scenario.blank, drawn)
 
+    def forked(self, seed: int) -> "Episode":
+        """The same so far, with other luck from here on."""
+        fork = copy.copy(self)
+        fork.chance = Chance(seed)
+        return fork
+
     def _place_files(self) -> Bools:
         scenario = self.scenario
         if scenario.placement is not None or scenario.caching == "most-popular":
             return scenario.blank.cache
         sizes = np.full(scenario.stations, scenario.cache_size)
-        # Its own stream, so that the same seed gives the same users under any caching.
-        rng = np.random.default_rng([self.seed, 1])
+        # A stream of its own, so that the same seed gives the same users under any caching.
+        rng = np.random.default_rng([self.seed, Purpose.CACHES])
         return frozen(caching.probabilistic(rng, scenario.request_probability, sizes).copy())

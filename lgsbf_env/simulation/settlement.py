@@ -1,6 +1,6 @@
 """How a decision is settled: what it serves, and what it is charged."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.power import cost_w, outage_power
-from lgsbf_env.network.scenario import ScenarioValue
+from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS, ScenarioValue
 from lgsbf_env.observation import (
     Observation,
     Sizes,
@@ -19,14 +19,33 @@ from lgsbf_env.observation import (
     observe_outlook,
     observe_queue,
 )
-from lgsbf_env.simulation.arrivals import Arrivals
+from lgsbf_env.simulation.arrivals import Arrivals, posed
 from lgsbf_env.simulation.episode import Episode
-from lgsbf_env.simulation.queue import Queue
+from lgsbf_env.simulation.requests import Newcomers
 from lgsbf_env.simulation.succession import Succession
+
+FIRST_CONTROLLERS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
+_OF_QUEUES: dict[str, tuple[str, ...]] = {"except on Queue-v0 and Choices-v0": QUEUE_FIELDS}
+_OF_LASTING_USERS = ("step_m", "fading_correlation", "request_intervals")
+_WATTS = ("power_w", "transmit_w", "backhaul_w", "static_w", "sleep_w")
+_OF_STATIONS = ("outage", "active_stations", "switches", "redraws")
+
+
+class Benchmark(NamedTuple):
+    """How controllers are compared under a settlement."""
+
+    title: str = "Network power"
+    service: str | None = None  # its name in stored runs
+    format_version: int = 1  # the first of results that can hold them
+    columns: tuple[str, ...] = ()  # of results.csv, beyond those of every run
+    episodes: int = 50
+    validation_episodes: int | None = None  # in training; None leaves it to the task
+    controllers: tuple[str, ...] = (*FIRST_CONTROLLERS, "sweep", "pretrained-v2")
+    charges: str = ""  # for the report, with the scenario's fields in braces
 
 
 class Settlement(NamedTuple):
-    """A rule for settling an interval, and what it lets an agent see."""
+    """A rule for settling an interval, and all that follows from it."""
 
     begin: Callable[[Instance, Decision, str], Pending[Outcome]]  # the last is the solver
     forfeit: Callable[[Instance], Outcome]  # for a controller that failed to decide
@@ -34,6 +53,11 @@ class Settlement(NamedTuple):
     observe: Callable[[Instance, Sizes], Observation] = observe_network
     measured: tuple[str, ...] = ("power_w", "outage", "solves")  # in training; the score is first
     queues: bool = False  # then whoever is not served may wait for a later interval
+    info: tuple[str, ...] = (*_WATTS, *_OF_STATIONS)  # the fields of `Books` that a step reports
+    ignores: Mapping[str, tuple[str, ...]] = _OF_QUEUES | {  # fields of a scenario, by the cause
+        "except on Delivery-v1": PARTIAL_SERVICE_FIELDS
+    }
+    benchmark: Benchmark = Benchmark()
 
     def episode(self, scenario: ScenarioValue, seed: int) -> Episode | Arrivals:
         """What each interval brings, whatever is decided."""
@@ -41,13 +65,21 @@ class Settlement(NamedTuple):
             return Arrivals(scenario, seed)
         return Episode(scenario, seed, redraw=not self.partial)
 
-    def timeline(self, episode: Iterable[Any], seed: int) -> Succession | Queue:
-        """How each interval follows from the one before."""
-        return Queue(episode, seed) if self.queues else Succession(episode, seed)
+    def newcomers(self, episode: Iterable[Any], seed: int) -> Iterator[Newcomers]:
+        """From an `episode`, or from any instances."""
+        if not self.queues:
+            return Succession(episode, seed, aged=self.partial)
+        if isinstance(episode, Arrivals):
+            return episode
+        first, *rest = episode
+        return iter(posed(first, seed) if isinstance(first, Instance) else [first, *rest])
 
     def ties_intervals(self, scenario: ScenarioValue) -> bool:
         """Whether an episode is more than its first interval over again."""
         return self.queues or scenario.changes_over_time
+
+    def __hash__(self) -> int:
+        return hash(self[:3])
 
 
 def _serve_all_or_none(instance: Instance, decision: Decision, solver: str) -> Pending[Outcome]:
@@ -71,7 +103,7 @@ def _outage(instance: Instance) -> Outcome:
 
 def _drop_everybody(instance: Instance) -> Outcome:
     outage = _outage(instance)
-    return outage._replace(cost_w=cost_w(instance, outage.power, outage.admitted))
+    return outage._replace(cost_w=cost_w(instance, outage.power, instance.users))
 
 
 ALL_OR_NOTHING = Settlement(_serve_all_or_none, _outage, partial=False)
@@ -83,6 +115,16 @@ PARTIAL_SERVICE = Settlement(
     partial=True,
     observe=observe_outlook,
     measured=("cost_w", "power_w", "dropped", "active_stations"),
+    info=(*ALL_OR_NOTHING.info, "cost_w", "users", "dropped_users", "dropped"),
+    ignores=_OF_QUEUES,
+    benchmark=Benchmark(
+        "Cost under partial service",
+        service="partial",
+        format_version=2,
+        columns=("cost_w", "dropped"),
+        controllers=(*FIRST_CONTROLLERS, "sweep,margin_db=2", "oneshot"),
+        charges="a dropped user costs {drop_w:g} W",
+    ),
 )
 """Ours: a user who cannot be served is dropped, at a charge, and the others are served."""
 
@@ -90,5 +132,22 @@ QUEUEING = PARTIAL_SERVICE._replace(
     observe=observe_queue,
     measured=("cost_w", "power_w", "dropped", "wait", "active_stations"),
     queues=True,
+    info=(*PARTIAL_SERVICE.info, "arrived", "served_users", "waiting"),
+    ignores={"in a queue, where each request is a new user": _OF_LASTING_USERS},
+    benchmark=Benchmark(
+        "Cost with requests that can wait",
+        service="queue",
+        format_version=3,
+        columns=("cost_w", "dropped", "wait", "wait_p95"),
+        episodes=16,  # each has hundreds of intervals
+        validation_episodes=8,
+        controllers=("lgsbf", "sweep", "patient", "drift", "queue-policy"),
+        charges="a request costs {wait_w:g} W for each wait, and {drop_w:g} W if it is dropped",
+    ),
 )
 """Ours: as partial service, but a user who is not served waits, until its patience runs out."""
+
+
+def settlement_of(instance: Instance) -> Settlement:
+    """The partial service that all of an instance's fields have a part in."""
+    return PARTIAL_SERVICE if instance.patience is None else QUEUEING

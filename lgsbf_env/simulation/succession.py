@@ -1,52 +1,65 @@
-"""Intervals that inherit nothing from a decision but which stations are awake."""
+"""Given networks in a row, each of which brings its own users."""
 
+import copy
 from collections.abc import Iterable
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.instance import InstanceValue, after, aged_by
+from lgsbf_env.network.instance import InstanceValue, aged_by
+from lgsbf_env.network.packed import patience_of
+from lgsbf_env.network.purposes import Purpose
 from lgsbf_env.network.stream import stream_of
-
-TRUTH_STREAM = 3  # streams 1 and 2 of a seed place the files and steer DAgger
+from lgsbf_env.simulation.episode import Episode
+from lgsbf_env.simulation.requests import Newcomers, Requests
 
 
 def truth_of(instance: Instance, seed: int, interval: int) -> Instance:
     """It depends on no decision, so every controller meets the same one."""
     if instance.csi_correlation == 1:
         return instance
-    if type(instance).draw_truth is not InstanceValue.draw_truth:  # a subclass's own
-        return instance.draw_truth(np.random.default_rng([seed, TRUTH_STREAM, interval]))
-    return aged_by(instance, stream_of(seed, TRUTH_STREAM, interval))
+    if _draws_its_own(instance):
+        return instance.draw_truth(np.random.default_rng([seed, Purpose.TRUTH, interval]))
+    return aged_by(instance, stream_of(seed, Purpose.TRUTH, interval))
+
+
+def _draws_its_own(instance: Instance) -> bool:
+    return type(instance).draw_truth is not InstanceValue.draw_truth
 
 
 class Succession:
-    """A timeline of given networks. `Queue` is the other kind."""
+    """An iterator over `Newcomers`. Unless they are `aged`, the truth is what was seen."""
 
-    books = None
-
-    def __init__(self, networks: Iterable[Instance], seed: int) -> None:
+    def __init__(self, networks: Iterable[Instance], seed: int, aged: bool) -> None:
         self._networks = iter(networks)
         self._seed = seed
+        self._aged = aged
         self._interval = 0
-        self.instance = next(self._networks)
 
-    @property
-    def arrived(self) -> int:
-        return self.instance.users
+    def __iter__(self) -> "Succession":
+        return self
 
-    def truth(self) -> Instance:
-        return truth_of(self.instance, self._seed, self._interval)
-
-    def close(self, outcome: Outcome) -> Outcome:
-        return outcome
-
-    def advance(self, active: Bools) -> bool:
-        """False if there is no further interval."""
-        if (following := next(self._networks, None)) is None:
-            return False
+    def __next__(self) -> Newcomers:
+        instance = next(self._networks)
+        truth = truth_of(instance, self._seed, self._interval) if self._aged else instance
         self._interval += 1
-        self.instance = after(following, active)
-        return True
+        futures = np.array([instance.channels, truth.channels])
+        return Newcomers(
+            instance,
+            Requests.of(instance, patience_of(instance), futures),
+            first=0,
+            arrived=instance.users,
+            room=instance.room or instance.users,
+            time_of_day=instance.time_of_day,
+            mean=instance.arrivals or 0.0,
+            truth=truth if truth is not instance and _draws_its_own(instance) else None,
+        )
+
+    def forked(self, seed: int) -> "Succession":
+        fork = copy.copy(self)
+        networks = self._networks
+        fork._networks = (
+            networks.forked(seed) if isinstance(networks, Episode) else copy.copy(networks)
+        )
+        fork._seed = seed
+        return fork

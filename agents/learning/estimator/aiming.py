@@ -91,7 +91,7 @@ def _sort_rivals(network: Network, user: Record, beam: Record) -> None:
 @lean.inlined
 def _add_loads(room: Record, beam: Record) -> None:
     """At each station, the loud rivals' loads as they are felt, in `taken`, and their squares."""
-    taken, squares = zeros_like(room.gain), zeros_like(room.gain)
+    taken = squares = zeros_like(room.gain)
     for r in range(room.loud_count):
         rival = room.loud[r]
         load = beam.avoided_w[rival] * room.felt[rival] * row(room.gain, rival)

@@ -37,6 +37,12 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.ArrayType(word, kind.width // kind.lanes))
 
 
+class _Value(np.ndarray):
+    """A vector in Python, where += must not change it for its other names."""
+
+    __iadd__: Any = np.ndarray.__add__
+
+
 def _places(context: Any, builder: Any, field: Any, value: Any, first: Any, kind: _Vector) -> Any:
     """A pointer for each word."""
     words = context.get_value_type(kind)
@@ -58,7 +64,7 @@ def row(_: Any, field: Any, index: Any) -> Any:
     return kind(field, types.intp), emit
 
 
-@primitive(lambda field: np.zeros(field.shape[-1], field.dtype))
+@primitive(lambda field: np.zeros(field.shape[-1], field.dtype).view(_Value))
 def zeros_like(_: Any, field: Any) -> Any:
     """As one of its rows."""
     kind = _Vector(field)

@@ -1,0 +1,73 @@
+"""The paper's linear watts, fitted to a user's power model, for whatever has to estimate."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lgsbf_env.arrays import Reals
+from lgsbf_env.checks import frozen
+from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.instance import STATION_FIELDS, InstanceValue, Value, changed
+from lgsbf_env.network.power import Power, power_of
+
+Decide = TypeVar("Decide", bound=Callable[..., Any])
+
+_USUAL_LOAD = 0.25  # of a station's power limit; the fitted amplifier is exact there
+_FITTED = ("static_w", "amplifier_slope", "backhaul_j_per_bit")
+
+
+def fitted(instance: Value) -> Value:
+    """A copy to plan on. Its prices follow the power model, which its solves still charge.
+
+    Each station is probed alone: awake, then radiating, then fetching a file.
+    """
+    if instance.power_model is None or isinstance(instance.power_model, _Unfitted):
+        return instance
+    awake_before = changed(
+        type(instance), instance, {"was_active": np.ones(instance.stations, bool)}
+    )
+    fits = np.transpose([_fit(awake_before, j) for j in range(instance.stations)])
+    prices = {
+        name: frozen(np.ascontiguousarray(fit.clip(*STATION_FIELDS[name])))
+        for name, fit in zip(_FITTED, fits, strict=True)
+    }
+    own = {name: getattr(instance, name) for name in (*_FITTED, "power_model")}
+    return changed(type(instance), instance, prices | {"power_model": _Unfitted(_charge, own)})
+
+
+def _fit(instance: InstanceValue, station: int) -> tuple[float, float, float]:
+    alone = np.arange(instance.stations) == station
+    links, silent = np.zeros_like(instance.cached), np.zeros(instance.stations)
+    asleep_w = power_of(instance, np.zeros_like(alone), links, silent).total
+    awake_w = power_of(instance, alone, links, silent).total
+    radiated_w = _USUAL_LOAD * instance.max_power_w * alone
+    slope = (power_of(instance, alone, links, radiated_w).total - awake_w) / radiated_w[station]
+    j_per_bit = instance.backhaul_j_per_bit[station]
+    for group in np.flatnonzero(~instance.cached[station])[:1]:
+        links[station, group] = True
+        fetch_w = power_of(instance, alone, links, silent).total - awake_w
+        j_per_bit = fetch_w / instance.rate_bps[group]
+    return awake_w - asleep_w, slope, j_per_bit
+
+
+class _Unfitted(partial[Power]):
+    """The power model of a fitted instance. It shows the user's function the original prices."""
+
+
+def _charge(
+    own: dict[str, Any], instance: InstanceValue, decision: Decision, radiated_w: Reals, _: Power
+) -> Power:
+    original = changed(type(instance), instance, own)
+    return power_of(original, decision.active, decision.backhaul, radiated_w)
+
+
+def on_the_fit(decide: Decide) -> Decide:
+    """Decorates a controller's `decide`, so that it plans on the `fitted` instance."""
+
+    @wraps(decide)
+    def decide_on_the_fit(self: Any, instance: InstanceValue) -> Any:
+        return decide(self, fitted(instance))
+
+    return decide_on_the_fit  # type: ignore[return-value]
