@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import re
 
 import numpy as np
 import pytest
@@ -183,3 +184,16 @@ def test_scenarios_survive_toml_and_json(saved, fields):
 def test_bad_toml_is_explained(saved, content, message):
     with pytest.raises(InputError, match=message):
         Scenario.load(saved(content, "s.toml"))
+
+
+def test_quotes_within_quotes_keep_their_rows_and_lines(saved):
+    text = 'title,views\n"a ""b""\n""c""",3\n7" single,2\n"""",1\n'
+    assert Scenario.preset(popularity=saved(text)).popularity == (3, 2, 1)
+    with pytest.raises(InputError, match="line 6, column views"):
+        Scenario.preset(popularity=saved(text + "d,many"))
+
+
+def test_no_pattern_is_possessive_or_atomic():
+    """Python 3.11.0 to 3.11.4 match them wrongly."""
+    for file in (ROOT / "lgsbf_env" / "files").glob("*.py"):
+        assert not re.findall(r"[])\w.][*+?}]\+|\(\?>", file.read_text()), file.name

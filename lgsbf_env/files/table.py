@@ -26,6 +26,7 @@ _LONG_S = 3.0
 _SAMPLED_ROWS = 200
 _SAMPLED_CHARACTERS = 2**20
 _POSITION = re.compile(r"\d\d?")
+_ALL_BUT_QUOTES_AND_BREAKS = bytes(set(range(256)) - set(b'"\n'))
 _TOTALS = ("total", "sum", "grand total")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-")
 # A line of '#' and prose. A row whose name starts with '#' still has its numbers.
@@ -211,12 +212,11 @@ class Table:
         A quote that is never closed, or is closed by the start of another cell, is refused.
         """
         body = self._body
-        if '"' not in body or not re.search(r'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"', body):
+        quotes_by_line = body.encode().translate(None, _ALL_BUT_QUOTES_AND_BREAKS)
+        if b'"' not in quotes_by_line.replace(b'""', b""):
             return []
-        delimiter = re.escape(self.delimiter)
-        cells = re.finditer(
-            rf'(?<![^\n{delimiter}]) *"((?:[^"]++|"")*+)(" *(?![^\n{delimiter}]))?', body
-        )
+        edge = rf"[^\n{re.escape(self.delimiter)}]"
+        cells = re.finditer(rf'(?<!{edge}) *"([^"]*(?:""[^"]*)*)(" *(?!{edge}))?', body)
         found = []
         line = position = 0
         for cell in cells:
