@@ -116,6 +116,25 @@ def test_the_path_goes_on_to_one_of_several_tables(saved, kind):
     assert Scenario.preset(popularity=f"{path}/two").popularity == (1200, 50, 3)
 
 
+@pytest.mark.parametrize("zone", ["Europe/Rome", "+05:30", "-03:30"])
+@pytest.mark.parametrize("by_arrow", [True, False])
+@pytest.mark.filterwarnings("ignore:.*gaps")
+def test_parquet_times_keep_their_zone(saved, zone, by_arrow):
+    times = pd.date_range("2024-03-30", "2024-04-01 23:00", freq="h", tz=zone)  # Rome's clocks jump
+    frame = pd.DataFrame({"time": times, "load": 1 + (times.hour == 18)})
+    table, content = pyarrow.Table.from_pandas(frame), io.BytesIO()
+    with pyarrow.parquet.ParquetWriter(content, table.schema, store_schema=by_arrow) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(table.schema.metadata)
+    for options in ({"timezone": "Asia/Tokyo"}, {}):
+        parquet, text = (
+            Scenario.preset(load_curve={"path": saved(each)} | options).load_curve
+            for each in (content.getvalue(), as_csv(frame))
+        )
+        assert parquet == text
+    assert list(parquet) == [1 if hour == 18 else 0.5 for hour in range(24)]
+
+
 def repeated_text():
     one_text = pyarrow.DictionaryArray.from_arrays(np.zeros(10_000, "i4"), ["x" * 10_000])
     content = io.BytesIO()

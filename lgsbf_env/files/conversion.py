@@ -7,7 +7,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterable
-from datetime import datetime, time, timedelta
+from datetime import datetime, time, timedelta, timezone
 from itertools import islice
 from typing import Any
 
@@ -66,14 +66,32 @@ def from_parquet(content: bytes, max_rows: int, max_bytes: int) -> str:
     # A long text may be stored once and used in every row, so measure it before it is repeated.
     deltas = {c.path_in_schema for c in chunks if any("BYTE_ARRAY" in e for e in c.encodings)}
     file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=list(set(flat) - deltas))
+    # Writers other than Arrow store UTC, and note the zone only for pandas.
+    notes = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    noted = {each["name"]: (each.get("metadata") or {}).get("timezone") for each in notes}
     text = io.BytesIO()
     for batch in file.iter_batches(_BATCH_CELLS // max(len(flat), 1), columns=flat):
         coded = [each for each in batch.columns if arrow.types.is_dictionary(each.type)]
         lengths = [compute.binary_length(each.dictionary).take(each.indices) for each in coded]
         check_unpacked(text.tell() + sum(each.sum().as_py() or 0 for each in lengths), max_bytes)
+        for place, field in enumerate(batch.schema):
+            if zone := getattr(field.type, "tz", None):
+                times = _with_offsets(batch[place].to_pandas(), noted.get(field.name) or zone)
+                batch = batch.set_column(place, field.name, times)
         arrow_csv.write_csv(batch, text, arrow_csv.WriteOptions(include_header=not text.tell()))
         check_unpacked(text.tell(), max_bytes)
     return text.getvalue().decode()
+
+
+def _with_offsets(times: Any, zone: str) -> Any:
+    """As text. Older versions of Arrow cannot write a zone such as +05:30 themselves."""
+    import pyarrow as arrow
+
+    local = times.dt.tz_convert(zone).dt.tz_localize(None)
+    codes, offsets = (local - times.dt.tz_convert(None)).factorize()
+    written = arrow.array([time(tzinfo=timezone(each)).strftime("%z") for each in offsets], "str")
+    parts = arrow.array(local).cast("str"), written.take(arrow.array(codes, mask=codes < 0))
+    return arrow.compute.binary_join_element_wise(*parts, "")
 
 
 def from_geojson(text: str) -> str:
