@@ -172,11 +172,21 @@ def test_a_missing_engine_names_the_extra(saved, monkeypatch, packing, engine):
         Scenario.preset(sites=path)
 
 
-def test_geojson_points_in_degrees_and_in_web_mercator(saved):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "urn:ogc:def:crs:EPSG::3857",
+        "urn:ogc:def:crs:EPSG:6.18.3:3857",
+        "http://www.opengis.net/def/crs/EPSG/0/3857",
+        "http://www.opengis.net/gml/srs/epsg.xml#3857",
+        "urn:ogc:def:crs:ESRI::102100",
+    ],
+)
+def test_geojson_points_in_degrees_and_in_web_mercator(saved, name):
     degrees = SITES[["lon", "lat"]].to_numpy()
     east, north = np.radians(degrees).T
     mercator = 6378137 * np.column_stack([east, np.log(np.tan(np.pi / 4 + north / 2))])
-    crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}
+    crs = {"type": "name", "properties": {"name": name}}
     for content in (as_geojson(degrees.tolist()), as_geojson(mercator.tolist(), crs=crs)):
         scenario = Scenario.preset(sites=saved(content))
         assert northwards_m(scenario) == pytest.approx(1114.12, 1e-5)

@@ -16,6 +16,7 @@ from lgsbf_env.files.reading import check_rows, check_unpacked, chosen_part
 from lgsbf_env.notices import tell
 
 FEATURE_POINT = "GeoJSON point"  # the header of the features' own positions
+WEB_MERCATOR = "(3857|3785|900913|102100|102113)"  # its codes, past and present
 _MAX_JSON_BYTES = 128 * 2**20  # parsed, it takes about ten times as much
 _SPREADSHEET_DAY_0 = datetime(1899, 12, 31)
 _NOTES = re.compile(r"read.?me|notes?|about|licen[cs]e|metadata", re.I)
@@ -102,8 +103,8 @@ def from_geojson(text: str) -> str:
         raise InputError(f"the limit for GeoJSON is {_MAX_JSON_BYTES >> 20} MiB; save it as CSV")
     try:
         content = json.loads(text, parse_float=str)
-        system = re.search(r"EPSG\D+(\d+)", json.dumps(content.get("crs")), re.I)
-        prefix = f"SRID={system[1]};" if system else ""
+        in_mercator = re.search(rf"\b{WEB_MERCATOR}\b", json.dumps(content.get("crs")))
+        prefix = "SRID=3857;" if in_mercator else ""
         records = [
             (feature.get("properties") or {}) | {FEATURE_POINT: _point(feature, number, prefix)}
             for number, feature in enumerate(content.get("features", [content]), 1)

@@ -13,7 +13,7 @@ from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.column_hints import mostly, words
-from lgsbf_env.files.conversion import FEATURE_POINT
+from lgsbf_env.files.conversion import FEATURE_POINT, WEB_MERCATOR
 from lgsbf_env.files.header import key
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.site_geometry import (
@@ -45,7 +45,7 @@ _FINE_DEGREES = re.compile(r"[+-]?1?\d?\d[.,]\d+")
 _AXIS_WORDS = {"latitude": r"\blat(?!e)|lat\b", "longitude": r"\b(lon|lng)|(lon|lng|long)\b"}
 _PART_OF_A_DEGREE = re.compile("(lat|lon).*(min|sec)")
 _UNIT = re.compile(r"\b(units?|crs|srid|epsg|projection)\b")
-_WEB_MERCATOR = re.compile(r"srid=(3857|900913|102100);", re.I)
+_WEB_MERCATOR = re.compile(f"srid={WEB_MERCATOR};", re.I)
 _NEAR_ORIGIN = 5.0  # no network stands within so many degrees of latitude and longitude 0
 _MAP_SIZED = 1e5  # coordinates this large are a map's, whose unit they do not state
 _LARGEST_M = 1e12
