@@ -154,6 +154,30 @@ def test_days_are_averaged_however_time_is_written(table, header, form):
     assert list(curve) == EVENING_PEAK
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{0:02}:00-{1:02}:00",
+        "{0}:00-{1}:00",
+        "{0:02}:00-{0:02}:59",
+        "{0:02}:00\u2013{1:02}:00",
+        "{0:02}:00:00-{1:02}:00:00",
+        "{0:02}:00-2024-03-04 {1:02}:00",
+    ],
+)
+def test_a_span_of_hours_has_no_zone(table, form):
+    rows = [f"2024-03-04 {form.format(h, (h + 1) % 24)},{load_at(h)}" for h in range(24)]
+    source = {"path": table("time,traffic", rows), "timezone": "Europe/Rome"}
+    with pytest.warns(UserWarning, match="timezone has no effect"):
+        assert list(Scenario.preset(load_curve=source).load_curve) == EVENING_PEAK
+
+
+def test_an_offset_is_no_span_of_hours(table):
+    rows = [f"2024-03-04 {h:02}:00-05:00,{load_at(h + 6)}" for h in range(24)]
+    source = {"path": table("time,traffic", rows), "timezone": "Europe/Rome"}
+    assert list(Scenario.preset(load_curve=source).load_curve) == EVENING_PEAK
+
+
 def test_a_load_under_the_name_of_a_kind_of_file_is_no_log(table):
     rows = [f"{hour}:00,{load_at(hour) / 4}" for hour in range(24) if hour != 3]
     with pytest.warns(UserWarning, match="gaps"):

@@ -24,7 +24,10 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"\d{1,4}[-/. ]+(\d\d?|[^\W\d]{3,})[-/., ]+\d{1,4}|[a-z]{3,}\.? \d{1,2}\w*,? \d{4}", re.I
 )
-_END_OF_A_SPAN = re.compile(r"(?<=:\d\d) [-\u2013] .*")  # 18:00 - 19:00
+# 18:00 - 19:00, or up to another date. Only a hyphen before a bare clock could be an offset.
+_END_OF_A_SPAN = re.compile(r"(?<=:\d\d)( ?\u2013.*| ?- .*|-\d+[-/.]\d.*|-\d\d?:\d\d:\d\d)")
+_SPAN_OR_OFFSET = re.compile(r"(\d\d?):(\d\d)(?::\d\d)? ?-(\d\d?):(\d\d)(?!:)")
+_WESTMOST_OFFSET_S = 12 * HOUR_S
 _LONGEST_TIME = 48  # characters
 _YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _DIGIT_DATE = _YEAR + _MONTH + _DAY
@@ -62,12 +65,24 @@ def is_written_time(text: str) -> bool:
     return is_date(text) or has_clock(text)
 
 
+def starts_of_spans(texts: list[str]) -> list[str]:
+    """04:00-05:00 could have an offset. It is a span if the other times show that they are."""
+    texts = [_END_OF_A_SPAN.sub("", text) for text in texts]
+    if not all(map(_SPAN_OR_OFFSET.search, filter(has_clock, texts))):
+        return texts
+    clocks = {match.groups() for match in map(_SPAN_OR_OFFSET.search, texts) if match}
+    starts, ends = (np.array(list(clocks), int).reshape(-1, 2, 2) @ (HOUR_S, 60)).T
+    equally_long = len(clocks) > 1 and not np.ptp((ends - starts) % DAY_S)
+    if equally_long or (ends > _WESTMOST_OFFSET_S).any():
+        return [_SPAN_OR_OFFSET.sub(r"\1:\2", text) for text in texts]
+    return texts
+
+
 def written_moment(text: str, zone: tzinfo | None) -> Moment:
     """The clock as written; or in `zone`, if that is given and the text is ISO with an offset."""
     text = text.strip("'=\"[]")
     with suppress(ValueError, OverflowError):
         return _iso_moment(text, zone)
-    text = _END_OF_A_SPAN.sub("", text)
     clock = _CLOCK.search(text)
     if clock is None:
         if not _DATE.fullmatch(text):

@@ -26,7 +26,7 @@ from lgsbf_env.files.load_columns import (
 from lgsbf_env.files.mean_day import MOMENT
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
-from lgsbf_env.files.table import Rows, Table
+from lgsbf_env.files.table import Column, Rows, Table
 from lgsbf_env.notices import tell
 
 MAX_ROWS = 10_000_000
@@ -113,6 +113,7 @@ def _distinct_moments(rows: Rows, time: str, zone: tzinfo | None) -> tuple[Any, 
 
     texts, codes = rows.columns[time]
     if not is_number(texts[0]):
+        rows = rows._replace(columns={time: Column(clock.starts_of_spans(texts), codes)})
         written = rows.each(time, lambda text: clock.written_moment(text, zone))
         return pd.DataFrame(written), "clock times"
     values = np.zeros(len(texts))
