@@ -223,6 +223,18 @@ def test_an_ordinary_table_of_requests_draws_no_warning(table, header, rows):
     assert Scenario.preset(popularity=table(header, rows)).popularity[:2] == (2, 1)
 
 
+CHART = [
+    f"2024-03-{day},{row}"
+    for day, rows in {10: "TV,A,4 TV,B,2 Films,C,1", 17: "TV,A,5 TV,B,3 Films,C,0"}.items()
+    for row in rows.split()
+]
+
+
+def test_the_rows_of_a_chart_are_not_taken_for_files(table):
+    with pytest.raises(InputError, match="'file_column': 'show_title'"):
+        Scenario.preset(popularity=table("week,category,show_title,views", CHART))
+
+
 # The field, the header, the rows, which piece of the advice is the right one, and the truth.
 DOUBTS = {
     "grid alone": ("sites", "X,Y,note", on_a_grid(1, "a"), 0, [APART_M]),
@@ -231,6 +243,8 @@ DOUBTS = {
     "song id": ("popularity", "listener,song_id,plays", ["1,a,4", "2,a,5", "2,b,1"], 0, [9, 1]),
     "artist id": ("popularity", "userID,artistID,weight", ["1,7,4", "2,7,5", "2,8,1"], 0, [9, 1]),
     "row id": ("popularity", "id,Lied,plays", ["1,7,4", "2,7,5", "3,8,1"], 0, [9, 1]),
+    "chart": ("popularity", "week,category,show_title,views", CHART, 0, [9, 5, 1]),
+    "chart with ids": ("popularity", "Woche,category_id,Titel,views", CHART, 0, [9, 5, 1]),
     "rows are files": ("popularity", "studio,views", ["a,4", "a,5", "b,1"], 1, [5, 4, 1]),
     "flat counts": ("popularity", "day,page,Zahl", ["1,a,4", "1,b,1", "2,a,5", "2,b,0"], 0, [9, 1]),
     "counts": ("popularity", "day,url,daily visitors", ["1,a,4", "1,b,1", "2,a,5"], 0, [9, 1]),

@@ -142,14 +142,30 @@ def _check_ids(path: Path, table: Table, rows: Rows, file: str | None, ids: list
         rivals = [h for h in rivals if vague or h in files or values[h] >= values[file]]
     if not rivals:
         return
-    doubt = (
-        f"{names(rivals)} could name the file; if so, pass {_passing(file_column=rivals[0])}; if"
-        f" {f'{file!r} does' if file else 'each row is a file'}, pass"
-        f" {_passing(file_column=file or '')}"
-    )
-    if file is None and not distinct and hints.names_an_id(rivals[0]):
+    # What only describes a file, as a category does, has fewer values than what names it.
+    rivals.sort(key=lambda header: (hints.names_a_side_fact(header), -values[header]))
+    doubt = _doubt(rivals, "name the file", "file_column", file, "each row is a file")
+    recurs = _is_a_chart(table) and not hints.names_a_side_fact(rivals[0])
+    if file is None and not distinct and (recurs or any(map(hints.names_an_id, rivals))):
         raise InputError(doubt)
     warn(path, f"files were told apart by {file or 'their row'}, but {doubt}")
+
+
+def _is_a_chart(table: Table) -> bool:
+    """With many rows for each week or country, in all of which a file may come again."""
+    return any(
+        2 * len(set(cells)) <= len(cells) > 0
+        for header, cells in table.samples.items()
+        if hints.names_who_or_when(header) or hints.holds_times(cells)
+    )
+
+
+def _doubt(rivals: list[str], role: str, option: str, taken: str | None, without: str) -> str:
+    return (
+        f"{names(rivals) or 'a column'} could {role}; if so, pass"
+        f" {_passing(**{option: rivals[0] if rivals else ...})}; if"
+        f" {f'{taken!r} does' if taken else without}, pass {_passing(**{option: taken or ''})}"
+    )
 
 
 def _groups_alike(one: Column, other: Column) -> bool:
@@ -164,12 +180,7 @@ def _check_counts(
     all_alike = weight is None and len(weights) > 1 and not np.ptp(weights)
     if not rivals and not all_alike:
         return
-    doubt = (
-        f"{names(rivals) or 'a column'} could hold the counts; if so, pass"
-        f" {_passing(weight_column=rivals[0] if rivals else ...)}; if"
-        f" {f'{weight!r} does' if weight else 'each row is one request'}, pass"
-        f" {_passing(weight_column=weight or '')}"
-    )
+    doubt = _doubt(rivals, "hold the counts", "weight_column", weight, "each row is one request")
     if rivals and all_alike:
         raise InputError(f"every file has the same number of rows, and {doubt}")
     outcome = ", which is the same for all" * all_alike
