@@ -65,6 +65,21 @@ def test_our_order_and_sionnas_need_no_naming(tmp_path, kind, array):
     )
 
 
+@pytest.mark.parametrize(
+    ("array", "axes", "expected"),
+    [
+        (H[:, 0], "user,antenna", H[:, :1]),
+        (H[:, 0].T, "antenna,user", H[:, :1]),
+        (H[:, :, 0], "user,station", H[:, :, :1]),
+        (np.stack([H[:, 0].real, H[:, 0].imag]), "part,user,antenna", H[:, :1]),
+        (H, "user,2,antenna", H[:, 2:3]),
+    ],
+)
+def test_one_station_or_one_antenna_needs_no_axis(tmp_path, array, axes, expected):
+    path = write(tmp_path, "mat5", h=array, carrier=2.1e9)
+    assert ChannelPool.load(path, axes=axes) == ChannelPool(expected)
+
+
 def test_options_pick_a_variable_a_subcarrier_a_convention_and_a_scale(tmp_path):
     wide = np.stack([0 * H, H.conj() / 4], -1)
     path = write(tmp_path, "npz", a=wide, b=H)
@@ -80,6 +95,7 @@ def test_options_pick_a_variable_a_subcarrier_a_convention_and_a_scale(tmp_path)
         ({"a": H.T}, {}, r"shape \(2, 4, 30\) are ambiguous"),
         ({"a": H.transpose(0, 2, 1)}, {}, "ambiguous"),
         ({"a": H.real}, {}, "ambiguous"),
+        ({"a": H[:, 0]}, {}, "ambiguous.*axes='user,antenna'"),
         ({"a": np.stack([H[:, None, :, :, None]] * 3, -1)}, {}, "put the index to use"),
         ({"a": H}, {"axes": "user,station"}, "names 2 axes"),
         ({"a": H}, {"axes": "user,user,antenna"}, "once each"),

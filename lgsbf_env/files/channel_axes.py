@@ -20,13 +20,11 @@ _NAMES = dict(zip(_OURS, _OURS, strict=True)) | {
 }
 
 
-def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
+def arrange(array: NDArray[Any], axes: str) -> NDArray[Any]:
     """`axes` names each axis: ours, `part` for real and imaginary, `_` for one of length 1.
 
     A number in place of a name picks that index, such as one subcarrier.
     """
-    if axes is None:
-        axes = _evident_axes(array)
     words = re.split(r"[\s,]+", {"sionna": _SIONNA}.get(axes.lower(), axes.lower()).strip("[] "))
     # MATLAB drops trailing axes of length 1.
     array = array.reshape(array.shape + (1,) * (len(words) - array.ndim))
@@ -49,9 +47,12 @@ def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
         else:
             picks.append(slice(None))
             names.append(_NAMES[word])
-    if sorted(names) not in (sorted(_OURS), sorted((*_OURS, "part"))):
-        raise InputError(f"axes {axes!r} must name user, station and antenna once each")
-    array = array[tuple(picks)].transpose([names.index(n) for n in (*_OURS, "part") if n in names])
+    if len(set(names)) < len(names) or "user" not in names or not {*_OURS[1:]} & {*names}:
+        raise InputError(f"axes {axes!r} must name user, and station or antenna or both, once each")
+    lacking = [name for name in _OURS if name not in names]  # one station, or one antenna each
+    names += lacking
+    array = array[(*picks, *[None] * len(lacking))]
+    array = array.transpose([names.index(name) for name in (*_OURS, "part") if name in names])
     if "part" not in names:
         return array
     if array.shape[3] != 2 or np.iscomplexobj(array):
@@ -59,8 +60,8 @@ def arrange(array: NDArray[Any], axes: str | None) -> NDArray[Any]:
     return array[..., 0] + 1j * array[..., 1]
 
 
-def _evident_axes(array: NDArray[Any]) -> str:
-    """Our order or Sionna's, where the shape leaves no reasonable doubt."""
+def evident_axes(array: NDArray[Any]) -> tuple[str, str | None]:
+    """Our order or Sionna's, where the shape leaves little doubt; and any doubt that is left."""
     shape = array.shape
     complex_valued = np.iscomplexobj(array)
     parts = not complex_valued and array.ndim in (4, 7) and shape[-1] == 2
@@ -69,22 +70,18 @@ def _evident_axes(array: NDArray[Any]) -> str:
     # apart by their numbers, so fewer stations than antennas is asked about too.
     ours = len(core) == 3 and core[0] > core[1] >= core[2]
     if ours and (complex_valued or parts or core[2] != 2):  # a real last pair may be the parts
-        return ",".join(_OURS) + ",part" * parts
-    if len(core) == 6 or (complex_valued and len(core) in (4, 5) and core[1] == 1 < core[2]):
-        return _SIONNA + ",part" * parts
-    kind = "complex" if complex_valued else "real"
+        return ",".join(_OURS) + ",part" * parts, None
+    if len(core) == 6:
+        return _SIONNA + ",part" * parts, None
+    if complex_valued and len(core) in (4, 5) and core[1] == 1 < core[2]:
+        return _SIONNA, (
+            f"shape {shape} was read as {shape[2]} stations of {shape[3]} antennas, but could be"
+            f" one station of {shape[2]} antennas; say which with axes='user,_,station,antenna' or"
+            " axes='user,station,antenna,0' (--channel-axes)"
+        )
+    example = "user,antenna" if array.ndim == 2 else ",".join(_OURS)
     raise InputError(
-        f"the axes of a {kind} array of shape {shape} are ambiguous; name them in order, as in"
-        " axes='user,station,antenna' (--channel-axes), with 'part' for real and imaginary parts"
-    )
-
-
-def second_reading(array: NDArray[Any]) -> str | None:
-    """A doubt about a shape that was taken for Sionna's with its last axes dropped."""
-    if not np.iscomplexobj(array) or array.ndim not in (4, 5):
-        return None
-    return (
-        f"shape {array.shape} was read as {array.shape[2]} stations of {array.shape[3]} antennas,"
-        f" but could be one station of {array.shape[2]} antennas; say which with"
-        " axes='user,_,station,antenna' or axes='user,station,antenna,0' (--channel-axes)"
+        f"the axes of a {'complex' if complex_valued else 'real'} array of shape {shape} are"
+        f" ambiguous; name them in order, as in axes={example!r} (--channel-axes), with 'part' for"
+        " real and imaginary parts"
     )

@@ -14,7 +14,7 @@ from lgsbf_env import checks
 from lgsbf_env.errors import InputError
 from lgsbf_env.files.array_file import Stored, open_arrays
 from lgsbf_env.files.atomic import write_atomically
-from lgsbf_env.files.channel_axes import arrange, second_reading
+from lgsbf_env.files.channel_axes import arrange, evident_axes
 from lgsbf_env.files.reading import about
 from lgsbf_env.network.pool import PoolValue
 from lgsbf_env.notices import tell
@@ -41,6 +41,7 @@ def load_pool(
         with open_arrays(Path(path)) as arrays:
             names = variable.split(",") if variable else _evident_variable(arrays)
             stored_channels = _read(arrays, [name.strip() for name in names])
+            axes, second_reading = evident_axes(stored_channels) if axes is None else (axes, None)
             channels = arrange(stored_channels, axes)
             counts = {"user_xy": len(channels), "station_xy": channels.shape[1]}
             positions: dict[str, Any] = {
@@ -54,7 +55,7 @@ def load_pool(
         pool = kind(scaled.conj() if conjugate else scaled, **positions)
         if split is not None:
             pool = pool.part(split)
-    for doubt in (_implausible(pool), None if axes else second_reading(stored_channels)):
+    for doubt in (_implausible(pool), second_reading):
         if doubt:
             warnings.warn(f"{path}: {doubt}", stacklevel=4)
     part = f", of which the {split} part is used" if split else ""
@@ -77,7 +78,10 @@ def _listing(arrays: dict[str, Stored]) -> str:
 
 def _evident_variable(arrays: dict[str, Stored]) -> list[str]:
     """The only array with enough axes, or the only pair of real and imaginary parts."""
-    names = [name for name, stored in arrays.items() if len(stored.shape) >= 3] or list(arrays)
+    # MATLAB stores even a number as a matrix.
+    matrices = [n for n, each in arrays.items() if len(each.shape) == 2 and min(each.shape) > 1]
+    names = [name for name, stored in arrays.items() if len(stored.shape) >= 3]
+    names = names or [name for name in matrices if not name.endswith("_xy")] or list(arrays)
     if len(names) == 1:
         return names
     if len(names) == 2:
