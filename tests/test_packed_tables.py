@@ -118,9 +118,8 @@ def test_the_path_goes_on_to_one_of_several_tables(saved, kind):
 
 @pytest.mark.parametrize("zone", ["Europe/Rome", "+05:30", "-03:30"])
 @pytest.mark.parametrize("by_arrow", [True, False])
-@pytest.mark.filterwarnings("ignore:.*gaps")
 def test_parquet_times_keep_their_zone(saved, zone, by_arrow):
-    times = pd.date_range("2024-03-30", "2024-04-01 23:00", freq="h", tz=zone)  # Rome's clocks jump
+    times = pd.date_range("2024-10-26", "2024-10-28 23:00", freq="h", tz=zone)  # Rome's clocks jump
     frame = pd.DataFrame({"time": times, "load": 1 + (times.hour == 18)})
     table, content = pyarrow.Table.from_pandas(frame), io.BytesIO()
     with pyarrow.parquet.ParquetWriter(content, table.schema, store_schema=by_arrow) as writer:

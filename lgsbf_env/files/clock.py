@@ -25,8 +25,8 @@ _DATE = re.compile(
     r"\d{1,4}[-/. ]+(\d\d?|[^\W\d]{3,})[-/., ]+\d{1,4}|[a-z]{3,}\.? \d{1,2}\w*,? \d{4}", re.I
 )
 # 18:00 - 19:00, or up to another date. Only a hyphen before a bare clock could be an offset.
-_END_OF_A_SPAN = re.compile(r"(?<=:\d\d)( ?\u2013.*| ?- .*|-\d+[-/.]\d.*|-\d\d?:\d\d:\d\d)")
-_SPAN_OR_OFFSET = re.compile(r"(\d\d?):(\d\d)(?::\d\d)? ?-(\d\d?):(\d\d)(?!:)")
+_END_OF_A_SPAN = re.compile(r"(?<=:\d\d)( ?\u2013.*| ?- .*|-\d+[-/.]\d.*:.*|-\d\d?:\d\d:\d\d)")
+_SPAN_OR_OFFSET = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(?::00)? ?-(\d\d?):(\d\d)(?!:)")
 _WESTMOST_OFFSET_S = 12 * HOUR_S
 _LONGEST_TIME = 48  # characters
 _YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
