@@ -7,23 +7,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 _MOST_NAMED = 8
-
-
-class _Source(NamedTuple):
-    options: Mapping[str, Any]  # that the user has passed already
-    in_toml: bool
-
-
-_source: ContextVar[_Source] = ContextVar("source")
+# The options that the user has passed already, and whether that was in TOML.
+_source: ContextVar[tuple[Mapping[str, Any], bool]] = ContextVar("source")
 
 
 @contextmanager
 def advising_on(source: object, in_toml: bool) -> Iterator[None]:
     """Round the reading of a table, which `source` gives as a path or as a mapping."""
-    token = _source.set(_Source(source if isinstance(source, Mapping) else {}, in_toml))
+    token = _source.set((source if isinstance(source, Mapping) else {}, in_toml))
     try:
         yield
     finally:
@@ -32,7 +26,7 @@ def advising_on(source: object, in_toml: bool) -> Iterator[None]:
 
 def passing(field: str, **options: Any) -> str:
     """These options of `field`, to follow the word "pass". `...` is for the user to fill in."""
-    earlier, in_toml = _source.get(_Source({}, False))
+    earlier, in_toml = _source.get(({}, False))
     if "columns" in options:
         options["columns"] = dict(earlier.get("columns", {})) | options["columns"]
     whole = {"path": ...} | {name: earlier[name] for name in earlier if name != "path"} | options

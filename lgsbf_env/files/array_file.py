@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from lgsbf_env.errors import InputError
-from lgsbf_env.files.reading import check_file
+from lgsbf_env.files.reading import check_file, check_unpacked, damage_named
 
 MAX_BYTES = 512 * 2**20  # of a file, and of an array once expanded
 _DEEPEST = 16  # levels of structs
@@ -37,32 +37,29 @@ class Stored(NamedTuple):
 def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
     """The file's arrays by name. Its content, not its extension, tells the format."""
     check_file(path, MAX_BYTES)
-    with path.open("rb") as file:
+    with path.open("rb") as file, damage_named("the file"):
         start = file.read(520)
-        try:
-            if start.startswith(npy.MAGIC_PREFIX):
-                yield {"array": _npy(lambda: path.open("rb"))}
-            elif start.startswith(b"PK"):
-                with zipfile.ZipFile(file) as archive:
-                    if any(name.endswith("/data.pkl") for name in archive.namelist()):
-                        raise _torch_refusal(path)
-                    names = [name for name in archive.namelist() if name.endswith(".npy")]
-                    yield {name[:-4]: _npy(partial(archive.open, name)) for name in names}
-            elif b"\x89HDF" in (start[:4], start[512:516]):
-                with _hdf5(path, matlab=start.startswith(b"MATLAB")) as arrays:
-                    yield arrays
-            elif start.startswith(b"MATLAB"):
-                yield _matlab_5(path)
-            elif _OLD_TORCH_START in start[:32]:
-                raise _torch_refusal(path)
-            elif start.startswith(b"\x80"):
-                raise InputError("this is a pickle, which is never loaded; save it with numpy.save")
-            else:
-                raise InputError("not a .npy, .npz or MATLAB .mat (v5 or v7.3) file")
-        except InputError:
-            raise
-        except Exception as error:  # each library has its own ways to report damage
-            raise InputError(f"the file is truncated or damaged ({error})") from None
+        if start.startswith(npy.MAGIC_PREFIX):
+            yield {"array": _npy(lambda: path.open("rb"))}
+        elif start.startswith(b"PK"):
+            with zipfile.ZipFile(file) as archive:
+                if any(name.endswith("/data.pkl") for name in archive.namelist()):
+                    raise _torch_refusal(path)
+                names = [name for name in archive.namelist() if name.endswith(".npy")]
+                yield {name[:-4]: _npy(partial(archive.open, name)) for name in names}
+        elif b"\x89HDF" in (start[:4], start[512:516]):
+            import h5py
+
+            with h5py.File(path, "r") as root:
+                yield dict(_hdf5_arrays(root, "", set(), matlab=start.startswith(b"MATLAB")))
+        elif start.startswith(b"MATLAB"):
+            yield _matlab_5(path)
+        elif _OLD_TORCH_START in start[:32]:
+            raise _torch_refusal(path)
+        elif start.startswith(b"\x80"):
+            raise InputError("this is a pickle, which is never loaded; save it with numpy.save")
+        else:
+            raise InputError("not a .npy, .npz or MATLAB .mat (v5 or v7.3) file")
 
 
 def _torch_refusal(path: Path) -> InputError:
@@ -141,47 +138,36 @@ def _check_inflated_size(path: Path) -> None:
             end = file.tell() + size
             inflater = zlib.decompressobj()
             while kind == compressed and (chunk := file.read(min(2**14, end - file.tell()))):
-                if (inflated := inflated + len(inflater.decompress(chunk))) > MAX_BYTES:
-                    raise InputError(
-                        f"the file would expand past the limit of {MAX_BYTES >> 20} MiB"
-                    )
+                inflated += len(inflater.decompress(chunk))
+                check_unpacked(inflated, MAX_BYTES)
             file.seek(end)
 
 
-@contextmanager
-def _hdf5(path: Path, matlab: bool) -> Iterator[dict[str, Stored]]:
+def _hdf5_arrays(
+    group: Any, prefix: str, visited: set[Any], matlab: bool
+) -> Iterator[tuple[str, Stored]]:
     import h5py
 
-    def read(dataset: Any) -> NDArray[Any]:
-        array = dataset[()]
-        if array.dtype.names == ("real", "imag"):
-            array = array["real"] + 1j * array["imag"]
-        return array.T if matlab else array  # MATLAB stores its axes in reverse
+    visited.add(group)
+    for name in group:
+        # Links and external storage could reach other files. '#' marks MATLAB's own records.
+        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        item = group[name]
+        if isinstance(item, h5py.Group) and item not in visited and prefix.count(".") < _DEEPEST:
+            yield from _hdf5_arrays(item, f"{prefix}{name}.", visited, matlab)
+        elif isinstance(item, h5py.Dataset) and _holds_numbers(item):
+            check_unpacked(math.prod(item.chunks or ()) * item.dtype.itemsize, MAX_BYTES)
+            shape = item.shape[::-1] if matlab else item.shape
+            read = partial(_hdf5_array, item, matlab)
+            yield prefix + name, _within_limit(shape, item.dtype.itemsize, read)
 
-    arrays = {}
-    visited = set()
 
-    def collect(group: Any, prefix: str) -> None:
-        visited.add(group)
-        for name in group:
-            # Links and external storage could reach other files. '#' marks MATLAB's own records.
-            if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                continue
-            item = group[name]
-            if isinstance(item, h5py.Group):
-                if item not in visited and prefix.count(".") < _DEEPEST:
-                    collect(item, f"{prefix}{name}.")
-            elif isinstance(item, h5py.Dataset) and _holds_numbers(item):
-                if math.prod(item.chunks or ()) * item.dtype.itemsize > MAX_BYTES:
-                    raise InputError(f"{name} would expand past the limit of {MAX_BYTES >> 20} MiB")
-                shape = item.shape[::-1] if matlab else item.shape
-                arrays[prefix + name] = _within_limit(
-                    shape, item.dtype.itemsize, partial(read, item)
-                )
-
-    with h5py.File(path, "r") as file:
-        collect(file, "")
-        yield arrays
+def _hdf5_array(dataset: Any, matlab: bool) -> NDArray[Any]:
+    array = dataset[()]
+    if array.dtype.names == ("real", "imag"):
+        array = array["real"] + 1j * array["imag"]
+    return array.T if matlab else array  # MATLAB stores its axes in reverse
 
 
 def _holds_numbers(dataset: Any) -> bool:

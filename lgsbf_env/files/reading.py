@@ -35,6 +35,16 @@ def about(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
 
 
+@contextmanager
+def damage_named(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own ways to report damage
+        raise InputError(f"{what} is truncated or damaged ({error})") from None
+
+
 def path_and_options(
     kind: str, source: Any, known: tuple[str, ...], folder: Path
 ) -> tuple[Path, dict[str, Any]]:

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,12 +53,13 @@ _passing = partial(passing, "sites")
 
 
 class PositionColumns(NamedTuple):
-    headers: dict[str, str]  # by role: a grid, or some form of degrees, or both
+    grid: dict[str, str]  # headers by role
+    degrees: dict[str, str]  # in any of their forms; a table may have both
     stated: bool  # by the user, and so beyond doubt
 
     @property
     def numeric(self) -> list[str]:
-        return [header for role, header in self.headers.items() if role in _GRID + _DEGREES]
+        return [h for role, h in (self.grid | self.degrees).items() if role in _GRID + _DEGREES]
 
 
 def position_columns(path: Path, table: Table, given: dict[str, str]) -> PositionColumns:
@@ -66,20 +67,22 @@ def position_columns(path: Path, table: Table, given: dict[str, str]) -> Positio
         if given.keys() & set(form) and (headers := _headers(table, form, given)):
             if idle := sorted(given.keys() & ROLES.keys() - set(form)):
                 warn(path, f"no effect beside {' and '.join(form)} in columns: {', '.join(idle)}")
-            if form == _GRID:
-                with suppress(InputError):
-                    headers |= _degree_headers(table, taken=list(headers.values()))
-            return PositionColumns(headers, set(form) <= given.keys())
+            stated = set(form) <= given.keys()
+            if form != _GRID:
+                return PositionColumns({}, headers, stated)
+            with suppress(InputError):
+                return PositionColumns(headers, _degree_headers(table, [*headers.values()]), stated)
+            return PositionColumns(headers, {}, stated)
     if FEATURE_POINT in table.headers:
-        return PositionColumns({"point": FEATURE_POINT}, False)
-    headers = _headers(table, _GRID, {}) | _degree_headers(table, taken=[])
-    if not headers or given.keys() & ROLES.keys():
+        return PositionColumns({}, {"point": FEATURE_POINT}, False)
+    grid, degrees = _headers(table, _GRID, {}), _degree_headers(table, taken=[])
+    if not (grid or degrees) or given.keys() & ROLES.keys():
         raise InputError(
             "positions need the columns latitude and longitude, or x_m and y_m in metres, or one of"
             f" POINT (lon lat) or of 'lat, lon'; {table.listing}; pass"
             f" {_passing(columns={'latitude': ..., 'longitude': ...})}"
         )
-    return PositionColumns(headers, False)
+    return PositionColumns(grid, degrees, False)
 
 
 def _degree_headers(table: Table, taken: list[str]) -> dict[str, str]:
@@ -121,7 +124,11 @@ def _by_values(table: Table) -> dict[str, str]:
     }
     if all(len(headers) == 1 for headers in axes.values()):
         return {role: headers[0] for role, headers in axes.items()}
-    pairs = [header for header, cells in samples if mostly(_is_pair, cells)]
+    pairs = [
+        header
+        for header, cells in samples
+        if mostly(lambda cell: cell.count(".") == 2 and _in_one_cell("lat_lon", cell), cells)
+    ]
     if len(pairs) != 1:
         return {}
     longitude_first = re.search(r"(lon|lng).*lat|\bx ?y\b", words(pairs[0]))
@@ -132,16 +139,11 @@ def _like_degrees(cells: list[str]) -> bool:
     return mostly(is_number, cells) and any(map(_FINE_DEGREES.fullmatch, cells))
 
 
-def _is_pair(cell: str) -> bool:
-    return cell.count(".") == 2 and bool(_PAIR.fullmatch(cell)) and not is_number(cell)
-
-
 def positions_in(
     path: Path, table: Table, rows: Rows, columns: PositionColumns, marks: str, near: Reals | None
 ) -> Positions:
     """A row without a position has NaN, and is refused unless a neighbourhood is wanted."""
-    grid = {role: header for role, header in columns.headers.items() if role in _GRID}
-    other = {role: header for role, header in columns.headers.items() if role not in _GRID}
+    grid, other = columns.grid, columns.degrees
     use_grid, confirmed = bool(grid), columns.stated
     if grid and other:
         on_grid, degrees = (_read(rows, form, marks, "unreadable") for form in (grid, other))
@@ -167,7 +169,8 @@ def _read(rows: Rows, headers: dict[str, str], marks: str, skipped: str | None) 
     for role, header in headers.items():
         column = rows.columns[header]
         if skipped == "unreadable":
-            lacking |= ~column.where(_is_readable(role, text) for text in column.texts)
+            readable: Any = is_number if len(headers) == 2 else partial(_in_one_cell, role)
+            lacking |= column.where(not readable(text) for text in column.texts)
         elif skipped:
             lacking |= column.missing
     some = rows.only(~lacking)
@@ -188,17 +191,12 @@ def _read(rows: Rows, headers: dict[str, str], marks: str, skipped: str | None) 
     return Positions(xy, not (abs(xy) > (360, 90)).any(), source)
 
 
-def _is_readable(role: str, text: str) -> bool:
-    if role in _GRID + _DEGREES:
-        return is_number(text)
-    return bool(
-        _POINT.fullmatch(text) if role == "point" else _PAIR.fullmatch(text)
-    ) and not is_number(text)
+def _in_one_cell(role: str, text: str) -> re.Match[str] | None:
+    return None if is_number(text) else (_POINT if role == "point" else _PAIR).fullmatch(text)
 
 
 def _two_numbers(role: str, text: str) -> tuple[float, float]:
-    match = (_POINT if role == "point" else _PAIR).fullmatch(text)
-    if match is None or is_number(text):
+    if not (match := _in_one_cell(role, text)):
         form = "POINT (longitude latitude)" if role == "point" else "48.137, 11.575"
         raise InputError(f"{text[:40]!r} is not of the form {form}")
     return float(match[1]), float(match[2])
@@ -236,13 +234,9 @@ def _choose_between(
         warn(path, f"{finding}; they were used as metres, as columns asks")
         return True, False
     if np.isnan(scale):
-        as_degrees, as_grid = (
-            {role: h for role, h in columns.headers.items() if (role in _GRID) == wanted}
-            for wanted in (False, True)
-        )
         raise InputError(
-            f"{finding}; pass {_passing(columns=as_degrees)}; or if the former are right, and in"
-            f" metres, pass {_passing(columns=as_grid)}"
+            f"{finding}; pass {_passing(columns=columns.degrees)}; or if the former are right,"
+            f" and in metres, pass {_passing(columns=columns.grid)}"
         )
     if near is not None:
         advice = _passing(near=lon_lat[anchor, ::-1].tolist())

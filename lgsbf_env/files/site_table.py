@@ -53,6 +53,7 @@ _SETTING_ROLES: dict[str, tuple[str, ...]] = dict.fromkeys(_SETTINGS, ()) | {
     "cache_size": ("cache", "cache_files"),
 }
 _ROLES = _SETTING_ROLES | site_positions.ROLES
+_ROLE_BY_KEY = {key(name): role for role, more in _ROLES.items() for name in (role, *more)}
 # Only to find the header by.
 _POINT_HEADERS = ("geometry", "geom", "the_geom", "wkt", "location", FEATURE_POINT)
 # Ignoring a column that looks like a setting would give wrong watts without a word.
@@ -68,13 +69,12 @@ def read_sites(source: Any, folder: Path) -> dict[str, Any]:
     path, options = path_and_options("sites", source, _OPTIONS, folder)
     with about(path):
         given = _checked_columns(options.get("columns", {}))
-        spellings = [name for role, more in _ROLES.items() for name in (role, *more)]
         near = _checked_near(options)
-        table = Table(path, (*spellings, *_POINT_HEADERS), given.values(), MAX_ROWS)
+        table = Table(path, (*_ROLE_BY_KEY, *_POINT_HEADERS), given.values(), MAX_ROWS)
         chosen_columns = {role: table.chosen(f"columns[{role!r}]", h) for role, h in given.items()}
         places = site_positions.position_columns(path, table, chosen_columns)
         columns = _setting_columns(table, chosen_columns)
-        read = [*places.headers.values(), *columns.values()]
+        read = [*places.grid.values(), *places.degrees.values(), *columns.values()]
         rows = table.read(read)
         total = len(rows.lines)
         settings = [header for role, header in columns.items() if role != "station_class"]
@@ -127,11 +127,10 @@ def _checked_near(options: dict[str, Any]) -> Reals | None:
 def _checked_columns(given: object) -> dict[str, object]:
     if not isinstance(given, Mapping):
         raise InputError("columns must map our names to the file's, as in {'latitude': 'Breite'}")
-    roles = {key(name): role for role, more in _ROLES.items() for name in (role, *more)}
     for name in given:
-        if key(str(name)) not in roles:
+        if key(str(name)) not in _ROLE_BY_KEY:
             raise unknown_name("key of columns", name, _ROLES)
-    return {roles[key(name)]: header for name, header in given.items()}
+    return {_ROLE_BY_KEY[key(name)]: header for name, header in given.items()}
 
 
 def _setting_columns(table: Table, given: dict[str, str]) -> dict[str, str]:

@@ -9,15 +9,14 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from lgsbf_env.errors import InputError
 from lgsbf_env.files import conversion
-from lgsbf_env.files.reading import check_file, check_unpacked, chosen_part, decoded
+from lgsbf_env.files.reading import check_file, check_unpacked, chosen_part, damage_named, decoded
 
 MAX_BYTES = 512 * 2**20
 _CHUNK_BYTES = 2**20
@@ -45,7 +44,7 @@ def table_text(path: Path, max_rows: int) -> str:
     inside = list(path.relative_to(file).parts)
     check_file(file, MAX_BYTES)
     content = file.read_bytes()
-    with _damage_named():
+    with damage_named("the archive or workbook"):
         content = _unpacked(content, inside)
         if content.startswith(b"PK\x03\x04"):
             return conversion.from_workbook(content, "/".join(inside), max_rows, MAX_BYTES)
@@ -57,16 +56,6 @@ def table_text(path: Path, max_rows: int) -> str:
     if text.startswith("```"):  # copied with its Markdown fence
         text = re.sub(r"(?m)^```.*", "", text)
     return conversion.from_geojson(text) if re.match(r'[\s\[]*\{\s*"', text) else text
-
-
-@contextmanager
-def _damage_named() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own ways to report damage
-        raise InputError(f"the archive or workbook is truncated or damaged ({error})") from None
 
 
 def _unpacked(content: bytes, inside: list[str]) -> bytes:
