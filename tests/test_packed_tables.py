@@ -163,6 +163,15 @@ def test_what_unpacks_past_the_limit_is_refused_without_being_held(saved, monkey
     assert peak < 2**24
 
 
+def test_lines_of_text_have_a_limit_of_their_own(saved, monkeypatch):
+    path = saved(gzip.compress(b"url,note\n" + (b"/a,%b\n/b,\n/a,\n" % (b"x" * 3000)) * 1000, 1))
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 2**20)
+    assert Scenario.preset(popularity={"path": path, "file_column": 1}).popularity == (2000, 1000)
+    monkeypatch.setattr(unpacking, "MAX_LINES_BYTES", 2**21)
+    with pytest.raises(InputError, match="more than the limit of 2 MiB"):
+        Scenario.preset(popularity=path)
+
+
 @pytest.mark.parametrize(("packing", "engine"), [("xlsx", "openpyxl"), ("parquet", "pyarrow")])
 def test_a_missing_engine_names_the_extra(saved, monkeypatch, packing, engine):
     path = saved(PACKINGS[packing](SITES))

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lgsbf_env import InputError, Scenario
+from lgsbf_env.files import reading
 from lgsbf_env.files.scenario_file import as_fields, as_toml
 from lgsbf_env.network.presets import PRESETS
 
@@ -191,6 +192,18 @@ def test_quotes_within_quotes_keep_their_rows_and_lines(saved):
     assert Scenario.preset(popularity=saved(text)).popularity == (3, 2, 1)
     with pytest.raises(InputError, match="line 6, column views"):
         Scenario.preset(popularity=saved(text + "d,many"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*added up")
+def test_rows_and_lines_carry_over_from_block_to_block(saved, monkeypatch, encoding):
+    monkeypatch.setattr(reading, "BLOCK_CHARACTERS", 30)
+    rows = [f'{"éb"[n % 2]},{n},"{"long text" * n}{chr(10) * n}more\nof it"' for n in range(8)]
+    text = "\n".join(["file,views,note", *rows, ""]).replace("\n", "\r\n")
+    assert Scenario.preset(popularity=saved(text.encode(encoding))).popularity == (16, 12)
+    for last, fault in (("c,many,", ", column views"), ('c,1,"open' + "\nd,1," * 20, " opens")):
+        with pytest.raises(InputError, match=f"line 46{fault}"):
+            Scenario.preset(popularity=saved((text + last).encode(encoding)))
 
 
 def test_no_pattern_is_possessive_or_atomic():

@@ -24,7 +24,7 @@ _SLOW_WORKBOOK_BYTES = 2 * 2**20
 _BATCH_CELLS = 2**18
 
 
-def from_workbook(content: bytes, sheet: str, max_rows: int, max_bytes: int) -> str:
+def from_workbook(content: bytes, sheet: str, max_rows: int, max_bytes: int) -> bytes:
     openpyxl = _engine("openpyxl", "a workbook")
     if len(content) > _SLOW_WORKBOOK_BYTES:
         tell("reading a large workbook, which takes many times as long as CSV or Parquet")
@@ -52,7 +52,7 @@ def _cell_text(value: Any) -> Any:
     return value
 
 
-def from_parquet(content: bytes, max_rows: int, max_bytes: int) -> str:
+def from_parquet(content: bytes, max_rows: int, max_bytes: int) -> bytes:
     """Without the columns that hold lists or records."""
     arrow, parquet, arrow_csv, compute = (
         _engine(f"pyarrow{part}", "Parquet") for part in ("", ".parquet", ".csv", ".compute")
@@ -81,7 +81,7 @@ def from_parquet(content: bytes, max_rows: int, max_bytes: int) -> str:
                 batch = batch.set_column(place, field.name, times)
         arrow_csv.write_csv(batch, text, arrow_csv.WriteOptions(include_header=not text.tell()))
         check_unpacked(text.tell(), max_bytes)
-    return text.getvalue().decode()
+    return text.getvalue()
 
 
 def _with_offsets(times: Any, zone: str) -> Any:
@@ -95,7 +95,7 @@ def _with_offsets(times: Any, zone: str) -> Any:
     return arrow.compute.binary_join_element_wise(*parts, "")
 
 
-def from_geojson(text: str) -> str:
+def from_geojson(text: str) -> bytes:
     """A row for each feature, with its properties and its point."""
     if not re.search(r'"type"\s*:\s*"Feature', text):
         raise InputError("this is JSON, of which only GeoJSON points are read; save it as CSV")
@@ -129,7 +129,7 @@ def _point(feature: dict[str, Any], number: int, prefix: str) -> str:
     return f"{prefix}POINT ({place[0]} {place[1]})"
 
 
-def _as_csv(rows: Iterable[Iterable[Any]], max_rows: int, max_bytes: int) -> str:
+def _as_csv(rows: Iterable[Iterable[Any]], max_rows: int, max_bytes: int) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     size = 0
@@ -137,7 +137,7 @@ def _as_csv(rows: Iterable[Iterable[Any]], max_rows: int, max_bytes: int) -> str
         size += writer.writerow(" ".join(c.split()) if isinstance(c, str) else c for c in row)
         check_unpacked(size, max_bytes)
         check_rows(count // 2, max_rows)  # some may be blank
-    return text.getvalue()
+    return text.getvalue().encode(errors="replace")
 
 
 def _engine(module: str, kind: str) -> Any:

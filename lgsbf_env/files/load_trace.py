@@ -26,7 +26,8 @@ from lgsbf_env.files.load_columns import (
 from lgsbf_env.files.mean_day import MOMENT
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
-from lgsbf_env.files.table import Column, Rows, Table
+from lgsbf_env.files.rows import Column, Rows
+from lgsbf_env.files.table import Table
 from lgsbf_env.notices import tell
 
 MAX_ROWS = 10_000_000

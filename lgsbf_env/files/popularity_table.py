@@ -13,7 +13,8 @@ from lgsbf_env.files import column_hints as hints
 from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
-from lgsbf_env.files.table import Column, Rows, Table
+from lgsbf_env.files.rows import Column, Rows
+from lgsbf_env.files.table import Table
 from lgsbf_env.notices import tell
 
 _OPTIONS = ("file_column", "weight_column")
@@ -205,7 +206,7 @@ def _weights(
         return by_row, len(by_row)
     ids = rows.columns[file]
     # Rows of counts that lack a name are different files all the same.
-    owners = np.where(ids.where(not text for text in ids.texts), -1 - rows.lines, ids.codes)
+    owners = np.where(ids.holds(""), -1 - rows.lines, ids.codes)
     weights = np.bincount(pd.factorize(owners)[0], by_row).astype(float)
     if weight is not None and (repeats := len(by_row) - len(weights)):
         warn(path, f"{repeats:,} rows repeat a {file}, and their {weight} was added up")

@@ -1,16 +1,21 @@
 """What every reader does first: check that a file is there and of a sane size, and decode text."""
 
 import codecs
+import io
 import json
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from lgsbf_env.errors import InputError, unknown_name
 
+Opener = Callable[[], IO[bytes]]
 MAX_TEXT_BYTES = 8 * 2**20
+BLOCK_CHARACTERS = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,8 +24,10 @@ _MARKS = (
 )
 # What is not UTF-8 is read as cp1252, byte by byte. Keys and numbers are ASCII in every code page,
 # and names need only stay alike or apart, also in a log that mixes encodings.
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_AS_CP1252 = {
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
 }
 
 
@@ -97,27 +104,38 @@ def read_text(path: Path) -> str:
     content = path.read_bytes()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("this is a workbook or an archive, not text; save it as plain text")
-    return decoded(content)
+    text = "".join(text_blocks(partial(io.BytesIO, content)))
+    check_text(text)
+    return text
 
 
-def decoded(content: bytes) -> str:
-    """The text, with newlines as \\n, in whichever common encoding it was saved."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:64].count(0) > len(content[:64]) // 4:
-        little = content[1:64:2].count(0) > content[:64:2].count(0)
-        encoding = "utf-16-le" if little else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
+def text_blocks(opened: Opener) -> Iterator[str]:
+    """Whole lines, with newlines as \\n, in whichever common encoding they were saved."""
+    with opened() as stream:
+        start = stream.read(64)
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if encoding is None and start.count(0) > len(start) // 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    errors = "strict" if encoding else "surrogateescape"
+    with io.TextIOWrapper(opened(), encoding or "utf-8", errors) as text:
+        try:
+            while block := text.read(BLOCK_CHARACTERS) + text.readline():
+                if not block.isascii():
+                    block = _STRAY_BYTE.sub(lambda stray: _AS_CP1252[stray[0]], block)
+                yield block.replace("\ufeff", "").rstrip("\x1a")
+        except UnicodeError:
             raise InputError(f"not valid {encoding} text; it may be truncated or binary") from None
-        text = content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError("it holds NUL bytes, so it is binary or damaged; save it again as text")
+
+
+def check_text(text: str) -> None:
     if not text or text.isspace():
         raise InputError("the file is empty")
-    return text
+    check_no_nul(text)
+
+
+def check_no_nul(text: str) -> None:
+    if "\0" in text:
+        raise InputError("it holds NUL bytes, so it is binary or damaged; save it again as text")
 
 
 def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:

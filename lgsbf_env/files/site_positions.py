@@ -16,6 +16,7 @@ from lgsbf_env.files.column_hints import mostly, words
 from lgsbf_env.files.conversion import FEATURE_POINT, WEB_MERCATOR
 from lgsbf_env.files.header import key
 from lgsbf_env.files.numbers import is_number
+from lgsbf_env.files.rows import Rows
 from lgsbf_env.files.site_geometry import (
     FARTHEST_M,
     Positions,
@@ -23,7 +24,7 @@ from lgsbf_env.files.site_geometry import (
     from_web_mercator,
     grid_scale,
 )
-from lgsbf_env.files.table import Rows, Table
+from lgsbf_env.files.table import Table
 
 # Role: its other spellings.
 ROLES: dict[str, tuple[str, ...]] = {

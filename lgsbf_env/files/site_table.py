@@ -17,8 +17,9 @@ from lgsbf_env.files.advice import passing, warn
 from lgsbf_env.files.conversion import FEATURE_POINT
 from lgsbf_env.files.header import key
 from lgsbf_env.files.reading import about, path_and_options
+from lgsbf_env.files.rows import Rows
 from lgsbf_env.files.site_geometry import FARTHEST_M, Positions, distances_m, masts, metres_from
-from lgsbf_env.files.table import Rows, Table
+from lgsbf_env.files.table import Table
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.station_classes import CLASSES, class_fields, class_key
 from lgsbf_env.notices import tell
