@@ -16,6 +16,10 @@ from lgsbf_env.errors import InputError
 
 HOUR_S = 3600
 DAY_S = 86_400
+MONTHS = {
+    name: f"{number:02}"
+    for number, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"), 1)
+}
 _CLOCK = re.compile(
     r"(?:(?<![\d:+-])|(?<=/\d{4}:))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(z\b|utc\b|gmt\b)?\s*([+-]\d\d(?::?\d\d)?\b)?",
@@ -41,7 +45,7 @@ _DIGIT_STAMPS = {
     }.items()
 }
 _EPOCH_S = (1e8, 1e10)  # 1973 to 2286
-_EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+PER_SECOND = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
@@ -53,6 +57,10 @@ class Moment(NamedTuple):
 
 def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text) or re.fullmatch(_DIGIT_DATE, text))
+
+
+def is_digit_time(text: str) -> bool:
+    return bool(re.fullmatch(rf"{_DIGIT_DATE}(([01]\d|2[0-3])([0-5]\d){{0,2}})?", text))
 
 
 def has_clock(text: str) -> bool:
@@ -99,7 +107,9 @@ def written_moment(text: str, zone: tzinfo | None) -> Moment:
     if minute > 59 or second > 60 or hour > 24:
         raise InputError(f"{text[:40]!r} is not a time of day")
     day = (text[: clock.start()].rstrip("Tt ,:") + text[clock.end() :]).strip()
-    offset_s = HOUR_S * int(clock[6][:3]) if clock[6] else None
+    offset_s = 0 if clock[5] else None
+    if offset := (clock[6] or "").replace(":", ""):
+        offset_s = HOUR_S * int(offset[:3]) + 60 * int(offset[0] + (offset[3:] or "0"))
     return Moment(day, HOUR_S * hour + 60 * minute + second, offset_s)
 
 
@@ -121,12 +131,23 @@ def digit_moments(texts: list[str]) -> list[Moment] | None:
     return None
 
 
+def epoch_unit(values: Reals) -> str | None:
+    for unit, per_second in PER_SECOND.items():
+        if _EPOCH_S[0] <= values.min() / per_second <= values.max() / per_second < _EPOCH_S[1]:
+            return unit
+    return None
+
+
+def could_be_spreadsheet_days(values: Reals) -> bool:
+    least, most = values.min(), values.max()
+    return bool(_SPREADSHEET_DAYS[0] <= least <= most < min(_SPREADSHEET_DAYS[1], least + 4000))
+
+
 def unit_of(values: Reals, header: str) -> str:
     """Of times that are plain numbers."""
+    if unit := epoch_unit(values):
+        return f"epoch {unit}"
     least, most = values.min(), values.max()
-    for unit, per_second in _EPOCH_UNITS.items():
-        if _EPOCH_S[0] <= least / per_second <= most / per_second < _EPOCH_S[1]:
-            return f"epoch {unit}"
     whole = least >= 0 and not (values % 1).any()
     if whole and 1200 <= most <= 2400 and least <= 100 and (values % 100 < 60).all():
         return "hours and minutes"
@@ -134,7 +155,7 @@ def unit_of(values: Reals, header: str) -> str:
         whole and least <= 1 and 23 <= most <= 25
     ):
         return "hours"
-    if _SPREADSHEET_DAYS[0] <= least <= most < _SPREADSHEET_DAYS[1] and most - least < 4000:
+    if could_be_spreadsheet_days(values):
         return "spreadsheet days"
     raise InputError(
         f"{header} holds numbers from {least:g} to {most:g}, which are not epoch seconds or"
@@ -148,7 +169,7 @@ def numeric_moments(values: Reals, unit: str, zone: tzinfo | None) -> Any:
 
     offset_s = np.nan
     if unit.startswith("epoch"):
-        utc_s = np.round(values / _EPOCH_UNITS[unit.removeprefix("epoch ")]).astype(np.int64)
+        utc_s = np.round(values / PER_SECOND[unit.removeprefix("epoch ")]).astype(np.int64)
         utc = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz=UTC)
         seconds = utc.tz_convert(zone or UTC).tz_localize(None).as_unit("s").asi8
         offset_s = seconds - utc_s

@@ -9,25 +9,11 @@ from typing import Any, NamedTuple
 from lgsbf_env.errors import InputError
 from lgsbf_env.files import column_hints as hints
 from lgsbf_env.files.advice import names, passing, warn
-from lgsbf_env.files.clock import has_clock, is_date
 from lgsbf_env.files.header import key
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.table import Table
+from lgsbf_env.files.time_columns import TIMES, likely_dates, likely_times
 
-_TIMES = (
-    "timestamp",
-    "datetime",
-    "time",
-    "time_interval",
-    "start_time",
-    "time_utc",
-    "epoch",
-    "unix_time",
-    "ts",
-    "hour",
-    "date",
-)
-_PARTS_OF_A_DATE = ("year", "month", "week", "date", "day", "weekday", "day_of_week")
 _LOADS = (
     "load",
     "traffic",
@@ -42,7 +28,7 @@ _LOADS = (
 )
 _CELL_WORDS = ("cell", "site", "station", "square", "grid", "sector", "bs")
 _CELLS = tuple(form % word for word in _CELL_WORDS for form in ("%s_id", "%s"))
-KNOWN_HEADERS = (*_TIMES, *_LOADS, *_CELLS)
+KNOWN_HEADERS = (*TIMES, *_LOADS, *_CELLS)
 
 _CELL = re.compile(rf"{'|'.join(_CELL_WORDS)}|basestation|[eg]?nodeb?|[eg]nb|e?ci|tower|mast|ap")
 # A level holds at an instant, so its readings are averaged. Amounts add up.
@@ -80,21 +66,15 @@ def names_an_amount(header: str) -> bool:
 
 
 def load_columns(path: Path, table: Table, options: dict[str, Any]) -> LoadColumns:
-    given = {
-        option: [table.chosen(option, each) for each in listed(value) if each != ""]
-        for option, value in options.items()
-        if value is not None
-    }
-    taken = {header for headers in given.values() for header in headers}
-    free = {header: cells for header, cells in table.samples.items() if header not in taken}
-    times = given.get("time_column", _times(table, free)[:1])
+    given, free = table.given_and_free(options)
+    times = given.get("time_column", likely_times(table, free)[:1])
     if len(times) != 1:
         raise InputError(
             f"cannot tell which column is the time; {table.listing}; pass"
             f" {passing_load(time_column=..., load_column=...)}"
         )
     free.pop(times[0], None)
-    dates = given.get("date_column", _dates(table, free))
+    dates = given.get("date_column", likely_dates(table, free))
     cells = given.get("cell_column", _cells(table, free))
     free = {header: sample for header, sample in free.items() if header not in dates + cells}
     loads = given["load_column"] if "load_column" in given else _loads(path, table, free)
@@ -105,30 +85,12 @@ def _tell_of_requests(headers: Iterable[str]) -> bool:
     return any(_REQUEST.search(hints.subject(header)) for header in headers)
 
 
-def listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
 def unknown_load(table: Table) -> InputError:
     return InputError(
         f"cannot tell which column is the load; {table.listing}; pass"
         f" {passing_load(load_column=...)}; or to count the rows as requests, pass"
         f" {passing_load(load_column='')}"
     )
-
-
-def _times(table: Table, free: dict[str, list[str]]) -> list[str]:
-    """The likeliest first."""
-    named = [header for header in table.named(_TIMES) if header in free]
-    clocks = [header for header, cells in free.items() if any(map(has_clock, cells))]
-    timed = [header for header in clocks if hints.holds_times(free[header])]
-    return sorted(named + timed, key=lambda header: all(map(is_date, free[header])))
-
-
-def _dates(table: Table, free: dict[str, list[str]]) -> list[str]:
-    parts = [header for header in table.named(_PARTS_OF_A_DATE) if header in free]
-    whole = [header for header in (*parts, *free) if hints.mostly(is_date, free[header])]
-    return whole[:1] or parts
 
 
 def _cells(table: Table, free: dict[str, list[str]]) -> list[str]:

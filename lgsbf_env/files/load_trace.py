@@ -4,7 +4,6 @@ import re
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from lgsbf_env.files.column_hints import holds_fractions, words
 from lgsbf_env.files.load_columns import (
     KNOWN_HEADERS,
     LoadColumns,
-    listed,
     load_columns,
     names_a_level,
     names_an_amount,
@@ -28,9 +26,9 @@ from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
 from lgsbf_env.files.rows import Column, Rows
 from lgsbf_env.files.table import Table
+from lgsbf_env.files.time_columns import days_in, zone_named
 from lgsbf_env.notices import tell
 
-MAX_ROWS = 10_000_000
 _OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone")
 _KINDS = ("readings", "requests")
 _MEASURE = re.compile(r"metric|kpi|variable|indicator|counter|measure|parameter|\bunit")
@@ -41,11 +39,13 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
     """Sum over cells, take the mean day from midnight, and scale its peak to 1."""
     path, options = path_and_options("load_curve", source, _OPTIONS, folder)
     with about(path):
-        zone = _zone(options.pop("timezone", None))
+        zone = zone_named(options.pop("timezone", None))
         if (kind := options.pop("rows", None)) not in (None, *_KINDS):
             raise unknown_name("rows", kind, _KINDS)
-        given = [column for value in options.values() for column in listed(value)]
-        table = Table(path, KNOWN_HEADERS, given, MAX_ROWS)
+        table = Table(path, KNOWN_HEADERS, options.values())
+        if table.is_server_log:
+            options.setdefault("load_column", "")
+            kind = kind or "requests"
         columns = load_columns(path, table, options)
         rows = table.read(columns.used)
         moments, unit = _moments(path, rows, columns, zone, "date_column" in options)
@@ -77,17 +77,12 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
     return {"load_curve": curve}
 
 
-def _zone(name: object) -> tzinfo | None:
-    try:
-        return None if name is None else ZoneInfo(str(name))
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"timezone must be a name such as Europe/Rome, not {name!r}") from None
-
-
 def _moments(
     path: Path, rows: Rows, columns: LoadColumns, zone: tzinfo | None, dates_given: bool
 ) -> tuple[Any, str]:
     """A data frame with each row's day, offset_s and second; and how times were written."""
+    import pandas as pd
+
     frame, unit = _distinct_moments(rows, columns.time, zone)
     if zone is not None and frame["offset_s"].isna().all():
         warn(
@@ -105,7 +100,8 @@ def _moments(
         .reset_index(drop=True)
     )
     if columns.dates and (dates_given or frame["day"].nunique() == 1):
-        frame["day"] = _days(rows, columns.dates)
+        days, codes = days_in(rows, columns.dates)
+        frame["day"] = pd.Categorical(days)[codes]
     return frame, unit
 
 
@@ -126,18 +122,6 @@ def _distinct_moments(rows: Rows, time: str, zone: tzinfo | None) -> tuple[Any, 
     unit = clock.unit_of(values, time)
     where = f" in {zone or 'UTC'}" * unit.startswith("epoch")
     return clock.numeric_moments(values, unit, zone), unit + where
-
-
-def _days(rows: Rows, dates: list[str]) -> Any:
-    import pandas as pd
-
-    def day_of(text: str) -> str:
-        if not text:
-            raise InputError("it is empty; give every row its date")
-        return clock.written_moment(text, None).day if clock.has_clock(text) else text
-
-    parts = [np.array(rows.each(date, day_of), object)[rows.columns[date].codes] for date in dates]
-    return pd.Categorical(sum((" " + part for part in parts[1:]), parts[0]))
 
 
 def _cells(moments: Any, rows: Rows, headers: list[str], given: bool) -> Ints:

@@ -18,19 +18,18 @@ from lgsbf_env.files.table import Table
 from lgsbf_env.notices import tell
 
 _OPTIONS = ("file_column", "weight_column")
-MAX_ROWS = 10_000_000
 _PLAIN_WEIGHTS = ("popularity", "probability", "requests", "weight", "count", "views", "share")
 _COUNTED = ("view", "request", "play", "hit", "download", "watch", "stream")
 _COUNTS = (
     "count",
     *(form % word for word in _COUNTED for form in ("%ss", "%s_count", "num_%ss", "total_%ss")),
 )
-_WEIGHTS = (*_PLAIN_WEIGHTS, "frequency", *_COUNTS)
+WEIGHTS = (*_PLAIN_WEIGHTS, "frequency", *_COUNTS)
 _THINGS = ("file", "video", "content", "item", "movie", "object", "track", "page", "article")
 _IDS = tuple(f"{thing}_id" for thing in _THINGS)
 _ADDRESSES = ("filename", "url", "uri", "path")
 # The first that is there names the file. A bare id may number the rows of a log, so it comes late.
-_FILES = (*_IDS, *_THINGS, *_ADDRESSES, "key", "id", "title", "name")
+FILES = (*_IDS, *_THINGS, *_ADDRESSES, "key", "id", "title", "name")
 _MOST_RIVALS = 12  # columns that are read only to check the others
 _passing = partial(passing, "popularity")
 
@@ -43,9 +42,11 @@ def read_popularity(source: Any, folder: Path) -> dict[str, Any]:
     """
     path, options = path_and_options("popularity", source, _OPTIONS, folder)
     with about(path):
-        table = Table(path, (*_WEIGHTS, *_FILES), options.values(), MAX_ROWS)
+        table = Table(path, (*WEIGHTS, *FILES), options.values())
+        if table.is_server_log:
+            options = {"file_column": "path", "weight_column": ""} | options
         file, weight = _columns(table, options)
-        counts = [] if "weight_column" in options else _possible_counts(table, file, weight)
+        counts = [] if "weight_column" in options else possible_counts(table, file, weight)
         ids = [] if "file_column" in options else _possible_ids(table, file, [weight, *counts])
         read = table.read([header for header in (file, weight) if header], also=ids + counts)
         weights, rows = _weights(path, read, file, weight, weight in table.named(_COUNTS))
@@ -71,12 +72,12 @@ def _columns(table: Table, options: dict[str, Any]) -> tuple[str | None, str | N
         option: None if column in (None, "") else table.chosen(option, column)
         for option, column in options.items()
     }
-    files = (header for header in table.named(_FILES) if header not in given.values())
+    files = (header for header in table.named(FILES) if header not in given.values())
     file = given.get("file_column", next(files, None))
     if "weight_column" in given:
         weight = given["weight_column"]
     else:
-        weight = table.one_named("the weight", _WEIGHTS, lambda h: _passing(weight_column=h))
+        weight = table.one_named("the weight", WEIGHTS, lambda h: _passing(weight_column=h))
     if file is None and weight is None:
         raise _unknown_columns(table)
     return file, weight
@@ -107,14 +108,14 @@ def _possible_ids(table: Table, file: str | None, weights: list[str | None]) -> 
     return sorted(found, key=lambda header: not hints.names_an_id(header))[:_MOST_RIVALS]
 
 
-def _possible_counts(table: Table, file: str | None, weight: str | None) -> list[str]:
+def possible_counts(table: Table, file: str | None, weight: str | None) -> list[str]:
     """The other columns that could say how often it was asked for."""
     if weight in table.named(_COUNTS):
         return []
     found = [
         header
         for header, cells in table.samples.items()
-        if header not in (file, weight, *table.named(_FILES))
+        if header not in (file, weight, *table.named(FILES))
         and (hints.names_a_count(header) or (weight is None and _could_count(header, cells)))
     ]
     return sorted(found, key=lambda header: not hints.names_a_count(header))[:_MOST_RIVALS]
@@ -138,7 +139,7 @@ def _check_ids(path: Path, table: Table, rows: Rows, file: str | None, ids: list
         rivals = [header for header in rivals if not _groups_alike(columns[header], columns[file])]
     if file is not None and file not in table.named(("id", "key")):
         # What groups the files, as a studio does, is no rival to a header that names them.
-        files = table.named(_FILES[: _FILES.index("key")])
+        files = table.named(FILES[: FILES.index("key")])
         vague = file in table.named(("name",)) and file not in distinct
         rivals = [h for h in rivals if vague or h in files or values[h] >= values[file]]
     if not rivals:

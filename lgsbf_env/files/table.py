@@ -3,14 +3,16 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.errors import InputError
+from lgsbf_env.files import server_log
 from lgsbf_env.files.advice import names, warn
 from lgsbf_env.files.header import SPACES, find_header, is_value, key
 from lgsbf_env.files.reading import check_rows, check_text
@@ -18,6 +20,7 @@ from lgsbf_env.files.rows import MISSING, Column, Rows, joined
 from lgsbf_env.files.table_body import bodies, columns_of
 from lgsbf_env.files.unpacking import table_text
 
+MAX_ROWS = 10_000_000
 _SAMPLED_ROWS = 200
 _POSITION = re.compile(r"\d\d?")
 _TOTALS = ("total", "sum", "grand total")
@@ -27,16 +30,27 @@ class Table:
     """A file's header. `read` then takes only the columns that are wanted."""
 
     def __init__(
-        self, path: Path, spellings: Iterable[str], given: Iterable[object], max_rows: int
+        self,
+        path: Path,
+        spellings: Iterable[str],
+        given: Iterable[object],
+        max_rows: int = MAX_ROWS,
     ) -> None:
         """`given` are the columns that the user chose, by name or by position."""
         self._blocks = table_text(path, max_rows)
-        chosen = {str(each) for each in given}
+        chosen = {str(each) for value in given for each in _listed(value)}
         positions = set(filter(_POSITION.fullmatch, chosen))
         known = set(map(key, (*spellings, *chosen - positions))) - {""}
         start = next(self._blocks(), "")
-        check_text(start)
-        self._header = find_header(start, known, bool(positions))
+        # Positions count the log's own fields, between spaces.
+        self.is_server_log = not positions and server_log.is_server_log(start)
+        if self.is_server_log:
+            log = self._blocks
+            self._blocks = lambda: server_log.as_table(path, log())
+            self._header = server_log.HEADER
+        else:
+            check_text(start)
+            self._header = find_header(start, known, bool(positions))
         self._written = self._header.cells
         self.has_header = any(self._written)
         repeats = Counter(self._written)
@@ -102,11 +116,25 @@ class Table:
             )
         return found[0]
 
+    def given_and_free(
+        self, options: Mapping[str, Any]
+    ) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+        """The headers that each option chooses; and the samples of all other columns."""
+        given = {
+            option: [self.chosen(option, each) for each in _listed(value) if each != ""]
+            for option, value in options.items()
+            if value is not None
+        }
+        taken = {header for headers in given.values() for header in headers}
+        return given, {h: cells for h, cells in self.samples.items() if h not in taken}
+
     @cached_property
     def samples(self) -> dict[str, list[str]]:
         """By header: some of the column's first cells that are not missing."""
-        # Going on to a second part names a quote that cut the first one short.
-        (body, _), *_ = itertools.islice(bodies(self._blocks(), self._header), 2)
+        parts = bodies(self._blocks(), self._header)
+        body, _ = next(parts)
+        if not body.strip():
+            next(parts, None)  # which names a quote that the first row never closes
         columns = columns_of(body, self._header, range(len(self.headers)), _SAMPLED_ROWS)
         cells = (map(texts.__getitem__, codes) for texts, codes in columns.values())
         return {
@@ -153,3 +181,7 @@ class Table:
         if self._header.delimiter == SPACES:  # an empty cell shifts those after it
             for line in lines[kept & columns[width - 1].holds("")][:1]:
                 raise InputError(f"line {line} has fewer cells than the others; write NA in a gap")
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
