@@ -125,10 +125,12 @@ def _check_named(file: str) -> None:
 def _in_order(time_us: Ints, files: Column, users: Column | None) -> Requests:
     tick_s = next(tick for tick in _TICKS_S if not (time_us % round(tick * 1e6)).any())
     file = _codes_by_name(files)
-    user = None if users is None or users.missing.all() else _codes_by_name(users)
-    order = np.lexsort((file, time_us) if user is None else (user, file, time_us))
-    if user is not None and users is not None:
-        user, nameless = user[order], users.missing[order]
+    if users is None or (nameless := users.missing).all():
+        order, user = np.lexsort((file, time_us)), None
+    else:
+        user = _codes_by_name(users)
+        order = np.lexsort((user, file, time_us))
+        user, nameless = user[order], nameless[order]
         user[nameless] = user[~nameless].max() + 1 + np.arange(nameless.sum())
     return Requests((time_us[order] - time_us.min()) / 1e6, tick_s, file[order], user)
 

@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,15 @@ class Rows(NamedTuple):
 
     def numbers(self, *headers: str, marks: str = "", counts: bool = False) -> list[Reals]:
         marks = marks or self.decimal_marks(headers)
-        return [self.parsed(header, lambda text: number(text, marks, counts)) for header in headers]
+        return [self._numbers(header, marks, counts) for header in headers]
+
+    def _numbers(self, header: str, marks: str, counts: bool) -> Reals:
+        texts, codes = self.columns[header]
+        digits = "".join(texts).replace(".", "") if marks == "." else "".join(texts)
+        with suppress(ValueError):  # a log's ten million times are of this kind, so be quick
+            if digits.isascii() and digits.isdecimal():
+                return np.asarray_chkfinite(texts, float)[codes]
+        return self.parsed(header, lambda text: number(text, marks, counts))
 
     def parsed(self, header: str, parse: Callable[[str], Any]) -> NDArray[Any]:
         """[row, ...]: `parse` of each cell."""

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from datetime import date
+from functools import lru_cache
 from pathlib import Path
 
 from lgsbf_env.files.advice import warn
@@ -11,12 +12,11 @@ from lgsbf_env.files.header import Header
 
 HEADER = Header(["time", "path", "client", "bytes"], "\t", 0)
 _JUDGED_LINES = 50
-# Apache may put the virtual host first.
-_START = r'(?:[\w.-]+:\d+ )?([\w.:%-]+) \S+ \S+ \[(\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d [+-]\d{4})\] "'
+_STAMP = r"\[(\d\d/\w{3}/\d{4}):((?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d) ([+-][01]\d[0-5]\d)\]"
+_START = rf'(?:[^ ]+:\d+ )??([\w.:%-]+) [^ ]+ [^ ]+ {_STAMP} "'  # a virtual host may come first
+_REQUEST = r'[A-Z-]+ ([^"?\t ]+(?: (?!HTTP/)[^"?\t ]*)*)(?:(?:\?| HTTP/)[^"]*)?"'
 # After the size come the referrer, the agent and any other fields, whose quotes must be closed.
-_LINE = re.compile(
-    _START + r'[A-Z-]+ ([^"?\t]+)(?:\?[^"]*)?" \d{3} (\d+|-)(?: [^" ]*(?:"[^"]*")?)*', re.ASCII
-)
+_LINE = re.compile(rf'{_START}{_REQUEST} \d{{3}} (?:(\d+)|-)(?: [^" ]*(?:"[^"]*")?)*', re.ASCII)
 
 
 def is_server_log(start: str) -> bool:
@@ -48,10 +48,13 @@ def _row(line: str) -> str:
     """Empty, unless the line is whole."""
     if "\0" in line or not (match := _LINE.fullmatch(line)):
         return ""
-    client, stamp, target, size = match.groups()
-    time = f"{stamp[7:11]}-{MONTHS.get(stamp[3:6].lower())}-{stamp[:2]}T{stamp[12:20]}{stamp[21:]}"
+    client, day, clock, offset, target, size = match.groups("0")
+    return (day := _iso_day(day)) and f"{day}T{clock}{offset}\t{target}\t{client}\t{size}"
+
+
+@lru_cache(4096)
+def _iso_day(day: str) -> str:
     try:
-        datetime.fromisoformat(time)
-    except ValueError:
+        return str(date(int(day[7:]), MONTHS[day[3:6].lower()], int(day[:2])))
+    except (KeyError, ValueError):
         return ""
-    return f"{time}\t{target.partition(' HTTP/')[0]}\t{client}\t{size.strip('-') or 0}"

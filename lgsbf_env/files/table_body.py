@@ -86,10 +86,12 @@ def columns_of(
     except ValueError as error:
         raise InputError(f"the rows cannot be read ({str(error).strip()})") from None
     columns = {}
-    for place, cells in frame.iloc[1:].fillna("").items():
-        codes, texts = pd.factorize(cells.to_numpy())
-        if (cleaned := list(map(clean, texts))) != texts.tolist():
-            merged, texts = pd.factorize(np.array(cleaned, object))
-            codes = merged[codes]
-        columns[place] = Column(texts.tolist(), codes)
+    for place, cells in frame.iloc[1:].items():
+        codes, distinct = pd.factorize(cells.to_numpy())
+        texts = distinct.tolist()
+        cleaned = list(map(str.strip if body.isascii() else clean, texts))
+        if cleaned != texts:
+            merged, distinct = pd.factorize(np.array(cleaned, object))
+            codes, texts = merged[codes], distinct.tolist()
+        columns[place] = Column(texts, codes)
     return columns
