@@ -124,15 +124,15 @@ def _check_named(file: str) -> None:
 
 def _in_order(time_us: Ints, files: Column, users: Column | None) -> Requests:
     tick_s = next(tick for tick in _TICKS_S if not (time_us % round(tick * 1e6)).any())
-    file = _codes_by_name(files)
-    if users is None or (nameless := users.missing).all():
-        order, user = np.lexsort((file, time_us)), None
-    else:
-        user = _codes_by_name(users)
-        order = np.lexsort((user, file, time_us))
-        user, nameless = user[order], nameless[order]
-        user[nameless] = user[~nameless].max() + 1 + np.arange(nameless.sum())
-    return Requests((time_us[order] - time_us.min()) / 1e6, tick_s, file[order], user)
+    elapsed_s, file = (time_us - time_us.min()) / 1e6, _codes_by_name(files)
+    user = np.zeros_like(file) if users is None else _codes_by_name(users)
+    # Complex numbers sort by one part and then the other, far faster than lexsort on a log.
+    order = np.argsort(elapsed_s + 1j * (file * (user.max() + 1.0) + user), kind="stable")
+    if users is None or (nameless := users.missing[order]).all():
+        return Requests(elapsed_s[order], tick_s, file[order], None)
+    user = user[order]
+    user[nameless] = user[~nameless].max() + 1 + np.arange(nameless.sum())
+    return Requests(elapsed_s[order], tick_s, file[order], user)
 
 
 def _codes_by_name(column: Column) -> NDArray[np.int32]:

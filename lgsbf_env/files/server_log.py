@@ -31,7 +31,7 @@ def as_table(path: Path, blocks: Iterable[str]) -> Iterator[str]:
         unescaped = block.replace("\\\\", "%5C").replace('\\"', "%22") if "\\" in block else block
         lines = unescaped.removesuffix("\n").split("\n")
         rows = list(map(_row, lines))
-        bad = [place for place, row in enumerate(rows) if not row and lines[place].strip()]
+        bad = [] if all(rows) else [n for n, row in enumerate(rows) if not row and lines[n].strip()]
         if bad and not skipped:
             first_skipped = lines_before + bad[0] + 1
         skipped += len(bad)
