@@ -137,6 +137,7 @@ def test_readings_that_jitter_or_skip_are_no_log(table):
         ("year,month,day,hour", "2024,{day},1,{hour}"),
         ("date,hour", "2024030{day},{hour:02}00"),
         ("date,Uhrzeit", "2024-03-0{day},{hour:02}:00 - {hour:02}:59"),
+        ("date,hour", "2024-03-0{day} {hour:02}:00 - {hour:02}:59,{hour}"),
         ("time", "2024030{day}{hour:02}"),
         ("time", "2024030{day}{hour:02}00"),
         ("time", "2024030{day}{hour:02}0000"),

@@ -99,6 +99,7 @@ def test_requests_read_alike_from_parquet_and_from_a_workbook(tmp_path):
         ("01/02/2024 23:59", "02/02/2024 00:01", 120, 60),
         ("01/02/2024 23:59", "01/03/2024 00:01", 120, 60),
         ("2024-01-01 00:00", "2024-02-01 00:00", 31 * 86_400, 86_400),
+        ("2024-03-04 18:00-19:00", "2024-03-04 19:00-20:00", 3600, 3600),
         ("30000", "30007", 7, 1),
     ],
 )
@@ -184,6 +185,7 @@ def test_a_server_log_gives_a_load_by_its_own_clock(saved):
         ({"timezone": "UTC"}, 17, 0.5),
         ({"load_column": "bytes"}, 3, 0),
         ({"time_column": 4, "load_column": ""}, 18, 0.5),
+        ({"time_column": "column 4", "load_column": ""}, 18, 0.5),
     ):
         curve = Scenario.preset(load_curve={"path": path} | options).load_curve
         assert list(curve) == [1 if hour == peak else others for hour in range(24)]

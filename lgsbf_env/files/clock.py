@@ -73,7 +73,6 @@ def is_written_time(text: str) -> bool:
 
 def starts_of_spans(texts: list[str]) -> list[str]:
     """04:00-05:00 could have an offset. It is a span if the other times show that they are."""
-    texts = [_END_OF_A_SPAN.sub("", text) for text in texts]
     if not all(map(_SPAN_OR_OFFSET.search, filter(has_clock, texts))):
         return texts
     clocks = {match.groups() for match in map(_SPAN_OR_OFFSET.search, texts) if match}
@@ -86,7 +85,7 @@ def starts_of_spans(texts: list[str]) -> list[str]:
 
 def written_moment(text: str, zone: tzinfo | None) -> Moment:
     """The clock as written; or in `zone`, if that is given and the text is ISO with an offset."""
-    text = text.strip("'=\"[]")
+    text = _END_OF_A_SPAN.sub("", text.strip("'=\"[]"))
     with suppress(ValueError, OverflowError):
         return _iso_moment(text, zone)
     clock = _CLOCK.search(text)

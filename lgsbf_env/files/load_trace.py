@@ -24,9 +24,9 @@ from lgsbf_env.files.load_columns import (
 from lgsbf_env.files.mean_day import MOMENT
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
-from lgsbf_env.files.rows import Column, Rows
+from lgsbf_env.files.rows import Rows
 from lgsbf_env.files.table import Table
-from lgsbf_env.files.time_columns import days_in, zone_named
+from lgsbf_env.files.time_columns import days_in, without_spans, zone_named
 from lgsbf_env.notices import tell
 
 _OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone")
@@ -110,8 +110,9 @@ def _distinct_moments(rows: Rows, time: str, zone: tzinfo | None) -> tuple[Any, 
 
     texts, codes = rows.columns[time]
     if not is_number(texts[0]):
-        rows = rows._replace(columns={time: Column(clock.starts_of_spans(texts), codes)})
-        written = rows.each(time, lambda text: clock.written_moment(text, zone))
+        written = without_spans(rows, time).each(
+            time, lambda text: clock.written_moment(text, zone)
+        )
         return pd.DataFrame(written), "clock times"
     values = np.zeros(len(texts))
     (values[codes],) = rows.numbers(time)

@@ -14,7 +14,7 @@ from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.column_hints import mostly, words
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.rows import Column, Rows
-from lgsbf_env.files.time_columns import days_in
+from lgsbf_env.files.time_columns import days_in, without_spans
 
 _EPOCH = datetime(1970, 1, 1)
 _LATEST_S = 1e12  # microseconds must fit in 64 bits
@@ -48,6 +48,7 @@ class RequestTimes:
 
     def taken_from(self, rows: Rows) -> Rows:
         """The rows, with their day in place of their time."""
+        rows = rows if self._numeric else without_spans(rows, self._time)
         texts, codes = rows.columns[self._time]
         days = Column([""], np.zeros_like(codes))
         if self._numeric:

@@ -43,7 +43,8 @@ class Table:
         known = set(map(key, (*spellings, *chosen - positions))) - {""}
         start = next(self._blocks(), "")
         # Positions count the log's own fields, between spaces.
-        self.is_server_log = not positions and server_log.is_server_log(start)
+        by_fields = any(_POSITION.fullmatch(each.removeprefix("column ")) for each in chosen)
+        self.is_server_log = not by_fields and server_log.is_server_log(start)
         if self.is_server_log:
             log = self._blocks
             self._blocks = lambda: server_log.as_table(path, log())

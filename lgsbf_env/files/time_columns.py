@@ -8,7 +8,7 @@ import numpy as np
 
 from lgsbf_env.errors import InputError
 from lgsbf_env.files import column_hints as hints
-from lgsbf_env.files.clock import has_clock, is_date, written_moment
+from lgsbf_env.files.clock import has_clock, is_date, starts_of_spans, written_moment
 from lgsbf_env.files.rows import Column, Rows
 from lgsbf_env.files.table import Table
 
@@ -56,6 +56,11 @@ def days_in(rows: Rows, dates: list[str]) -> Column:
     parts = [np.array(rows.each(date, day_of), object)[rows.columns[date].codes] for date in dates]
     codes, days = pd.factorize(sum((" " + part for part in parts[1:]), parts[0]))
     return Column(days.tolist(), codes)
+
+
+def without_spans(rows: Rows, time: str) -> Rows:
+    texts, codes = rows.columns[time]
+    return rows._replace(columns=rows.columns | {time: Column(starts_of_spans(texts), codes)})
 
 
 def zone_named(name: object) -> tzinfo | None:
