@@ -137,6 +137,7 @@ def test_readings_that_jitter_or_skip_are_no_log(table):
         ("year,month,day,hour", "2024,{day},1,{hour}"),
         ("date,hour", "2024030{day},{hour:02}00"),
         ("date,Uhrzeit", "2024-03-0{day},{hour:02}:00 - {hour:02}:59"),
+        ("date,hour", "2024-03-0{day} {hour:02}:00 - {hour:02}:59,{hour}"),
         ("time", "2024030{day}{hour:02}"),
         ("time", "2024030{day}{hour:02}00"),
         ("time", "2024030{day}{hour:02}0000"),
@@ -152,6 +153,30 @@ def test_days_are_averaged_however_time_is_written(table, header, form):
     rows = [f"{form.format(day=d, hour=h, hour_to_24=h or 24)},{load_at(h)}" for d, h in times]
     curve = Scenario.preset(load_curve=table(f"{header},traffic", rows)).load_curve
     assert list(curve) == EVENING_PEAK
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{0:02}:00-{1:02}:00",
+        "{0}:00-{1}:00",
+        "{0:02}:00-{0:02}:59",
+        "{0:02}:00\u2013{1:02}:00",
+        "{0:02}:00:00-{1:02}:00:00",
+        "{0:02}:00-2024-03-04 {1:02}:00",
+    ],
+)
+def test_a_span_of_hours_has_no_zone(table, form):
+    rows = [f"2024-03-04 {form.format(h, (h + 1) % 24)},{load_at(h)}" for h in range(24)]
+    source = {"path": table("time,traffic", rows), "timezone": "Europe/Rome"}
+    with pytest.warns(UserWarning, match="timezone has no effect"):
+        assert list(Scenario.preset(load_curve=source).load_curve) == EVENING_PEAK
+
+
+def test_an_offset_is_no_span_of_hours(table):
+    rows = [f"2024-03-04 {h:02}:00-05:00,{load_at(h + 6)}" for h in range(24)]
+    source = {"path": table("time,traffic", rows), "timezone": "Europe/Rome"}
+    assert list(Scenario.preset(load_curve=source).load_curve) == EVENING_PEAK
 
 
 def test_a_load_under_the_name_of_a_kind_of_file_is_no_log(table):
@@ -199,6 +224,18 @@ def test_an_ordinary_table_of_requests_draws_no_warning(table, header, rows):
     assert Scenario.preset(popularity=table(header, rows)).popularity[:2] == (2, 1)
 
 
+CHART = [
+    f"2024-03-{day},{row}"
+    for day, rows in {10: "TV,A,4 TV,B,2 Films,C,1", 17: "TV,A,5 TV,B,3 Films,C,0"}.items()
+    for row in rows.split()
+]
+
+
+def test_the_rows_of_a_chart_are_not_taken_for_files(table):
+    with pytest.raises(InputError, match="'file_column': 'show_title'"):
+        Scenario.preset(popularity=table("week,category,show_title,views", CHART))
+
+
 # The field, the header, the rows, which piece of the advice is the right one, and the truth.
 DOUBTS = {
     "grid alone": ("sites", "X,Y,note", on_a_grid(1, "a"), 0, [APART_M]),
@@ -207,6 +244,8 @@ DOUBTS = {
     "song id": ("popularity", "listener,song_id,plays", ["1,a,4", "2,a,5", "2,b,1"], 0, [9, 1]),
     "artist id": ("popularity", "userID,artistID,weight", ["1,7,4", "2,7,5", "2,8,1"], 0, [9, 1]),
     "row id": ("popularity", "id,Lied,plays", ["1,7,4", "2,7,5", "3,8,1"], 0, [9, 1]),
+    "chart": ("popularity", "week,category,show_title,views", CHART, 0, [9, 5, 1]),
+    "chart with ids": ("popularity", "Woche,category_id,Titel,views", CHART, 0, [9, 5, 1]),
     "rows are files": ("popularity", "studio,views", ["a,4", "a,5", "b,1"], 1, [5, 4, 1]),
     "flat counts": ("popularity", "day,page,Zahl", ["1,a,4", "1,b,1", "2,a,5", "2,b,0"], 0, [9, 1]),
     "counts": ("popularity", "day,url,daily visitors", ["1,a,4", "1,b,1", "2,a,5"], 0, [9, 1]),

@@ -116,6 +116,24 @@ def test_the_path_goes_on_to_one_of_several_tables(saved, kind):
     assert Scenario.preset(popularity=f"{path}/two").popularity == (1200, 50, 3)
 
 
+@pytest.mark.parametrize("zone", ["Europe/Rome", "+05:30", "-03:30"])
+@pytest.mark.parametrize("by_arrow", [True, False])
+def test_parquet_times_keep_their_zone(saved, zone, by_arrow):
+    times = pd.date_range("2024-10-26", "2024-10-28 23:00", freq="h", tz=zone)  # Rome's clocks jump
+    frame = pd.DataFrame({"time": times, "load": 1 + (times.hour == 18)})
+    table, content = pyarrow.Table.from_pandas(frame), io.BytesIO()
+    with pyarrow.parquet.ParquetWriter(content, table.schema, store_schema=by_arrow) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(table.schema.metadata)
+    for options in ({"timezone": "Asia/Tokyo"}, {}):
+        parquet, text = (
+            Scenario.preset(load_curve={"path": saved(each)} | options).load_curve
+            for each in (content.getvalue(), as_csv(frame))
+        )
+        assert parquet == text
+    assert list(parquet) == [1 if hour == 18 else 0.5 for hour in range(24)]
+
+
 def repeated_text():
     one_text = pyarrow.DictionaryArray.from_arrays(np.zeros(10_000, "i4"), ["x" * 10_000])
     content = io.BytesIO()
@@ -145,6 +163,15 @@ def test_what_unpacks_past_the_limit_is_refused_without_being_held(saved, monkey
     assert peak < 2**24
 
 
+def test_lines_of_text_have_a_limit_of_their_own(saved, monkeypatch):
+    path = saved(gzip.compress(b"url,note\n" + (b"/a,%b\n/b,\n/a,\n" % (b"x" * 3000)) * 1000, 1))
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 2**20)
+    assert Scenario.preset(popularity={"path": path, "file_column": 1}).popularity == (2000, 1000)
+    monkeypatch.setattr(unpacking, "MAX_LINES_BYTES", 2**21)
+    with pytest.raises(InputError, match="more than the limit of 2 MiB"):
+        Scenario.preset(popularity=path)
+
+
 @pytest.mark.parametrize(("packing", "engine"), [("xlsx", "openpyxl"), ("parquet", "pyarrow")])
 def test_a_missing_engine_names_the_extra(saved, monkeypatch, packing, engine):
     path = saved(PACKINGS[packing](SITES))
@@ -153,11 +180,21 @@ def test_a_missing_engine_names_the_extra(saved, monkeypatch, packing, engine):
         Scenario.preset(sites=path)
 
 
-def test_geojson_points_in_degrees_and_in_web_mercator(saved):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "urn:ogc:def:crs:EPSG::3857",
+        "urn:ogc:def:crs:EPSG:6.18.3:3857",
+        "http://www.opengis.net/def/crs/EPSG/0/3857",
+        "http://www.opengis.net/gml/srs/epsg.xml#3857",
+        "urn:ogc:def:crs:ESRI::102100",
+    ],
+)
+def test_geojson_points_in_degrees_and_in_web_mercator(saved, name):
     degrees = SITES[["lon", "lat"]].to_numpy()
     east, north = np.radians(degrees).T
     mercator = 6378137 * np.column_stack([east, np.log(np.tan(np.pi / 4 + north / 2))])
-    crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::3857"}}
+    crs = {"type": "name", "properties": {"name": name}}
     for content in (as_geojson(degrees.tolist()), as_geojson(mercator.tolist(), crs=crs)):
         scenario = Scenario.preset(sites=saved(content))
         assert northwards_m(scenario) == pytest.approx(1114.12, 1e-5)

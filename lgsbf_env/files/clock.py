@@ -16,6 +16,8 @@ from lgsbf_env.errors import InputError
 
 HOUR_S = 3600
 DAY_S = 86_400
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES, 1)}
 _CLOCK = re.compile(
     r"(?:(?<![\d:+-])|(?<=/\d{4}:))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(z\b|utc\b|gmt\b)?\s*([+-]\d\d(?::?\d\d)?\b)?",
@@ -24,7 +26,10 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"\d{1,4}[-/. ]+(\d\d?|[^\W\d]{3,})[-/., ]+\d{1,4}|[a-z]{3,}\.? \d{1,2}\w*,? \d{4}", re.I
 )
-_END_OF_A_SPAN = re.compile(r"(?<=:\d\d) [-\u2013] .*")  # 18:00 - 19:00
+# 18:00 - 19:00, or up to another date. Only a hyphen before a bare clock could be an offset.
+_END_OF_A_SPAN = re.compile(r"(?<=:\d\d)( ?\u2013.*| ?- .*|-\d+[-/.]\d.*:.*|-\d\d?:\d\d:\d\d)")
+_SPAN_OR_OFFSET = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(?::00)? ?-(\d\d?):(\d\d)(?!:)")
+_WESTMOST_OFFSET_S = 12 * HOUR_S
 _LONGEST_TIME = 48  # characters
 _YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _DIGIT_DATE = _YEAR + _MONTH + _DAY
@@ -38,7 +43,7 @@ _DIGIT_STAMPS = {
     }.items()
 }
 _EPOCH_S = (1e8, 1e10)  # 1973 to 2286
-_EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+PER_SECOND = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
 
 
@@ -52,6 +57,10 @@ def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text) or re.fullmatch(_DIGIT_DATE, text))
 
 
+def is_digit_time(text: str) -> bool:
+    return bool(re.fullmatch(rf"{_DIGIT_DATE}(([01]\d|2[0-3])([0-5]\d){{0,2}})?", text))
+
+
 def has_clock(text: str) -> bool:
     if len(text) > _LONGEST_TIME:
         return False
@@ -62,12 +71,23 @@ def is_written_time(text: str) -> bool:
     return is_date(text) or has_clock(text)
 
 
+def starts_of_spans(texts: list[str]) -> list[str]:
+    """04:00-05:00 could have an offset. It is a span if the other times show that they are."""
+    if not all(map(_SPAN_OR_OFFSET.search, filter(has_clock, texts))):
+        return texts
+    clocks = {match.groups() for match in map(_SPAN_OR_OFFSET.search, texts) if match}
+    starts, ends = (np.array(list(clocks), int).reshape(-1, 2, 2) @ (HOUR_S, 60)).T
+    equally_long = len(clocks) > 1 and not np.ptp((ends - starts) % DAY_S)
+    if equally_long or (ends > _WESTMOST_OFFSET_S).any():
+        return [_SPAN_OR_OFFSET.sub(r"\1:\2", text) for text in texts]
+    return texts
+
+
 def written_moment(text: str, zone: tzinfo | None) -> Moment:
     """The clock as written; or in `zone`, if that is given and the text is ISO with an offset."""
-    text = text.strip("'=\"[]")
+    text = _END_OF_A_SPAN.sub("", text.strip("'=\"[]"))
     with suppress(ValueError, OverflowError):
         return _iso_moment(text, zone)
-    text = _END_OF_A_SPAN.sub("", text)
     clock = _CLOCK.search(text)
     if clock is None:
         if not _DATE.fullmatch(text):
@@ -84,7 +104,9 @@ def written_moment(text: str, zone: tzinfo | None) -> Moment:
     if minute > 59 or second > 60 or hour > 24:
         raise InputError(f"{text[:40]!r} is not a time of day")
     day = (text[: clock.start()].rstrip("Tt ,:") + text[clock.end() :]).strip()
-    offset_s = HOUR_S * int(clock[6][:3]) if clock[6] else None
+    offset_s = 0 if clock[5] else None
+    if offset := (clock[6] or "").replace(":", ""):
+        offset_s = HOUR_S * int(offset[:3]) + 60 * int(offset[0] + (offset[3:] or "0"))
     return Moment(day, HOUR_S * hour + 60 * minute + second, offset_s)
 
 
@@ -106,12 +128,23 @@ def digit_moments(texts: list[str]) -> list[Moment] | None:
     return None
 
 
+def epoch_unit(values: Reals) -> str | None:
+    for unit, per_second in PER_SECOND.items():
+        if _EPOCH_S[0] <= values.min() / per_second <= values.max() / per_second < _EPOCH_S[1]:
+            return unit
+    return None
+
+
+def could_be_spreadsheet_days(values: Reals) -> bool:
+    least, most = values.min(), values.max()
+    return bool(_SPREADSHEET_DAYS[0] <= least <= most < min(_SPREADSHEET_DAYS[1], least + 4000))
+
+
 def unit_of(values: Reals, header: str) -> str:
     """Of times that are plain numbers."""
+    if unit := epoch_unit(values):
+        return f"epoch {unit}"
     least, most = values.min(), values.max()
-    for unit, per_second in _EPOCH_UNITS.items():
-        if _EPOCH_S[0] <= least / per_second <= most / per_second < _EPOCH_S[1]:
-            return f"epoch {unit}"
     whole = least >= 0 and not (values % 1).any()
     if whole and 1200 <= most <= 2400 and least <= 100 and (values % 100 < 60).all():
         return "hours and minutes"
@@ -119,7 +152,7 @@ def unit_of(values: Reals, header: str) -> str:
         whole and least <= 1 and 23 <= most <= 25
     ):
         return "hours"
-    if _SPREADSHEET_DAYS[0] <= least <= most < _SPREADSHEET_DAYS[1] and most - least < 4000:
+    if could_be_spreadsheet_days(values):
         return "spreadsheet days"
     raise InputError(
         f"{header} holds numbers from {least:g} to {most:g}, which are not epoch seconds or"
@@ -133,7 +166,7 @@ def numeric_moments(values: Reals, unit: str, zone: tzinfo | None) -> Any:
 
     offset_s = np.nan
     if unit.startswith("epoch"):
-        utc_s = np.round(values / _EPOCH_UNITS[unit.removeprefix("epoch ")]).astype(np.int64)
+        utc_s = np.round(values / PER_SECOND[unit.removeprefix("epoch ")]).astype(np.int64)
         utc = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz=UTC)
         seconds = utc.tz_convert(zone or UTC).tz_localize(None).as_unit("s").asi8
         offset_s = seconds - utc_s

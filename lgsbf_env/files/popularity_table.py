@@ -13,23 +13,23 @@ from lgsbf_env.files import column_hints as hints
 from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
-from lgsbf_env.files.table import Column, Rows, Table
+from lgsbf_env.files.rows import Column, Rows
+from lgsbf_env.files.table import Table
 from lgsbf_env.notices import tell
 
 _OPTIONS = ("file_column", "weight_column")
-MAX_ROWS = 10_000_000
 _PLAIN_WEIGHTS = ("popularity", "probability", "requests", "weight", "count", "views", "share")
 _COUNTED = ("view", "request", "play", "hit", "download", "watch", "stream")
 _COUNTS = (
     "count",
     *(form % word for word in _COUNTED for form in ("%ss", "%s_count", "num_%ss", "total_%ss")),
 )
-_WEIGHTS = (*_PLAIN_WEIGHTS, "frequency", *_COUNTS)
+WEIGHTS = (*_PLAIN_WEIGHTS, "frequency", *_COUNTS)
 _THINGS = ("file", "video", "content", "item", "movie", "object", "track", "page", "article")
 _IDS = tuple(f"{thing}_id" for thing in _THINGS)
 _ADDRESSES = ("filename", "url", "uri", "path")
 # The first that is there names the file. A bare id may number the rows of a log, so it comes late.
-_FILES = (*_IDS, *_THINGS, *_ADDRESSES, "key", "id", "title", "name")
+FILES = (*_IDS, *_THINGS, *_ADDRESSES, "key", "id", "title", "name")
 _MOST_RIVALS = 12  # columns that are read only to check the others
 _passing = partial(passing, "popularity")
 
@@ -42,9 +42,11 @@ def read_popularity(source: Any, folder: Path) -> dict[str, Any]:
     """
     path, options = path_and_options("popularity", source, _OPTIONS, folder)
     with about(path):
-        table = Table(path, (*_WEIGHTS, *_FILES), options.values(), MAX_ROWS)
+        table = Table(path, (*WEIGHTS, *FILES), options.values())
+        if table.is_server_log:
+            options = {"file_column": "path", "weight_column": ""} | options
         file, weight = _columns(table, options)
-        counts = [] if "weight_column" in options else _possible_counts(table, file, weight)
+        counts = [] if "weight_column" in options else possible_counts(table, file, weight)
         ids = [] if "file_column" in options else _possible_ids(table, file, [weight, *counts])
         read = table.read([header for header in (file, weight) if header], also=ids + counts)
         weights, rows = _weights(path, read, file, weight, weight in table.named(_COUNTS))
@@ -70,12 +72,12 @@ def _columns(table: Table, options: dict[str, Any]) -> tuple[str | None, str | N
         option: None if column in (None, "") else table.chosen(option, column)
         for option, column in options.items()
     }
-    files = (header for header in table.named(_FILES) if header not in given.values())
+    files = (header for header in table.named(FILES) if header not in given.values())
     file = given.get("file_column", next(files, None))
     if "weight_column" in given:
         weight = given["weight_column"]
     else:
-        weight = table.one_named("the weight", _WEIGHTS, lambda h: _passing(weight_column=h))
+        weight = table.one_named("the weight", WEIGHTS, lambda h: _passing(weight_column=h))
     if file is None and weight is None:
         raise _unknown_columns(table)
     return file, weight
@@ -106,14 +108,14 @@ def _possible_ids(table: Table, file: str | None, weights: list[str | None]) -> 
     return sorted(found, key=lambda header: not hints.names_an_id(header))[:_MOST_RIVALS]
 
 
-def _possible_counts(table: Table, file: str | None, weight: str | None) -> list[str]:
+def possible_counts(table: Table, file: str | None, weight: str | None) -> list[str]:
     """The other columns that could say how often it was asked for."""
     if weight in table.named(_COUNTS):
         return []
     found = [
         header
         for header, cells in table.samples.items()
-        if header not in (file, weight, *table.named(_FILES))
+        if header not in (file, weight, *table.named(FILES))
         and (hints.names_a_count(header) or (weight is None and _could_count(header, cells)))
     ]
     return sorted(found, key=lambda header: not hints.names_a_count(header))[:_MOST_RIVALS]
@@ -137,19 +139,35 @@ def _check_ids(path: Path, table: Table, rows: Rows, file: str | None, ids: list
         rivals = [header for header in rivals if not _groups_alike(columns[header], columns[file])]
     if file is not None and file not in table.named(("id", "key")):
         # What groups the files, as a studio does, is no rival to a header that names them.
-        files = table.named(_FILES[: _FILES.index("key")])
+        files = table.named(FILES[: FILES.index("key")])
         vague = file in table.named(("name",)) and file not in distinct
         rivals = [h for h in rivals if vague or h in files or values[h] >= values[file]]
     if not rivals:
         return
-    doubt = (
-        f"{names(rivals)} could name the file; if so, pass {_passing(file_column=rivals[0])}; if"
-        f" {f'{file!r} does' if file else 'each row is a file'}, pass"
-        f" {_passing(file_column=file or '')}"
-    )
-    if file is None and not distinct and hints.names_an_id(rivals[0]):
+    # What only describes a file, as a category does, has fewer values than what names it.
+    rivals.sort(key=lambda header: (hints.names_a_side_fact(header), -values[header]))
+    doubt = _doubt(rivals, "name the file", "file_column", file, "each row is a file")
+    recurs = _is_a_chart(table) and not hints.names_a_side_fact(rivals[0])
+    if file is None and not distinct and (recurs or any(map(hints.names_an_id, rivals))):
         raise InputError(doubt)
     warn(path, f"files were told apart by {file or 'their row'}, but {doubt}")
+
+
+def _is_a_chart(table: Table) -> bool:
+    """With many rows for each week or country, in all of which a file may come again."""
+    return any(
+        2 * len(set(cells)) <= len(cells) > 0
+        for header, cells in table.samples.items()
+        if hints.names_who_or_when(header) or hints.holds_times(cells)
+    )
+
+
+def _doubt(rivals: list[str], role: str, option: str, taken: str | None, without: str) -> str:
+    return (
+        f"{names(rivals) or 'a column'} could {role}; if so, pass"
+        f" {_passing(**{option: rivals[0] if rivals else ...})}; if"
+        f" {f'{taken!r} does' if taken else without}, pass {_passing(**{option: taken or ''})}"
+    )
 
 
 def _groups_alike(one: Column, other: Column) -> bool:
@@ -164,12 +182,7 @@ def _check_counts(
     all_alike = weight is None and len(weights) > 1 and not np.ptp(weights)
     if not rivals and not all_alike:
         return
-    doubt = (
-        f"{names(rivals) or 'a column'} could hold the counts; if so, pass"
-        f" {_passing(weight_column=rivals[0] if rivals else ...)}; if"
-        f" {f'{weight!r} does' if weight else 'each row is one request'}, pass"
-        f" {_passing(weight_column=weight or '')}"
-    )
+    doubt = _doubt(rivals, "hold the counts", "weight_column", weight, "each row is one request")
     if rivals and all_alike:
         raise InputError(f"every file has the same number of rows, and {doubt}")
     outcome = ", which is the same for all" * all_alike
@@ -194,7 +207,7 @@ def _weights(
         return by_row, len(by_row)
     ids = rows.columns[file]
     # Rows of counts that lack a name are different files all the same.
-    owners = np.where(ids.where(not text for text in ids.texts), -1 - rows.lines, ids.codes)
+    owners = np.where(ids.holds(""), -1 - rows.lines, ids.codes)
     weights = np.bincount(pd.factorize(owners)[0], by_row).astype(float)
     if weight is not None and (repeats := len(by_row) - len(weights)):
         warn(path, f"{repeats:,} rows repeat a {file}, and their {weight} was added up")
