@@ -14,10 +14,14 @@ import cloudpickle
 
 from agents import registry
 from agents.controller import Controller
+from agents.jobs.guest import current_job
 from agents.jobs.wording import spelled
 from lgsbf_env import InputError
 
 Source = str | os.PathLike[str] | Controller | Callable[[], Controller]
+
+# Playing leaves traces in a live object, which do not make it another controller.
+_BEFORE_USE: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,18 @@ class Entrant:
         if isinstance(self.source, str):
             named = registry.identity(self.source)
             return named if self.name == self.source else f"{self.name} = {named}"
-        try:
-            content = cloudpickle.dumps(self.source)
-        except Exception:
-            content = uuid.uuid4().bytes
-        return f"{self.name} {hashlib.sha256(content).hexdigest()[:16]}"
+        digest = _digest(self.source)
+        digest = _BEFORE_USE.get(digest, digest)
+        current_job().at_end.append(lambda: _BEFORE_USE.setdefault(_digest(self.source), digest))
+        return f"{self.name} {digest}"
+
+
+def _digest(live: Any) -> str:
+    try:
+        content = cloudpickle.dumps(live)
+    except Exception:
+        content = uuid.uuid4().bytes
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def entrants_of(given: Any) -> tuple[Entrant, ...]:

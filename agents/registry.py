@@ -25,6 +25,7 @@ from agents.classical.sample_average import SampleAverage
 from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
 from agents.controller import Controller
+from agents.jobs.guest import make_importable
 from agents.jobs.provenance import SOURCE_FILES
 from agents.learning.checkpoint import description_file
 from agents.learning.estimator.controller import EstimatedSearch
@@ -139,16 +140,14 @@ def _module(source: str) -> Any:
     path = Path(source if source.endswith(".py") else f"{source}.py").resolve()
     if not source.endswith(".py") and not path.exists():
         # Like `python -m`, and unlike an installed command, look in the working directory too.
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())
+        make_importable(os.getcwd())
         return importlib.import_module(source)
     name = f"lgsbf_user_{hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:16]}"
+    make_importable(str(path.parent))  # the file may import its neighbours
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec and spec.loader
         sys.modules[name] = importlib.util.module_from_spec(spec)
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))  # the file may import its neighbours
         try:
             spec.loader.exec_module(sys.modules[name])
         except BaseException:

@@ -1,76 +1,144 @@
 """For users of plain Stable-Baselines3: the graph policies, the threaded `VecEnv`, an adapter."""
 
+import copy
 import inspect
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from agents.learning.held_wrappers import FrameStack, Held, environment_of, held_by
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import ThreadedVecEnv
-from lgsbf_env import Decision, InputError, Instance, Scenario
-from lgsbf_env._internal import TASKS, Task
+from agents.policies import PolicyController, Wrap
+from lgsbf_env import InputError, Scenario
+from lgsbf_env._internal import TASKS, NetworkEnv, Task, task_implied_by, task_named
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import ScenarioSource
 
 __all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
 
+_OF_TRAINING = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
+_MISFIT = (
+    "the model was trained on other sizes, or through wrappers; pass its scenario to SB3Controller,"
+    " and the wrappers as wrap="
+)
 
-class SB3Controller:
+
+class SB3Controller(PolicyController):
     """A model that the user has loaded, as a controller. It takes its likeliest action.
 
+    A model that still holds its environments is scored through their wrappers, `VecNormalize` and
+    `VecFrameStack`. One that was loaded from a file needs to be given them.
+
     Args:
-        model: Trained on any of the environments, with or without `FlattenObservation`.
+        model: Trained on any of the environments. `FlattenObservation` is recognised.
         scenario: The one that it was trained on.
-        normaliser: Its `VecNormalize`, if it had one. A model that still holds its environments
-            brings that along.
+        normaliser: Its `VecNormalize`, if it had one.
+        wrap: As for `agents.from_policy`. It takes the place of all that the model holds, but
+            `VecNormalize`.
+        env_id: The environment, if the model's spaces do not tell it.
     """
 
     def __init__(
-        self, model: Any, scenario: ScenarioSource = "paper", normaliser: Any = None
+        self,
+        model: Any,
+        scenario: ScenarioSource = "paper",
+        normaliser: Any = None,
+        *,
+        wrap: Wrap | None = None,
+        env_id: str | None = None,
     ) -> None:
         scenario = Scenario.load(scenario)
+        held = held_by(model) if wrap is None else Held([], wrap)
         self.model = model
         self.normaliser = _normaliser_of(model) if normaliser is None else normaliser
-        self._task = _task_of(model, Sizes.of_scenario(scenario))
-        self.env = self._task.env(scenario)
+        # None stands for the normaliser.
+        self._stages = [stage if isinstance(stage, FrameStack) else None for stage in held.stages]
+        if None not in self._stages:
+            self._stages.append(None)
         accepted = inspect.signature(model.predict).parameters
         self.masked = "action_masks" in accepted
         self.remembers = "state" in accepted
-        self.begin_episode()
+        task = task_named(env_id) if env_id else _task_of(model, scenario, wrap)
+        super().__init__(self._act, task, scenario, held.wrap)
+        stacks = any(self._stages)
+        if not stacks and not _fits(
+            model, self.wrapped.observation_space, self.wrapped.action_space
+        ):
+            raise InputError(_MISFIT)
+        self._begin_acting()
 
-    def begin_episode(self) -> None:
-        """Clear a recurrent policy's memory. The benchmark calls this before each episode."""
+    def _begin_acting(self) -> None:
         self._memory: Any = None
         self._starts = True
 
-    def decide(self, instance: Instance) -> Decision:
-        """What the model would decide in its environment."""
-        if not self._task.sees_later_intervals:  # each decision is a whole episode there
-            self.begin_episode()
-        return self.env.decision_by(self._act, instance)
-
     def _act(self, observation: Any) -> Any:
-        if not isinstance(self.model.observation_space, spaces.Dict):
-            observation = spaces.flatten(self.env.observation_space, observation)
-        if self.normaliser is not None:
-            observation = self.normaliser.normalize_obs(observation)
-        extra: dict[str, Any] = {"action_masks": self.env.action_masks()} if self.masked else {}
+        if isinstance(observation, dict) and isinstance(self.model.observation_space, spaces.Box):
+            observation = spaces.flatten(self.wrapped.observation_space, observation)
+        for stack in self._stages:
+            if stack is not None:
+                observation = stack(observation, self._starts)
+            elif self.normaliser is not None:
+                observation = self.normaliser.normalize_obs(observation)
+        extra: dict[str, Any] = {}
+        if self.masked:
+            extra["action_masks"] = self.wrapped.get_wrapper_attr("action_masks")()
         if self.remembers:
             extra |= {"state": self._memory, "episode_start": np.array([self._starts])}
         action, self._memory = self.model.predict(observation, deterministic=True, **extra)
         self._starts = False
-        return action
+        return np.asarray(action)[()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With only as much of the model as deciding takes."""
+        model = copy.copy(self.model)
+        if hasattr(model, "rollout_buffer") or hasattr(model, "replay_buffer"):
+            vars(model).update(dict.fromkeys(_OF_TRAINING))
+        return super().__getstate__() | {"model": model}
 
 
-def _task_of(model: Any, sizes: Sizes) -> Task:
-    for task in TASKS.values():
-        observed, actions = task.env.spaces_for(sizes)
-        same_length = spaces.flatdim(observed) == spaces.flatdim(model.observation_space)
-        if same_length and actions == model.action_space:
-            return task
-    raise InputError("the model was trained on other sizes; pass its scenario to SB3Controller")
+def _task_of(model: Any, scenario: Scenario, wrap: Wrap | None) -> Task:
+    held = environment_of(model)
+    if held is not None and isinstance(held.unwrapped, NetworkEnv):
+        return _task_played_by(held.unwrapped, scenario)
+    fitting = [task for task in TASKS.values() if _fits_task(model, task, scenario, wrap)]
+    if not fitting:
+        raise InputError(_MISFIT)
+    if wrap is None or len(fitting) == 1:
+        return fitting[0]
+    if (implied := task_implied_by(scenario)) in fitting:
+        return implied
+    raise InputError("through these wrappers the model fits several environments; pass env_id=")
+
+
+def _task_played_by(env: NetworkEnv, scenario: Scenario) -> Task:
+    by_class = {task.env: task for task in TASKS.values()}
+    task = next((by_class[kind] for kind in type(env).__mro__ if kind in by_class), None)
+    if task is None or task.env is not type(env):
+        advice = f"register {type(env).__name__} as a task, or pass what it changes as wrap="
+        if task is None:
+            raise InputError(f"the model's environment is unknown; {advice}")
+        warnings.warn(f"the model is scored on plain {task.name}; {advice}", stacklevel=4)
+    if task.env.spaces_for(Sizes.of_scenario(scenario)) != task.env.spaces_for(env.sizes):
+        raise InputError(_MISFIT)
+    return task
+
+
+def _fits_task(model: Any, task: Task, scenario: Scenario, wrap: Wrap | None) -> bool:
+    if wrap is None:
+        return _fits(model, *task.env.spaces_for(Sizes.of_scenario(scenario)))
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # it may suit only one
+        wrapped = wrap(task.env(scenario))
+        return _fits(model, wrapped.observation_space, wrapped.action_space)
+    return False
+
+
+def _fits(model: Any, observed: spaces.Space[Any], actions: spaces.Space[Any]) -> bool:
+    same_length = spaces.flatdim(observed) == spaces.flatdim(model.observation_space)
+    return same_length and actions == model.action_space
 
 
 def _normaliser_of(model: Any) -> Any:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 from lgsbf_env.arrays import Ints
-from lgsbf_env.beamforming import threads
+from lgsbf_env.jit import threads
 
 
 def peak_mb(usage: resource.struct_rusage | None = None) -> float:

@@ -14,7 +14,8 @@ from agents.classical import patient
 from agents.classical.by_load import TUNED_ARRIVALS
 from agents.jobs.seeds import network_seeds
 from agents.learning.waiting import drift
-from agents.scoring import networks_of, play, score
+from agents.referee import networks_of, play
+from agents.scoring import score
 from lgsbf_env import Scenario
 from lgsbf_env._internal import QUEUEING
 

@@ -10,6 +10,7 @@ from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.members import why_slow as why_slow
 from lgsbf_env.envs.task import TASKS as TASKS
 from lgsbf_env.envs.task import Task as Task
+from lgsbf_env.envs.task import register_task as register_task
 from lgsbf_env.envs.task import task_implied_by as task_implied_by
 from lgsbf_env.envs.task import task_named as task_named
 from lgsbf_env.errors import PlugInError as PlugInError
@@ -25,8 +26,8 @@ from lgsbf_env.jit import slow_to_compile as slow_to_compile
 from lgsbf_env.jit import step as step
 from lgsbf_env.jit.cache import working_time_s as working_time_s
 from lgsbf_env.network import reach as reach
+from lgsbf_env.network.decision import all_asleep as all_asleep
 from lgsbf_env.network.decision import fill_links_that_fit as fill_links_that_fit
-from lgsbf_env.network.instance import SINR_RANGE_DB as SINR_RANGE_DB
 from lgsbf_env.network.plug_ins import PLUG_INS as PLUG_INS
 from lgsbf_env.network.purposes import Purpose as Purpose
 from lgsbf_env.observation import COUNT as COUNT

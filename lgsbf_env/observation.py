@@ -211,7 +211,8 @@ class Screen:
         self._flat = np.empty(self._dtype.itemsize // _SHOWN.itemsize, _SHOWN)
         arrays = np.ndarray((), self._dtype, self._flat)
         self._row = new_row()
-        _fill_row(self._row, (self._flat, *(arrays[key] for key in _Seen._fields[1:])))
+        seen: Any = self._flat, *(arrays[key] for key in _Seen._fields[1:])
+        _fill_row(self._row, seen)
 
     def show(self, network: Row) -> Observation:
         _show(self._row, network)

@@ -70,7 +70,7 @@ class Simulator:
         self.books: Books | None = None  # of the latest interval that was settled
         self.settled: State | None = None  # the state in which that began
         self._outcome: Any = None  # or else the desk that holds its answer
-        self._source: Any = settlement.newcomers(networks, seed)
+        self._source: Any = settlement.newcomers(iter(networks), seed)
         first = next(self._source)
         self._show(joined(None, _NOBODY, first, first.network.was_active.copy()))
 
@@ -134,7 +134,13 @@ class Simulator:
         """A step up to its first solve. Nothing changes until it is finished."""
         self.propose(decision)
         job, settled = self.begin_settling()
-        return Pending(job, lambda: settled() and self.outcome)
+
+        def finish() -> Outcome:
+            settled()
+            assert self.outcome is not None
+            return self.outcome
+
+        return Pending(job, finish)
 
     def propose(self, decision: Decision) -> None:
         """Put a decision on the desk."""
@@ -202,9 +208,8 @@ class Simulator:
             cost = outcome.cost_w
         stations = awake, switches, state.network.redraws
         users = len(state.line), dropped, expired, state.newcomers.arrived, served, waiting
-        books = Books(
-            cost, power.total, *power, dropped > 0, *stations, *users, state.newcomers.draining
-        )
+        watts = cost, power.total, *power
+        books = Books._make((*watts, dropped > 0, *stations, *users, state.newcomers.draining))
         self.books, self.settled = books, state
         self._outcome = desk if outcome is None else outcome._replace(cost_w=cost)
         self._arrive(staying[:waiting], desk.active.copy())
@@ -229,7 +234,12 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what points into this one's own arrays."""
-        own = {"desk": None, "_screens": {}, "_fitted": None, "_outcome": self.outcome}
+        own: dict[str, Any] = {
+            "desk": None,
+            "_screens": {},
+            "_fitted": None,
+            "_outcome": self.outcome,
+        }
         return vars(self) | own
 
     def __setstate__(self, fields: dict[str, Any]) -> None:

@@ -3,9 +3,6 @@
 `links` is always [station, group]: the awake stations that hold each group's file.
 """
 
-import pkgutil
-from typing import Any
-
 from lgsbf_env.beamforming.admission import deliver_roughly
 from lgsbf_env.beamforming.compiled import preload
 from lgsbf_env.beamforming.effort import EXACT, ROUGH, UNPROVEN
@@ -21,9 +18,12 @@ from lgsbf_env.network.decision import (
     overloaded,
     serving_links,
 )
-from lgsbf_env.network.instance import fingerprint
+from lgsbf_env.network.instance import SINR_RANGE_DB, fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
+from lgsbf_env.network.power_fit import on_the_fit
+from lgsbf_env.network.reach import expected_snr, nearness
 from lgsbf_env.search.descent import Descent
+from lgsbf_env.search.pricing import Prices
 from lgsbf_env.search.service import Served, fit_backhaul
 from lgsbf_env.search.shedding import shedding
 from lgsbf_env.search.trials import BudgetSpentError, Trials
@@ -31,11 +31,12 @@ from lgsbf_env.search.trials import BudgetSpentError, Trials
 __all__ = [
     "EXACT",
     "ROUGH",
+    "SINR_RANGE_DB",
     "UNPROVEN",
     "Beams",
     "BudgetSpentError",
     "Descent",
-    "Prices",  # noqa: F822
+    "Prices",
     "Served",
     "Trials",
     "UnservableError",
@@ -45,11 +46,14 @@ __all__ = [
     "check_solver",
     "decision_of",
     "deliver_roughly",
+    "expected_snr",
     "fingerprint",
     "fit_backhaul",
     "fixed_w",
     "flatten",
     "least_backhaul_w",
+    "nearness",
+    "on_the_fit",
     "overloaded",
     "pad",
     "preload",
@@ -62,10 +66,3 @@ __all__ = [
     "static_w",
     "unpad",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    """`Prices` is `sweep`'s heuristic and lives beside it, but was released under this module."""
-    if name == "Prices":
-        return pkgutil.resolve_name("agents.classical.pricing:Prices")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

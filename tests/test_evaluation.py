@@ -13,8 +13,8 @@ from agents.benchmark.board import EXPERT, STAND_IN
 from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
 from agents.jobs.seeds import network_seeds
-from agents.scoring import all_asleep
 from lgsbf_env import Scenario, deliver, solve
+from lgsbf_env._internal import all_asleep
 from lgsbf_env.network.instance import fingerprint
 from lgsbf_env.simulation.episode import TRAINING_SEEDS
 from lgsbf_env.simulator import Simulator, truth_of

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from helpers import audit, plain, rows_of
+from lgsbf_env.envs.backlog import backlog_w, usual_w
 from PIL import Image
 
 import agents
 from lgsbf_env import ChannelPool, Decision, InputError, Instance, Scenario, deliver
-from lgsbf_env.envs.backlog import backlog_w, usual_w
 
 QUEUE, CHOICES = "lgsbf_env/Queue-v0", "lgsbf_env/Choices-v0"
 SMALL = Scenario.preset("queue", stations=3, users=8, patience=3, intervals=12)

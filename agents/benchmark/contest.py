@@ -9,35 +9,30 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from agents.benchmark.board import CLAIRVOYANT
 from agents.benchmark.kinds import Kind
 from agents.benchmark.suites import Suite, suite_named
-from agents.classical.sweep import MANY_USERS
 from agents.controller import Controller
 from agents.entrant import Entrant, Source, entrants_of
 from agents.jobs import scenarios
 from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled, warn_idle
+from agents.referee import Interval, networks_of, play
 from agents.registry import BUILT_IN, build
-from agents.scoring import Interval, networks_of, play, score
+from agents.scoring import score
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
 from lgsbf_env._internal import task_implied_by, task_named
 from lgsbf_env.simulator import Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields
-from lgsbf_env.toolkit import EXACT, UNPROVEN, check_solver, preload
+from lgsbf_env.toolkit import check_solver
 
 Controllers = Mapping[str, Source | Sequence[Source]] | Iterable[Source] | Source
 Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
 
-FIRST_DEFAULTS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
-_BEST_IF_EXACT = ("sweep", "pretrained-v2")
-_BEST_IF_PARTIAL = ("sweep,margin_db=2", "oneshot")
-_DEFAULTS_IN_A_QUEUE = ("lgsbf", "sweep", "patient", "drift", "queue-policy")
-_EPISODES = 50
-_EPISODES_OF_A_QUEUE = 16  # each has hundreds of intervals
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
 
@@ -66,7 +61,6 @@ class Contest:
         rows = []
         decisions = {}
         networks = self._networks(episode)
-        _warm_up_solver(self.settlement.queues or networks[0].users > MANY_USERS)
         source: dict[str, Any] = {"seed": seed}
         if self.instances:
             source["instance"] = self.instances[episode][0]
@@ -79,7 +73,7 @@ class Contest:
             if _is_clairvoyant(entrant):
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
             make = partial(self._make, entrant)
-            intervals = list(play(make, shown, seed, self.solver, self.settlement, self.truths))
+            intervals = play(make, shown, seed, self.solver, self.settlement, self.truths)
             scored = score(intervals).columns(self.settlement)
             run = {"run": entrant.run or 0} if self.has_runs else {}
             rows.append({"controller": entrant.name, "episode": episode} | scored | source | run)
@@ -101,7 +95,7 @@ class Contest:
             return self.kinds[episode].scenario(self.seeds[episode])
         return self.scenario
 
-    def _networks(self, episode: int) -> list[Any]:
+    def _networks(self, episode: int) -> Iterable[Any]:
         if self.instances:
             return [self.instances[episode][1]]
         return networks_of(self.scenario_of(episode), self.seeds[episode], self.settlement)
@@ -136,9 +130,8 @@ class Contest:
         """All that the results depend on. This also checks that each controller can be made."""
         for entrant in self.entrants:
             self._make(entrant)
-        optional: dict[str, Any] = {"service": "partial"} if self.settlement.partial else {}
-        if self.settlement.queues:
-            optional["service"] = "queue"
+        service = self.settlement.benchmark.service
+        optional: dict[str, Any] = {"service": service} if service else {}
         if self.truths > 1:
             optional["truths"] = self.truths
         if self.instances:
@@ -167,6 +160,7 @@ def contest_of(
     """From the arguments of `evaluate`."""
     check_solver(solver)
     chosen = None
+    run = 0 if seed is None else seed
     saved: tuple[tuple[str, Instance], ...] = ()
     if instances is not None:
         if scenario is not None or suite is not None:
@@ -184,7 +178,7 @@ def contest_of(
                 f"a queue needs a scenario: each of {spelled('instances')} is one interval"
             )
         saved = tuple((name, _without_queue(instance)) for name, instance in saved)
-        seeds = network_seeds("evaluation", seed or 0, len(saved))
+        seeds = network_seeds("evaluation", run, len(saved))
     elif suite is not None:
         if scenario is not None or seed is not None:
             raise InputError(
@@ -200,17 +194,13 @@ def contest_of(
     else:
         task = scenarios.given_task(env, scenario) or task_named("Delivery")
         settlement = task.settlement_for(scenario or Scenario())
-        usual = _EPISODES_OF_A_QUEUE if settlement.queues else _EPISODES
-        seeds = network_seeds("evaluation", seed or 0, usual if episodes is None else episodes)
+        usual = settlement.benchmark.episodes
+        seeds = network_seeds("evaluation", run, usual if episodes is None else episodes)
         if scenario is not None:
             scenarios.check_playable(scenario, task)
             scenarios.warn_if_unsplit(scenario)
             scenarios.warn_of_unscored(scenario, task)
-    if controllers is None and settlement.queues:
-        controllers = _DEFAULTS_IN_A_QUEUE
-    elif controllers is None:
-        controllers = FIRST_DEFAULTS + (_BEST_IF_PARTIAL if settlement.partial else _BEST_IF_EXACT)
-    entrants = entrants_of(controllers)
+    entrants = entrants_of(settlement.benchmark.controllers if controllers is None else controllers)
     scenario = scenario or Scenario()
     truths = checks.integer("truths", 1 if truths is None else truths, 1, _MOST_TRUTHS)
     networks: list[Any] = [instance for _, instance in saved] or [scenario]
@@ -255,12 +245,6 @@ def _is_clairvoyant(entrant: Entrant) -> bool:
 
 
 @cache
-def _warm_up_solver(large: bool) -> None:
-    """A user's own search may not have loaded it."""
-    preload(UNPROVEN if large else EXACT)
-
-
-@cache
 def _warm_up(name: str, target: str) -> None:
     """Load machine code and libraries off the clock. A user's own code is never run unasked."""
     if target in BUILT_IN or Path(target).is_dir():
@@ -269,13 +253,14 @@ def _warm_up(name: str, target: str) -> None:
 
 
 def _digest(instance: Instance) -> str:
-    values = (np.asarray(v).tobytes() for v in instance.arguments().values() if v is not None)
+    given = [value for value in instance.arguments().values() if value is not None]
+    values = (cloudpickle.dumps(v) if callable(v) else np.asarray(v).tobytes() for v in given)
     return hashlib.sha256(b"".join(values)).hexdigest()[:16]
 
 
 def _stored_decision(interval: Interval) -> list[Any] | None:
     decision = interval.outcome.decision
-    return None if interval.error else [decision.active.tolist(), decision.backhaul.tolist()]
+    return None if interval.forfeited else [decision.active.tolist(), decision.backhaul.tolist()]
 
 
 def _variety(decisions: dict[str, list[Any]]) -> int:

@@ -13,16 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.benchmark.board import EXPERT, Board
-from agents.benchmark.contest import FIRST_DEFAULTS, Contest, Controllers, Instances, contest_of
+from agents.benchmark.contest import Contest, Controllers, Instances, contest_of
 from agents.benchmark.statistics import Row
 from agents.entrant import entrants_of
-from agents.jobs.folder import Outputs, Settings, claimed, read_record, settings_file
+from agents.jobs.folder import Outputs, Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import Journal
 from agents.jobs.provenance import new_job
 from agents.jobs.scenarios import given_scenario
 from agents.jobs.wording import spelled, start_afresh, warn_idle
 from agents.jobs.workers import Workers
-from lgsbf_env import InputError, Scenario, __version__
+from lgsbf_env import InputError, Scenario, __version__, checks
+from lgsbf_env._internal import FIRST_CONTROLLERS, PLUG_INS
 from lgsbf_env.notices import tell
 from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.toolkit import solve_links
@@ -79,7 +80,8 @@ def evaluate(
     """
     chosen = given_scenario(scenario, fields)
     contest = contest_of(controllers, chosen, suite, instances, episodes, seed, env, solver, truths)
-    folder = None if out is None else Path(out)
+    folder = folder_named(out)
+    overwrite = checks.flag("overwrite", overwrite)
     if controllers is None and folder is not None and not overwrite:
         contest = with_defaults_of(folder, contest)
     report = run(contest, folder, Workers(workers, ray_address), overwrite)
@@ -91,8 +93,8 @@ def evaluate(
 def with_defaults_of(folder: Path, contest: Contest) -> Contest:
     """A run that began with fewer default controllers goes on with those."""
     earlier = read_record(settings_file(folder, "evaluate"))
-    if earlier and earlier.settings.get("controllers") == list(FIRST_DEFAULTS):
-        return dataclasses.replace(contest, entrants=entrants_of(FIRST_DEFAULTS))
+    if earlier and earlier.settings.get("controllers") == list(FIRST_CONTROLLERS):
+        return dataclasses.replace(contest, entrants=entrants_of(FIRST_CONTROLLERS))
     return contest
 
 
@@ -144,7 +146,7 @@ def _say_if_slow(contest: Contest) -> None:
 
 def _outputs(settings: Settings) -> Outputs:
     results = ("results.csv", "summary.json", "report.html")
-    stored = Scenario.load(settings["scenario"], channels=None, channel_model=None)
+    stored = Scenario.load(settings["scenario"], channels=None, **dict.fromkeys(PLUG_INS))
     over_time = stored.changes_over_time or settings.get("service") == "queue"
     animation = ("day.gif",) if over_time else ()
     return Outputs(("episodes.jsonl",), results + animation)
@@ -179,6 +181,5 @@ def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str,
 
 def _format_version(contest: Contest) -> int:
     """The first that can hold the results."""
-    if contest.truths > 1 or contest.has_runs or contest.kinds or contest.settlement.queues:
-        return 3
-    return 2 if contest.settlement.partial else 1
+    has_repeats = contest.truths > 1 or contest.has_runs or contest.kinds
+    return max(3 if has_repeats else 1, contest.settlement.benchmark.format_version)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lgsbf_env import Scenario
+from lgsbf_env._internal import Purpose
 from lgsbf_env.arrays import Complexes, Reals
 
 AMPLE_BACKHAUL = {"backhaul_capacity_bps": 1e10}  # so that all-on is a valid decision
-_LAYOUT_STREAM = 6  # of a network's seed
 _MASTS_PER_CLUSTER = 4
 _CLUSTER_SPREAD_M = 60.0
 _CITY_SPREAD_M = 250.0
@@ -27,7 +27,7 @@ class Kind(NamedTuple):
         scenario = Scenario.preset(self.preset, **self.overrides)
         if not self.clustered:
             return scenario
-        rng = np.random.default_rng([seed, _LAYOUT_STREAM])
+        rng = np.random.default_rng([seed, Purpose.LAYOUT])
         return scenario.replace(sites=clustered_masts(rng, scenario.stations).tolist())
 
 

@@ -12,8 +12,8 @@ from agents.jobs.journal import Journal
 from agents.jobs.progress import progress
 from agents.jobs.seeds import network_seeds
 from agents.jobs.workers import Workers
+from agents.referee import play
 from agents.registry import build
-from agents.scoring import play
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.arrays import Bools, Reals
 

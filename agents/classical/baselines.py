@@ -17,6 +17,7 @@ from lgsbf_env.toolkit import (
     decision_of,
     fingerprint,
     fit_backhaul,
+    on_the_fit,
     serving_links,
     shedding,
 )
@@ -45,6 +46,7 @@ class StationSelection(StageOne):
     lambda2: float = 0.0
     penalty: str = "smoothed-lp"
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         active = np.ones(instance.stations, bool)
@@ -71,6 +73,7 @@ class BackhaulSelection(StageOne):
     lambda1: float = 0.0
     penalty: str = "arctangent"
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         active = np.ones(instance.stations, bool)

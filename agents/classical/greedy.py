@@ -15,6 +15,7 @@ from lgsbf_env.toolkit import (
     Trials,
     check_solver,
     least_backhaul_w,
+    on_the_fit,
     shedding,
     static_w,
 )
@@ -31,6 +32,7 @@ class Greedy:
         checks.integer("budget", self.budget, 1, 10**12)
         check_solver(self.solver)
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         trials = Trials(instance, self.solver, self.budget, ROUGH)

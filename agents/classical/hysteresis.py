@@ -6,7 +6,7 @@ from agents.classical.lgsbf import LGSBF
 from agents.classical.margin import decide_with_margin
 from agents.classical.ordering import link_priority
 from lgsbf_env import Decision, Instance, checks, solve
-from lgsbf_env.toolkit import Trials, UnservableError, serving_links
+from lgsbf_env.toolkit import Trials, UnservableError, on_the_fit, serving_links
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,7 @@ class Hysteresis(LGSBF):
         super().__post_init__()
         checks.number("margin", self.margin, 0, 1e6)
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         try:
             return decide_with_margin(self._reluctantly, instance, self.margin_db)

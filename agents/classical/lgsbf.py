@@ -17,6 +17,7 @@ from lgsbf_env.toolkit import (
     UnservableError,
     capacity_can_bind,
     fit_backhaul,
+    on_the_fit,
     overloaded,
     serving_links,
     shedding,
@@ -44,6 +45,7 @@ class LGSBF(StageOne):
         if not isinstance(self.keep_cached, bool) or not isinstance(self.bisect, bool):
             raise InputError("keep_cached and bisect must be true or false")
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         return decide_with_margin(self._three_stages, instance, self.margin_db)

@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from lgsbf_env import Decision, Instance, checks
-from lgsbf_env._internal import SINR_RANGE_DB
-from lgsbf_env.toolkit import UnservableError
+from lgsbf_env.toolkit import SINR_RANGE_DB, UnservableError
 
 _WIDEST_MARGIN_DB = 30
 

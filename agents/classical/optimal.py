@@ -21,6 +21,7 @@ from lgsbf_env.toolkit import (
     UnservableError,
     backhaul_w,
     check_solver,
+    on_the_fit,
     overloaded,
     serving_links,
     shedding,
@@ -47,6 +48,7 @@ class Optimal:
         checks.number("gap", self.gap, 0, 1)
         check_solver(self.solver)
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         proof = self.prove(instance)
@@ -69,7 +71,9 @@ class Optimal:
         decision = Decision.all_on(instance)
         with suppress(UnservableError):
             decision = trials.decision()
-        return Proof(decision, trials.best_w, min(tree.floor_w(), trials.best_w))
+        # The tree's floors rest on the paper's watts.
+        floor_w = min(tree.floor_w(), trials.best_w) if instance.power_model is None else 0.0
+        return Proof(decision, trials.best_w, floor_w)
 
 
 class _Tree:

@@ -5,8 +5,8 @@ import numpy as np
 from agents.classical.by_load import ByLoad, Setting
 from agents.classical.sweep import Sweep
 from lgsbf_env import Decision, Instance
-from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.toolkit import expected_snr, on_the_fit
 
 SETTINGS = {
     "lead": Setting(0, 1000, (1.0, 1.0, 3.0)),
@@ -34,6 +34,7 @@ class Patient:
     def __init__(self, **settings: float) -> None:
         self.settings = ByLoad("patient", SETTINGS, settings)
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         settings = self.settings.at(instance)
         patience = np.zeros(instance.users) if instance.patience is None else instance.patience
@@ -62,7 +63,7 @@ def _take_along(
     room: float,
 ) -> None:
     """Add to `backhaul`, until `room` groups are being served."""
-    snr = reach.expected_snr(instance) * active / instance.sinr[instance.group][:, None]
+    snr = expected_snr(instance) * active / instance.sinr[instance.group][:, None]
     served = set(instance.group[urgent].tolist())
     for user in np.lexsort((-snr.max(1), patience)):
         group, station = int(instance.group[user]), snr[user].argmax()

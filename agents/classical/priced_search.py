@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from agents.classical.pricing import Prices
 from agents.classical.pruning import prune
 from agents.classical.station_moves import Geography, Judge, by_prices, priced_moves
 from lgsbf_env import Instance
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.toolkit import Served, Trials, capacity_can_bind, overloaded
+from lgsbf_env.toolkit import Prices, Served, Trials, capacity_can_bind, overloaded
 
 _GAIN_W = 0.05  # less is within the error of a rough solve
 _OVERLOAD_W = 1e3  # for each station over capacity, so that relief always counts as a gain

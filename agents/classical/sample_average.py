@@ -8,9 +8,16 @@ import numpy as np
 
 from agents.classical.greedy import Greedy
 from lgsbf_env import Decision, Instance, Outcome, checks
-from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Bools
-from lgsbf_env.toolkit import decision_of, deliver_roughly, fingerprint, fixed_w, serving_links
+from lgsbf_env.toolkit import (
+    decision_of,
+    deliver_roughly,
+    expected_snr,
+    fingerprint,
+    fixed_w,
+    on_the_fit,
+    serving_links,
+)
 
 _FIRST_FETCHERS = 3  # per user, at the start
 _OFFERED = 3  # stations that a group may turn to in one move
@@ -32,6 +39,7 @@ class SampleAverage:
         vars(self)["truths"] = checks.integer("truths", self.truths, 1, 10**5)
         vars(self)["seed"] = checks.integer("seed", self.seed, 0, 2**53)
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         if instance.csi_correlation == 1:
             return _Search(instance, [instance], Greedy().decide(instance)).run()
@@ -42,7 +50,7 @@ class SampleAverage:
 
 def _generous(instance: Instance) -> Decision:
     """All awake, and each user's file at its few strongest stations."""
-    snr = reach.expected_snr(instance)
+    snr = expected_snr(instance)
     strongest = np.argsort(-snr, axis=1, kind="stable")[:, :_FIRST_FETCHERS]
     backhaul = np.zeros_like(instance.cached)
     backhaul[strongest, instance.group[:, None]] = True
@@ -52,7 +60,7 @@ def _generous(instance: Instance) -> Decision:
 class _Search:
     def __init__(self, instance: Instance, truths: list[Instance], start: Decision) -> None:
         self.instance = instance
-        self.snr = reach.expected_snr(instance)
+        self.snr = expected_snr(instance)
         self.best = start
         self.outcomes = [deliver_roughly(truth, start) for truth in truths]
         self.tried: set[Decision] = {start}

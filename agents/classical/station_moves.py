@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.classical.pricing import Prices
 from lgsbf_env import Instance
-from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Bools, Reals
-from lgsbf_env.toolkit import Served
+from lgsbf_env.toolkit import Prices, Served, nearness
 
 _SHARED_USERS = 0.25  # the cosine between two stations' users, above which they are neighbours
 _STATIONS_PER_MOVE = 8  # a larger network makes several moves in one solve
@@ -26,7 +24,7 @@ class Geography:
         self.instance = instance
         snr = instance.gain * instance.max_power_w
         self.amplitude = np.sqrt(snr)  # [user, station]
-        self.nearness = reach.nearness(snr)
+        self.nearness = nearness(snr)
         users = self.nearness / (np.linalg.norm(self.nearness, axis=0) + 1e-300)
         self.overlap = users.T @ users
         self.neighbours = self.overlap > _SHARED_USERS

@@ -6,6 +6,7 @@ import numpy as np
 
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.local_view import LocalViews
+from lgsbf_env.toolkit import on_the_fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,7 @@ class StationRule:
         checks.number("window_db", self.window_db, 0, 40)
         checks.number("least_users", self.least_users, 0, 1000)
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         views = LocalViews(instance)
         own = views.stations()

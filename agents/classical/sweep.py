@@ -16,6 +16,7 @@ from lgsbf_env.toolkit import (
     BudgetSpentError,
     Trials,
     UnservableError,
+    on_the_fit,
     preload,
     shedding,
 )
@@ -39,6 +40,7 @@ class Sweep:
         check_margin(self.margin_db)
         preload(UNPROVEN)
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         return decide_with_margin(self._search, instance, self.margin_db)

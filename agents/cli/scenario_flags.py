@@ -8,6 +8,7 @@ from agents.benchmark.suites import SUITES
 from agents.jobs.provenance import SETTINGS_FILES, SOURCE_FILES
 from agents.registry import load_attribute, parse_setting
 from lgsbf_env import InputError, Scenario
+from lgsbf_env._internal import PLUG_INS
 from lgsbf_env.scenario import PRESETS
 
 # For each field that may name a file: its further flags, and the option that each one gives.
@@ -36,40 +37,41 @@ LATER_FLAGS = (
     *_FILE_FLAGS["load_curve"],
     "load_curve",
     "channel_split",
-    "channel_model",
+    *PLUG_INS,
 )
 
 
-class _NamedChannelModel:
-    """The function of --channel-model. Workers cannot import a user's file, so load it again."""
+class _NamedFunction:
+    """The plug-in that a flag names. Workers cannot import a user's file, so load it again."""
 
-    def __init__(self, target: str) -> None:
+    def __init__(self, flag: str, target: str) -> None:
         source, _, function = target.rpartition(":")
         if not source or not function.isidentifier():
-            raise InputError(f"--channel-model must be FILE.py:FUNCTION, not {target!r}")
+            raise InputError(f"{flag} must be FILE.py:FUNCTION, not {target!r}")
         # With its file, so that a run does not resume with another file's function of this name.
         self.__name__ = target
         with SOURCE_FILES.watching():
-            self._draw = load_attribute(target)
-        if not callable(self._draw):
-            raise InputError(f"--channel-model {target} is not a function")
-        self._drawn = False
+            self._function = load_attribute(target)
+        if not callable(self._function):
+            raise InputError(f"{flag} {target} is not a function")
+        self._flag = flag
+        self._was_called = False
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._drawn:
-            return self._draw(*arguments)
-        self._drawn = True
+        if self._was_called:
+            return self._function(*arguments)
+        self._was_called = True
         with SOURCE_FILES.watching():  # it may read its tables when it is first used
-            return self._draw(*arguments)
+            return self._function(*arguments)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _NamedChannelModel) and self.__name__ == other.__name__
+        return isinstance(other, _NamedFunction) and self.__name__ == other.__name__
 
     def __hash__(self) -> int:
         return hash(self.__name__)
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return type(self), (self.__name__,)
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self._flag, self.__name__)
 
 
 def add_scenario(parser: ArgumentParser) -> None:
@@ -104,7 +106,8 @@ def add_scenario(parser: ArgumentParser) -> None:
     add("--channel-conjugate", action="store_true", default=None, help="if users hear h^T v")
     add("--channel-scale", type=float, metavar="FACTOR", help="multiply the amplitudes")
     add("--channel-split", metavar="PART", help="use only the train or the test positions")
-    add("--channel-model", metavar="FILE.py:FUNCTION", help="draw the channels with this function")
+    for field, signature in PLUG_INS.items():
+        add(flag_of(field), metavar="FILE.py:FUNCTION", help=f"your own: {signature}")
 
 
 def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
@@ -119,8 +122,9 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
             changes[field] = {"path": path} | options if options else path
         elif given:
             raise InputError(f"{flag_of(next(iter(given)))} needs {flag_of(field)} FILE")
-    if arguments.channel_model is not None:
-        changes["channel_model"] = _NamedChannelModel(arguments.channel_model)
+    for field in PLUG_INS:
+        if (target := getattr(arguments, field)) is not None:
+            changes[field] = _NamedFunction(flag_of(field), target)
     source = arguments.scenario or otherwise
     _check_not_a_suite(source)
     if not changes and arguments.scenario is None:

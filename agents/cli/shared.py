@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -23,11 +23,17 @@ def chosen_scenario(arguments: Namespace) -> Scenario | None:
 def add_run(parser: ArgumentParser, workers: str = "processes", ray: bool = True) -> None:
     group = parser.add_argument_group("the run")
     add = group.add_argument
-    add("--out", type=Path, metavar="DIR", help="default: under runs/, named after the settings")
+    add("--out", type=_folder, metavar="DIR", help="default: under runs/, named after the settings")
     add("--overwrite", action="store_true", help="discard the results in --out, and start again")
     add("--workers", type=int, default=1, metavar="N", help=f"{workers}; results stay the same")
     if ray:
         add("--ray-address", metavar="HOST:PORT", help="run on this Ray cluster")
+
+
+def _folder(written: str) -> Path:
+    if not written.strip():
+        raise ArgumentTypeError("it is empty; name a folder")
+    return Path(written)
 
 
 def chosen_workers(arguments: Namespace) -> Workers:

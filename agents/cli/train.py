@@ -68,5 +68,5 @@ def run(arguments: Namespace) -> None:
         print(f"Score it with: {command} --suite {suite.name}")
     else:
         task = tracker.network.architecture.task
-        env = f" --env {task.name}" if tracker.settlement.partial else ""
+        env = f" --env {task.name}" if tracker.settlement.benchmark.service else ""
         print(f"Score it, adding the same scenario, with: {command}{env}")

@@ -1,15 +1,25 @@
 """An expert's decisions, checked, and an episode that it plays through an environment."""
 
+import copy
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import gymnasium
+import numpy as np
+
 from agents.controller import Controller
+from agents.jobs.guest import raise_if_interrupted
 from agents.jobs.provenance import SOURCE_FILES
-from agents.scoring import all_asleep, make_seeded
+from agents.policies import PolicyController, is_policy
+from agents.referee import make_seeded
 from lgsbf_env import Decision, InputError, Instance
-from lgsbf_env._internal import NetworkEnv
+from lgsbf_env._internal import NetworkEnv, PlugInError, all_asleep, play
 from lgsbf_env.environments import Step
 from lgsbf_env.toolkit import check_fits, decision_of
+
+StandIn = Callable[[Any], Any]  # from an observation to an action in place of the expert's, or None
 
 
 class Turn(NamedTuple):
@@ -27,43 +37,110 @@ class Demonstrator:
         self.controller = make_seeded(make, seed)
 
     def decide(self, instance: Instance) -> Decision:
-        if not instance.users:
+        if not instance.users and not is_policy(self.controller):
             return all_asleep(instance)
-        own_copy = instance.replace()
+        with self._blamed():
+            decision = self.controller.decide(copy.deepcopy(instance))
+            check_fits(instance, decision)
+        return decision_of(instance, decision.active, decision.backhaul)
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
         try:
             with SOURCE_FILES.watching():
-                decision = self.controller.decide(own_copy)
-            check_fits(instance, decision)
+                yield
+        except PlugInError:
+            raise
         except Exception as error:
             raise self.failure(f"{type(error).__name__}: {error}") from error
-        return decision_of(instance, decision.active, decision.backhaul)
+        finally:
+            raise_if_interrupted()
 
     def failure(self, reason: str) -> InputError:
         return InputError(f"expert {self.name} failed on the network of seed {self.seed}: {reason}")
 
-    def turns(self, env: NetworkEnv, stand_in: Callable[[Any], Any]) -> Iterator[Turn]:
-        """An episode. Each turn comes before its action is made.
+    def turns(
+        self,
+        env: NetworkEnv,
+        stand_in: StandIn | None = None,
+        more_info: Callable[[], dict[str, Any]] = dict,
+    ) -> list[Turn]:
+        """An episode. `more_info` adds to the `info` of the reset, and of each step."""
+        tap = _Tap(env, self.seed, stand_in, more_info)
+        policy = self._policy_for(env)
+        if policy is not None and (stand_in or policy.wrap):
+            with self._blamed():
+                policy.play_in(tap, self.seed)
+            if not any(tap.latest[2:4]):
+                raise self.failure("its wrappers ended the episode early")
+        else:
+            answers = self._answers(env, tap)
+            play(tap, lambda _: next(answers))
+        return [*tap.turns, Turn(tap.latest, None, None)]
 
-        `stand_in` sees each observation, and may return an action to take in place of the expert's.
-        """
-        observation, info = env.reset(seed=self.seed)
-        step: Step = observation, 0.0, False, False, info
+    def _policy_for(self, env: NetworkEnv) -> PolicyController | None:
+        """The expert, if it can answer this environment's observations itself."""
+        policy: Any = getattr(self.controller, "decider", self.controller)
+        if not is_policy(policy):
+            return None
+        own = policy.env
+        if type(own) is type(env) and own.spaces_for(own.sizes) == env.spaces_for(env.sizes):
+            return policy
+        if policy.wrap:
+            warnings.warn(
+                f"the wrappers of {self.name} begin anew in each interval, as it is recorded on"
+                f" another environment or size than its own, {policy.env_name}",
+                stacklevel=1,
+            )
+        return None
+
+    def _answers(self, env: NetworkEnv, tap: "_Tap") -> Iterator[Any]:
+        """The actions that make the expert's decision for each interval."""
         decided = None
-        strayed = False
-        while not any(step[2:4]):
+        while True:
             if env.instance is not decided:
                 decided = env.instance
                 goal = self.decide(decided)
                 answers = env.actions_towards(goal)
-            elif strayed:
+            elif tap.has_strayed:
                 answers = env.actions_towards(goal)
             try:
-                answer = next(answers)
+                yield next(answers)
             except InputError as error:
                 raise self.failure(str(error)) from None
-            other = stand_in(step[0])
-            strayed |= other is not None
-            action = answer if other is None else other
-            yield Turn(step, answer, action)
-            step = env.step(action)
-        yield Turn(step, None, None)
+
+
+class _Tap(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Notes each turn, beneath any wrappers of the expert's."""
+
+    def __init__(
+        self,
+        env: NetworkEnv,
+        seed: int,
+        stand_in: StandIn | None,
+        more_info: Callable[[], dict[str, Any]],
+    ) -> None:
+        super().__init__(env)
+        self._seed = seed
+        self._stand_in = stand_in
+        self._more_info = more_info
+
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=self._seed)
+        self.turns: list[Turn] = []
+        self.has_strayed = False
+        self._note((observation, 0.0, False, False, info))
+        return observation, info
+
+    def step(self, answer: Any) -> Step:
+        other = self._stand_in(self.latest[0]) if self._stand_in else None
+        self.has_strayed |= other is not None
+        step: Any = self.env.step(answer if other is None else other)
+        answer = np.array(answer, self.action_space.dtype)
+        self.turns.append(Turn(self.latest, answer, answer if other is None else other))
+        self._note(step)
+        return step
+
+    def _note(self, step: Step) -> None:
+        """A copy, since the expert may write into what it is given."""
+        self.latest: Step = (*copy.deepcopy(step[:4]), step[4] | self._more_info())

@@ -13,7 +13,7 @@ from agents.jobs.progress import progress
 from agents.jobs.provenance import SOURCE_FILES
 from agents.jobs.wording import spelled
 from lgsbf_env import InputError, Scenario
-from lgsbf_env._internal import task_named
+from lgsbf_env._internal import PLUG_INS, task_named
 from lgsbf_env.observation import Sizes
 from lgsbf_env.storage import about, read_json
 
@@ -44,7 +44,7 @@ class Recording:
             return Scenario.load(source, **keywords | changes)
 
     def check_fits(self, env: str, sizes: Sizes) -> None:
-        own = Sizes.of_scenario(self.scenario(channel_model=None))
+        own = Sizes.of_scenario(self.scenario(**dict.fromkeys(PLUG_INS)))
         spaces_for = task_named(env).env.spaces_for
         if env != self.env or spaces_for(sizes) != spaces_for(own):
             raise InputError(f"the dataset is of {self.env} with {own}, not {env} with {sizes}")

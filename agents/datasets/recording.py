@@ -5,7 +5,6 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,19 +19,19 @@ from agents.datasets.demonstration import Demonstrator, Turn
 from agents.datasets.store import EPISODES_PER_FILE, DatasetStore, outputs
 from agents.entrant import Entrant, Source
 from agents.jobs import scenarios
-from agents.jobs.folder import Settings, claimed, read_record, settings_file
+from agents.jobs.folder import Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import confirm_reuse
 from agents.jobs.progress import progress
 from agents.jobs.provenance import new_job
 from agents.jobs.seeds import network_seeds
 from agents.jobs.workers import Workers
 from lgsbf_env import Scenario, checks
-from lgsbf_env._internal import NetworkEnv, task_named
+from lgsbf_env._internal import NetworkEnv, Purpose, task_named
+from lgsbf_env.notices import tell
 from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.storage import as_fields
 
 _LONGEST_ID = 80
-_NOISE_STREAM = 4  # of a network's seed; see `truth_of` for the others
 _REFERENCE_EPISODES = 100
 _PACKED_FROM_BYTES = 4096
 
@@ -70,6 +69,7 @@ def record(
         ray_address: Run on this Ray cluster.
         **fields: Changes to the scenario.
     """
+    overwrite = checks.flag("overwrite", overwrite)
     chosen = scenarios.given_scenario(scenario, fields)
     task = scenarios.given_task(env, chosen) or task_named("SwitchOff")
     if chosen is not None:
@@ -82,7 +82,7 @@ def record(
         task.name,
         network_seeds("training", seed, episodes),
         checks.number("noise", noise, 0, 1),
-        bool(beamformers),
+        checks.flag("beamformers", beamformers),
     )
     recorder.expert.make()
     settings = {
@@ -93,7 +93,7 @@ def record(
         "beamformers": recorder.beamformers,
         "scenario": as_fields(recorder.scenario),
     } | ({"noise": recorder.noise} if noise else {})
-    root = Path(get_dataset_path() if out is None else out)
+    root = folder_named(out) or Path(get_dataset_path())
     folder = root / _dataset_id(root, recorder.expert.name, settings, overwrite)
     _write(recorder, folder, settings, Workers(workers, ray_address), overwrite)
     return minari.MinariDataset(folder.absolute() / "data")
@@ -134,28 +134,29 @@ class Recorder:
             columns["infos/expert_action"] = [*answers[:-1], np.zeros_like(answers[0])]
         return {name: np.array(values) for name, values in columns.items()}
 
-    def _turns(self, seed: int) -> Iterator[Turn]:
+    def _turns(self, seed: int) -> list[Turn]:
         env = task_named(self.env).env(self.scenario)
-        rng = np.random.default_rng([seed, _NOISE_STREAM])
+        rng = np.random.default_rng([seed, Purpose.NOISE])
 
         def stand_in(_: Any) -> Any:
             return _random_action(env, rng) if rng.random() < self.noise else None
 
-        expert = Demonstrator(self.expert.name, self.expert.make, seed)
-        for turn in expert.turns(env, stand_in):
-            info = turn.step[4]
-            info["action_mask"] = env.action_masks()
+        def more_info() -> dict[str, Any]:
+            info: dict[str, Any] = {"action_mask": env.action_masks()}
             if self.beamformers:
                 _, stations, antennas, groups = env.sizes
                 info["beamformers"] = padded = np.zeros((groups, stations, antennas), complex)
                 if env.result is not None and env.result.beamformers is not None:
                     padded[: len(env.result.beamformers)] = env.result.beamformers
-            yield turn
+            return info
+
+        expert = Demonstrator(self.expert.name, self.expert.make, seed)
+        return expert.turns(env, stand_in if self.noise else None, more_info)
 
     def returns(self, seed: int) -> tuple[float, float | None]:
         """Of random play; and of the expert without noise, if the dataset does not hold that."""
         env = task_named(self.env).env(self.scenario)
-        rng = np.random.default_rng([seed, _NOISE_STREAM])
+        rng = np.random.default_rng([seed, Purpose.NOISE])
         env.reset(seed=seed)
         steps = [env.step(_random_action(env, rng))]
         while not any(steps[-1][2:4]):
@@ -217,6 +218,9 @@ def _reference_scores(recorder: Recorder, store: DatasetStore, workers: Workers)
         random, expert = zip(*progress(played, "reference scores", len(seeds)), strict=True)
     if not recorder.noise:
         expert = tuple(store.array(index, "rewards").sum() for index in range(len(seeds)))
+    if np.mean(expert) <= np.mean(random):
+        tell("the expert does no better than random play, so there is no normalised score")
+        return {}
     return {
         "ref_min_score": float(np.mean(random)),
         "ref_max_score": float(np.mean(expert)),

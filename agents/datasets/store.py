@@ -28,7 +28,7 @@ from lgsbf_env import InputError, Scenario, __version__
 from lgsbf_env._internal import Task
 from lgsbf_env.storage import about, as_fields, read_json, save_pool, write_atomically
 
-FORMAT_VERSION = 3  # each task is written in the first version that can hold it
+FORMAT_VERSION = 4  # each task is written in the first version that can hold it
 EPISODES_PER_FILE = 10
 _PUBLISHING_SHARE = 0.05  # of the time; publishing takes longer as the dataset grows
 

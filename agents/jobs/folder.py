@@ -37,6 +37,13 @@ class _Record(NamedTuple):
     files: dict[str, str] | None  # of what it wrote; None if it had no chance to say
 
 
+def folder_named(out: Any) -> Path | None:
+    """`Path("")` would be the current folder."""
+    if out is not None and (not isinstance(out, str | os.PathLike) or not os.fspath(out).strip()):
+        raise InputError(f"{spelled('out')} must name a folder, not {out!r}")
+    return None if out is None else Path(out)
+
+
 @contextmanager
 def claimed(
     folder: Path,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agents.jobs.guest import raise_if_interrupted
 from agents.jobs.progress import progress
 from agents.jobs.wording import spelled, start_afresh
 from agents.jobs.workers import Workers
@@ -76,6 +77,7 @@ class Journal:
         return self.entries[first : self._asked]
 
     def append(self, entry: Any) -> None:
+        raise_if_interrupted()
         line = json.dumps(entry)
         if self.path is not None:
             with self.path.open("a", encoding="ascii") as file:

@@ -8,11 +8,14 @@ import importlib.util
 import os
 import site
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from agents.jobs.guest import as_a_guest, current_job
 
 _PROJECT = Path(__file__).resolve().parents[2]
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share")
@@ -66,21 +69,16 @@ SETTINGS_FILES = FileLog()
 # Files that shape results in ways that settings do not show: code, models and datasets.
 SOURCE_FILES = FileLog()
 _watching: list[FileLog] = []
-_jobs_open = 0
 
 
 @contextmanager
 def new_job() -> Iterator[None]:
     """Forget what earlier jobs have read, unless this is a part of one."""
-    global _jobs_open
-    if not _jobs_open:
-        SETTINGS_FILES.clear()
-        SOURCE_FILES.clear()
-    _jobs_open += 1
-    try:
+    with as_a_guest() as is_whole:
+        if is_whole:
+            SETTINGS_FILES.clear()
+            SOURCE_FILES.clear()
         yield
-    finally:
-        _jobs_open -= 1
 
 
 def digest_of(path: Path) -> str:
@@ -113,6 +111,8 @@ def _install_hook() -> None:
 
 def _on_event(event: str, details: tuple[Any, ...]) -> None:
     if event != "open" or not _watching or isinstance(details[0], int):
+        return
+    if threading.current_thread() in current_job().bystanders:
         return
     name, _, flags = details
     try:

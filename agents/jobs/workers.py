@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from types import ModuleType
@@ -24,10 +24,12 @@ from threadpoolctl import threadpool_limits
 
 from agents.jobs.wording import spelled, warn_idle
 from lgsbf_env import InputError, Scenario, checks
+from lgsbf_env._internal import TASKS, register_task
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _AHEAD = 16  # tasks in flight per worker: enough to ride out a slow one, and memory stays flat
+_RAY_STATISTICS = "RAY_USAGE_STATS_ENABLED"
 _job: bytes  # in a local worker: the function, sent once
 
 
@@ -42,6 +44,10 @@ class Workers:
             _check_reachable(self.ray_address)
             idle = [spelled("workers")] if self.count > 1 else []
             warn_idle(idle, "on a Ray cluster, which has its own")
+        elif self.count > 1 and multiprocessing.current_process().daemon:
+            where = "within a pool's process, which may start none of its own"
+            warn_idle([spelled("workers")], where)
+            object.__setattr__(self, "count", 1)
 
     @contextmanager
     def map(
@@ -71,8 +77,9 @@ class Workers:
 
 def _packed(job: Callable[[Any], Any]) -> bytes:
     """Classes and functions of a notebook or a script travel by value, so workers need no file."""
+    own_tasks = [task for task in TASKS.values() if not task.is_built_in]
     try:
-        return bytes(cloudpickle.dumps(job))
+        return bytes(cloudpickle.dumps((own_tasks, job)))
     except Exception as error:
         raise _cannot_travel(error) from error
 
@@ -80,14 +87,17 @@ def _packed(job: Callable[[Any], Any]) -> bytes:
 @lru_cache(maxsize=1)
 def _unpacked(job: bytes) -> Callable[[Any], Any]:
     try:
-        return cloudpickle.loads(job)
+        tasks, function = cloudpickle.loads(job)
     except Exception as error:
         raise _cannot_travel(error) from None
+    for task in tasks:
+        register_task(task)
+    return function
 
 
 def _cannot_travel(error: Exception) -> InputError:
     return InputError(
-        f"a controller or channel model cannot be sent to workers ({type(error).__name__}:"
+        f"a controller or a model of your own cannot be sent to workers ({type(error).__name__}:"
         f" {error}); use one worker, or pass a class that builds itself when it is called"
     )
 
@@ -107,7 +117,6 @@ def _in_order(
 def _on_cores(job: bytes, count: int) -> Iterator[ProcessPoolExecutor]:
     Scenario.preset("small").sample()  # compile once here, not once per worker
     context = multiprocessing.get_context("spawn")
-    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, context, _start_worker, (job,))
     try:
         # Workers inherit the blocked signal, so Ctrl-C cannot reach one that is still importing.
@@ -120,7 +129,7 @@ def _on_cores(job: bytes, count: int) -> Iterator[ProcessPoolExecutor]:
             "a worker process died, perhaps out of memory; the same command resumes"
         ) from None
     finally:
-        for worker in set(multiprocessing.active_children()) - others:
+        for worker in list(pool._processes.values()):  # `kill_workers`, before Python 3.14
             worker.kill()
         pool.shutdown(cancel_futures=True)
 
@@ -173,17 +182,10 @@ def _apply(job: bytes, task: Any) -> Any:
 
 @contextmanager
 def _on_ray(job: bytes, address: str) -> Iterator[tuple[Any, Any, int]]:
-    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     try:
         import ray
     except ImportError:
         raise InputError("a Ray cluster needs the ray extra: pip install '.[ray]'") from None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            ray.init(address=address, logging_level="ERROR", log_to_driver=False)
-    except (ConnectionError, ValueError) as error:
-        raise InputError(f"cannot reach Ray at {address}: {error}") from None
 
     def collect(reference: Any) -> Any:
         try:
@@ -194,14 +196,33 @@ def _on_ray(job: bytes, address: str) -> Iterator[tuple[Any, Any, int]]:
             reason = type(error).__name__
             raise InputError(f"Ray lost a task ({reason}); the same command resumes") from None
 
-    try:
+    with _connected(ray, address):
         # Ray runs a task again if its worker dies. Tasks are pure, and only this process writes.
         remote = ray.remote(max_retries=10)(_apply)
         shared = ray.put(job)
         cores = int(ray.cluster_resources().get("CPU", 1))
         yield (lambda task: remote.remote(shared, task)), collect, cores
-    finally:
-        ray.shutdown()
+
+
+@contextmanager
+def _connected(ray: ModuleType, address: str) -> Iterator[None]:
+    if ray.is_initialized():
+        if address != "auto":
+            warn_idle([spelled("ray_address")], "in a program that is connected to Ray already")
+        yield
+        return
+    with ExitStack() as restore:
+        if _RAY_STATISTICS not in os.environ:
+            os.environ[_RAY_STATISTICS] = "0"
+            restore.callback(os.environ.pop, _RAY_STATISTICS, None)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FutureWarning)
+                ray.init(address=address, logging_level="ERROR", log_to_driver=False)
+        except (ConnectionError, ValueError) as error:
+            raise InputError(f"cannot reach Ray at {address}: {error}") from None
+        restore.callback(ray.shutdown)
+        yield
 
 
 def _check_reachable(address: str) -> None:

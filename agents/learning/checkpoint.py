@@ -15,10 +15,11 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from agents.learning.architecture import Architecture
+from agents.learning.perceptron import check_numbers
 from lgsbf_env import InputError, __version__
 from lgsbf_env.storage import about, check_file, read_json, write_atomically
 
-FORMAT_VERSION = 3  # each task is written in the first version that can hold it
+FORMAT_VERSION = 4  # each task is written in the first version that can hold it
 WEIGHTS_PATTERN = f"weights-{'[0-9a-f]' * 12}.safetensors"
 MISFIT = "the weights do not fit the architecture in checkpoint.json"
 _MAX_BYTES = 2**30
@@ -89,6 +90,7 @@ def load(path: Path) -> Checkpoint:
             arrays = safetensors.numpy.load(content)
         except (KeyError, safetensors.SafetensorError):
             raise InputError(MISFIT) from None
+        check_numbers(_under("network.", arrays))
     return Checkpoint(architecture, _under("network.", arrays), notes, _under("optimiser.", arrays))
 
 

@@ -34,6 +34,7 @@ class Perceptron:
                 raise InputError(
                     f"not the weights of a perceptron, or truncated ({error})"
                 ) from None
+            check_numbers(arrays)
 
     @classmethod
     def within(cls, weights: Mapping[str, NDArray[Any]], prefix: str) -> "Perceptron":
@@ -64,6 +65,12 @@ class Perceptron:
         for place, (weight, bias) in enumerate(self.layers):
             inputs = (np.maximum(inputs, 0) if place else inputs) @ weight.T + bias
         return inputs
+
+
+def check_numbers(weights: Mapping[str, NDArray[Any]]) -> None:
+    for name, array in weights.items():
+        if not np.isfinite(array).all():
+            raise InputError(f"the weight {name} holds NaN or infinity; did its training diverge?")
 
 
 def export(network: Any, path: str | os.PathLike[str]) -> None:

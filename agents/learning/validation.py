@@ -1,15 +1,17 @@
 """Score a controller in training on its validation episodes."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from agents.controller import Controller
-from agents.scoring import Score, play, score
+from agents.referee import play
+from agents.scoring import Score, score
 from lgsbf_env import Decision, InputError, Instance, Scenario
 from lgsbf_env.observation import Sizes
 from lgsbf_env.simulator import Settlement
 from lgsbf_env.toolkit import solves_so_far
 
-Episode = tuple[list[Instance], int]  # its networks, and its seed
+Episode = tuple[Iterable[Any], int]  # its networks, and its seed
 _TOGETHER = 64  # networks in one batch
 
 
@@ -26,7 +28,7 @@ def validate(
     together = getattr(getattr(controller, "decider", None), "decide_together", None)
     if together is None or settlement.ties_intervals(scenario):
         return [_score(controller, episode, settlement) for episode in episodes]
-    networks = [networks[0] for networks, _ in episodes]
+    networks = [next(iter(networks)) for networks, _ in episodes]
     sizes = Sizes.of_scenario(scenario)
     before = solves_so_far()
     decisions = []

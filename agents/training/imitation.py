@@ -21,9 +21,9 @@ from agents.learning.network import Network, Tutorial
 from agents.learning.options import TrainingOptions
 from agents.learning.tracker import Tracker
 from lgsbf_env import Scenario
+from lgsbf_env._internal import Purpose
 from lgsbf_env.storage import write_atomically
 
-_VETO_STREAM = 2  # of a network's seed
 _MOST_GRADIENT = 5.0
 
 
@@ -76,7 +76,7 @@ class _Round:
 
     def __call__(self, seed: int) -> list[Lesson]:
         expert = Demonstrator(self.expert.name, self.expert.make, seed)
-        rng = np.random.default_rng([seed, _VETO_STREAM])
+        rng = np.random.default_rng([seed, Purpose.VETO])
         veto, search = self.options.veto, self.options.search
         tutorial = Tutorial(self.scenario, seed, expert, self.learner, rng, veto, search)
         return list(self.network.lessons_by(tutorial))

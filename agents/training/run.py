@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.controller import Controller
-from agents.jobs.folder import claimed, read_record, settings_file
+from agents.jobs.folder import claimed, folder_named, read_record, settings_file
 from agents.jobs.provenance import new_job
 from agents.jobs.scenarios import given_scenario
 from agents.jobs.wording import spelled, warn_idle
@@ -20,7 +20,7 @@ from agents.learning.tracker import OUTPUTS, Tracker
 from agents.training.imitation import imitate
 from agents.training.ppo import train_ppo
 from agents.training.start import start_of
-from lgsbf_env import Scenario
+from lgsbf_env import Scenario, checks
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.scenario import ScenarioSource
 
@@ -58,10 +58,11 @@ def train(
     given = {name: value for name, value in options.items() if name in OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
     chosen = given_scenario(scenario, fields)
+    overwrite = checks.flag("overwrite", overwrite)
     if out is None:
         warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch if out is None else out)
+        folder = folder_named(out) or Path(scratch)
         run(
             given | {"method": method},
             chosen,

@@ -23,13 +23,12 @@ from agents.learning.families import PLANNER, SHIPPED, Learned, family_of, netwo
 from agents.learning.network import Network
 from agents.learning.options import OPTIONS, TrainingOptions
 from lgsbf_env import InputError, Scenario
-from lgsbf_env._internal import Task, task_named
+from lgsbf_env._internal import PLUG_INS, Task, task_named
 from lgsbf_env.observation import Sizes
 from lgsbf_env.storage import as_fields
 
-_OWN_CHANNELS = ("channels", "channel_model")  # files only name them
+_PASSED_AGAIN = ("channels", *PLUG_INS)  # files only name them
 _WIDTHS = {"graph": 32, "mlp": 256}
-_VALIDATED_QUEUES = 8  # by default; each is hundreds of intervals
 
 
 class Start(NamedTuple):
@@ -101,8 +100,8 @@ def _defaults(
         defaults |= network_class(initial.architecture if initial else smallest).ppo_defaults
         if initial:  # a rate for learning from nothing would undo what it knows
             defaults.pop("learning_rate", None)
-    if task.settlement_for(scenario).queues:
-        defaults["validation_episodes"] = _VALIDATED_QUEUES
+    if episodes := task.settlement_for(scenario).benchmark.validation_episodes:
+        defaults["validation_episodes"] = episodes
     if initial and initial.notes.get("search"):
         defaults["search"] = True
     return defaults
@@ -142,11 +141,11 @@ def _digest(content: bytes) -> str:
 def _inherited(
     changed: Scenario | None, recording: Recording | None, initial: Checkpoint | None
 ) -> Scenario:
-    """The dataset's or the checkpoint's, with any channels that the user has passed again."""
+    """The dataset's or the checkpoint's, with the channels and plug-ins that are passed again."""
     if recording is None and initial is None:
         return changed or Scenario()
     source = spelled("dataset" if recording else "init")
-    again: dict[str, Any] = {name: getattr(changed, name, None) for name in _OWN_CHANNELS}
+    again: dict[str, Any] = {name: getattr(changed, name, None) for name in _PASSED_AGAIN}
     again = {name: value for name, value in again.items() if value is not None}
     if changed is not None and changed != Scenario.preset(**again):
         warnings.warn(
@@ -159,7 +158,7 @@ def _inherited(
         return recording.scenario(**again)
     assert initial is not None
     stored = initial.notes.get("settings", {}).get("scenario", {})
-    if missing := [name for name in _OWN_CHANNELS if stored.get(name) and name not in again]:
+    if missing := [name for name in _PASSED_AGAIN if stored.get(name) and name not in again]:
         warnings.warn(
             f"a checkpoint does not hold its scenario's {missing[0]}, so this run is on paper;"
             f" pass {spelled(missing[0])} again to stay on the scenario of {source}",

@@ -65,7 +65,7 @@ def begin_delivery(
     """`deliver`, as one job."""
     if solver == "cvxpy":
         return Pending(None, lambda: _by_reference(instance, decision))
-    answer = Answer.with_room(*instance.channels.shape, instance.groups)
+    answer = Answer.with_room(instance.users, instance.stations, instance.antennas, instance.groups)
     if warm is not None:
         answer.beamformers[:], answer.multipliers[:] = starting_point(instance, warm)
     packed = Packed(instance)
@@ -125,7 +125,7 @@ def _by_reference(instance: Instance, decision: Decision) -> Outcome:
     while fails(len(line)):
         shortest = bisect_left(range(len(line)), True, max(served, default=0), key=fails)
         del line[shortest - 1]
-    answer = Answer.with_room(*instance.channels.shape, instance.groups)
+    answer = Answer.with_room(instance.users, instance.stations, instance.antennas, instance.groups)
     transmit_w = floor_w = 0.0
     if line:
         _, power, bound_w, beamformers, link_power_w, multipliers = served[len(line)]

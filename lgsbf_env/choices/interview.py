@@ -66,7 +66,8 @@ class Interview:
         stations, groups, holds, service = self._others
         network = stations, groups, self._links, self._users, self._common
         self._row = new_row()
-        _fill(self._row, (*network, self._awake, holds, service, self._seen, self._seen.view(SEEN)))
+        room: Any = *network, self._awake, holds, service, self._seen, self._seen.view(SEEN)
+        _fill(self._row, room)
 
     def begin(self, network: Row, users: int, groups: int) -> Seen:
         """The first question about a packed network, which has so many users and groups."""

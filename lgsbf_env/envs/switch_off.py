@@ -190,7 +190,9 @@ class SwitchOffEnv(NetworkEnv):
         awake = int(np.count_nonzero(active))
         switches = int(np.count_nonzero(active != descent.instance.was_active))
         power = descent.result.power
-        books = Books(0.0, power.total, *power, False, awake, switches, descent.instance.redraws)
+        books = Books(power.total, power.total, *power)._replace(
+            active_stations=awake, switches=switches, redraws=descent.instance.redraws
+        )
         info = books.named(self.settlement.info)
         info["over_capacity"] = self._may_overload and descent.over_capacity
         info["undone"] = undone

@@ -40,6 +40,10 @@ class Task:
         return env_id(self.name)
 
     @property
+    def is_built_in(self) -> bool:
+        return self.env.__module__.startswith("lgsbf_env.")
+
+    @property
     def settlement(self) -> Settlement:
         return self.env.settlement
 
@@ -61,7 +65,7 @@ def register_task(task: Task) -> None:
     if not isinstance(task, Task) or not issubclass(task.env, NetworkEnv):
         raise InputError("register_task takes a Task, whose env extends one of our environments")
     held = TASKS.get(task.name)
-    if held and held.env.__module__.startswith("lgsbf_env.") and held.env is not task.env:
+    if held and held.is_built_in and held.env is not task.env:
         raise InputError(f"the task {task.name} is built in; choose another name")
     TASKS[task.name] = task
     gymnasium.registry.pop(task.id, None)
@@ -70,9 +74,8 @@ def register_task(task: Task) -> None:
 
 def register_as(env_id: str, task: Task) -> None:
     # Stored specs name both entry points, so they are text. A class may have no module to name.
-    is_built_in = task.env.__module__.startswith("lgsbf_env.")
     home = f"{task.env.__module__}:{task.env.__name__}"
-    entry_point = home if is_built_in else f"lgsbf_env.envs.vector:env of {task.name}"
+    entry_point = home if task.is_built_in else f"lgsbf_env.envs.vector:env of {task.name}"
     batch = f"lgsbf_env.envs.vector:batch of {task.name}"
     gymnasium.register(env_id, entry_point=entry_point, vector_entry_point=batch)
 

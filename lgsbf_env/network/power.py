@@ -81,7 +81,7 @@ def charged(
         own = model(instance, decision, radiated_w.copy(), power)
         if type(own) is not type(power):
             raise InputError(f"it must return power._replace(...), not {own!r}")
-        return power._make(map(_watts, power._fields, own))
+        return Power(*map(_watts, power._fields, own))
 
 
 def _watts(name: str, value: object) -> float:

@@ -56,7 +56,8 @@ class Desk:
         self.seen, self._true, self._scratch, self._table = (new_row() for _ in range(4))
         channels, truth = np.empty((2, *self.shape), complex)
         users = channels, np.empty((room, stations)), np.empty(room), *np.empty((2, room), np.int64)
-        self._arrays = users, truth, self.seen, self._true, self.active, self.answer.admitted
+        decided = self.active, self.answer.admitted
+        self._arrays: Any = users, truth, self.seen, self._true, *decided
         _fill_scratch(self._scratch, self._arrays)
         self._state: Any = None
 
@@ -72,7 +73,8 @@ class Desk:
         """Make this the network in `seen`. Returns its number of groups."""
         before, self._state = self._state, state
         if not (before and before.requests is state.requests and before.network is state.network):
-            _fill_table(self._table, (site_of(state.network), *map(frozen, state.requests[:-1])))
+            table: Any = site_of(state.network), *map(frozen, state.requests[:-1])
+            _fill_table(self._table, table)
         moment = state.was_active, state.newcomers.time_of_day, state.newcomers.mean
         return _lay_out(self._scratch, self._table, state.line, *moment)
 

@@ -31,7 +31,7 @@ class Requests(NamedTuple):
         return Requests._make(None if column is None else frozen(column[chosen]) for column in self)
 
     def followed_by(self, other: "Requests") -> "Requests":
-        pairs = zip(self, other, strict=True)
+        pairs: Any = zip(self, other, strict=True)
         return Requests._make(None if p[0] is None else frozen(np.concatenate(p)) for p in pairs)
 
 

@@ -42,6 +42,11 @@ class State(NamedTuple):
     turned_away: int  # newcomers for whom there was no room
     was_active: Bools
 
+    @property
+    def waited(self) -> Ints:
+        """[user]: for how many intervals."""
+        return self.line[:, WAITED]
+
     def instance(self, true: bool = False) -> Instance:
         """As it is seen, or on its true channels."""
         if true and self.newcomers.truth is not None:

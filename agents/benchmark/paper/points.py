@@ -6,8 +6,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents.referee import play
 from agents.registry import build
-from agents.scoring import play, score
+from agents.scoring import score
 from lgsbf_env import InputError, Instance, Scenario
 from lgsbf_env.simulator import Episode
 

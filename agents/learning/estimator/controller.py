@@ -7,7 +7,7 @@ from agents.classical.sweep import search_from
 from agents.learning.estimator.compiled import cheapest_decision, room_with
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance, checks
-from lgsbf_env.toolkit import UNPROVEN, preload, shedding
+from lgsbf_env.toolkit import UNPROVEN, on_the_fit, preload, shedding
 
 _SHIPPED = Path(__file__).parent / "oneshot-v2.safetensors"
 
@@ -35,6 +35,7 @@ class EstimatedSearch:
         if search:
             preload(UNPROVEN)
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         return self._checked(instance) if self.search else cheapest_decision(instance, self.room)
 

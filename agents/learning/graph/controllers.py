@@ -10,7 +10,7 @@ from agents.learning.graph.search import Search
 from agents.learning.network import Network
 from lgsbf_env import Decision, Instance
 from lgsbf_env.observation import Sizes
-from lgsbf_env.toolkit import Descent, decision_of, shedding, split
+from lgsbf_env.toolkit import Descent, decision_of, on_the_fit, shedding, split
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Stepwise:
 
     network: Network
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         return self.decide_together([instance], Sizes.of(instance))[0]
@@ -57,6 +58,7 @@ class Searching:
     network: Network
     budget: int | None = None
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         budget = self.budget or max(20, round(40 * (instance.stations / 7) ** 1.5))

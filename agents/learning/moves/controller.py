@@ -11,7 +11,7 @@ from agents.learning.moves.features import features_of
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance, checks
 from lgsbf_env.arrays import Reals
-from lgsbf_env.toolkit import UNPROVEN, preload, shedding
+from lgsbf_env.toolkit import UNPROVEN, on_the_fit, preload, shedding
 
 _SHIPPED = Path(__file__).parent / "pretrained-v2.safetensors"
 # The least expected gain that is worth a try, tuned on validation networks.
@@ -36,6 +36,7 @@ class GuidedSweep:
             self.network.forget()
         preload(UNPROVEN)
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         return search_from(instance, *all_awake(instance), self.budget, self._judge)

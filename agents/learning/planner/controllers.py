@@ -15,7 +15,7 @@ from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env._internal import entry
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import Sizes, observe_outlook
-from lgsbf_env.toolkit import UNPROVEN, decision_of, preload, shedding
+from lgsbf_env.toolkit import UNPROVEN, decision_of, on_the_fit, preload, shedding
 
 _HOPELESS_LOGIT = -4.0  # a file is fetched nowhere only if every station is below this
 _NORM_EPSILON = 1e-5  # torch's
@@ -106,6 +106,7 @@ class Planning:
     weights: Arrays
     sequential: bool
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         advised = Advised(self.weights, instance)
         active = np.ones(instance.stations, bool)
@@ -141,6 +142,7 @@ class PlannedSearch:
     def __post_init__(self) -> None:
         preload(UNPROVEN)
 
+    @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         """It takes the channels that it sees for true, as its solves do."""

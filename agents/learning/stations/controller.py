@@ -8,6 +8,7 @@ import numpy as np
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, Instance
 from lgsbf_env.local_view import LocalViews
+from lgsbf_env.toolkit import on_the_fit
 
 _SHIPPED = Path(__file__).parent / "station-policy.safetensors"
 
@@ -18,6 +19,7 @@ class StationPolicy:
     def __init__(self, weights: str | os.PathLike[str] = _SHIPPED) -> None:
         self.network = Perceptron(weights)
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         views = LocalViews(instance)
         logits = self.network(views.observations())

@@ -9,6 +9,7 @@ from agents.learning.waiting.search import Prices, cheapest
 from agents.learning.waiting.weights import shipped_judge
 from lgsbf_env import Decision, Instance
 from lgsbf_env._internal import reach
+from lgsbf_env.toolkit import on_the_fit
 
 _USUAL_SNR = 100.0  # over the target
 _LEAST = 0.01  # of that, so that a user without coverage has a finite price
@@ -42,6 +43,7 @@ class Drift:
         self.settings = ByLoad("drift", SETTINGS, settings)
         self.judge = shipped_judge()
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         prices = prices_by_deadline(instance, **self.settings.at(instance))
         return cheapest(instance, self.judge, prices).decision

@@ -5,6 +5,7 @@ import os
 from agents.learning.waiting import values, weights
 from agents.learning.waiting.search import cheapest
 from lgsbf_env import Decision, Instance, checks
+from lgsbf_env.toolkit import on_the_fit
 
 
 class QueuePolicy:
@@ -24,6 +25,7 @@ class QueuePolicy:
             folder, "stations", values.STATION_FEATURES, values.STATION_OUTPUTS
         )
 
+    @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         later = values.prices_of(values.seen_of(instance), self.of_edges, self.of_stations)
         prices = values.in_watts(instance, later, self.foresight)

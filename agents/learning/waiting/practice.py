@@ -9,14 +9,12 @@ import numpy as np
 from agents.learning.variations import any_correlation, varied
 from agents.learning.waiting.forecast import Judge
 from agents.learning.waiting.search import Found, Prices, cheapest
-from agents.scoring import all_asleep
 from lgsbf_env import Instance, Outcome, Scenario
-from lgsbf_env._internal import QUEUEING, Books
+from lgsbf_env._internal import QUEUEING, Books, Purpose, all_asleep
 from lgsbf_env.simulator import Simulator
 
 INTERVALS = 64  # of an episode
 _CHANGED_SHARE = 0.3  # of the queue's own settings, in a variation
-_PRACTICE_STREAM = 7  # of a network's seed; see `truth_of` for the others
 
 Pricing = Callable[[Instance], Prices]
 
@@ -29,7 +27,7 @@ class Played(NamedTuple):
 
 
 def rng_of(seed: int) -> np.random.Generator:
-    return np.random.default_rng([seed, _PRACTICE_STREAM])
+    return np.random.default_rng([seed, Purpose.PRACTICE])
 
 
 def scenario_near_the_preset(

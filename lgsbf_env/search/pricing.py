@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env import Instance
-from lgsbf_env._internal import allocating, entry
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
-from lgsbf_env.toolkit import Served
+from lgsbf_env.instance import Instance
+from lgsbf_env.jit import allocating, entry
+from lgsbf_env.search.service import Served
 
 _NEAR = 7  # stations per user; its table has an entry for each set of them
 # The rest are empirical, from validation networks.

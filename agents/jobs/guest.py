@@ -1,0 +1,132 @@
+"""A job runs inside somebody's program, and leaves that as it found it.
+
+Controllers may draw on the global generators, which a job therefore seeds. So jobs that are started
+on several threads take turns.
+"""
+
+import os
+import random
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Job:
+    bystanders: frozenset[threading.Thread] = frozenset()  # the caller's other threads
+    interrupted: bool = False
+    at_end: list[Callable[[], Any]] = field(default_factory=list)
+
+
+_turn = threading.RLock()
+_job: Job | None = None
+
+
+def _leave_the_parents_job() -> None:
+    global _turn, _job
+    _turn, _job = threading.RLock(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_the_parents_job)
+
+
+def current_job() -> Job:
+    """Outside any, as in a worker, one that has nothing to look after."""
+    return _job or Job()
+
+
+@contextmanager
+def as_a_guest() -> Iterator[bool]:
+    """Says whether this is a whole job, and not a part of another."""
+    global _job
+    with _turn, _generators_kept():
+        if _job is not None:
+            yield False
+            return
+        _job = job = Job(frozenset(threading.enumerate()) - {threading.current_thread()})
+        try:
+            with _interrupts_noted(job):
+                yield True
+        finally:
+            _job = None
+            for callback in job.at_end:
+                callback()
+
+
+def raise_if_interrupted() -> None:
+    """Ctrl-C stops the job, even if the code in which it landed made something else of it."""
+    if _job is not None and _job.interrupted:
+        raise KeyboardInterrupt
+
+
+def seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+@contextmanager
+def _generators_kept() -> Iterator[None]:
+    with ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            in_use = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
+            restore.enter_context(torch.random.fork_rng(in_use))
+        else:
+            restore.callback(_unseed_torch)
+        yield
+
+
+def _unseed_torch() -> None:
+    """If the job was the first to import it, the caller still expects a random start."""
+    if seed_at_random := getattr(sys.modules.get("torch"), "seed", None):
+        seed_at_random()
+
+
+def make_importable(folder: str) -> None:
+    """Until the job ends. Outside a job it lasts, as the controller may import at any time."""
+    if folder not in sys.path:
+        sys.path.append(folder)
+        current_job().at_end.append(partial(_forget, folder))
+
+
+def _forget(folder: str) -> None:
+    with suppress(ValueError):
+        sys.path.remove(folder)
+
+
+@contextmanager
+def _interrupts_noted(job: Job) -> Iterator[None]:
+    theirs = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(theirs):
+        yield
+        return
+
+    def note(*details: Any) -> None:
+        try:
+            theirs(*details)
+        except KeyboardInterrupt:
+            job.interrupted = True
+            raise
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    except Exception:
+        raise_if_interrupted()
+        raise
+    else:
+        raise_if_interrupted()
+    finally:
+        if signal.getsignal(signal.SIGINT) is note:
+            signal.signal(signal.SIGINT, theirs)

@@ -1,0 +1,159 @@
+"""What stands between a live Stable-Baselines3 model and its environment."""
+
+import copy
+import io
+import pickle
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import cloudpickle
+import gymnasium
+import numpy as np
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
+
+from agents.policies import Env, Wrap
+from lgsbf_env import InputError
+
+# They change no observation and no action.
+_TRANSPARENT = (
+    Monitor,
+    gymnasium.wrappers.OrderEnforcing,
+    gymnasium.wrappers.PassiveEnvChecker,
+    gymnasium.wrappers.TimeLimit,
+    gymnasium.wrappers.RecordEpisodeStatistics,
+    gymnasium.wrappers.RecordVideo,
+)
+_TRANSPARENT_BATCHES = (vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder)
+
+
+class FrameStack:
+    """`VecFrameStack`, for one environment."""
+
+    def __init__(self, held: vec_env.VecFrameStack) -> None:
+        self.frames = copy.deepcopy(held.stacked_obs)
+        for part in getattr(self.frames, "sub_stacked_observations", {0: self.frames}).values():
+            part.stacked_obs = np.zeros_like(part.stacked_obs[:1])
+
+    def __call__(self, observation: Any, starts: bool) -> Any:
+        batch = _mapped(lambda array: np.asarray(array)[None], observation)
+        if starts:
+            stacked = self.frames.reset(batch)
+        else:
+            stacked, _ = self.frames.update(batch, np.zeros(1, bool), [{}])
+        return _mapped(lambda array: array[0].copy(), stacked)
+
+
+def _mapped(function: Any, observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {key: function(array) for key, array in observation.items()}
+    return function(observation)
+
+
+class Held(NamedTuple):
+    stages: list[Any]  # each `VecNormalize` and `FrameStack`, from the inside out
+    wrap: Wrap | None  # puts copies of the Gymnasium wrappers on
+
+
+def environment_of(model: Any) -> Env | None:
+    """The first of its batch, in its wrappers; None if that is not in this process."""
+    batch = getattr(model, "env", None)
+    members = vars(batch.unwrapped).get("envs") if isinstance(batch, vec_env.VecEnv) else None
+    return members[0] if members else None
+
+
+def held_by(model: Any) -> Held:
+    stages: list[Any] = []
+    batch = getattr(model, "env", None)
+    while isinstance(batch, vec_env.VecEnvWrapper):
+        if type(batch) is vec_env.VecFrameStack:
+            stages.insert(0, FrameStack(batch))
+        elif isinstance(batch, vec_env.VecNormalize):
+            stages.insert(0, batch)
+        elif type(batch) not in _TRANSPARENT_BATCHES:
+            raise _cannot_follow(type(batch).__name__)
+        batch = batch.venv
+    if isinstance(batch, vec_env.SubprocVecEnv) and not batch.closed:
+        _check_bare(batch)
+    env = environment_of(model)
+    if env is None or all(_is_transparent(wrapper) for wrapper in _wrappers_of(env)):
+        return Held(stages, None)
+    return Held(stages, _Rewrapper(env))
+
+
+def _check_bare(batch: vec_env.SubprocVecEnv) -> None:
+    """Wrappers in other processes can only be named."""
+    *wrappers, _ = re.findall(r"<(\w+)(?=<| instance)", batch.env_method("__str__", indices=0)[0])
+    harmless = {kind.__name__ for kind in (*_TRANSPARENT, gymnasium.wrappers.FlattenObservation)}
+    for name in set(wrappers) - harmless:
+        raise _cannot_follow(f"{name} in another process")
+
+
+def _cannot_follow(what: str) -> InputError:
+    return InputError(
+        f"the model sees its environment through {what}, which cannot be copied; pass"
+        " wrap=, a function that puts Gymnasium wrappers of the same effect on an environment"
+    )
+
+
+def _wrappers_of(env: Env) -> Iterator[gymnasium.Wrapper[Any, Any, Any, Any]]:
+    while isinstance(env, gymnasium.Wrapper):
+        yield env
+        env = env.env
+
+
+def _is_transparent(wrapper: object) -> bool:
+    return type(wrapper) in _TRANSPARENT or type(wrapper).__module__.startswith("lgsbf_env.")
+
+
+class _Rewrapper:
+    """Copies the wrappers as they are at each call, since training may have moved them on.
+
+    They are pickled, because `deepcopy` would leave a closure with the old environment.
+    """
+
+    def __init__(self, held: Env) -> None:
+        self.held = held
+
+    def __call__(self, env: Env) -> Env:
+        return _rewrapped(self._packed(), env)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (_rewrapped, self._packed())
+
+    def _packed(self) -> bytes:
+        bare = self.held.unwrapped
+
+        class Packer(cloudpickle.Pickler):
+            def persistent_id(self, part: Any) -> str | None:
+                return "env" if part is bare else None
+
+            def reducer_override(self, part: Any) -> Any:
+                if isinstance(part, gymnasium.Wrapper) and _is_transparent(part):
+                    return _itself, (part.env,)
+                return super().reducer_override(part)
+
+        packed = io.BytesIO()
+        try:
+            Packer(packed).dump(self.held)
+        except Exception as error:
+            raise _cannot_follow(f"{self.held} ({error})") from None
+        return packed.getvalue()
+
+
+def _itself(env: Env) -> Env:
+    return env
+
+
+def _rewrapped(packed: bytes, env: Env) -> Env:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, _: Any) -> Env:
+            return env
+
+    wrapped = Unpacker(io.BytesIO(packed)).load()
+    for wrapper in _wrappers_of(wrapped):
+        if isinstance(wrapper, gymnasium.wrappers.NormalizeObservation):
+            wrapper.update_running_mean = False
+    return wrapped
