@@ -79,7 +79,7 @@ def integers(name: str, value: object, low: int, high: int) -> Ints:
     in_range(name, array, low, high)
     if array.dtype.kind == "f" and (array % 1).any():
         raise InputError(f"{name} must be whole numbers, not {array[array % 1 != 0].flat[0]:g}")
-    return frozen(array.astype(np.int64))
+    return frozen(array.astype(np.int64, order="C"))
 
 
 def integer(name: str, value: object, low: int, high: int) -> int:
@@ -137,7 +137,7 @@ def path_gain(value: object, channels: Complexes) -> Reals:
             f"path_gain must have shape [user, station] = {channels.shape[:2]}, not {array.shape}"
         )
     in_range("path_gain (linear, not in dB)", array, 0.0, np.inf)
-    return frozen(array.astype(float))
+    return frozen(array.astype(float, order="C"))
 
 
 def positions(name: str, value: object, count: int) -> Reals:
@@ -145,7 +145,7 @@ def positions(name: str, value: object, count: int) -> Reals:
     if array.shape != (count, 2):
         raise InputError(f"{name} must be {count} pairs of x and y in metres, not {array.shape}")
     in_range(name, array, -1e8, 1e8)
-    return frozen(array.astype(float))
+    return frozen(array.astype(float, order="C"))
 
 
 def known_fields(kind: type, keywords: dict[str, Any]) -> None:

@@ -181,4 +181,4 @@ def test_other_files_are_not_taken_for_instances(tmp_path):
         Instance.load(write(tmp_path, "npz", channels=H))
     fields = {"channels": H, "noise_w": 1, "requests": [0] * 30, "cache": [[1] * 4]}
     with pytest.raises(InputError, match="upgrade"):
-        Instance.load(write(tmp_path, "npz", **fields, format_version=4))
+        Instance.load(write(tmp_path, "npz", **fields, format_version=99))

@@ -48,8 +48,8 @@ class Flat(PartialDeliveryEnv):
         seen, info = super().reset(seed=seed, options=options)
         return seen["gain"][:, 0], info
 
-    def _end_step(self, outcome):
-        seen, *rest = super()._end_step(outcome)
+    def _end_step(self, books):
+        seen, *rest = super()._end_step(books)
         return seen["gain"][:, 0], *rest
 
 
@@ -109,7 +109,7 @@ ODD = {"backhaul_capacity_bps": 3e7, "max_stations_per_group": 2, "cache_size": 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("fields", [SMALL, AGED, AGED | ODD, AGED | {"caching": "probabilistic"}])
-def test_the_compiled_batch_is_the_plain_loop(fields, mode):
+def test_the_batch_is_the_plain_loop(fields, mode):
     ours = gym.make_vec(V1, 5, threads=2, autoreset_mode=mode, **fields)
     plain_loop = gym.make_vec(V1, 5, "sync", {"autoreset_mode": mode}, **fields)
     for seed in (2**70, None):
@@ -119,10 +119,10 @@ def test_the_compiled_batch_is_the_plain_loop(fields, mode):
             stepped, between = ours.step(actions), solves_so_far()
             assert data_equivalence(stepped, plain_loop.step(actions), exact=True)
             assert between - before == solves_so_far() - between
-    assert (ours._compiled is None) == ("caching" in fields)
+    assert ours.why_slow is None
 
 
-def test_the_compiled_batch_is_stable_baselines_plain_loop():
+def test_the_batch_is_stable_baselines_plain_loop():
     ours = VecMonitor(ThreadedVecEnv(V1, 3, threads=2, **AGED)).venv
     plain_loop = DummyVecEnv([partial(gym.make, V1, **AGED)] * 3)
     for envs in (ours, plain_loop):
@@ -130,7 +130,6 @@ def test_the_compiled_batch_is_stable_baselines_plain_loop():
     assert data_equivalence(dict(ours.reset()), dict(plain_loop.reset()), exact=True)
     for number, actions in enumerate(random_actions(8, 3)):
         if number == 5:
-            assert ours._compiled is not None
             assert ours.get_attr("instance") == plain_loop.get_attr("instance")
         (seen, *rest), (their_seen, *their_rest) = ours.step(actions), plain_loop.step(actions)
         assert data_equivalence([dict(seen), *rest], [dict(their_seen), *their_rest], exact=True)
@@ -161,16 +160,16 @@ def test_environments_that_are_asked_for_have_kept_up(steps):
         )
 
 
-def test_a_copy_of_a_compiled_batch_goes_its_own_way():
+def test_a_copy_of_a_batch_goes_its_own_way():
     ours = gym.make_vec(V1, 2, **AGED)
     ours.reset(seed=0)
     copied = copy.deepcopy(ours)
     for actions in random_actions(5, 2):
         assert data_equivalence(copied.step(actions), ours.step(actions), exact=True)
-    assert copied._compiled is not None
+    assert copied.why_slow is None
 
 
-def test_a_compiled_batch_refuses_what_an_environment_refuses():
+def test_a_batch_refuses_what_an_environment_refuses():
     with pytest.raises(gym.error.ResetNeeded):
         gym.make_vec(V1, 2, **AGED).step(random_actions(1, 2)[0])
     with pytest.raises(InputError, match="above 200 dB"):

@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 
 import agents
 from lgsbf_env import ChannelPool, Decision, InputError, Instance, Scenario, deliver
-from lgsbf_env.choices.interview import Interview
 from lgsbf_env.envs.choices import ChoicesEnv
 
 ENV = "lgsbf_env/Choices-v0"
@@ -101,19 +100,20 @@ def test_the_answers_lead_to_every_decision_and_to_no_other():
     )
     assert instance.groups == 2
 
-    def decisions(interview):
+    def decisions(env):
         for answer in (NO, YES, NEXT):
-            if interview.ends_with(answer):
-                made = interview.decision_with(answer)
+            following = copy.deepcopy(env)
+            if following.step(answer)[4]["settled"]:
+                made = following.outcome.decision
                 yield (*made.active, *made.backhaul.ravel())
             else:
-                following = copy.deepcopy(interview)
-                following.answer(answer)
                 yield from decisions(following)
 
+    env = ChoicesEnv()
+    env.reset(options={"instance": instance})
     bits = itertools.product([False, True], repeat=6)
     possible = {b for b in bits if all(b[j] or not any(b[2 + 2 * j : 4 + 2 * j]) for j in (0, 1))}
-    assert set(decisions(Interview(instance))) == possible
+    assert set(decisions(env)) == possible
 
 
 @given(scenarios, seeds)
@@ -179,11 +179,13 @@ def test_the_estimate_knows_the_watts_that_need_no_beam(scenario, seed):
     """Also where a backhaul link or a group is offered more than it can take."""
     instance = scenario.sample(seed, redraw=False)
     goal = random_decision(instance, np.random.default_rng(seed))
-    interview = Interview(instance)
-    while not interview.ends_with(answer := interview.answer_towards(goal)):
-        interview.answer(answer)
+    env = ChoicesEnv()
+    env.reset(options={"instance": instance})
+    for answer in env.actions_towards(goal):
+        env.step(answer)
     power = deliver(instance, goal).power
-    assert interview._common["fixed_w"][0, answer] == pytest.approx(power.static + power.backhaul)
+    fixed_w = env._interview._common["fixed_w"][0, answer]
+    assert fixed_w == pytest.approx(power.static + power.backhaul)
 
 
 def test_the_cheapest_answers_beat_a_search_that_trusts_its_channels():
@@ -201,12 +203,16 @@ def test_the_cheapest_answers_beat_a_search_that_trusts_its_channels():
 
 def test_a_station_sleeps_if_its_user_can_wait_cheaply():
     instance = plain([[[100.0, 100.0]]], [0], wake_w=2.0, was_active=[False])
-    due = named(Interview(instance).seen)
-    patient = Interview(instance, unserved_w=np.array([0.1]), patience=np.array([3])).seen
-    assert cheapest(Interview(instance).seen) == NO and cheapest(patient) == YES
+    due, patient = (
+        ChoicesEnv().reset(options={"instance": posed})[0]
+        for posed in (instance, instance.replace(patience=[3], wait_w=0.1))
+    )
+    assert cheapest(due) == NO and cheapest(patient) == YES
+    due, patient = named(due), named(patient)
+    later_w = (0.25 + 0.5 / 3) * 5.6 + instance.fetch_cost_w.item()
     assert 50 * due["yes_cost"] == pytest.approx(50 - 5.6 - 2.0, abs=0.01)
-    assert 50 * named(patient)["yes_cost"] == pytest.approx(0.1 - 5.6 - 2.0, abs=0.01)
-    assert (due["urgency"], named(patient)["urgency"], due["was_asleep"]) == (1, 0.25, 1)
+    assert 50 * patient["yes_cost"] == pytest.approx(0.1 + later_w - 5.6 - 2.0, abs=0.01)
+    assert (due["urgency"], patient["urgency"], due["was_asleep"]) == (1, 0.25, 1)
 
 
 @pytest.mark.parametrize("amplitude", [0.0, 1e-150, 1e9])

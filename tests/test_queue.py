@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from helpers import audit, plain, rows_of
-from lgsbf_env.envs.backlog import backlog_w, usual_w
 from PIL import Image
 
 import agents
@@ -152,6 +151,21 @@ def test_a_threaded_batch_equals_single_environments():
         return [batch.reset(seed=0), *map(batch.step, actions)]
 
     assert data_equivalence(steps(threads=2), steps(vectorization_mode="sync"), exact=True)
+
+
+def backlog_w(outcome):
+    """The guess of docs/queue.md at what those who are left waiting will cost."""
+    instance = outcome.instance
+    if not instance.users:
+        return 0.0
+    fetch_w = instance.fetch_cost_w.mean(0) / np.bincount(instance.group)
+    stations = 0.25 + 0.5 / np.maximum(instance.patience, 1)
+    guess_w = stations * instance.static_w.mean() + fetch_w[instance.group]
+    return np.minimum(guess_w, instance.drop_w) @ (~outcome.admitted & (instance.patience > 0))
+
+
+def usual_w(instance, arrived):
+    return instance.static_w.sum() + 0.45 * arrived * instance.static_w.mean()
 
 
 def test_choices_pays_what_the_queue_costs_whatever_is_answered():

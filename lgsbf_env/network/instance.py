@@ -27,6 +27,7 @@ STATION_FIELDS = {
     "backhaul_capacity_bps": (0.0, np.inf),
 }
 SINR_RANGE_DB = (-60.0, 60.0)
+"""The lowest and the highest target that an instance may have."""
 ESTIMATED_PATH_GAIN = (
     "these channels come without a path gain, so it is estimated from each link's antennas; that"
     " includes their fading, and is rough with few antennas"

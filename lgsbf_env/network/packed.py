@@ -91,9 +91,9 @@ class Packed:
         radio = instance.channels, instance.path_gain, instance.noise_w
         users = *radio, instance.requests, patience_of(instance)
         moment = instance.was_active, instance.time_of_day, instance.arrivals or 0.0
-        self._fields: Any = site_of(instance), users, *moment
-        self.row = new_row()
-        _fill(self.row, self._fields)
+        fields: Any = site_of(instance), users, *moment
+        self.row, self._kept_alive = new_row(), fields
+        _fill(self.row, fields)
 
 
 @entry

@@ -57,8 +57,9 @@ class Desk:
         channels, truth = np.empty((2, *self.shape), complex)
         users = channels, np.empty((room, stations)), np.empty(room), *np.empty((2, room), np.int64)
         decided = self.active, self.answer.admitted
-        self._arrays: Any = users, truth, self.seen, self._true, *decided
-        _fill_scratch(self._scratch, self._arrays)
+        arrays: Any = users, truth, self.seen, self._true, *decided
+        _fill_scratch(self._scratch, arrays)
+        self._kept_alive = arrays
         self._state: Any = None
 
     def holds(self, state: State) -> bool:
