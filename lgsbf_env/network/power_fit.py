@@ -14,14 +14,14 @@ from lgsbf_env.network.power import Power, power_of
 
 Decide = TypeVar("Decide", bound=Callable[..., Any])
 
-_USUAL_LOAD = 0.25  # of a station's power limit; the fitted amplifier is exact there
+_LOADS = (0.05, 0.6)  # a light and a heavy share of a station's limit; the fit is exact at both
 _FITTED = ("static_w", "amplifier_slope", "backhaul_j_per_bit")
 
 
 def fitted(instance: Value) -> Value:
     """A copy to plan on. Its prices follow the power model, which its solves still charge.
 
-    Each station is probed alone: awake, then radiating, then fetching a file.
+    Each station is probed alone: awake, radiating at two loads, and fetching a file.
     """
     if instance.power_model is None or isinstance(instance.power_model, _Unfitted):
         return instance
@@ -42,14 +42,15 @@ def _fit(instance: InstanceValue, station: int) -> tuple[float, float, float]:
     links, silent = np.zeros_like(instance.cached), np.zeros(instance.stations)
     asleep_w = power_of(instance, np.zeros_like(alone), links, silent).total
     awake_w = power_of(instance, alone, links, silent).total
-    radiated_w = _USUAL_LOAD * instance.max_power_w * alone
-    slope = (power_of(instance, alone, links, radiated_w).total - awake_w) / radiated_w[station]
+    light, heavy = (load * instance.max_power_w * alone for load in _LOADS)
+    light_w, heavy_w = (power_of(instance, alone, links, each).total for each in (light, heavy))
+    slope = (heavy_w - light_w) / (heavy - light)[station]
     j_per_bit = instance.backhaul_j_per_bit[station]
     for group in np.flatnonzero(~instance.cached[station])[:1]:
         links[station, group] = True
         fetch_w = power_of(instance, alone, links, silent).total - awake_w
         j_per_bit = fetch_w / instance.rate_bps[group]
-    return awake_w - asleep_w, slope, j_per_bit
+    return light_w - slope * light[station] - asleep_w, slope, j_per_bit
 
 
 class _Unfitted(partial[Power]):
