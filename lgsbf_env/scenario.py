@@ -16,6 +16,7 @@ from lgsbf_env.files.popularity_table import read_popularity
 from lgsbf_env.files.reading import about, check_version, path_and_options
 from lgsbf_env.files.scenario_file import FORMAT_VERSION, read_toml
 from lgsbf_env.files.site_table import read_sites
+from lgsbf_env.files.traffic_log import read_traffic
 from lgsbf_env.instance import ChannelPool, Instance
 from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.scenario import ScenarioValue
@@ -25,6 +26,7 @@ from lgsbf_env.simulation.episode import Episode
 __all__ = ["PRESETS", "Scenario", "ScenarioSource"]
 _CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale", "split", "sha256")
 _TABLES = {"sites": read_sites, "popularity": read_popularity, "load_curve": read_load_curve}
+_Path = str | os.PathLike
 _COUNTS = {"sites": "stations", "popularity": "files"}
 
 
@@ -63,7 +65,7 @@ class Scenario(ScenarioValue):
             return _from_fields(read_toml(path), overrides, path.parent)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A changed copy. `channels`, `sites`, `popularity` and `load_curve` may name files.
+        """A new one. `channels`, `sites`, `popularity`, `load_curve` and `traffic` may be files.
 
         Each of those also sets what it implies, such as `stations`. `station_class` sets the four
         fields of an EARTH class, for all stations or for each.
@@ -111,6 +113,9 @@ def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, 
                 implied |= read(changes.pop(name), folder or Path())
         elif value is not None and name in _COUNTS and checks.numeric(name, value).ndim:
             implied[_COUNTS[name]] = len(value)
+    if _names_a_log(log := changes.get("traffic")):
+        with advising_on(log, in_toml=folder is not None):
+            changes["traffic"] = read_traffic(log, folder or Path())
     if changes.get("channels") is not None:
         changes["channels"] = pool = _pool(changes["channels"], folder or Path())
         _, stations, antennas = pool.channels.shape
@@ -118,6 +123,11 @@ def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, 
     for name in implied.keys() & changes.keys() - {"stations", "antennas", "files"}:
         raise InputError(f"{name} is set both directly and by a column of the sites; keep one")
     return ({} if classes is None else class_fields(classes)) | implied | changes
+
+
+def _names_a_log(traffic: Any) -> bool:
+    """A stored scenario has only the `name` of a function."""
+    return "name" not in traffic if isinstance(traffic, Mapping) else isinstance(traffic, _Path)
 
 
 def _pool(source: Any, folder: Path) -> ChannelPool:

@@ -22,6 +22,7 @@ from lgsbf_env.network.power import Power, cost_w, sleep_w
 from lgsbf_env.network.power_fit import fitted
 from lgsbf_env.observation import SPACE_OF, Observation, Observe, Screen, Sizes
 from lgsbf_env.simulation.books import Books
+from lgsbf_env.simulation.caches import Caches
 from lgsbf_env.simulation.desk import Desk
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.simulation.requests import Newcomers
@@ -70,9 +71,18 @@ class Simulator:
         self.books: Books | None = None  # of the latest interval that was settled
         self.settled: State | None = None  # the state in which that began
         self._outcome: Any = None  # or else the desk that holds its answer
-        self._source: Any = settlement.newcomers(iter(networks), seed)
+        episode = iter(networks)
+        self._source: Any = settlement.newcomers(episode, seed)
         first = next(self._source)
         self._show(joined(None, _NOBODY, first, first.network.was_active.copy()))
+        scenario: Any = getattr(episode, "scenario", None)
+        changes_caches = scenario is not None and scenario.cache_model is not None
+        self._caches = Caches(scenario, copy_of(self.view)) if changes_caches else None
+
+    @property
+    def can_skip(self) -> bool:
+        """Whether the next interval depends on nothing but the stations that were awake."""
+        return not self.settlement.queues and self._caches is None
 
     def _show(self, state: State) -> None:
         if self.desk is None or not self.desk.holds(state):
@@ -163,9 +173,9 @@ class Simulator:
         return self._outcome
 
     def skip(self, active: Bools) -> None:
-        """Move on with these stations awake, without settling the interval. A queue cannot."""
-        if self.settlement.queues:
-            raise InputError("a queue's next interval depends on who is served; call step")
+        """Move on with these stations awake, without settling the interval, if it `can_skip`."""
+        if not self.can_skip:
+            raise InputError("a queue's or a cache's next interval depends on this one; call step")
         self.outcome  # noqa: B018  (its answer is still on the desk)
         self._arrive(_NOBODY, np.array(active, bool))
 
@@ -222,13 +232,17 @@ class Simulator:
             self.running = False
             return
         self.running = not (newcomers.beyond or (newcomers.draining and not len(staying)))
-        self._show(joined(self.state, staying, newcomers, was_active))
+        state = joined(self.state, staying, newcomers, was_active)
+        if self._caches is not None and self.outcome is not None:
+            state = state.with_cache(self._caches.after(self.outcome), self.state)
+        self._show(state)
 
     def fork(self, seed: int) -> Self:
         """A simulator with the same present, and a future that is drawn from `seed`."""
         fork = copy.copy(self)
         source = self._source
         fork._source = source.forked(seed) if hasattr(source, "forked") else copy.copy(source)
+        fork._caches = copy.copy(self._caches)
         fork._show(self.state.forked(seed, aged=self.settlement.partial))
         return fork
 

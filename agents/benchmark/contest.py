@@ -106,9 +106,10 @@ class Contest:
         if not self.settlement.partial:
             partial_service = spelled("env", "Delivery-v1")
             raise InputError(f"{CLAIRVOYANT} needs partial service: add {partial_service}")
-        if self.settlement.queues:
+        if self.settlement.queues or self.scenario.cache_model:
             raise InputError(
-                f"{CLAIRVOYANT} is shown one interval, so it bounds nothing in a queue"
+                f"{CLAIRVOYANT} is shown one interval, so it bounds nothing in a queue, or where"
+                " caches change"
             )
         if self.truths > 1:
             raise InputError(f"{CLAIRVOYANT} is shown one truth, so it cannot meet several")
@@ -197,6 +198,7 @@ def contest_of(
         usual = settlement.benchmark.episodes
         seeds = network_seeds("evaluation", run, usual if episodes is None else episodes)
         if scenario is not None:
+            scenario = scenarios.on_part_of_log(scenario, "test")
             scenarios.check_playable(scenario, task)
             scenarios.warn_if_unsplit(scenario)
             scenarios.warn_of_unscored(scenario, task)

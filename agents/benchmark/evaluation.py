@@ -19,11 +19,11 @@ from agents.entrant import entrants_of
 from agents.jobs.folder import Outputs, Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import Journal
 from agents.jobs.provenance import new_job
-from agents.jobs.scenarios import given_scenario
+from agents.jobs.scenarios import given_scenario, stored_scenario
 from agents.jobs.wording import spelled, start_afresh, warn_idle
 from agents.jobs.workers import Workers
-from lgsbf_env import InputError, Scenario, __version__, checks
-from lgsbf_env._internal import FIRST_CONTROLLERS, PLUG_INS
+from lgsbf_env import InputError, __version__, checks
+from lgsbf_env._internal import FIRST_CONTROLLERS
 from lgsbf_env.notices import tell
 from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.toolkit import solve_links
@@ -146,8 +146,9 @@ def _say_if_slow(contest: Contest) -> None:
 
 def _outputs(settings: Settings) -> Outputs:
     results = ("results.csv", "summary.json", "report.html")
-    stored = Scenario.load(settings["scenario"], channels=None, **dict.fromkeys(PLUG_INS))
-    over_time = stored.changes_over_time or settings.get("service") == "queue"
+    stored = settings["scenario"]
+    over_time = stored_scenario(stored).changes_over_time or stored.get("cache_model")
+    over_time = over_time or settings.get("service") not in (None, "partial")
     animation = ("day.gif",) if over_time else ()
     return Outputs(("episodes.jsonl",), results + animation)
 

@@ -32,6 +32,7 @@ _MOST_FRAMES = 96
 _MOST_FRAMES_OF_A_QUEUE = 32
 _MINUTES_A_DAY = 1440
 _FAILURES_SHOWN = 3
+_PARTS = {"train": "the training part", "test": "the test part", "all": "both parts"}
 _FEW_EPISODES = 10
 
 
@@ -130,6 +131,8 @@ class Report:
             draws = counted(redrawn + networks, "draw")
             note = f"{counted(networks, 'network')}; {redrawn} of {draws} could not be served"
         notes = [note]
+        if replay := self._scenario.replay:
+            notes.append(f"The requests are from {_PARTS[replay.part]} of the log")
         if "truths" in summary:
             notes.append(f"Each decision on aged channels is settled on {summary['truths']} truths")
         if expert := summary.get("lgsbf"):

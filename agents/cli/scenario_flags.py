@@ -11,6 +11,15 @@ from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import PLUG_INS
 from lgsbf_env.scenario import PRESETS
 
+_TRAFFIC_OPTIONS = {
+    "split": "train, test or all (default: test in evaluate, and else train)",
+    "speed": "the log's seconds for each of ours (default: as arrivals asks)",
+    "time_column": "its column of times",
+    "date_column": "of days, if the times have none",
+    "file_column": "of files",
+    "user_column": "of users",
+    "timezone": "for times that lack one",
+}
 # For each field that may name a file: its further flags, and the option that each one gives.
 _FILE_FLAGS = {
     "sites": {"sites_near": "near", "sites_count": "count", "sites_columns": "columns"},
@@ -26,6 +35,7 @@ _FILE_FLAGS = {
         "load_rows": "rows",
         "load_timezone": "timezone",
     },
+    "traffic": {f"traffic_{name}": name for name in _TRAFFIC_OPTIONS},
     "channels": {
         f"channel_{name}": name for name in ("axes", "variable", "conjugate", "scale", "split")
     },
@@ -35,6 +45,7 @@ LATER_FLAGS = (
     *_FILE_FLAGS["sites"],
     *_FILE_FLAGS["popularity"],
     *_FILE_FLAGS["load_curve"],
+    *_FILE_FLAGS["traffic"],
     "load_curve",
     "channel_split",
     *PLUG_INS,
@@ -107,7 +118,10 @@ def add_scenario(parser: ArgumentParser) -> None:
     add("--channel-scale", type=float, metavar="FACTOR", help="multiply the amplitudes")
     add("--channel-split", metavar="PART", help="use only the train or the test positions")
     for field, signature in PLUG_INS.items():
-        add(flag_of(field), metavar="FILE.py:FUNCTION", help=f"your own: {signature}")
+        or_a_log = "a log of requests, or " if field in _FILE_FLAGS else ""
+        add(flag_of(field), metavar="FILE.py:FUNCTION", help=f"{or_a_log}your own {signature}")
+    for name, about in _TRAFFIC_OPTIONS.items():
+        add(flag_of(f"traffic_{name}"), type=float if name == "speed" else str, help=about)
 
 
 def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
@@ -118,12 +132,12 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
         options = {flags[flag]: value for flag, value in given.items()}
         if "columns" in options:
             options["columns"] = dict(pair.partition("=")[::2] for pair in options["columns"])
-        if path := getattr(arguments, field):
+        if (path := getattr(arguments, field)) and not _is_function(field, path):
             changes[field] = {"path": path} | options if options else path
         elif given:
             raise InputError(f"{flag_of(next(iter(given)))} needs {flag_of(field)} FILE")
     for field in PLUG_INS:
-        if (target := getattr(arguments, field)) is not None:
+        if (target := getattr(arguments, field)) is not None and _is_function(field, target):
             changes[field] = _NamedFunction(flag_of(field), target)
     source = arguments.scenario or otherwise
     _check_not_a_suite(source)
@@ -131,6 +145,14 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
         return None
     with SETTINGS_FILES.watching():
         return Scenario.load(source, **changes)
+
+
+def _is_function(field: str, written: str) -> bool:
+    if field not in PLUG_INS or field not in _FILE_FLAGS:
+        return field in PLUG_INS
+    return (
+        written.rpartition(":")[2].isidentifier() and ":" in written and not os.path.exists(written)
+    )
 
 
 def _check_not_a_suite(source: str) -> None:

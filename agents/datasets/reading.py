@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,11 @@ class Recording:
             return Scenario.load(source, **keywords | changes)
 
     def check_fits(self, env: str, sizes: Sizes) -> None:
-        own = Sizes.of_scenario(self.scenario(**dict.fromkeys(PLUG_INS)))
+        stored = self._keywords.get("scenario")
+        has_log = isinstance(stored, dict) and "path" in (stored.get("traffic") or ())
+        functions = PLUG_INS.keys() - {"traffic"} if has_log else PLUG_INS
+        with warnings.catch_warnings(action="ignore"):
+            own = Sizes.of_scenario(self.scenario(**dict.fromkeys(functions)))
         spaces_for = task_named(env).env.spaces_for
         if env != self.env or spaces_for(sizes) != spaces_for(own):
             raise InputError(f"the dataset is of {self.env} with {own}, not {env} with {sizes}")

@@ -1,5 +1,6 @@
 """A job's scenario and task, and a word on whatever the job will not see of them."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +8,18 @@ from typing import Any
 from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.wording import warn_idle
 from lgsbf_env import Scenario
-from lgsbf_env._internal import Task, task_implied_by, task_named
+from lgsbf_env._internal import PLUG_INS, Task, task_implied_by, task_named
 from lgsbf_env.scenario import ScenarioSource
 
 _DAY_S = 86_400
-_OF_LATER_INTERVALS = ("intervals", "step_m", "fading_correlation", "request_intervals", "wake_j")
+_OF_LATER_INTERVALS = (
+    "intervals",
+    "step_m",
+    "fading_correlation",
+    "request_intervals",
+    "wake_j",
+    "cache_model",
+)
 
 
 def given_scenario(source: ScenarioSource | None, fields: Mapping[str, Any]) -> Scenario | None:
@@ -33,6 +41,26 @@ def check_playable(scenario: Scenario, task: Task) -> None:
     """One that cannot be drawn or served fails here, before any folder is made."""
     scenario.sample(redraw=not task.settlement.partial)
     task.env.warn_of_ignored(scenario)
+    if scenario.traffic is not None:
+        next(task.settlement_for(scenario).episode(scenario, 0))
+
+
+def on_part_of_log(scenario: Scenario, split: str, always: bool = False) -> Scenario:
+    """With this part of its log, if it has one and the user has named no other."""
+    replay = scenario.replay
+    if replay is None or replay.split == split or (replay.split and not always):
+        return scenario
+    if replay.split:
+        warn_idle([f"split {replay.split}"], f"here, where only a log's {split} part is played")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no effect")  # they were given when it was made
+        return scenario.replace(traffic=dataclasses.replace(replay, split=split))
+
+
+def stored_scenario(fields: Mapping[str, Any]) -> Scenario:
+    """Enough of it to tell sizes and times by: without what would have to be passed again."""
+    with warnings.catch_warnings(action="ignore"):
+        return Scenario.load(fields, channels=None, **dict.fromkeys(PLUG_INS))
 
 
 def warn_if_unsplit(scenario: Scenario) -> None:

@@ -99,10 +99,10 @@ class Network(nn.Module):
             solutions, made = self._play(simulator.view, goal, tutorial)
             label = pad(flatten(goal.active, goal.backhaul), sizes.stations, sizes.groups)
             yield Lesson(simulator.observe(sizes), solutions, label)
-            if settlement.queues:
-                simulator.step(made)
-            else:
+            if simulator.can_skip:
                 simulator.skip(made.active)
+            else:
+                simulator.step(made)
 
     def _play(
         self, instance: Instance, goal: Decision, tutorial: Tutorial

@@ -64,6 +64,7 @@ def start_of(
     if scenario is None or not named:
         began_on_paper = earlier.get("scenario") == as_fields(Scenario())
         scenario = _inherited(scenario, recording, None if began_on_paper else initial)
+    scenario = scenarios.on_part_of_log(scenario, "train", always=True)
     defaults = _defaults(given, task, scenario, initial)
     for name in OPTIONS.keys() & defaults.keys():
         if earlier.get(name) == getattr(TrainingOptions, name):  # it began without this default
@@ -158,7 +159,8 @@ def _inherited(
         return recording.scenario(**again)
     assert initial is not None
     stored = initial.notes.get("settings", {}).get("scenario", {})
-    if missing := [name for name in _PASSED_AGAIN if stored.get(name) and name not in again]:
+    only_named = [name for name in _PASSED_AGAIN if stored.get(name) and "path" not in stored[name]]
+    if missing := [name for name in only_named if name not in again]:
         warnings.warn(
             f"a checkpoint does not hold its scenario's {missing[0]}, so this run is on paper;"
             f" pass {spelled(missing[0])} again to stay on the scenario of {source}",

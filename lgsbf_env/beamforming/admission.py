@@ -8,7 +8,6 @@ from bisect import bisect_left
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.compiled import starting_point
 from lgsbf_env.beamforming.compiled_admission import Answer, admission_job
 from lgsbf_env.beamforming.effort import EXACT, ROUGH, Effort
@@ -24,7 +23,11 @@ from lgsbf_env.beamforming.stage3 import (
     solve_links,
 )
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision, check_fits, fetches_that_fit, serving_links
+from lgsbf_env.network.decision import (
+    Decision,
+    check_fits,
+    links_that_fit,
+)
 from lgsbf_env.network.packed import Packed, patience_of
 from lgsbf_env.network.power import Power, cost_w, sleep_w, unserved_power
 
@@ -92,21 +95,15 @@ def outcome_of(instance: Instance, decision: Decision, answer: Answer) -> Outcom
         answer.multipliers[: users + stations].copy(),
     )
     if instance.power_model is not None:
-        result = as_charged(instance, decision.active, _links_that_fit(instance, decision), result)
+        result = as_charged(instance, decision.active, links_that_fit(instance, decision), result)
     admitted = checks.frozen(answer.admitted[:users].copy())
     cost = cost_w(instance, result.power, users - int(np.count_nonzero(admitted)))
     return Outcome(instance, decision, result, admitted, result.power, cost)
 
 
-def _links_that_fit(instance: Instance, decision: Decision) -> Bools:
-    links = serving_links(instance, decision.active, decision.backhaul)
-    fetches = fetches_that_fit(instance, links, instance.group_gain)
-    return serving_links(instance, decision.active, fetches)
-
-
 def _by_reference(instance: Instance, decision: Decision) -> Outcome:
     """The rule in plain Python, on cvxpy."""
-    active, links = decision.active, _links_that_fit(instance, decision)
+    active, links = decision.active, links_that_fit(instance, decision)
     on_paper = instance.replace(power_model=None) if instance.users else instance
     snr = instance.gain * instance.max_power_w * links.T[instance.group]
     in_reach = np.sqrt(snr).sum(1) ** 2 >= instance.sinr[instance.group] * SHORT_OF_TARGET

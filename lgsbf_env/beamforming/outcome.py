@@ -7,7 +7,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.decision import Decision, links_that_fit
 from lgsbf_env.network.power import Power
 
 
@@ -25,6 +25,14 @@ class Outcome(NamedTuple):
     def served(self) -> bool:
         """Whether everybody was."""
         return bool(np.count_nonzero(self.admitted) == len(self.admitted))  # quicker than `all`
+
+    @property
+    def fetched(self) -> Bools:
+        """[file, station], like `instance.cache`: what has crossed a backhaul link."""
+        instance = self.instance
+        fetched = np.zeros_like(instance.cache)
+        fetched[instance.group_file] = (links_that_fit(instance, self.decision) > instance.cached).T
+        return fetched
 
     @property
     def beamformers(self) -> Complexes | None:

@@ -63,7 +63,7 @@ class ChoicesEnv(SimulatedEnv):
 
     @classmethod
     def settlement_for(cls, scenario: Scenario) -> Settlement:
-        return PARTIAL_SERVICE if scenario.arrivals is None else QUEUEING
+        return QUEUEING if scenario.has_arrivals else PARTIAL_SERVICE
 
     @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:

@@ -16,9 +16,9 @@ class QueueEnv(PartialDeliveryEnv):
     """Choose the active stations and the backhaul assignment, or let the requests wait.
 
     This extends the paper's model. Each interval a Poisson number of requests arrives, with mean
-    `arrivals`. At most `users` wait, and newcomers beyond that are dropped. The channels then age,
-    and as many as the decision allows are served, the earliest deadline first. A request that has
-    been passed over `patience` + 1 times is dropped.
+    `arrivals`; or else those of `traffic`. At most `users` wait, and newcomers beyond that are
+    dropped. The channels then age, and as many as the decision allows are served, the earliest
+    deadline first. A request that has been passed over `patience` + 1 times is dropped.
 
     Action: `MultiBinary`, a bit per station and then a bit per [station, group], padded to the most
     groups possible. Bits on padding, on sleeping stations and on cached files are ignored.
@@ -50,7 +50,7 @@ class QueueEnv(PartialDeliveryEnv):
     @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
         super().warn_of_ignored(scenario)
-        if scenario.arrivals is None:
+        if not scenario.has_arrivals:
             message = "arrivals is unset, so all users are new in each interval, and none can wait"
             warnings.warn(message, stacklevel=3)
 
@@ -61,7 +61,7 @@ class QueueEnv(PartialDeliveryEnv):
 
 def discount_of_waiting(scenario: Scenario) -> float:
     """A decision reaches as far as a request can wait, and a little further through waking."""
-    return 1 - 1 / (2 * scenario.patience + 5)
+    return 1 - 1 / (2 * int(scenario.patience_by_file.max()) + 5)
 
 
 TASK = Task(
@@ -70,5 +70,5 @@ TASK = Task(
     format_version=3,
     discount=discount_of_waiting,
     training={"steps": 102_400, "validate_every": 20_480},
-    default_for=("arrivals",),
+    default_for=("arrivals", "traffic"),
 )

@@ -13,10 +13,12 @@ from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.reading import read_text
 from lgsbf_env.network.plug_ins import name_of
 from lgsbf_env.network.pool import PoolValue
+from lgsbf_env.network.replay import Replay
 from lgsbf_env.network.scenario import ScenarioValue
 
 FORMAT_VERSION = 4
 _SINCE = {field.name: field.metadata["since"] for field in dataclasses.fields(ScenarioValue)}
+_PATIENCE_BY_FILE = 4  # the first version that holds it
 _POOL_FILE = "channels.npz"
 
 
@@ -33,6 +35,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def version_of(scenario: ScenarioValue) -> int:
     """The oldest that holds it, so that stored runs still match."""
+    if isinstance(scenario.patience, tuple):
+        return _PATIENCE_BY_FILE
     return max((_SINCE[name] for name in scenario.changed_among(list(_SINCE))), default=1)
 
 
@@ -43,7 +47,9 @@ def as_fields(scenario: ScenarioValue) -> dict[str, Any]:
     return dict(json.loads(json.dumps({"format_version": version} | fields, default=_identified)))
 
 
-def _identified(value: Any) -> dict[str, str]:
+def _identified(value: Any) -> dict[str, Any]:
+    if isinstance(value, Replay):
+        return value.stored()
     return {"name": name_of(value)} if callable(value) else {"sha256": value.digest}
 
 
@@ -60,8 +66,9 @@ def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:
         lines += ["", f"# {field.metadata['about']}" + (f" (or a list, by {per})" if per else "")]
         if value is None:
             lines.append(f"# {field.name} =")
-        elif callable(value):
-            lines.append(f"{field.name} = {{ name = {json.dumps(name_of(value))} }}")
+        elif callable(value) or isinstance(value, Replay):
+            pairs = (f"{key} = {_as_toml(each)}" for key, each in _identified(value).items())
+            lines.append(f"{field.name} = {{ {', '.join(pairs)} }}")
         elif isinstance(value, PoolValue) and not pool_beside:
             lines.append(
                 f'channels = {{ sha256 = "{value.digest}" }}  # add their path and options'
@@ -71,6 +78,10 @@ def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:
         else:
             lines.append(f"{field.name} = {json.dumps(value).replace('Infinity', 'inf')}")
     return "\n".join(lines) + "\n"
+
+
+def _as_toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
 
 
 def save_scenario(scenario: ScenarioValue, path: Path) -> None:

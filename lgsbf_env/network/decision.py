@@ -126,6 +126,13 @@ def fetches_that_fit(instance: InstanceValue, links: Bools, priority: Reals) -> 
     return fetches
 
 
+def links_that_fit(instance: InstanceValue, decision: Decision) -> Bools:
+    """[station, group]: those that serve, and are paid for, under partial service."""
+    links = serving_links(instance, decision.active, decision.backhaul)
+    fetches = fetches_that_fit(instance, links, instance.group_gain)
+    return serving_links(instance, decision.active, fetches)
+
+
 @entry
 def _keep_fitting(fetches: Bools, rate_bps: Reals, capacity_bps: Reals, priority: Reals) -> None:
     """Each station gives up its lowest until the rest fit. Ties keep the lower index."""

@@ -14,6 +14,8 @@ from lgsbf_env.errors import InputError, PlugInError
 PLUG_INS = {
     "channel_model": "(rng, user_xy, station_xy, antennas) -> channels, path_gain",
     "power_model": "(instance, decision, radiated_w, power) -> power",
+    "traffic": "(rng, intervals) -> columns, with a row for each request",
+    "cache_model": "(first_instance) -> a function (outcome) -> cache",
 }
 
 

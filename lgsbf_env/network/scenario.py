@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network import caching
 from lgsbf_env.network.channel_model import ChannelModel
@@ -26,13 +26,16 @@ from lgsbf_env.network.instance import (
 )
 from lgsbf_env.network.plug_ins import PLUG_INS, check_plug_in
 from lgsbf_env.network.pool import PoolValue
+from lgsbf_env.network.replay import Replay
 
 Numbers = float | Sequence[float]
 PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
-QUEUE_FIELDS = ("arrivals", "patience", "wait_w")
+QUEUE_FIELDS = ("arrivals", "patience", "wait_w", "traffic")
 _DAY_S = 86_400
 _LAYOUT_FIELDS = ("radius_m", "exclusion_m", "sites")
 _PROPAGATION_FIELDS = ("path_loss_1km_db", "path_loss_slope_db", "antenna_gain_db", "shadowing_db")
+_CACHING_FIELDS = ("caching", "cache_size")
+_POPULARITY_FIELDS = ("popularity", "zipf_exponent")
 _CORRELATION_FIELDS = ("shadowing_distance_m", "fading_correlation")
 
 
@@ -94,6 +97,9 @@ class ScenarioValue:
     placement: Sequence[Sequence[int]] | None = _setting(
         None, "each station's cached files, from 0, in place of caching and cache_size"
     )
+    cache_model: Callable[..., Any] | None = _setting(
+        None, "a function that changes the caches as time goes on; a file only names it", since=4
+    )
     max_power_w: Numbers = _by_station("max_power_w", 1.0, "limit on radiated power")
     amplifier_slope: Numbers = _by_station("amplifier_slope", 4.0, "watts drawn per watt radiated")
     static_w: Numbers | None = _by_station(
@@ -138,8 +144,11 @@ class ScenarioValue:
         (1e-3, MOST_ARRIVALS),
         since=3,
     )
-    patience: int = _setting(
-        0, "queue: intervals that a request can wait", (0, MOST_PATIENCE), since=3
+    traffic: Replay | Callable[..., Any] | None = _setting(
+        None, "queue: a log of requests, or a function, in place of Poisson arrivals", since=4
+    )
+    patience: int | Sequence[int] = _setting(
+        0, "queue: intervals that a request can wait", (0, MOST_PATIENCE), "file", since=3
     )
     wait_w: float = _setting(
         0.0, "queue: the charge for a request that waits on", DROP_RANGE_W, since=3
@@ -159,7 +168,9 @@ class ScenarioValue:
         self._check_tables()
         self._check_pool()
         for name in PLUG_INS:
-            check_plug_in(name, getattr(self, name))
+            if not isinstance(given := getattr(self, name), Replay) or name != "traffic":
+                check_plug_in(name, given)
+        self._check_replay()
         for cause, names in self._overruled():
             if idle := self.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=5)
@@ -175,14 +186,18 @@ class ScenarioValue:
         if self.popularity is not None:
             yield "beside popularity", ("zipf_exponent",)
         if self.placement is not None:
-            yield "beside placement", ("caching", "cache_size")
+            yield "beside placement", ("caching",) if self.cache_model else _CACHING_FIELDS
+        if self.traffic is not None:
+            yield "beside traffic", ("load_curve",)
+        if self.replay is not None:
+            yield "beside a log, whose training part ranks the files", _POPULARITY_FIELDS
         if not self.shadowing_db:
             yield "without shadowing", ("shadowing_distance_m",)
-        if self.arrivals is None:
+        if not self.has_arrivals:
             yield "without arrivals", QUEUE_FIELDS
-        elif not self.patience:
+        elif not np.any(self.patience) and not callable(self.traffic):
             yield "without patience", ("wait_w",)
-        if not self.changes_over_time:
+        if not self.changes_over_time and not (self.replay and self.replay.speed):
             yield "in a network that does not change", ("interval_s",)
         if (self.max_stations_per_group or 0) >= self.stations:
             yield f"with {self.stations} stations", ("max_stations_per_group",)
@@ -236,6 +251,21 @@ class ScenarioValue:
             )
         return tuple(tuple(np.unique(files).tolist()) for files in held)
 
+    def _check_replay(self) -> None:
+        if (replay := self.replay) is None:
+            return
+        if self.arrivals is None and replay.speed is None:
+            raise InputError("a log needs arrivals, to which its time is scaled, or else a speed")
+        step_s, mean = replay.pace(self.arrivals, self.interval_s)
+        if mean > MOST_ARRIVALS:
+            raise InputError(f"traffic: {mean:.3g} requests arrive in an interval; lower its speed")
+        if (held := replay.intervals_held(step_s)) < self.intervals:
+            warnings.warn(
+                f"the {replay.part} part of the log lasts {held:.3g} intervals, so an episode of"
+                f" {self.intervals} repeats it",
+                stacklevel=6,
+            )
+
     def _check_pool(self) -> None:
         if self.channels is None:
             return
@@ -269,6 +299,7 @@ class ScenarioValue:
             or self.fading_correlation > 0
             or self.request_intervals > 1
             or bool(np.any(self.wake_j))
+            or self.cache_model is not None
         )
 
     def time_of_day(self, interval: int) -> float:
@@ -277,7 +308,31 @@ class ScenarioValue:
 
     @property
     def max_groups(self) -> int:
-        return min(self.users, self.files)
+        return min(self.users, self.files + self.files_beyond)
+
+    @property
+    def has_arrivals(self) -> bool:
+        return self.arrivals is not None or self.traffic is not None
+
+    @property
+    def replay(self) -> Replay | None:
+        return self.traffic if isinstance(self.traffic, Replay) else None
+
+    @property
+    def files_beyond(self) -> int:
+        """Those of a log that the library lacks. They are numbered on from its last."""
+        return self.replay.files_beyond(self.files) if self.replay else 0
+
+    def _by_file(self, value: Any) -> Any:
+        """The files beyond the library are like its last."""
+        return np.pad(np.broadcast_to(value, self.files), (0, self.files_beyond), "edge")
+
+    @cached_property
+    def patience_by_file(self) -> Ints:
+        return checks.frozen(self._by_file(self.patience if self.has_arrivals else 0))
+
+    def with_files_beyond(self, cache: Bools) -> Bools:
+        return np.pad(cache, ((0, self.files_beyond), (0, 0)))
 
     @property
     def noise_w(self) -> float:
@@ -291,6 +346,9 @@ class ScenarioValue:
 
     @cached_property
     def request_probability(self) -> Reals:
+        if self.replay is not None:
+            counts = np.pad(self.replay.log.counts, (0, self.files))[: self.files]
+            return checks.frozen(counts / counts.sum())
         if self.popularity is None:
             return checks.frozen(caching.zipf(self.files, self.zipf_exponent))
         return checks.frozen(np.array(self.popularity) / sum(self.popularity))
@@ -318,8 +376,8 @@ class ScenarioValue:
             path_gain=np.zeros((self.users, self.stations)),
             requests=np.zeros(self.users, np.int64),
             noise_w=self.noise_w,
-            cache=cache,
-            sinr_db=self.sinr_db,
+            cache=self.with_files_beyond(cache),
+            sinr_db=self._by_file(self.sinr_db),
             **{name: getattr(self, name) for name in STATION_FIELDS},
             bandwidth_hz=self.bandwidth_hz,
             max_stations_per_group=self.max_stations_per_group,

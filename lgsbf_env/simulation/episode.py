@@ -111,4 +111,5 @@ class Episode:
         sizes = np.full(scenario.stations, scenario.cache_size)
         # A stream of its own, so that the same seed gives the same users under any caching.
         rng = np.random.default_rng([self.seed, Purpose.CACHES])
-        return frozen(caching.probabilistic(rng, scenario.request_probability, sizes).copy())
+        cache = caching.probabilistic(rng, scenario.request_probability, sizes)
+        return frozen(np.ascontiguousarray(scenario.with_files_beyond(cache)))

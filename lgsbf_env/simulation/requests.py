@@ -31,8 +31,16 @@ class Requests(NamedTuple):
         return Requests._make(None if column is None else frozen(column[chosen]) for column in self)
 
     def followed_by(self, other: "Requests") -> "Requests":
-        pairs: Any = zip(self, other, strict=True)
+        steps = max(self.channels.shape[1], other.channels.shape[1])
+        pairs: Any = zip(self._lasting(steps), other._lasting(steps), strict=True)
         return Requests._make(None if p[0] is None else frozen(np.concatenate(p)) for p in pairs)
+
+    def _lasting(self, steps: int) -> "Requests":
+        """Padded, as a fork's traffic may be more or less patient than those who wait."""
+        if not (missing := steps - self.channels.shape[1]):
+            return self
+        padding = (0, 0), (0, missing), (0, 0), (0, 0)
+        return self._replace(channels=np.pad(self.channels, padding))
 
 
 class Newcomers(NamedTuple):

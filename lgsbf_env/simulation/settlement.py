@@ -19,7 +19,7 @@ from lgsbf_env.observation import (
     observe_outlook,
     observe_queue,
 )
-from lgsbf_env.simulation.arrivals import Arrivals, posed
+from lgsbf_env.simulation.arrivals import Arrivals, arrivals_of, posed
 from lgsbf_env.simulation.episode import Episode
 from lgsbf_env.simulation.requests import Newcomers
 from lgsbf_env.simulation.succession import Succession
@@ -62,7 +62,7 @@ class Settlement(NamedTuple):
     def episode(self, scenario: ScenarioValue, seed: int) -> Episode | Arrivals:
         """What each interval brings, whatever is decided."""
         if self.queues:
-            return Arrivals(scenario, seed)
+            return arrivals_of(scenario, seed)
         return Episode(scenario, seed, redraw=not self.partial)
 
     def newcomers(self, episode: Iterable[Any], seed: int) -> Iterator[Newcomers]:

@@ -50,8 +50,8 @@ class State(NamedTuple):
     def instance(self, true: bool = False) -> Instance:
         """As it is seen, or on its true channels."""
         if true and self.newcomers.truth is not None:
-            own = self.newcomers.truth
-            return changed(type(own), own, {"was_active": frozen(self.was_active.copy())})
+            own, was_active = self.newcomers.truth, frozen(self.was_active.copy())
+            return changed(type(own), own, {"was_active": was_active, "cache": self.network.cache})
         network, table = self.network, self.requests
         rows, waited = self.line.T
         arrays = {
@@ -71,6 +71,12 @@ class State(NamedTuple):
             fields["csi_correlation"] = 1.0
         fields |= {name: frozen(array) for name, array in arrays.items()}
         return changed(type(network) if len(rows) else EmptyQueue, network, fields)
+
+    def with_cache(self, cache: Bools, before: "State") -> "State":
+        """With the caches that the interval `before` has left."""
+        if cache is before.network.cache and self.network is before.newcomers.network:
+            return self._replace(network=before.network)
+        return self._replace(network=changed(type(self.network), self.network, {"cache": cache}))
 
     def forked(self, seed: int, aged: bool) -> "State":
         """The same present, in which the channels go on to age in another way."""
