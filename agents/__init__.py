@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import sys
 from typing import TYPE_CHECKING, Any
 
 from agents.controller import Controller
@@ -24,6 +25,8 @@ _HOMES = {
     "save_dataset": "datasets.store",
     "train": "training.run",
 }
+if "gymnasium" in sys.modules:  # then its ids are expected
+    pkgutil.resolve_name("lgsbf_env")
 
 
 def make(name: str | os.PathLike[str], **options: Any) -> Controller:

@@ -36,16 +36,23 @@ def from_policy(
         wrap: `wrap(env) -> env` puts your Gymnasium wrappers on, anew for each episode. They see
             every step of it, and cannot change the score. A call of `decide` is an episode of one
             interval to them.
-        **fields: Changes to the scenario.
+        **fields: Changes to the scenario; and on `Sleep-v0`, its `scheduler`.
     """
     if not callable(act):
         raise InputError(f"act must be a function from observation to action, not {act!r}")
-    return PolicyController(act, task_named(env_id), Scenario.load(scenario, **fields), wrap)
+    scheduler = fields.pop("scheduler", None)
+    chosen = Scenario.load(scenario, **fields)
+    return PolicyController(act, task_named(env_id), chosen, wrap, scheduler)
 
 
 class PolicyController:
     def __init__(
-        self, act: Policy, task: Task, scenario: Scenario, wrap: Wrap | None = None
+        self,
+        act: Policy,
+        task: Task,
+        scenario: Scenario,
+        wrap: Wrap | None = None,
+        scheduler: Controller | None = None,
     ) -> None:
         if wrap is not None and not callable(wrap):
             raise InputError(f"wrap must be a function from environment to environment: {wrap!r}")
@@ -53,6 +60,7 @@ class PolicyController:
         self.env_name = task.name
         self.scenario = scenario
         self.wrap = wrap
+        self.keywords: dict[str, Any] = {} if scheduler is None else {"scheduler": scheduler}
         self.wrapped = self._wrapping(self.env)
 
     @property
@@ -61,7 +69,7 @@ class PolicyController:
 
     @cached_property
     def env(self) -> NetworkEnv:
-        return self.task.env(self.scenario)
+        return self.task.env(self.scenario, **self.keywords)
 
     @cached_property
     def wrapped(self) -> Env:

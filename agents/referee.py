@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from agents.controller import Controller
 from agents.jobs.guest import current_job, raise_if_interrupted, seed_global_generators
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import is_policy
-from lgsbf_env import Outcome, Scenario
+from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario
 from lgsbf_env._internal import (
     Books,
     PlugInError,
@@ -95,19 +96,31 @@ def play(
 
 
 def _take_turn(controller: Any, referee: "Referee") -> None:
-    if is_policy(controller):
-        controller.play_on(referee, referee.seed)
+    # Elsewhere a checkpoint sleeps on an empty queue, as it did when it was released.
+    policy = getattr(controller, "decider", controller) if referee.settlement.sleeps else controller
+    if is_policy(policy):
+        policy.play_on(referee, referee.seed)
         return
     view = referee.view
     referee.start_clock()
     if not view.users:
-        referee.step(all_asleep(view))
+        referee.step(when_idle(controller, view))
     elif type(controller) is Optimal and _has_floors(view, referee.settlement):
         proof = controller.prove(view)  # the one controller whose proofs are trusted
         referee.floor_w = proof.floor_w
         referee.step(proof.decision)
     else:
         referee.step(controller.decide(view))
+
+
+def when_idle(controller: Controller, empty: Instance) -> Decision:
+    """Nobody is served. Only a controller that knows depths of sleep has anything to say."""
+    if empty.depth is not None:
+        with suppress(InputError, ValueError, IndexError, ZeroDivisionError):  # it needs users
+            if (decision := controller.decide(empty)).depth is not None:
+                return decision
+        raise_if_interrupted()
+    return all_asleep(empty)
 
 
 def _has_floors(view: Any, settlement: Settlement) -> bool:

@@ -16,14 +16,18 @@ from typing import Any
 import cloudpickle
 
 from agents.classical.baselines import AllOn, BackhaulSelection, Random, StationSelection
+from agents.classical.drift import Drift
+from agents.classical.duty_cycle import DutyCycle
 from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
 from agents.classical.lgsbf import LGSBF
+from agents.classical.look_ahead import LookAhead
 from agents.classical.optimal import Optimal
 from agents.classical.patient import Patient
 from agents.classical.sample_average import SampleAverage
 from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
+from agents.classical.timer import Timer
 from agents.controller import Controller
 from agents.jobs.guest import make_importable
 from agents.jobs.provenance import SOURCE_FILES
@@ -32,7 +36,6 @@ from agents.learning.estimator.controller import EstimatedSearch
 from agents.learning.families import SHIPPED, from_checkpoint
 from agents.learning.moves.controller import GuidedSweep
 from agents.learning.stations.controller import StationPolicy
-from agents.learning.waiting.drift import Drift
 from agents.learning.waiting.policy import QueuePolicy
 from lgsbf_env.errors import InputError, unknown_name
 
@@ -58,6 +61,10 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "patient": Patient,
     "drift": Drift,
     "queue-policy": QueuePolicy,
+    "timer": Timer,
+    "duty-cycle": DutyCycle,
+    "look-ahead": LookAhead,
+    "sleep-policy": partial(from_checkpoint, SHIPPED["sleep-policy"]),
 }
 
 

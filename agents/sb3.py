@@ -11,14 +11,14 @@ from gymnasium import spaces
 
 from agents.learning.held_wrappers import FrameStack, Held, environment_of, held_by
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
-from agents.learning.vec_env import ThreadedVecEnv
+from agents.learning.vec_env import PerStation, ThreadedVecEnv
 from agents.policies import PolicyController, Wrap
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import TASKS, NetworkEnv, Task, task_implied_by, task_named
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import ScenarioSource
 
-__all__ = ["DeliveryPolicy", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
+__all__ = ["DeliveryPolicy", "PerStation", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
 
 _OF_TRAINING = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 _MISFIT = (
@@ -63,11 +63,12 @@ class SB3Controller(PolicyController):
         self.masked = "action_masks" in accepted
         self.remembers = "state" in accepted
         task = task_named(env_id) if env_id else _task_of(model, scenario, wrap)
-        super().__init__(self._act, task, scenario, held.wrap)
-        stacks = any(self._stages)
-        if not stacks and not _fits(
-            model, self.wrapped.observation_space, self.wrapped.action_space
-        ):
+        trained_in = environment_of(model)
+        scheduler = getattr(trained_in and trained_in.unwrapped, "scheduler", None)
+        super().__init__(self._act, task, scenario, held.wrap, scheduler)
+        own_spaces = self.wrapped.observation_space, self.wrapped.action_space
+        self._per_station = _fits_a_station(model, *own_spaces)
+        if not any(self._stages) and not _fits(model, *own_spaces):
             raise InputError(_MISFIT)
         self._begin_acting()
 
@@ -76,8 +77,9 @@ class SB3Controller(PolicyController):
         self._starts = True
 
     def _act(self, observation: Any) -> Any:
-        if isinstance(observation, dict) and isinstance(self.model.observation_space, spaces.Box):
-            observation = spaces.flatten(self.wrapped.observation_space, observation)
+        own, shown = self.model.observation_space, self.wrapped.observation_space
+        if isinstance(own, spaces.Box) and not self._per_station and not any(self._stages):
+            observation = np.reshape(spaces.flatten(shown, observation), own.shape)  # type: ignore[arg-type]
         for stack in self._stages:
             if stack is not None:
                 observation = stack(observation, self._starts)
@@ -87,7 +89,12 @@ class SB3Controller(PolicyController):
         if self.masked:
             extra["action_masks"] = self.wrapped.get_wrapper_attr("action_masks")()
         if self.remembers:
-            extra |= {"state": self._memory, "episode_start": np.array([self._starts])}
+            extra |= {
+                "state": self._memory,
+                "episode_start": np.full(
+                    len(observation) if self._per_station else 1, self._starts
+                ),
+            }
         action, self._memory = self.model.predict(observation, deterministic=True, **extra)
         self._starts = False
         return np.asarray(action)[()]
@@ -103,7 +110,7 @@ class SB3Controller(PolicyController):
 def _task_of(model: Any, scenario: Scenario, wrap: Wrap | None) -> Task:
     held = environment_of(model)
     if held is not None and isinstance(held.unwrapped, NetworkEnv):
-        return _task_played_by(held.unwrapped, scenario)
+        return _task_played_by(held.unwrapped)
     fitting = [task for task in TASKS.values() if _fits_task(model, task, scenario, wrap)]
     if not fitting:
         raise InputError(_MISFIT)
@@ -114,7 +121,7 @@ def _task_of(model: Any, scenario: Scenario, wrap: Wrap | None) -> Task:
     raise InputError("through these wrappers the model fits several environments; pass env_id=")
 
 
-def _task_played_by(env: NetworkEnv, scenario: Scenario) -> Task:
+def _task_played_by(env: NetworkEnv) -> Task:
     by_class = {task.env: task for task in TASKS.values()}
     task = next((by_class[kind] for kind in type(env).__mro__ if kind in by_class), None)
     if task is None or task.env is not type(env):
@@ -122,8 +129,6 @@ def _task_played_by(env: NetworkEnv, scenario: Scenario) -> Task:
         if task is None:
             raise InputError(f"the model's environment is unknown; {advice}")
         warnings.warn(f"the model is scored on plain {task.name}; {advice}", stacklevel=4)
-    if task.env.spaces_for(Sizes.of_scenario(scenario)) != task.env.spaces_for(env.sizes):
-        raise InputError(_MISFIT)
     return task
 
 
@@ -138,7 +143,17 @@ def _fits_task(model: Any, task: Task, scenario: Scenario, wrap: Wrap | None) ->
 
 def _fits(model: Any, observed: spaces.Space[Any], actions: spaces.Space[Any]) -> bool:
     same_length = spaces.flatdim(observed) == spaces.flatdim(model.observation_space)
-    return same_length and actions == model.action_space
+    return (same_length and actions == model.action_space) or _fits_a_station(
+        model, observed, actions
+    )
+
+
+def _fits_a_station(model: Any, observed: spaces.Space[Any], actions: spaces.Space[Any]) -> bool:
+    """As through `PerStation`."""
+    if not isinstance(actions, spaces.MultiDiscrete) or observed.shape is None:
+        return False
+    own = model.observation_space.shape, model.action_space
+    return own == (observed.shape[1:], spaces.Discrete(actions.nvec[0]))
 
 
 def _normaliser_of(model: Any) -> Any:

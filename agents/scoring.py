@@ -9,7 +9,7 @@ from lgsbf_env.simulator import Settlement
 from lgsbf_env.toolkit import fingerprint
 
 _PER_INTERVAL = ("cost_w", "power_w", "transmit_w", "backhaul_w", "static_w")
-_OF_SOME_TASKS = ("cost_w", "dropped", "wait", "wait_p95")
+_OF_SOME_TASKS = ("cost_w", "dropped", "wait", "wait_p95", "wake_w")
 
 
 class Score(NamedTuple):
@@ -34,24 +34,28 @@ class Score(NamedTuple):
     dropped: float  # share of the users
     wait: float = 0.0  # in a queue, the intervals until a request is served or expires
     wait_p95: float = 0.0  # the 95th percentile of those
+    wake_w: float = 0.0
+    depths: tuple[float, ...] = ()  # the share of the stations' time in each
 
     def columns(self, settlement: Settlement) -> dict[str, Any]:
         """For results.csv."""
         absent = set(_OF_SOME_TASKS) - set(settlement.benchmark.columns)
-        return {name: value for name, value in self._asdict().items() if name not in absent}
+        columns = {name: value for name, value in self._asdict().items() if name not in absent}
+        return columns | {f"depth_{n}": share for n, share in enumerate(columns.pop("depths"))}
 
 
 def score(intervals: list[Interval]) -> Score:
     plain = _mean_of(intervals)
-    could_wait = intervals[0].outcome.instance.patience is not None
-    return _with_queue(plain, intervals) if could_wait else plain
+    first = intervals[0]
+    scored = plain if first.outcome.instance.patience is None else _with_queue(plain, intervals)
+    return _with_depths(scored, intervals) if len(first.books.depth) else scored
 
 
 def _mean_of(intervals: list[Interval]) -> Score:
     firsts = [interval.outcome for interval in intervals]
     outcomes = firsts + [other for interval in intervals for other in interval.others]
     admitted = np.concatenate([outcome.admitted for outcome in outcomes])
-    mean_power = np.mean([outcome.power for outcome in outcomes], axis=0)
+    mean_power = np.mean([outcome.power[:4] for outcome in outcomes], axis=0)
     transmit_w, backhaul_w, static_w, sleep_w = mean_power.tolist()
     return Score(
         power_w=transmit_w + backhaul_w + static_w,
@@ -94,4 +98,19 @@ def _with_queue(plain: Score, intervals: list[Interval]) -> Score:
         dropped=sum(each.dropped_users for each in books) / max(1, arrived),
         wait=float(np.mean(waits)),
         wait_p95=float(np.percentile(waits, 95, method="inverted_cdf")),
+    )
+
+
+def _with_depths(scored: Score, intervals: list[Interval]) -> Score:
+    """Sleep is a part of the power here, also while the queue is emptied."""
+    books = [interval.books for interval in intervals]
+    sleep_w = sum(each.sleep_w for each in books) / scored.intervals
+    wake_w = sum(each.wake_w for each in books) / scored.intervals
+    depths = len(intervals[0].outcome.instance.depth_delay)
+    counts = np.bincount(np.concatenate([each.depth for each in books]), minlength=depths)
+    return scored._replace(
+        power_w=scored.power_w + sleep_w + wake_w,
+        sleep_w=sleep_w,
+        wake_w=wake_w,
+        depths=tuple((counts / counts.sum()).tolist()),
     )

@@ -10,10 +10,9 @@ from functools import cache
 import numpy as np
 
 import agents
-from agents.classical import patient
+from agents.classical import drift, patient
 from agents.classical.by_load import TUNED_ARRIVALS
 from agents.jobs.seeds import network_seeds
-from agents.learning.waiting import drift
 from agents.referee import networks_of, play
 from agents.scoring import score
 from lgsbf_env import Scenario

@@ -5,6 +5,7 @@ from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.members import copies_of
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.queue import QueueEnv
+from lgsbf_env.envs.sleep import SleepEnv
 from lgsbf_env.envs.switch_off import SwitchOffEnv
 from lgsbf_env.envs.task import TASKS, Task, env_id, register_task, task_named
 from lgsbf_env.jit.threads import Threads
@@ -15,6 +16,7 @@ __all__ = [
     "DeliveryEnv",
     "PartialDeliveryEnv",
     "QueueEnv",
+    "SleepEnv",
     "Step",
     "SwitchOffEnv",
     "Task",

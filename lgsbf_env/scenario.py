@@ -18,6 +18,7 @@ from lgsbf_env.files.scenario_file import FORMAT_VERSION, read_toml
 from lgsbf_env.files.site_table import read_sites
 from lgsbf_env.files.traffic_log import read_traffic
 from lgsbf_env.instance import ChannelPool, Instance
+from lgsbf_env.network.depths import category_fields
 from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.station_classes import class_fields
@@ -68,7 +69,8 @@ class Scenario(ScenarioValue):
         """A new one. `channels`, `sites`, `popularity`, `load_curve` and `traffic` may be files.
 
         Each of those also sets what it implies, such as `stations`. `station_class` sets the four
-        fields of an EARTH class, for all stations or for each.
+        fields of an EARTH class, for all stations or for each. `sleep_category`, 1 or 2, sets the
+        three fields of the depths of sleep to those of 3GPP TR 38.864.
         """
         return dataclasses.replace(self, **_resolved(changes)) if changes else self
 
@@ -104,6 +106,8 @@ def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, 
     """Read the files that the changes name, and add the fields that those imply."""
     changes = dict(changes)
     classes = changes.pop("station_class", None)
+    if (category := changes.pop("sleep_category", None)) is not None:
+        changes = category_fields(category) | changes
     checks.known_fields(Scenario, changes)
     implied: dict[str, Any] = {}
     for name, read in _TABLES.items():

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.beamforming.admission import begin_delivery, outcome_of
 from lgsbf_env.beamforming.metering import record_solves
@@ -27,6 +28,7 @@ from lgsbf_env.simulation.desk import Desk
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.simulation.requests import Newcomers
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
+from lgsbf_env.simulation.sinking import Moved
 from lgsbf_env.simulation.state import State, joined
 from lgsbf_env.simulation.succession import truth_of
 
@@ -74,7 +76,12 @@ class Simulator:
         episode = iter(networks)
         self._source: Any = settlement.newcomers(episode, seed)
         first = next(self._source)
-        self._show(joined(None, _NOBODY, first, first.network.was_active.copy()))
+        network = first.network
+        if settlement.sleeps and network.depth is None:
+            raise InputError("the instance has no depths of sleep; take one from Sleep-v0")
+        depths = np.array([network.depth, network.notice]) if settlement.sleeps else None
+        self._moved: Moved | None = None  # in the interval that is being settled, or was last
+        self._show(joined(None, _NOBODY, first, network.was_active.copy(), depths))
         scenario: Any = getattr(episode, "scenario", None)
         changes_caches = scenario is not None and scenario.cache_model is not None
         self._caches = Caches(scenario, copy_of(self.view)) if changes_caches else None
@@ -89,6 +96,7 @@ class Simulator:
             self.desk = Desk(state.newcomers.room, *state.network.channels.shape[1:])
         self.state = state
         self.groups = self.desk.lay_out(state)
+        self.desk.wanted.fill(0)
         vars(self).pop("view", None)
 
     @cached_property
@@ -157,18 +165,40 @@ class Simulator:
         check_shape(decision, self.desk.shape[1], self.groups)
         self.desk.active[:] = decision.active
         self.desk.backhaul[:, : self.groups] = decision.backhaul
+        self.want(decision.depth)
+
+    def want(self, depth: Ints | None) -> None:
+        """Put depths of sleep on the desk."""
+        if depth is not None:
+            if self.state.depths is None:
+                raise InputError("the decision has depths of sleep, which only Sleep-v0 has")
+            checks.in_range("depth", depth, 0, len(self.state.network.depth_delay) - 1)
+        self.desk.wanted[:] = 0 if depth is None else depth
+
+    def ready(self) -> Bools:
+        """[station]: those that may serve, under the depths on the desk."""
+        return Moved.towards(self.desk.wanted, self.state).ready
+
+    def _move(self) -> Bools:
+        self._moved = Moved.towards(self.desk.wanted, self.state)
+        return self._moved.ready
 
     def begin_settling(self) -> Pending[Books]:
         """`begin_step` for the decision on the desk. `outcome` is made only if it is read."""
+        if self.state.depths is not None:
+            self.desk.active &= self._move()
         compiled = self.settlement.begin is begin_delivery and self.solver == "compiled"
         if compiled and self.state.newcomers.truth is None:
             return Pending(self.desk.admission.renewed(), self._close_by_the_answer)
-        decision = _decision_on(self.desk, self.groups)
+        decision = self._decision_on(self.desk, self.groups)
         job, settled = self.settlement.begin(self._truth(self.state), decision, self.solver)
         return Pending(job, lambda: self._close_by(settled()))
 
     def forfeit(self) -> Outcome:
         """Settle an interval for which no decision was made. Every station stays on."""
+        if self.state.depths is not None:
+            self.want(None)
+            self._move()
         self._close_by(self.settlement.forfeit(self._truth(self.state)))
         return self._outcome
 
@@ -185,9 +215,13 @@ class Simulator:
         if isinstance(desk := self._outcome, Desk):
             assert self.settled is not None and self.books is not None
             truth = self._truth(self.settled)
-            outcome = outcome_of(truth, _decision_on(desk, truth.groups), desk.answer)
-            self._outcome = outcome._replace(cost_w=self.books.cost_w)
+            outcome = outcome_of(truth, self._decision_on(desk, truth.groups), desk.answer)
+            self._outcome = outcome._replace(power=self._power, cost_w=self.books.cost_w)
         return self._outcome
+
+    def _decision_on(self, desk: Desk, groups: int) -> Decision:
+        wanted = None if self._moved is None else self._moved.wanted
+        return unchecked_decision(desk.active, desk.backhaul[:, :groups], wanted)
 
     def _truth(self, state: State) -> Instance:
         return state.instance(true=self.settlement.partial)
@@ -199,7 +233,7 @@ class Simulator:
         record_solves(solves)
         if network.power_model is None:
             return self._close(Power(transmit_w, backhaul_w, static_w, sleep_w(network)), None)
-        decision = _decision_on(desk, self.groups)
+        decision = self._decision_on(desk, self.groups)
         return self._close_by(outcome_of(self._truth(self.state), decision, desk.answer))
 
     def _close_by(self, outcome: Outcome) -> Books:
@@ -207,21 +241,25 @@ class Simulator:
         self.desk.answer.admitted[: len(outcome.admitted)] = outcome.admitted
         return self._close(outcome.power, outcome)
 
-    def _close(self, power: Power, outcome: Outcome | None) -> Books:
+    def _close(self, power: Any, outcome: Outcome | None) -> Books:
         """Charge the interval, and hand on whoever is neither served nor dropped."""
         state, desk, queues = self.state, self.desk, self.settlement.queues
         staying, expired = np.empty_like(state.line), np.zeros(state.newcomers.room, bool)
         served, waiting, awake, switches = desk.hand_on(queues, staying, expired)
         dropped = len(state.line) - served - waiting + state.turned_away
+        if (moved := self._moved) is not None:
+            power = moved.added_to(power, outcome)
         cost = cost_w(state.network, power, dropped, waiting)
         if outcome is not None and not queues:  # a settlement may have charges of its own
             cost = outcome.cost_w
         stations = awake, switches, state.network.redraws
         users = len(state.line), dropped, expired, state.newcomers.arrived, served, waiting
-        watts = cost, power.total, *power
-        books = Books._make((*watts, dropped > 0, *stations, *users, state.newcomers.draining))
-        self.books, self.settled = books, state
-        self._outcome = desk if outcome is None else outcome._replace(cost_w=cost)
+        watts = cost, power.total, *power[:4]
+        asleep = (power.wake, moved.during) if moved else ()
+        fields: Any = *watts, dropped > 0, *stations, *users, state.newcomers.draining, *asleep
+        books = Books(*fields)
+        self.books, self.settled, self._power = books, state, power
+        self._outcome = desk if outcome is None else outcome._replace(power=power, cost_w=cost)
         self._arrive(staying[:waiting], desk.active.copy())
         return books
 
@@ -232,7 +270,8 @@ class Simulator:
             self.running = False
             return
         self.running = not (newcomers.beyond or (newcomers.draining and not len(staying)))
-        state = joined(self.state, staying, newcomers, was_active)
+        depths = None if self._moved is None else self._moved.following
+        state = joined(self.state, staying, newcomers, was_active, depths)
         if self._caches is not None and self.outcome is not None:
             state = state.with_cache(self._caches.after(self.outcome), self.state)
         self._show(state)
@@ -259,7 +298,3 @@ class Simulator:
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
         self._show(self.state)
-
-
-def _decision_on(desk: Desk, groups: int) -> Decision:
-    return unchecked_decision(desk.active, desk.backhaul[:, :groups])

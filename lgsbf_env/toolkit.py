@@ -22,6 +22,8 @@ from lgsbf_env.network.instance import SINR_RANGE_DB, fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
 from lgsbf_env.network.power_fit import on_the_fit
 from lgsbf_env.network.reach import expected_snr, nearness
+from lgsbf_env.scheduler.planning import pricing_among_depths, schedule
+from lgsbf_env.scheduler.pricing import Pricing
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.search.pricing import Prices
 from lgsbf_env.search.service import Served, fit_backhaul
@@ -37,6 +39,7 @@ __all__ = [
     "BudgetSpentError",
     "Descent",
     "Prices",
+    "Pricing",
     "Served",
     "Trials",
     "UnservableError",
@@ -57,6 +60,8 @@ __all__ = [
     "overloaded",
     "pad",
     "preload",
+    "pricing_among_depths",
+    "schedule",
     "serving_links",
     "shedding",
     "solve_links",

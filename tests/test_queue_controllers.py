@@ -16,14 +16,20 @@ from scipy.stats import poisson
 import agents
 from agents.jobs.workers import Workers
 from agents.learning.waiting import forecast_fitting, training, value_fitting, values, weights
-from agents.learning.waiting.overflow import overflow_w
-from agents.learning.waiting.search import Prices, cheapest
 from agents.registry import BUILT_IN
 from lgsbf_env import Decision, InputError, Scenario, deliver
+from lgsbf_env._internal import cheapest, overflow_w
+from lgsbf_env.scheduler.forecast import shipped_judge
+from lgsbf_env.scheduler.pricing import blank_prices
 from lgsbf_env.toolkit import overloaded, serving_links, solves_so_far
 
 AWARE = ("patient", "drift", "queue-policy")
 SMALL = Scenario.preset("queue", stations=3, intervals=5)
+
+
+def additive(unserved_w, awake_w, crowd_w):
+    blank = blank_prices(len(unserved_w), len(awake_w))
+    return blank._replace(unserved_w=unserved_w, awake_w=awake_w, crowd_w=crowd_w)
 
 
 def queues(count, **fields):
@@ -75,11 +81,9 @@ def test_the_forecast_agrees_with_deliver_and_makes_no_solve():
     rng = np.random.default_rng(0)
     forecast, actual = [], []
     for instance in queues(40, arrivals=3):
-        prices = Prices.additive(
-            50 / (1 + 4.0 * instance.patience), np.zeros(7), overflow_w(instance)
-        )
+        prices = additive(50 / (1 + 4.0 * instance.patience), np.zeros(7), overflow_w(instance))
         before = solves_so_far()
-        found = cheapest(instance, weights.shipped_judge(), prices)
+        found = cheapest(instance, shipped_judge(), prices)
         assert solves_so_far() == before
         outcomes = [deliver(instance.draw_truth(rng), found.decision) for _ in range(6)]
         forecast.append([found.power_w, *found.chances])
@@ -97,14 +101,14 @@ def test_the_search_finds_what_enumeration_does_where_service_is_certain():
     instance = plain(100 * np.eye(3)[..., None].repeat(2, 2), [0, 1, 2], patience=3)
     every = [np.array(bits, bool) for bits in itertools.product([0, 1], repeat=3)]
     for _ in range(10):
-        prices = Prices.additive(rng.choice([2.0, 6.0, 14.0, 30.0], 3), np.zeros(3), np.zeros(4))
+        prices = additive(rng.choice([2.0, 6.0, 14.0, 30.0], 3), np.zeros(3), np.zeros(4))
 
         def score_w(decision, prices=prices):
             outcome = deliver(instance, decision)
             return outcome.power.total + prices.unserved_w @ ~outcome.admitted
 
         least_w = min(score_w(Decision(active, np.diag(active))) for active in every)
-        found = cheapest(instance, weights.shipped_judge(), prices)
+        found = cheapest(instance, shipped_judge(), prices)
         assert score_w(found.decision) == pytest.approx(least_w)
 
 

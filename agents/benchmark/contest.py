@@ -262,7 +262,8 @@ def _digest(instance: Instance) -> str:
 
 def _stored_decision(interval: Interval) -> list[Any] | None:
     decision = interval.outcome.decision
-    return None if interval.forfeited else [decision.active.tolist(), decision.backhaul.tolist()]
+    parts = decision.active, decision.backhaul, decision.depth
+    return None if interval.forfeited else [part.tolist() for part in parts if part is not None]
 
 
 def _variety(decisions: dict[str, list[Any]]) -> int:

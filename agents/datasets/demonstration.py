@@ -13,9 +13,9 @@ from agents.controller import Controller
 from agents.jobs.guest import raise_if_interrupted
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import PolicyController, is_policy
-from agents.referee import make_seeded
+from agents.referee import make_seeded, when_idle
 from lgsbf_env import Decision, InputError, Instance
-from lgsbf_env._internal import NetworkEnv, PlugInError, all_asleep, play
+from lgsbf_env._internal import NetworkEnv, PlugInError, play
 from lgsbf_env.environments import Step
 from lgsbf_env.toolkit import check_fits, decision_of
 
@@ -37,12 +37,18 @@ class Demonstrator:
         self.controller = make_seeded(make, seed)
 
     def decide(self, instance: Instance) -> Decision:
-        if not instance.users and not is_policy(self.controller):
-            return all_asleep(instance)
+        asked = instance.users or is_policy(self.controller)
         with self._blamed():
-            decision = self.controller.decide(copy.deepcopy(instance))
+            own_copy = copy.deepcopy(instance)
+            decision = (
+                self.controller.decide(own_copy) if asked else when_idle(self.controller, own_copy)
+            )
             check_fits(instance, decision)
-        return decision_of(instance, decision.active, decision.backhaul)
+        if not instance.users:
+            return decision
+        return decision_of(instance, decision.active, decision.backhaul).replace(
+            depth=decision.depth
+        )
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

@@ -170,6 +170,8 @@ def _random_action(env: NetworkEnv, rng: np.random.Generator) -> Any:
     masks = env.action_masks()
     if isinstance(env.action_space, spaces.Discrete):
         return int(rng.choice(np.flatnonzero(masks)))
+    if isinstance(env.action_space, spaces.MultiDiscrete):
+        return rng.integers(env.action_space.nvec)
     may_be_set = masks[1::2]
     return (may_be_set & (rng.random(len(may_be_set)) < 0.5)).astype(np.int8)
 

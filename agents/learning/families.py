@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 SHIPPED = {
     "pretrained": Path(__file__).parent / "graph" / "pretrained",
     "oneshot": Path(__file__).parent / "planner" / "oneshot",
+    "sleep-policy": Path(__file__).parent / "team" / "sleep-policy",
 }
 
 
@@ -33,6 +34,7 @@ class Family(NamedTuple):
 
 
 FLAT = Family("flat.network:FlatNetwork", "flat.controller:answering", False)
+TEAM = Family("team.network:TeamNetwork", "team.controller:sinking", False)
 PLANNER = Family("planner.network:PlannerNetwork", "planner.controllers:planning", True)
 MOVES = Family("graph.network:MoveNetwork", "graph.controllers:moving", True)
 BITS = Family("graph.network:BitNetwork", "graph.controllers:setting_bits", False)
@@ -40,6 +42,10 @@ BITS = Family("graph.network:BitNetwork", "graph.controllers:setting_bits", Fals
 
 def family_of(architecture: Architecture) -> Family:
     observed, actions = architecture.spaces
+    if isinstance(actions, spaces.MultiDiscrete):
+        if architecture.kind != "graph":
+            raise InputError(f"the stations of {architecture.env} share one policy, which is graph")
+        return TEAM
     if not isinstance(observed, spaces.Dict):
         if architecture.kind != "mlp":
             raise InputError(f"{architecture.env} has a flat observation, so its policy is mlp")

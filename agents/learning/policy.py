@@ -45,7 +45,7 @@ class _WholeNetwork(BaseFeaturesExtractor):
         super().__init__(space, spaces.flatdim(architecture.spaces[1]) + 1)
         self.network = network_class(architecture)(architecture)
         plain_moves = kind == "mlp" and isinstance(architecture.spaces[1], spaces.Discrete)
-        self._checks_left = 0 if plain_moves else _CHECKED_BATCHES
+        self._checks_left = 0 if plain_moves or isinstance(space, spaces.Box) else _CHECKED_BATCHES
 
     def check_raw(self, batch: Batch) -> None:
         """The features take logarithms and roots of quantities that normalising turns negative."""
@@ -68,7 +68,8 @@ class _WholeNetwork(BaseFeaturesExtractor):
 
 
 def _task_that_shows(space: Any) -> tuple[str, Sizes]:
-    sizes = Sizes(1, 1, 1, 1)  # a flat observation says nothing of them
+    # An array says nothing of them, but that it may have a row for each station.
+    sizes = Sizes(1, space.shape[0] if len(space.shape or ()) == 2 else 1, 1, 1)
     if isinstance(space, spaces.Dict) and {"direction", "group_mask"} <= space.keys():
         shapes: Any = {key: part.shape for key, part in space.items()}
         sizes = Sizes(*shapes["direction"][:3], *shapes["group_mask"])

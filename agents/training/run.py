@@ -53,7 +53,9 @@ def train(
         The checkpoint that did best on validation, as a controller.
     """
     fields = {name: value for name, value in options.items() if name not in OPTIONS}
-    for name in fields.keys() - Scenario.__dataclass_fields__.keys() - {"station_class"}:
+    for name in (
+        fields.keys() - Scenario.__dataclass_fields__.keys() - {"station_class", "sleep_category"}
+    ):
         raise unknown_name("option", name, [*OPTIONS, *Scenario.__dataclass_fields__])
     given = {name: value for name, value in options.items() if name in OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}

@@ -76,6 +76,12 @@ def start_of(
     scenarios.check_playable(scenario, task)
     _warn_of_unseen(options, scenario, task)
     sizes = Sizes.of_scenario(scenario)
+    with warnings.catch_warnings(action="ignore"):
+        if task.env(scenario).action_space != task.env.spaces_for(sizes)[1]:
+            raise InputError(
+                f"our networks are for the usual actions of {task.name}, such as three depths of"
+                " sleep; on this scenario, train with Stable-Baselines3 or another library"
+            )
     network = _network(options, task, sizes, initial)
     if options.method == "dagger":
         expert.make()

@@ -17,7 +17,7 @@ from lgsbf_env.network.plug_ins import name_of
 
 # Version 1 lacks path_gain, csi_correlation and drop_w.
 FORMAT_VERSION = 4
-_SINCE = {"patience": 3, "power_model": 4}
+_SINCE = {"patience": 3, "power_model": 4, "depth": 4}
 Loaded = TypeVar("Loaded", bound=InstanceValue)
 _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.jit import entry
+from lgsbf_env.network.depths import MOST_DEPTHS
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.value import ArrayValue
 
@@ -19,16 +20,21 @@ _WITHIN_ROUNDING = 1 + 1e-12
 class Decision(ArrayValue):
     """Which stations are awake, and which files cross which backhaul links. Immutable.
 
-    A backhaul bit on a sleeping station or a cached file is ignored and costs nothing.
+    A backhaul bit on a sleeping station or a cached file is ignored and costs nothing. Only
+    `Sleep-v0` has depths, and there an active station serves only if it is ready.
     """
 
     active: Bools  # [station]
     backhaul: Bools  # [station, group]
+    depth: Ints | None = None  # [station]: the depth of sleep that is wanted; by default 0
 
     def __post_init__(self) -> None:
         active = checks.bits("active", self.active, "[station]", (None,))
         backhaul = checks.bits("backhaul", self.backhaul, "[station, group]", (len(active), None))
         vars(self).update(active=active, backhaul=backhaul)
+        if self.depth is not None:
+            each = checks.per("depth", self.depth, "station", len(active), 0, MOST_DEPTHS - 1)
+            vars(self)["depth"] = checks.integers("depth", each, 0, MOST_DEPTHS - 1)
 
     @classmethod
     def all_on(cls, instance: InstanceValue) -> "Decision":
@@ -36,12 +42,13 @@ class Decision(ArrayValue):
         return cls(np.ones(instance.stations, bool), ~instance.cached)
 
 
-def unchecked_decision(active: Bools, backhaul: Bools) -> Decision:
-    """A copy of boolean arrays whose shapes are known to agree."""
+def unchecked_decision(active: Bools, backhaul: Bools, depth: Ints | None = None) -> Decision:
+    """A copy of arrays whose shapes are known to agree."""
     decision = object.__new__(Decision)
     fields = vars(decision)
     fields["active"] = checks.frozen(np.array(active, bool))
     fields["backhaul"] = checks.frozen(np.array(backhaul, bool, order="C"))
+    fields["depth"] = None if depth is None else checks.frozen(depth.copy())
     return decision
 
 

@@ -12,6 +12,7 @@ from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.network import derived
+from lgsbf_env.network.depths import checked_state
 from lgsbf_env.network.fading import age, rayleigh
 from lgsbf_env.network.plug_ins import check_plug_in
 from lgsbf_env.network.stream import Stream
@@ -125,6 +126,13 @@ class InstanceValue(ArrayValue):
     arrivals: float | None = None  # in a queue, the mean new requests per interval at this hour
     room: int | None = None  # in a queue, the most users that may wait
     power_model: Any = None  # a function that changes what is charged
+    # The rest are given only with depths of sleep.
+    depth: Any = None  # [station]: from 0, the lightest; one that wakes keeps its old depth
+    notice: Any = None  # [station]: the intervals until it could serve
+    depth_w: Any = None  # [depth, station]: drawn asleep
+    depth_delay: Any = None  # [depth]: the intervals that waking takes
+    depth_wake_w: Any = None  # [depth, station]: the energy to wake, spread over one interval
+    least_patience: int | None = None  # with which a request is known to arrive
 
     group = _Derived[Ints](_of_requests, "[user]: its group.")
     group_file = _Derived[Ints](_of_requests, "[group]: its file.")
@@ -190,7 +198,7 @@ class InstanceValue(ArrayValue):
         if self.path_gain is None and correlation < 1:
             warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
         path_gain = estimated_path_gain(channels) if self.path_gain is None else self.path_gain
-        checked |= self._checked_queue(users)
+        checked |= self._checked_queue(users) | checked_state(given, stations)
         check_plug_in("power_model", self.power_model)
         return checked | {
             "path_gain": checks.path_gain(path_gain, channels),

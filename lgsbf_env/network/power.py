@@ -3,7 +3,7 @@
 Whatever charges goes through `charged`, and whatever estimates starts from `power_fit.fitted`.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,23 @@ class Power(NamedTuple):
     @property
     def total(self) -> float:
         return self.transmit + self.backhaul + self.static
+
+
+class WholePower(NamedTuple):
+    """`Power` where stations have depths of sleep. Its total is all that the network draws."""
+
+    transmit: float
+    backhaul: float
+    static: float  # what serving adds to the lightest sleep
+    sleep: float  # of every station, at its depth
+    wake: float  # of those that start to leave a deeper sleep
+
+    @property
+    def total(self) -> float:
+        return self.transmit + self.backhaul + self.static + self.sleep + self.wake
+
+
+Watts = TypeVar("Watts", Power, WholePower)
 
 
 @entry
@@ -71,8 +88,8 @@ def unserved_power(instance: InstanceValue, active: Bools, links: Bools) -> Powe
 
 
 def charged(
-    instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, power: Power
-) -> Power:
+    instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, power: Watts
+) -> Watts:
     """The paper's `power` for these links and radiated watts [station], or else the user's."""
     if (model := instance.power_model) is None:
         return power
@@ -81,7 +98,7 @@ def charged(
         own = model(instance, decision, radiated_w.copy(), power)
         if type(own) is not type(power):
             raise InputError(f"it must return power._replace(...), not {own!r}")
-        return Power(*map(_watts, power._fields, own))
+        return type(power)(*map(_watts, power._fields, own))
 
 
 def _watts(name: str, value: object) -> float:
@@ -97,6 +114,18 @@ def power_of(instance: InstanceValue, active: Bools, links: Bools, radiated_w: R
     return charged(instance, active, links, radiated_w, papers)
 
 
+def whole_power_of(
+    instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, *asleep_w: float
+) -> WholePower:
+    """`asleep_w` is the last two of `WholePower`."""
+    serving = (
+        transmit_w(instance, radiated_w),
+        backhaul_w(instance, links),
+        static_w(instance, active),
+    )
+    return charged(instance, active, links, radiated_w, WholePower(*serving, *asleep_w))
+
+
 def outage_power(instance: InstanceValue) -> Power:
     """The charge for an outage: every station awake, at full power and fetching every file.
 
@@ -106,7 +135,9 @@ def outage_power(instance: InstanceValue) -> Power:
     return power_of(instance, awake, ~instance.cached, instance.max_power_w)
 
 
-def cost_w(instance: InstanceValue, power: Power, dropped: int, waiting: int = 0) -> float:
+def cost_w(
+    instance: InstanceValue, power: Power | WholePower, dropped: int, waiting: int = 0
+) -> float:
     """The score under partial service: power, plus the charges for waits and for drops."""
     return power.total + (instance.wait_w or 0.0) * waiting + instance.drop_w * dropped
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lgsbf_env.network.depths import category_fields
 from lgsbf_env.network.station_classes import class_fields
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -32,6 +33,16 @@ PRESETS: dict[str, dict[str, Any]] = {
         "users": 32,
         "wake_j": 3600.0,  # 2 W over an interval
         "intervals": 250,
+    },
+    "sleep": {
+        "csi_correlation": 0.7,
+        "arrivals": 2.0,
+        "patience": 10,
+        "wait_w": 0.1,
+        "users": 64,
+        "intervals": 250,
+        "interval_s": 0.01,
+        **category_fields(1),
     },
 }
 """The named scenarios, each as its changes to the default fields."""

@@ -14,6 +14,7 @@ from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network import caching
 from lgsbf_env.network.channel_model import ChannelModel
+from lgsbf_env.network.depths import checked_ladder
 from lgsbf_env.network.geometry import hexagonal_sites
 from lgsbf_env.network.instance import (
     DROP_RANGE_W,
@@ -23,6 +24,7 @@ from lgsbf_env.network.instance import (
     SINR_RANGE_DB,
     STATION_FIELDS,
     InstanceValue,
+    default_static_w,
 )
 from lgsbf_env.network.plug_ins import PLUG_INS, check_plug_in
 from lgsbf_env.network.pool import PoolValue
@@ -153,6 +155,15 @@ class ScenarioValue:
     wait_w: float = _setting(
         0.0, "queue: the charge for a request that waits on", DROP_RANGE_W, since=3
     )
+    depth_power: Sequence[float] | None = _setting(
+        None, "sleep: the relative power of each depth; the first stands for sleep_w", since=4
+    )
+    depth_delay_ms: Sequence[float] | None = _setting(
+        None, "sleep: the time to wake from each depth; it is rounded up to intervals", since=4
+    )
+    depth_energy: Sequence[float] | None = _setting(
+        None, "sleep: the energy to wake from each depth, in relative power times ms", since=4
+    )
 
     def __post_init__(self) -> None:
         for setting in sorted(dataclasses.fields(self), key=lambda f: bool(f.metadata["per"])):
@@ -167,6 +178,7 @@ class ScenarioValue:
             raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
         self._check_tables()
         self._check_pool()
+        vars(self).update(checked_ladder(vars(self)))
         for name in PLUG_INS:
             if not isinstance(given := getattr(self, name), Replay) or name != "traffic":
                 check_plug_in(name, given)
@@ -174,8 +186,23 @@ class ScenarioValue:
         for cause, names in self._overruled():
             if idle := self.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=5)
+        self._warn_of_sudden_wakes()
         if self.channels is not None and self.csi_correlation < 1:
             warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
+
+    def _warn_of_sudden_wakes(self) -> None:
+        """`wake_j` is spread over one interval, which may have been shortened since it was set."""
+        static_w = default_static_w(self.stations) if self.static_w is None else self.static_w
+        full_w = (
+            np.multiply(self.amplifier_slope, self.max_power_w) + static_w + np.array(self.sleep_w)
+        )
+        wake_w = np.divide(self.wake_j, self.interval_s)
+        if self.changed_among(["interval_s"]) and (wake_w > full_w).any():
+            warnings.warn(
+                f"wake_j over interval_s is {np.max(wake_w):.4g} W, which is more than a station"
+                " draws at full power; lower wake_j, or use the preset sleep for short intervals",
+                stacklevel=6,
+            )
 
     def _overruled(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The settings that others leave without effect, and why."""
@@ -300,6 +327,7 @@ class ScenarioValue:
             or self.request_intervals > 1
             or bool(np.any(self.wake_j))
             or self.cache_model is not None
+            or self.depth_power is not None
         )
 
     def time_of_day(self, interval: int) -> float:

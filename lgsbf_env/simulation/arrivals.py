@@ -9,6 +9,7 @@ import numpy as np
 from lgsbf_env.arrays import Ints
 from lgsbf_env.checks import frozen
 from lgsbf_env.instance import Instance
+from lgsbf_env.network.depths import first_state
 from lgsbf_env.network.fading import futures
 from lgsbf_env.network.instance import changed, redrawn
 from lgsbf_env.network.packed import patience_of
@@ -28,7 +29,7 @@ class Arrivals:
     Unlike a generator, it can be pickled.
     """
 
-    def __init__(self, scenario: ScenarioValue, seed: int) -> None:
+    def __init__(self, scenario: ScenarioValue, seed: int, sleeps: bool = False) -> None:
         self._draws = Episode(scenario, seed, redraw=False)
         self.scenario = scenario
         self.seed = self._draws.seed
@@ -37,6 +38,9 @@ class Arrivals:
         self._rng = np.random.default_rng([self.seed, Purpose.ARRIVALS])
         drawn = self._draws.draw(everybody=True)[1]
         self._network = _as_a_queue(drawn, scenario.wait_w, scenario.users)
+        if sleeps:
+            least = {"least_patience": int(scenario.patience_by_file.min())}
+            self._network = changed(Instance, self._network, first_state(scenario) | least)
         self._begin(drawn)
 
     def _begin(self, drawn: Instance) -> None:
@@ -113,6 +117,15 @@ class Scheduled(Arrivals):
     def _count(self, mean: float) -> int:
         return int(self._schedule.arrived[self.interval : self.interval + 1].sum())
 
+    def _take(self, count: int) -> int:
+        first, known = super()._take(count), self._network.least_patience
+        if (
+            known
+            and (least := self._stock.patience[first : first + count].min(initial=known)) < known
+        ):
+            self._network = changed(Instance, self._network, {"least_patience": int(least)})
+        return first
+
     def _fresh(self) -> Requests:
         schedule, rows = self._schedule, slice(self._drawn, self._drawn + self.scenario.users)
         self._drawn = rows.stop
@@ -132,8 +145,8 @@ class Scheduled(Arrivals):
         return fork
 
 
-def arrivals_of(scenario: ScenarioValue, seed: int) -> Arrivals:
-    return (Arrivals if scenario.traffic is None else Scheduled)(scenario, seed)
+def arrivals_of(scenario: ScenarioValue, seed: int, sleeps: bool) -> Arrivals:
+    return (Arrivals if scenario.traffic is None else Scheduled)(scenario, seed, sleeps)
 
 
 def posed(instance: Instance, seed: int) -> list[Newcomers]:

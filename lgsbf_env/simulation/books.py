@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools
+from lgsbf_env.arrays import Bools, Ints
 
 
 class Books(NamedTuple):
@@ -28,6 +28,8 @@ class Books(NamedTuple):
     served_users: int = 0
     waiting: int = 0  # afterwards
     draining: bool = False  # arrivals had stopped
+    wake_w: float = 0.0
+    depth: Ints = np.zeros(0, np.int64)  # [station]: during the interval
 
     def named(self, names: tuple[str, ...]) -> dict[str, Any]:
         return dict(zip(names, _getter(names)(self), strict=True))

@@ -44,14 +44,15 @@ _pack_table, _table_in = packing(_Table)
 
 
 class Desk:
-    """`seen` is the packed network that was laid out last. A decision goes into `active` and
-    `backhaul`, and `admission` settles it into `answer`.
+    """`seen` is the packed network that was laid out last. A decision goes into `active`,
+    `backhaul` and `wanted`, and `admission` settles it into `answer`.
     """
 
     def __init__(self, room: int, stations: int, antennas: int) -> None:
         self.shape = room, stations, antennas
         self.active = np.zeros(stations, bool)
         self.backhaul = np.zeros((stations, room), bool)
+        self.wanted = np.zeros(stations, np.int64)  # depths of sleep
         self.answer = Answer.with_room(room, stations, antennas, room)
         self.seen, self._true, self._scratch, self._table = (new_row() for _ in range(4))
         channels, truth = np.empty((2, *self.shape), complex)

@@ -10,6 +10,7 @@ from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.depths import DEPTH_FIELDS
 from lgsbf_env.network.power import cost_w, outage_power
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS, ScenarioValue
 from lgsbf_env.observation import (
@@ -25,8 +26,15 @@ from lgsbf_env.simulation.requests import Newcomers
 from lgsbf_env.simulation.succession import Succession
 
 FIRST_CONTROLLERS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
-_OF_QUEUES: dict[str, tuple[str, ...]] = {"except on Queue-v0 and Choices-v0": QUEUE_FIELDS}
-_OF_LASTING_USERS = ("step_m", "fading_correlation", "request_intervals")
+_OF_DEPTHS: dict[str, tuple[str, ...]] = {"except on Sleep-v0": DEPTH_FIELDS}
+_OF_QUEUES = _OF_DEPTHS | {"except on Queue-v0, Sleep-v0 and Choices-v0": QUEUE_FIELDS}
+_OF_LASTING_USERS: dict[str, tuple[str, ...]] = {
+    "in a queue, where each request is a new user": (
+        "step_m",
+        "fading_correlation",
+        "request_intervals",
+    )
+}
 _WATTS = ("power_w", "transmit_w", "backhaul_w", "static_w", "sleep_w")
 _OF_STATIONS = ("outage", "active_stations", "switches", "redraws")
 
@@ -42,6 +50,7 @@ class Benchmark(NamedTuple):
     validation_episodes: int | None = None  # in training; None leaves it to the task
     controllers: tuple[str, ...] = (*FIRST_CONTROLLERS, "sweep", "pretrained-v2")
     charges: str = ""  # for the report, with the scenario's fields in braces
+    rivals: tuple[str, ...] = ()  # the best of these in a run leads its report, in place of lgsbf
 
 
 class Settlement(NamedTuple):
@@ -58,11 +67,12 @@ class Settlement(NamedTuple):
         "except on Delivery-v1": PARTIAL_SERVICE_FIELDS
     }
     benchmark: Benchmark = Benchmark()
+    sleeps: bool = False  # then the stations of a queue have depths of sleep
 
     def episode(self, scenario: ScenarioValue, seed: int) -> Episode | Arrivals:
         """What each interval brings, whatever is decided."""
         if self.queues:
-            return arrivals_of(scenario, seed)
+            return arrivals_of(scenario, seed, self.sleeps)
         return Episode(scenario, seed, redraw=not self.partial)
 
     def newcomers(self, episode: Iterable[Any], seed: int) -> Iterator[Newcomers]:
@@ -133,7 +143,7 @@ QUEUEING = PARTIAL_SERVICE._replace(
     measured=("cost_w", "power_w", "dropped", "wait", "active_stations"),
     queues=True,
     info=(*PARTIAL_SERVICE.info, "arrived", "served_users", "waiting"),
-    ignores={"in a queue, where each request is a new user": _OF_LASTING_USERS},
+    ignores=_OF_LASTING_USERS | _OF_DEPTHS,
     benchmark=Benchmark(
         "Cost with requests that can wait",
         service="queue",
@@ -142,12 +152,30 @@ QUEUEING = PARTIAL_SERVICE._replace(
         episodes=16,  # each has hundreds of intervals
         validation_episodes=8,
         controllers=("lgsbf", "sweep", "patient", "drift", "queue-policy"),
+        rivals=("sweep", "patient", "drift", "drift-v2"),
         charges="a request costs {wait_w:g} W for each wait, and {drop_w:g} W if it is dropped",
     ),
 )
 """Ours: as partial service, but a user who is not served waits, until its patience runs out."""
 
+SLEEPING = QUEUEING._replace(
+    sleeps=True,
+    info=(*QUEUEING.info, "wake_w", "depth"),
+    ignores=_OF_LASTING_USERS,
+    benchmark=QUEUEING.benchmark._replace(
+        title="All that the network draws, with depths of sleep",
+        service="sleep",
+        format_version=4,
+        columns=(*QUEUEING.benchmark.columns, "wake_w"),
+        controllers=("drift", "duty-cycle", "timer", "look-ahead", "sleep-policy"),
+        rivals=("timer", "duty-cycle", "look-ahead"),
+    ),
+)
+"""Ours: a queue whose stations may sleep more deeply, and then take time to wake."""
+
 
 def settlement_of(instance: Instance) -> Settlement:
     """The partial service that all of an instance's fields have a part in."""
+    if instance.depth is not None:
+        return SLEEPING
     return PARTIAL_SERVICE if instance.patience is None else QUEUEING

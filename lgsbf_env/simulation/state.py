@@ -41,6 +41,7 @@ class State(NamedTuple):
     line: Ints  # [user, 2]: those present, the oldest first
     turned_away: int  # newcomers for whom there was no room
     was_active: Bools
+    depths: Ints | None = None  # [2, station]: depth and notice, if stations have them
 
     @property
     def waited(self) -> Ints:
@@ -67,6 +68,8 @@ class State(NamedTuple):
         if network.patience is not None:
             arrays["patience"] = table.patience[rows] - waited
             fields["arrivals"] = self.newcomers.mean
+        if self.depths is not None:
+            arrays["depth"], arrays["notice"] = self.depths.copy()
         if true:
             fields["csi_correlation"] = 1.0
         fields |= {name: frozen(array) for name, array in arrays.items()}
@@ -94,7 +97,13 @@ class State(NamedTuple):
         return self._replace(newcomers=newcomers, requests=table, offset=0, line=line)
 
 
-def joined(before: State | None, staying: Ints, newcomers: Newcomers, was_active: Bools) -> State:
+def joined(
+    before: State | None,
+    staying: Ints,
+    newcomers: Newcomers,
+    was_active: Bools,
+    depths: Ints | None,
+) -> State:
     """The state once the newcomers have joined those who stay, as far as there is room."""
     if before is not None and newcomers.requests is before.newcomers.requests:
         table, offset = before.requests, before.offset
@@ -108,7 +117,7 @@ def joined(before: State | None, staying: Ints, newcomers: Newcomers, was_active
     line = np.empty((len(staying) + joining, 2), np.int64)
     _line_up(staying, newcomers.first + offset, line)
     turned_away = newcomers.arrived - joining
-    return State(newcomers, newcomers.network, table, offset, line, turned_away, was_active)
+    return State(newcomers, newcomers.network, table, offset, line, turned_away, was_active, depths)
 
 
 @entry

@@ -12,15 +12,34 @@ from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch, Lesson
 from agents.learning.network import Network, Tutorial, stack_of
 from agents.learning.options import TrainingOptions
-from agents.learning.perceptron import Perceptron
 
-_OBSERVATION = "observation"
+OBSERVATION = "observation"
 _FIRST_LOGIT_SCALE = 0.01  # an untrained policy tries every answer alike
 
 
-class FlatNetwork(Network):
-    ppo: ClassVar[dict[str, Any]] = {"n_epochs": 5, "gae_lambda": 0.95}
+class AnsweringNetwork(Network):
+    """It reads one array, and learns from the answers that the expert gives in the environment."""
+
     even_episodes = False
+
+    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
+        for seen, answer in zip(episode.observations, episode.actions, strict=False):
+            yield _lesson(seen, answer)
+
+    def lessons_by(self, tutorial: Tutorial) -> Iterator[Lesson]:
+        learner: Any = tutorial.learner
+
+        def stand_in(seen: np.ndarray) -> Any:
+            return None if tutorial.rng.random() < tutorial.veto else learner.decider.act(seen)
+
+        env = self.architecture.task.env(tutorial.scenario)
+        for step, answer, _ in tutorial.expert.turns(env, stand_in):
+            if answer is not None:
+                yield _lesson(step[0], answer)
+
+
+class FlatNetwork(AnsweringNetwork):
+    ppo: ClassVar[dict[str, Any]] = {"n_epochs": 5, "gae_lambda": 0.95}
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
@@ -34,23 +53,8 @@ class FlatNetwork(Network):
         return self.actor(seen), self.critic(seen)[:, 0]
 
     def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
-        return cross_entropy(self.actor(batch[_OBSERVATION]), expert)
-
-    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
-        for seen, answer in zip(episode.observations, episode.actions, strict=False):
-            yield _lesson(seen, answer)
-
-    def lessons_by(self, tutorial: Tutorial) -> Iterator[Lesson]:
-        actor = Perceptron.within(self.weights(), "actor.")
-
-        def stand_in(seen: np.ndarray) -> int | None:
-            return None if tutorial.rng.random() < tutorial.veto else actor.likeliest(seen)
-
-        env = self.architecture.task.env(tutorial.scenario)
-        for step, answer, _ in tutorial.expert.turns(env, stand_in):
-            if answer is not None:
-                yield _lesson(step[0], answer)
+        return cross_entropy(self.actor(batch[OBSERVATION]), expert)
 
 
 def _lesson(seen: np.ndarray, answer: Any) -> Lesson:
-    return Lesson({_OBSERVATION: seen}, [{}], np.array(answer, np.int64))
+    return Lesson({OBSERVATION: seen}, [{}], np.array(answer, np.int64))

@@ -18,8 +18,8 @@ from agents.jobs.workers import Workers
 from agents.learning.network import as_arrays, stack_of
 from agents.learning.perceptron import Perceptron
 from agents.learning.waiting import practice
-from agents.learning.waiting.drift import prices_by_deadline
-from agents.learning.waiting.forecast import FEATURES, OUTPUTS, Judge
+from lgsbf_env._internal import Judge, forecast, prices_by
+from lgsbf_env.toolkit import Pricing
 
 ROUNDS = 16
 _WIDTH = 32
@@ -63,7 +63,7 @@ class _Episode:
             rng, _VARIED_SHARE, lambda: rng.uniform(*_ARRIVALS)
         )
         settings: Any = {name: rng.uniform(*limits) for name, limits in _SETTINGS.items()}
-        pricing = partial(prices_by_deadline, **settings)
+        pricing = partial(prices_by, Pricing(**settings, backlog=0.0, overflow=0.0))
         rows = []
         for instance, found, outcome, _ in practice.play(scenario, seed, self.judge, pricing):
             if found is not None and (reached := found.full_w > 0).any():
@@ -76,11 +76,11 @@ class _Episode:
 
 
 def judge_of(network: nn.Module) -> Judge:
-    return Judge.of(Perceptron.within(as_arrays(network.state_dict()), ""))
+    return Judge.of(Perceptron.within(as_arrays(network.state_dict()), "").layers)
 
 
 def fit_forecast(seeds: range, workers: Workers) -> nn.Sequential:
-    network = stack_of(FEATURES, _WIDTH, 2, OUTPUTS)
+    network = stack_of(forecast.FEATURES, _WIDTH, 2, forecast.OUTPUTS)
     optimiser = torch.optim.AdamW(network.parameters(), _LEARNING_RATE, weight_decay=0.01)
     rounds = []
     for done in progress(range(1, ROUNDS + 1), "forecast", ROUNDS):

@@ -3,8 +3,8 @@
 import os
 
 from agents.learning.waiting import values, weights
-from agents.learning.waiting.search import cheapest
 from lgsbf_env import Decision, Instance, checks
+from lgsbf_env._internal import cheapest
 from lgsbf_env.toolkit import on_the_fit
 
 

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.learning.variations import any_correlation, varied
-from agents.learning.waiting.forecast import Judge
-from agents.learning.waiting.search import Found, Prices, cheapest
 from lgsbf_env import Instance, Outcome, Scenario
-from lgsbf_env._internal import QUEUEING, Books, Purpose, all_asleep
+from lgsbf_env._internal import QUEUEING, Books, Found, Judge, Prices, Purpose, all_asleep, cheapest
 from lgsbf_env.simulator import Simulator
 
 INTERVALS = 64  # of an episode

@@ -17,11 +17,9 @@ from agents.jobs.workers import Workers
 from agents.learning.network import as_arrays, stack_of
 from agents.learning.perceptron import Perceptron
 from agents.learning.waiting import practice, values
-from agents.learning.waiting.forecast import Judge
-from agents.learning.waiting.overflow import overflow_w
-from agents.learning.waiting.search import Prices
 from agents.learning.waiting.values import Seen
 from lgsbf_env import Instance
+from lgsbf_env._internal import Judge, Prices, overflow_w
 
 ROUNDS = 36
 _WIDTH = 32

@@ -10,11 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.learning.waiting.forecast import patience_of
-from agents.learning.waiting.overflow import overflow_w
-from agents.learning.waiting.search import Prices
 from lgsbf_env import Instance
-from lgsbf_env._internal import reach
+from lgsbf_env._internal import Prices, overflow_w, patience_of, reach
 
 UNITS = 8  # of a station, for what does not add up user by user
 STATION_FEATURES = 8

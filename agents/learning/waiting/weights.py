@@ -1,12 +1,11 @@
 """The family's perceptrons, each a file in one folder."""
 
 import os
-from functools import cache
 from pathlib import Path
 
 from agents.learning.perceptron import Perceptron
-from agents.learning.waiting.forecast import FEATURES, OUTPUTS, Judge
 from lgsbf_env import InputError
+from lgsbf_env._internal import Judge, forecast
 
 SHIPPED = Path(__file__).parent / "queue-policy"
 LAYERS = 3  # two are hidden
@@ -28,9 +27,4 @@ def load(folder: str | os.PathLike[str], name: str, inputs: int, outputs: int) -
 
 
 def judge_in(folder: str | os.PathLike[str]) -> Judge:
-    return Judge.of(load(folder, "forecast", FEATURES, OUTPUTS))
-
-
-@cache
-def shipped_judge() -> Judge:
-    return judge_in(SHIPPED)
+    return Judge.of(load(folder, "forecast", forecast.FEATURES, forecast.OUTPUTS).layers)

@@ -6,15 +6,18 @@ before it are expected to be. The weights rest on each feature's definition, and
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.learning.perceptron import Perceptron
-from lgsbf_env import Instance
-from lgsbf_env._internal import inlined, reach, record, step
-from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.jit import allocating, inlined, record, step
+from lgsbf_env.network.derived import Groups, power_gain
+from lgsbf_env.network.packed import Network
 
 FEATURES = 23
 OUTPUTS = 2  # the log-odds of being served, and the share of a station's full power that it adds
@@ -40,37 +43,39 @@ class Signals(NamedTuple):
 
     snr: Reals  # [user, station]: expected of the true channel
     known_snr: Reals  # [user, station]: the part whose direction is known
-    products: Complexes  # [user, user, station]: of the known parts of two channels
+    parts: Reals  # [station, part, user]: those two, and the known channel's real and imaginary
     group: Ints  # [user]
     patience: Ints  # [user]
     target: Reals  # [user]: SINR, linear
     full_w: Reals  # [station]: drawn at its power limit
     antennas: int
 
-    @classmethod
-    def of(cls, instance: Instance) -> "Signals":
-        target = instance.sinr[instance.group]
-        per_gain = instance.max_power_w / target[:, None]
-        known, unknown = reach.known_and_unknown(
-            instance.gain, reach.mean_gain(instance), instance.csi_correlation
-        )
-        scale = instance.csi_correlation * np.sqrt(per_gain / instance.noise_w[:, None])
-        channels = instance.channels * scale[..., None]
-        return cls(
-            (known + unknown) * per_gain,
-            known * per_gain,
-            np.einsum("kja,ija->kij", channels.conj(), channels, order="C"),
-            instance.group,
-            patience_of(instance),
-            target,
-            instance.amplifier_slope * instance.max_power_w,
-            instance.antennas,
-        )
+
+_SNR, _KNOWN_SNR, _CHANNEL = range(3)  # in `parts`
 
 
-def patience_of(instance: Instance) -> Ints:
-    """[user]. Outside a queue, everybody is due."""
-    return np.zeros(instance.users, int) if instance.patience is None else instance.patience.copy()
+@allocating
+def signals_of(network: Network, groups: Groups) -> Signals:
+    site, present = network.site, network.users
+    users, stations, antennas = present.channels.shape
+    snr, known_snr = np.empty((users, stations)), np.empty((users, stations))
+    parts = np.empty((stations, _CHANNEL + 2 * antennas, users))
+    target, full_w = np.empty(users), np.empty(stations)
+    rho = site.csi_correlation
+    for k in range(users):
+        target[k] = groups.sinr[groups.group[k]]
+        for j in range(stations):
+            full_w[j] = site.amplifier_slope[j] * site.max_power_w[j]
+            per_gain = site.max_power_w[j] / (target[k] * present.noise_w[k])
+            known = rho**2 * power_gain(present.channels, k, j) * per_gain
+            unknown = (1 - rho**2) * antennas * present.path_gain[k, j] * per_gain
+            snr[k, j] = parts[j, _SNR, k] = known + unknown
+            known_snr[k, j] = parts[j, _KNOWN_SNR, k] = known
+            for a in range(antennas):
+                channel = present.channels[k, j, a] * (rho * math.sqrt(per_gain))
+                parts[j, _CHANNEL + 2 * a, k] = channel.real
+                parts[j, _CHANNEL + 2 * a + 1, k] = channel.imag
+    return Signals(snr, known_snr, parts, groups.group, present.patience, target, full_w, antennas)
 
 
 class Judge(NamedTuple):
@@ -81,9 +86,19 @@ class Judge(NamedTuple):
     last: Singles
 
     @classmethod
-    def of(cls, perceptron: Perceptron) -> "Judge":
-        stacked = (np.vstack([weight.T, bias]) for weight, bias in perceptron.layers)
+    def of(cls, layers: Iterable[tuple[Any, Any]]) -> "Judge":
+        """From each layer's weight and bias."""
+        stacked = (np.vstack([weight.T, bias]) for weight, bias in layers)
         return cls(*(np.ascontiguousarray(layer, np.float32) for layer in stacked))
+
+
+@cache
+def shipped_judge() -> Judge:
+    """That of `drift` and of `Sleep-v0`. Published results rest on it, so it never changes."""
+    from safetensors.numpy import load_file
+
+    arrays = load_file(Path(__file__).with_name("forecast.safetensors"))
+    return Judge.of((arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(3))
 
 
 class Forecast(NamedTuple):
@@ -95,17 +110,28 @@ class Forecast(NamedTuple):
     load: Reals  # [2, station]: the users that it carries so far, and the power that they take
     idle: Reals  # [group]: the chance that none of its users is served so far
     units: Singles  # [layer, unit]
+    links: Bools  # [station, group]: those that the next two were worked out for
+    is_stale: Bools  # [user]: whether its row of `leaks` is yet to follow them
+    leaks: Reals  # [user k, user i]: E |h_k^H h_i|^2 over the stations that serve k
+    sums: Reals  # [3, user]
 
 
-def new_forecast(signals: Signals, groups: int, judge: Judge) -> Forecast:
+@allocating
+def new_forecast(
+    signals: Signals, groups: int, judge: Judge, service: NDArray, features: Singles
+) -> Forecast:
     users, stations = signals.snr.shape
     return Forecast(
-        np.zeros(users, SERVICE),
-        np.zeros((users, FEATURES), np.float32),
-        np.zeros(stations, np.int64),
-        np.zeros((2, stations)),
-        np.zeros(groups),
-        np.zeros((3, max(judge.first.shape[1], judge.second.shape[1], OUTPUTS)), np.float32),
+        service,
+        features,
+        np.empty(stations, np.int64),
+        np.empty((2, stations)),
+        np.empty(groups),
+        np.empty((3, max(judge.first.shape[1], judge.second.shape[1], OUTPUTS)), np.float32),
+        np.zeros((stations, groups), np.bool_),
+        np.zeros(users, np.bool_),
+        np.empty((users, users)),
+        np.empty((3, users)),
     )
 
 
@@ -120,12 +146,13 @@ def forecast_w(signals: Signals, judge: Judge, active: Bools, links: Bools, out:
     out.load.fill(0.0)
     out.idle.fill(1.0)
     in_reach = _line_up(signals, links, awake, out.service)
+    _follow_links(signals, links, in_reach, out)
     transmit_w = 0.0
     for place in range(in_reach):
         k = out.service[place].in_line
         m, own = signals.group[k], out.service[k]
         _describe_signal(signals, links, awake, k, out)
-        _describe_others(signals, links, awake, place, in_reach, out)
+        _describe_others(signals, count, place, in_reach, out)
         _apply(judge.first, out.features[k], out.units[0], -math.inf)
         _apply(judge.second, out.units[0], out.units[1], 0.0)
         _apply(judge.last, out.units[1], out.units[2], 0.0)
@@ -206,29 +233,48 @@ def _describe_signal(signals: Signals, links: Bools, awake: Ints, k: int, out: F
     row[10] = 2 * power_there
 
 
-@inlined
-def _leaks(signals: Signals, links: Bools, awake: Ints, k: int, i: int) -> tuple[float, float]:
-    """E |h_k^H h_i|^2 over the stations that serve k, and over those that serve i."""
-    at_k = at_i = 0j
-    blur_k = blur_i = 0.0
-    for j in awake:
-        blur = signals.snr[k, j] * signals.snr[i, j]
-        blur -= signals.known_snr[k, j] * signals.known_snr[i, j]
-        if links[j, signals.group[k]]:
-            at_k += signals.products[k, i, j]
-            blur_k += blur
-        if links[j, signals.group[i]]:
-            at_i += signals.products[k, i, j]
-            blur_i += blur
-    return (
-        at_k.real**2 + at_k.imag**2 + blur_k / signals.antennas,
-        at_i.real**2 + at_i.imag**2 + blur_i / signals.antennas,
-    )
+@step
+def _follow_links(signals: Signals, links: Bools, in_reach: int, out: Forecast) -> None:
+    """Work out again only the leaks of users whose links have changed."""
+    for m in range(links.shape[1]):
+        has_changed = False
+        for j in range(len(links)):
+            has_changed |= links[j, m] != out.links[j, m]
+            out.links[j, m] = links[j, m]
+        if has_changed:
+            for k in range(len(signals.group)):
+                out.is_stale[k] |= signals.group[k] == m
+    for place in range(in_reach):
+        k = out.service[place].in_line
+        if out.is_stale[k]:
+            out.is_stale[k] = False
+            _fill_leaks(signals, links, k, out.sums, out.leaks[k])
+
+
+@step
+def _fill_leaks(signals: Signals, links: Bools, k: int, sums: Reals, leaks: Reals) -> None:
+    sums.fill(0.0)
+    real, imaginary, blur = sums[0], sums[1], sums[2]
+    for j in range(len(links)):
+        if not links[j, signals.group[k]]:
+            continue
+        snr, known = signals.parts[j, _SNR], signals.parts[j, _KNOWN_SNR]
+        own_snr, own_known = snr[k], known[k]
+        for i in range(len(leaks)):
+            blur[i] += own_snr * snr[i] - own_known * known[i]
+        for a in range(signals.antennas):
+            x, y = signals.parts[j, _CHANNEL + 2 * a], signals.parts[j, _CHANNEL + 2 * a + 1]
+            own_x, own_y = x[k], y[k]
+            for i in range(len(leaks)):
+                real[i] += own_x * x[i] + own_y * y[i]
+                imaginary[i] += own_x * y[i] - own_y * x[i]
+    for i in range(len(leaks)):
+        leaks[i] = real[i] ** 2 + imaginary[i] ** 2 + max(blur[i], 0.0) / signals.antennas
 
 
 @step
 def _describe_others(
-    signals: Signals, links: Bools, awake: Ints, place: int, in_reach: int, out: Forecast
+    signals: Signals, awake: int, place: int, in_reach: int, out: Forecast
 ) -> None:
     """The rest: mates and rivals before the user, and rivals that fading may put before it."""
     service = out.service
@@ -242,7 +288,7 @@ def _describe_others(
             break
         if i == k or (other_place < place and other.chance < _NEGLIGIBLE_CHANCE):
             continue
-        of_own, of_other = _leaks(signals, links, awake, k, i)
+        of_own, of_other = out.leaks[k, i], out.leaks[i, k]
         both = own.snr * other.snr
         if signals.group[i] == signals.group[k]:  # whoever comes later has no chance yet
             mates += other.chance
@@ -266,8 +312,8 @@ def _describe_others(
     rival_groups = out.idle[signals.group[k]] - 1.0
     for idle in out.idle:
         rival_groups += 1.0 - idle
-    row[11] = rivals / (len(awake) * signals.antennas)
-    row[12] = rival_groups / (len(awake) * signals.antennas)
+    row[11] = rivals / (awake * signals.antennas)
+    row[12] = rival_groups / (awake * signals.antennas)
     row[13] = crowding
     row[14] = 2 * worst
     row[15] = 2 * squares
@@ -281,12 +327,26 @@ def _describe_others(
 
 
 @inlined
+def _above(value: np.float32, floor: float) -> np.float32:
+    return value if value > floor else np.float32(0)
+
+
+@step
 def _apply(layer: Singles, inputs: Singles, outputs: Singles, floor: float) -> None:
-    """Inputs at or below `floor` count as zero, which at 0 is a ReLU."""
-    count, width = layer.shape
+    """Inputs at or below `floor` count as zero, which at 0 is a ReLU.
+
+    Four inputs go into each pass, as loading and storing the sums costs more than adding to them.
+    """
+    count, width = len(layer) - 1, layer.shape[1]
     for unit in range(width):
-        outputs[unit] = layer[count - 1, unit]
-    for index in range(count - 1):
-        value = inputs[index] if inputs[index] > floor else np.float32(0)
+        outputs[unit] = layer[count, unit]
+    for first in range(0, count - 3, 4):
+        a, b = _above(inputs[first], floor), _above(inputs[first + 1], floor)
+        c, d = _above(inputs[first + 2], floor), _above(inputs[first + 3], floor)
+        for unit in range(width):
+            total = outputs[unit] + a * layer[first, unit] + b * layer[first + 1, unit]
+            outputs[unit] = total + c * layer[first + 2, unit] + d * layer[first + 3, unit]
+    for index in range(count - count % 4, count):
+        value = _above(inputs[index], floor)
         for unit in range(width):
             outputs[unit] += value * layer[index, unit]

@@ -1,0 +1,49 @@
+"""Cell DTX: stations are ready in a fixed pattern, whatever waits."""
+
+import numpy as np
+
+from agents.classical.by_load import Setting
+from agents.classical.sleep_rules import SleepRule, served_now
+from lgsbf_env import Decision, Instance
+from lgsbf_env.arrays import Reals
+
+_CYCLES_PER_CHOICE = 10  # of the stations that take part
+
+
+class DutyCycle(SleepRule):
+    """The most useful `share` of the stations are each ready for `on` intervals of a cycle.
+
+    A cycle is `period` times the intervals for which the least patient request is there. With
+    `stagger` at 1 their turns are spread evenly over it, and at 0 they come together. In between, a
+    station takes the depth that costs least for the gap.
+    """
+
+    name = "duty-cycle"
+    SETTINGS = {  # noqa: RUF012
+        "share": Setting(0, 1, (0.45, 0.6, 0.6)),
+        "on": Setting(1, 1000, (1, 2, 4)),
+        "period": Setting(0, 100, (1, 1, 1)),
+        "stagger": Setting(0, 1, (0.5, 0.5, 0.5)),
+        "eagerness": Setting(0, 100, (1.5, 1.5, 1.5)),
+    }
+    _taking_part: list[int] | None = None
+
+    def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:
+        period = max(1, round(settings["period"] * (1 + (instance.least_patience or 0))))
+        count = max(1, round(settings["share"] * instance.stations))
+        if self._taking_part is None or not self._intervals % (_CYCLES_PER_CHOICE * period):
+            self._taking_part = sorted(self._most_useful_first(instance)[:count].tolist())
+        gap = max(0, period - round(settings["on"]))
+        fits = instance.depth_delay + 1 <= max(gap, 1)
+        gap_w = gap * instance.depth_w + instance.depth_wake_w
+        resting = np.where(fits[:, None], gap_w, np.inf).argmin(0)
+        depth = np.full(instance.stations, len(instance.depth_delay) - 1)
+        for turn, j in enumerate(self._taking_part):
+            start = round(settings["stagger"] * period * turn / count)
+            until_on = (start - self._intervals - 1) % period + 1
+            is_on = until_on > gap
+            depth[j] = 0 if is_on or until_on <= instance.notice[j] else resting[j]
+        served, _ = served_now(
+            instance, (instance.depth == 0) & (depth == 0), settings["eagerness"]
+        )
+        return Decision(served.active, served.backhaul, depth)

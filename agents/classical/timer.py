@@ -1,0 +1,66 @@
+"""The ladder that operators use: sink after a while without work, and wake on demand."""
+
+import numpy as np
+
+from agents.classical.by_load import Setting
+from agents.classical.sleep_rules import SleepRule, is_waking, served_now
+from lgsbf_env import Decision, Instance
+from lgsbf_env.arrays import Bools, Ints, Reals
+
+
+class Timer(SleepRule):
+    """A station that has served nobody for `idle` intervals sinks, and after each `rung` more it
+    sinks further.
+
+    A request wakes a station `lead` intervals before it would be too late, unless stations that
+    will be ready in time already reach it with the chance `cover`. It picks the one of the best
+    reach over (cost to serve) ^ `thrift`, and counts on it for `files` files per antenna.
+    """
+
+    name = "timer"
+    SETTINGS = {  # noqa: RUF012
+        "idle": Setting(0, 1000, (1, 1, 1)),
+        "rung": Setting(0, 1000, (0, 0, 0)),
+        "lead": Setting(0, 1000, (1, 1, 1)),
+        "cover": Setting(0, 1, (0.6, 0.6, 0.6)),
+        "thrift": Setting(0, 10, (0.5, 0.5, 0.5)),
+        "files": Setting(0, 1000, (2, 2, 2)),
+        "eagerness": Setting(0, 100, (1, 1, 1)),
+        "warm": Setting(0, 7, (1, 1, 1)),
+    }
+    _idle: Ints | int = 0  # [station]: intervals since it last served or woke
+
+    def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:
+        is_up = instance.depth == 0
+        served, left = served_now(instance, is_up, settings["eagerness"])
+        self._idle = np.where(served.active | is_waking(instance), 0, self._idle + 1)
+        overdue = self._idle - round(settings["idle"])
+        rungs = 1 + overdue // max(round(settings["rung"]), 1e-9)
+        sunk = np.where(overdue >= 0, np.maximum(rungs, instance.depth), instance.depth)
+        depth = np.minimum(np.where(served.active, 0, sunk), self._deepest(instance, settings))
+        depth[_called(instance, settings, reach, left)] = 0
+        return Decision(served.active, served.backhaul, depth)
+
+
+def _called(instance: Instance, settings: dict[str, float], reach: Reals, left: Reals) -> Bools:
+    """[station]: those that requests near their deadlines wake, or keep up."""
+    notice, lead = np.maximum(instance.notice, 1), round(settings["lead"])
+    called = is_waking(instance)
+    waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)] * ~called
+    cost_w = instance.static_w + instance.depth_w[0] + waking_w + 1e-9
+    room = np.full(instance.stations, settings["files"] * instance.antennas)
+    horizon = instance.depth_delay[instance.depth].max() + lead + 1
+    for k in np.argsort(instance.patience, kind="stable"):
+        if left[k] < 1 - settings["cover"] or instance.patience[k] > horizon:
+            continue
+        useful = reach[k] * (notice <= instance.patience[k]) * (room > 0)
+        share = 1 / np.count_nonzero(instance.requests == instance.requests[k])
+        best = np.argmax(useful * called)
+        if 1 - np.prod(1 - useful * called) < settings["cover"]:
+            best = np.argmax(useful * ~called / cost_w ** settings["thrift"])
+            is_time = instance.patience[k] - notice[best] <= lead
+            if not useful[best] or not is_time:
+                continue
+            called[best] = True
+        room[best] -= share
+    return called

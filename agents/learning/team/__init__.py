@@ -1,0 +1,1 @@
+"""One policy that all stations share, for an observation with a row for each."""

@@ -1,0 +1,41 @@
+"""Each station describes itself, hears a summary of all, and chooses its depth."""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from agents.learning.architecture import Architecture
+from agents.learning.examples import Batch
+from agents.learning.flat.network import OBSERVATION, AnsweringNetwork
+from agents.learning.network import stack_of
+from agents.learning.options import TrainingOptions
+
+_FIRST_LOGIT_SCALE = 0.01  # an untrained policy tries every depth alike
+_SUMMARY = 16  # of what a station says about itself, the part that the others hear
+
+
+class TeamNetwork(AnsweringNetwork):
+    ppo: ClassVar[dict[str, Any]] = {"n_epochs": 3, "gae_lambda": 0.85}
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        observed, actions = architecture.spaces
+        features, depths = observed.shape[1], int(actions.nvec[0])  # type: ignore[attr-defined, index]
+        width, layers = architecture.width, architecture.layers
+        self.speaker = stack_of(features, width, 1, _SUMMARY)
+        self.actor = stack_of(features + 2 * _SUMMARY, width, layers, depths)
+        self.critic = stack_of(features + 2 * _SUMMARY, width, layers, 1)
+        for weights in self.actor[-1].parameters():
+            weights.data *= _FIRST_LOGIT_SCALE
+
+    def forward(self, seen: Tensor) -> tuple[Tensor, Tensor]:
+        said = self.speaker(seen)
+        mean, most = said.mean(1, keepdim=True), said.amax(1, keepdim=True)
+        known = torch.cat([seen, mean.expand_as(said), most - said], -1)
+        return self.actor(known).flatten(1), self.critic(known).mean((1, 2))
+
+    def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
+        logits = self(batch[OBSERVATION])[0]
+        return cross_entropy(logits.reshape(expert.numel(), -1), expert.flatten())

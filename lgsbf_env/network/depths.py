@@ -1,0 +1,124 @@
+"""Depths of sleep, with the figures of 3GPP TR 38.864. The paper has one: this is our extension.
+
+Depth 0 is micro sleep, the paper's. A deeper station draws less, and takes time and energy to wake.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lgsbf_env import checks
+from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.errors import InputError
+from lgsbf_env.jit import entry
+
+DEPTH_FIELDS = ("depth_power", "depth_delay_ms", "depth_energy")
+# From two independent transcriptions of the report's Tables 5.1-3 to 5.1-5.
+_CATEGORIES = {
+    1: ((55.0, 25.0, 1.0), (0.0, 6.0, 50.0), (0.0, 90.0, 1000.0)),
+    2: ((5.5, 2.1, 1.0), (0.0, 640.0, 10_000.0), (0.0, 1088.0, 17_000.0)),
+}
+MOST_DEPTHS = 8
+_LARGEST = 1e9
+_WITHIN_ROUNDING = 1 - 1e-9
+DEPTH, NOTICE = range(2)  # the rows of the stations' state
+
+
+def category_fields(category: object) -> dict[str, Any]:
+    number = checks.integer("sleep_category", category, 1, len(_CATEGORIES))
+    return dict(zip(DEPTH_FIELDS, _CATEGORIES[number], strict=True))
+
+
+def checked_ladder(given: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's three fields, as tuples."""
+    if missing := [name for name in DEPTH_FIELDS if given[name] is None]:
+        if len(missing) == len(DEPTH_FIELDS):
+            return {}
+        raise InputError(f"depths of sleep need {missing[0]} too; sleep_category=1 sets all three")
+    ladder = {name: checks.numeric(name, given[name]) for name in DEPTH_FIELDS}
+    power, delay_ms, energy = ladder.values()
+    for name, values in ladder.items():
+        if values.ndim != 1 or values.shape != power.shape or not 2 <= len(values) <= MOST_DEPTHS:
+            raise InputError(
+                f"{name} must have a value for each depth, as {', '.join(DEPTH_FIELDS)} all do, for"
+                f" 2 to {MOST_DEPTHS} depths; not {given[name]!r}"
+            )
+        checks.in_range(name, values, 0.0, _LARGEST)
+    if not power[0] or (np.diff(power) > 0).any():
+        raise InputError(f"depth_power must start above 0, and never rise: {power.tolist()}")
+    for name, values in (("depth_delay_ms", delay_ms), ("depth_energy", energy)):
+        if values[0] or (np.diff(values) < 0).any():
+            raise InputError(f"{name} must start at 0, and never fall: {values.tolist()}")
+    return {name: tuple(values.astype(float).tolist()) for name, values in ladder.items()}
+
+
+def first_state(scenario: Any) -> dict[str, Any]:
+    """An instance's fields, with every station at depth 0, which draws `sleep_w`."""
+    power, delay_ms, energy = (np.array(getattr(scenario, name)) for name in DEPTH_FIELDS)
+    interval_ms = 1000 * scenario.interval_s
+    unit_w = np.full(scenario.stations, scenario.sleep_w) / power[0]
+    fields = {
+        "depth": np.zeros(scenario.stations, np.int64),
+        "notice": np.zeros(scenario.stations, np.int64),
+        "depth_w": np.outer(power, unit_w),
+        "depth_delay": np.ceil(delay_ms / interval_ms * _WITHIN_ROUNDING).astype(np.int64),
+        "depth_wake_w": np.outer(energy / interval_ms, unit_w),
+    }
+    return {name: checks.frozen(array) for name, array in fields.items()}
+
+
+def checked_state(given: dict[str, Any], stations: int) -> dict[str, Any]:
+    """An instance's fields, if it has them."""
+    names = ("depth", "notice", "depth_w", "depth_delay", "depth_wake_w", "least_patience")
+    if all(given[name] is None for name in names):
+        return {}
+    for name in [name for name in (*names, "patience") if given[name] is None]:
+        raise InputError(f"an instance with depths of sleep needs {name} too")
+    delay = checks.integers("depth_delay", given["depth_delay"], 0, 10**12)
+    if delay.ndim != 1 or not len(delay) or delay[0]:
+        raise InputError("depth_delay must have a value for each depth, and start at 0")
+    checked: dict[str, Any] = {"depth_delay": delay}
+    for name in ("depth_w", "depth_wake_w"):
+        watts = checks.numeric(name, given[name])
+        if watts.shape != (len(delay), stations):
+            raise InputError(f"{name} must have shape [depth, station], not {watts.shape}")
+        checks.in_range(name, watts, 0.0, 1e30)
+        checked[name] = checks.frozen(watts.astype(float, order="C"))
+    for name, most in (("depth", len(delay) - 1), ("notice", delay.max())):
+        each = checks.per(name, given[name], "station", stations, 0, most)
+        checked[name] = checks.integers(name, each, 0, most)
+    longest = delay[checked["depth"]]
+    if ((checked["notice"] > longest) | (checked["notice"] < np.sign(longest))).any():
+        raise InputError("notice must be its depth's delay, or less but above 0 while it wakes")
+    return checked | {"least_patience": checks.integer(names[-1], given[names[-1]], 0, 10**6)}
+
+
+@entry
+def move(
+    state: Ints,
+    wanted: Ints,
+    asleep_w: Reals,
+    delay: Ints,
+    waking_w: Reals,
+    during: Ints,
+    following: Ints,
+    ready: Bools,
+) -> tuple[float, float]:
+    """One interval. Writes each station's depth during it, its state after it, and whether it may
+    serve in it. Returns what the stations draw asleep, and for starting to wake.
+    """
+    sleep_w = wake_w = 0.0
+    for j in range(len(wanted)):
+        depth, notice = state[DEPTH, j], state[NOTICE, j]
+        is_waking = notice < delay[depth]
+        if not is_waking and wanted[j] < depth:
+            wake_w += waking_w[depth, j]
+            is_waking = notice > 0
+        if not is_waking:
+            depth = wanted[j]
+        during[j] = depth
+        ready[j] = depth == 0
+        sleep_w += asleep_w[depth, j]
+        following[NOTICE, j] = notice - 1 if is_waking else delay[depth]
+        following[DEPTH, j] = 0 if is_waking and notice == 1 else depth
+    return sleep_w, wake_w

@@ -1,0 +1,72 @@
+"""The search and its prices together, for controllers and for `Sleep-v0`."""
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Reals
+from lgsbf_env.checks import bits, frozen, per
+from lgsbf_env.jit.routine import Row
+from lgsbf_env.network.instance import InstanceValue, changed
+from lgsbf_env.network.packed import Packed, patience_of
+from lgsbf_env.scheduler.forecast import shipped_judge
+from lgsbf_env.scheduler.pricing import Pricing, blank_prices
+from lgsbf_env.scheduler.search import Found, Prices, cheapest, descend, room_for
+
+# Tuned on validation episodes of the preset `sleep`, under `timer`.
+_PRICE_AMONG_DEPTHS = 0.55
+_MOST_W = 1e18
+
+
+def pricing_among_depths(instance: InstanceValue) -> Pricing:
+    """`Sleep-v0`'s. A station that is ready has been paid for, so it serves eagerly."""
+    return Pricing(_PRICE_AMONG_DEPTHS)
+
+
+def prices_by(pricing: Pricing, instance: InstanceValue) -> Prices:
+    prices, held = blank_prices(instance.users, instance.stations), Packed(instance)
+    pricing.write(held.row, prices)
+    return prices
+
+
+def schedule(
+    instance: InstanceValue,
+    pricing: Pricing,
+    ready: Bools | None = None,
+    ahead: int = 0,
+    extra_w: Reals | float = 0.0,
+) -> Found:
+    """The `decision` of least forecast power and prices, and each user's `chances` under it.
+
+    Args:
+        instance: With at least one user.
+        pricing: Of whoever is left waiting.
+        ready: [station]: those that may serve. By default all.
+        ahead: Plan for so many intervals on, with older channels and less patience.
+        extra_w: [station]: what it costs to have a station serve, beyond its static power.
+    """
+    if ready is not None:
+        ready = bits("ready", ready, "[station]", (instance.stations,))
+    if ahead:
+        later = {
+            "patience": frozen(np.maximum(patience_of(instance) - ahead, 0)),
+            "csi_correlation": instance.csi_correlation ** (1 + ahead),
+        }
+        instance = changed(type(instance), instance, later, outdated=())
+    prices = prices_by(pricing, instance)
+    prices.awake_w[:] += per("extra_w", extra_w, "station", instance.stations, -_MOST_W, _MOST_W)
+    return cheapest(instance, shipped_judge(), prices, ready)
+
+
+class Scheduler:
+    """`schedule` on a packed network, in arrays that are made once."""
+
+    def __init__(self, room: int, stations: int) -> None:
+        self.shape = room, stations
+        self._prices = blank_prices(room, stations)
+        self.service, self._features = room_for(room)
+        self.active, self.fetches = np.zeros(stations, bool), np.zeros((stations, room), bool)
+
+    def plan(self, row: Row, pricing: Pricing, ready: Bools) -> None:
+        """Into `active`, `fetches` and `service`."""
+        pricing.write(row, self._prices)
+        written = self.service, self._features, self.active, self.fetches
+        descend(row, shipped_judge()[:], self._prices[:], ready, *written)

@@ -1,0 +1,457 @@
+"""Local search for the decision of least power, plus the prices of whoever it leaves unserved."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.errors import InputError
+from lgsbf_env.jit import allocating, entry_over, slow_to_compile, step
+from lgsbf_env.jit.routine import Row
+from lgsbf_env.network import packed
+from lgsbf_env.network.decision import Decision, fill_links_that_fit, unchecked_decision
+from lgsbf_env.network.derived import Groups, fill_gains
+from lgsbf_env.network.instance import InstanceValue
+from lgsbf_env.network.packed import Network, Packed, groups_of, network_in
+from lgsbf_env.network.reach import TINY
+from lgsbf_env.scheduler.forecast import (
+    FEATURES,
+    SERVICE,
+    Forecast,
+    Judge,
+    Signals,
+    Singles,
+    forecast_w,
+    new_forecast,
+    signals_of,
+)
+
+_WORTHWHILE_W = 1e-3
+_SWAPPED_IN = 3  # the most promising sleeping stations, each tried in place of each awake one
+_REFINED = 4  # the most promising moves of stations, whose fetches are then worked on
+_LEAST_SNR = 0.5  # over the target; no file is fetched for users who hear less than this
+_NOWHERE = -1
+# With more stations than this, the search starts greedily, and follows a move up only near it.
+_FEW_STATIONS = 7
+_SETTLING_FOR = 0.9  # of the gain that another station may still have
+_NEAR = 4  # of a user's stations, the strongest
+
+
+class Prices(NamedTuple):
+    """What a decision leaves to later intervals, in watts.
+
+    With `left` [user] the chance of not being served, it is the sum of `left @ unserved_w`, of
+    `active @ awake_w`, of `crowd_w` at `left.sum()`, and, over stations and units, of
+    `weight * relu(base + active * woken + left @ load)`.
+    """
+
+    unserved_w: Reals  # [user]
+    awake_w: Reals  # [station]
+    crowd_w: Reals  # [users left, from 0], interpolated
+    load: Reals  # [user, station, unit]
+    base: Reals  # [station, unit]
+    woken: Reals  # [station, unit]
+    weight: Reals  # [station, unit]
+
+
+class Found(NamedTuple):
+    decision: Decision
+    power_w: float  # expected
+    chances: Reals  # [user]: of being served
+    features: Singles  # [user, feature]: the forecast's
+    full_w: Reals  # [user]: the scale of its forecast power; 0 if it is out of reach
+
+
+class _Network(NamedTuple):
+    station_cost_w: Reals
+    fetch_cost_w: Reals
+    cached: Bools
+    fetchers: Ints  # [group, rank]: the stations, the best for its most urgent users first
+    snr: Reals  # [group, station]: of the user who hears it best
+    near: Bools  # [station, group]: whether it matters to one of the users
+    neighbours: Bools  # [station, station]: whether both matter to one user
+    ready: Bools  # [station]: whether it may serve
+    limited: bool  # whether the next four can take a link away
+    rate_bps: Reals
+    capacity_bps: Reals
+    group_gain: Reals
+    most_stations: int
+
+
+class _Plan(NamedTuple):
+    active: Bools  # [station]
+    copies: Ints  # [group]: how many of its best awake `fetchers` fetch the file
+
+
+class _Search(NamedTuple):
+    network: _Network
+    signals: Signals
+    judge: Judge
+    prices: Prices
+    forecast: Forecast
+    backhaul: Bools  # of the plan that was judged last
+    links: Bools
+    units: Reals  # [station, unit]
+    order: Ints  # the groups, the most urgent first
+    due: Bools  # [group]: whether one of its users is
+    tried: _Plan
+
+
+def cheapest(
+    instance: InstanceValue, judge: Judge, prices: Prices, ready: Bools | None = None
+) -> Found:
+    """`ready` [station] are those that may serve; by default all."""
+    if not instance.users:
+        raise InputError("nobody is waiting, so there is nothing to plan; check instance.users")
+    ready = np.ones(instance.stations, bool) if ready is None else np.array(ready)
+    active = np.zeros(instance.stations, bool)
+    backhaul = np.zeros((instance.stations, instance.groups), bool)
+    service, features = room_for(instance.users)
+    held = Packed(instance)
+    power_w = descend(held.row, judge[:], prices[:], ready, service, features, active, backhaul)
+    decision = unchecked_decision(active, backhaul)
+    return Found(decision, power_w, service["chance"], features, service["full_w"])
+
+
+def room_for(users: int) -> tuple[NDArray[Any], Singles]:
+    return np.zeros(users, SERVICE), np.zeros((users, FEATURES), np.float32)
+
+
+@allocating
+def _network_of(given: Network, groups: Groups, signals: Signals, ready: Bools) -> _Network:
+    site, present = given.site, given.users
+    stations, count = groups.cached.shape
+    station_cost_w, group_gain = np.empty(stations), np.zeros((stations, count))
+    gain = np.empty(signals.snr.shape)
+    fill_gains(present.channels, present.noise_w, groups.group, gain, group_gain)
+    limited = site.max_stations_per_group < stations
+    for j in range(stations):
+        station_cost_w[j] = site.static_w[j] + site.wake_w[j] * (not given.was_active[j])
+        load_bps = 0.0
+        for m in range(count):
+            load_bps += groups.rate_bps[m] * (not groups.cached[j, m])
+        limited |= load_bps > site.backhaul_capacity_bps[j]
+    fetchers, snr = _fetchers(signals, count)
+    near, neighbours = _surroundings(signals, count, ready)
+    return _Network(
+        station_cost_w,
+        groups.fetch_cost_w,
+        groups.cached,
+        fetchers,
+        snr,
+        near,
+        neighbours,
+        ready,
+        limited,
+        groups.rate_bps,
+        site.backhaul_capacity_bps,
+        group_gain,
+        site.max_stations_per_group,
+    )
+
+
+@allocating
+def _fetchers(signals: Signals, groups: int) -> tuple[Ints, Reals]:
+    users, stations = signals.snr.shape
+    dislike, best_snr = np.zeros((groups, stations)), np.zeros((groups, stations))
+    for k in range(users):
+        m, amplitude = signals.group[k], TINY
+        for j in range(stations):
+            amplitude += math.sqrt(signals.snr[k, j])
+        for j in range(stations):
+            dislike[m, j] -= (
+                math.sqrt(signals.snr[k, j]) / amplitude / (1 + signals.patience[k]) ** 2
+            )
+            best_snr[m, j] = max(best_snr[m, j], signals.snr[k, j])
+    fetchers = np.empty((groups, stations), np.int64)
+    for m in range(groups):
+        for rank in range(stations):
+            fetchers[m, rank] = _take_least(dislike[m])
+    return fetchers, best_snr
+
+
+@step
+def _is_large(ready: Bools) -> bool:
+    count = 0
+    for is_ready in ready:
+        count += is_ready
+    return count > _FEW_STATIONS
+
+
+@allocating
+def _surroundings(signals: Signals, groups: int, ready: Bools) -> tuple[Bools, Bools]:
+    users, stations = signals.snr.shape
+    near = np.zeros((stations, groups), np.bool_)
+    neighbours = np.zeros((stations, stations), np.bool_)
+    if not _is_large(ready):
+        near.fill(True)
+        neighbours.fill(True)
+        return near, neighbours
+    weakness, strongest = np.empty(stations), np.empty(_NEAR, np.int64)
+    for k in range(users):
+        for j in range(stations):
+            weakness[j] = -signals.snr[k, j] if ready[j] else math.inf
+        for rank in range(_NEAR):
+            strongest[rank] = j = _take_least(weakness)
+            near[j, signals.group[k]] = True
+            for other in strongest[:rank]:
+                neighbours[j, other] = neighbours[other, j] = True
+    return near, neighbours
+
+
+@step
+def _power_w(search: _Search, plan: _Plan) -> float:
+    active, copies = plan
+    network, backhaul, links = search.network, search.backhaul, search.links
+    for m in range(len(copies)):
+        left = copies[m]
+        for j in network.fetchers[m]:
+            backhaul[j, m] = left > 0 and active[j] and not network.cached[j, m]
+            links[j, m] = active[j] and (backhaul[j, m] or network.cached[j, m])
+            left -= backhaul[j, m]
+    if network.limited:
+        fill_links_that_fit(
+            active,
+            backhaul,
+            network.cached,
+            network.rate_bps,
+            network.capacity_bps,
+            network.group_gain,
+            network.most_stations,
+            links,
+        )
+    power_w = forecast_w(search.signals, search.judge, active, links, search.forecast)
+    for j in range(len(active)):
+        if active[j]:
+            power_w += network.station_cost_w[j]
+            for m in range(len(copies)):
+                power_w += links[j, m] * network.fetch_cost_w[j, m]
+    return power_w
+
+
+@step
+def _later_w(prices: Prices, active: Bools, forecast: Forecast, units: Reals) -> float:
+    stations, width = units.shape
+    total_w = crowd = 0.0
+    for j in range(stations):
+        total_w += active[j] * prices.awake_w[j]
+        for unit in range(width):
+            units[j, unit] = prices.base[j, unit] + active[j] * prices.woken[j, unit]
+    users = len(forecast.service)
+    every_unit = units.reshape(units.size)
+    loads = prices.load.reshape(len(prices.load), units.size)
+    for k in range(users):
+        left = 1.0 - forecast.service[k].chance
+        crowd += left
+        total_w += left * prices.unserved_w[k]
+        for unit in range(len(every_unit)):
+            every_unit[unit] += left * loads[k, unit]
+    for j in range(stations):
+        for unit in range(width):
+            total_w += prices.weight[j, unit] * max(units[j, unit], 0.0)
+    whole = min(int(crowd), users - 1)
+    below_w, above_w = prices.crowd_w[whole], prices.crowd_w[whole + 1]
+    return total_w + below_w + (crowd - whole) * (above_w - below_w)
+
+
+@step
+def _score_w(search: _Search, plan: _Plan) -> float:
+    power_w = _power_w(search, plan)
+    return power_w + _later_w(search.prices, plan.active, search.forecast, search.units)
+
+
+@step
+def _useful_copies(network: _Network, active: Bools, m: int) -> int:
+    """How many awake stations could fetch the file; but none if they would not be heard."""
+    count = 0
+    snr = 0.0
+    for j in range(len(active)):
+        count += active[j] and not network.cached[j, m]
+        snr += active[j] * network.snr[m, j]
+    return count if snr > _LEAST_SNR else 0
+
+
+@step
+def _refine(search: _Search, plan: _Plan, score_w: float, before: _Plan) -> float:
+    """Add or take away copies of each file that is near a move, for as long as that pays."""
+    active, copies = plan
+    for m in search.order:
+        is_touched = False
+        for j in range(len(active)):
+            is_touched |= active[j] != before.active[j] and search.network.near[j, m]
+        if not is_touched:
+            continue
+        most = _useful_copies(search.network, active, m)
+        at_first = copies[m]
+        for change in (1, -1):
+            while 0 <= copies[m] + change <= most and (change > 0 or copies[m] <= at_first):
+                copies[m] += change
+                tried_w = _score_w(search, plan)
+                if tried_w > score_w - _WORTHWHILE_W:
+                    copies[m] -= change
+                    break
+                score_w = tried_w
+    return score_w
+
+
+@step
+def _try(search: _Search, plan: _Plan, woken: int, slept: int) -> float:
+    """The score of a move, whose plan is left in `search.tried`.
+
+    Files that are due are fetched if they are in reach, and none that is out of reach.
+    """
+    active, copies = search.tried
+    for j in range(len(active)):
+        active[j] = j == woken or (plan.active[j] and j != slept)
+    for m in range(len(copies)):
+        copies[m] = min(
+            max(plan.copies[m], search.due[m]), _useful_copies(search.network, active, m)
+        )
+    return _score_w(search, search.tried)
+
+
+@step
+def _copy(source: _Plan, target: _Plan) -> None:
+    for j in range(len(source.active)):
+        target.active[j] = source.active[j]
+    for m in range(len(source.copies)):
+        target.copies[m] = source.copies[m]
+
+
+@step
+def _take_least(values: Reals) -> int:
+    """Its index, or `_NOWHERE` if none is finite. It becomes infinite."""
+    best, least = _NOWHERE, math.inf
+    for index in range(len(values)):
+        if values[index] < least:
+            best, least = index, values[index]
+    if best != _NOWHERE:
+        values[best] = math.inf
+    return best
+
+
+@step
+def _least(values: Reals) -> float:
+    least = math.inf
+    for value in values:
+        least = min(least, value)
+    return least
+
+
+@step
+def _judge_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals) -> None:
+    """Into [woken, slept]; the last of each axis is no station. Infinite if not tried."""
+    active, network = plan.active, search.network
+    stations = len(active)
+    scores_w.fill(math.inf)
+    for j in range(stations):
+        if network.ready[j]:
+            woken, slept = (stations, j) if active[j] else (j, stations)
+            scores_w[woken, slept] = _try(search, plan, woken, slept)
+        waking_w[j] = scores_w[j, stations]
+    for _ in range(_SWAPPED_IN):
+        woken = _take_least(waking_w)
+        for slept in range(stations):
+            if active[slept] and woken != _NOWHERE and network.neighbours[woken, slept]:
+                scores_w[woken, slept] = _try(search, plan, woken, slept)
+
+
+@step
+def _grow(search: _Search, plan: _Plan, rises_w: Reals) -> float:
+    """Wake stations for as long as that pays at once. Returns the score, or infinity if none does.
+
+    A station gains less once others are awake, so only the most hopeful one is judged again.
+    """
+    stations = len(plan.active)
+    first_w = score_w = _score_w(search, plan)
+    for j in range(stations):
+        rises_w[j] = -math.inf if search.network.ready[j] else math.inf
+    while _least(rises_w) < math.inf:
+        woken = _take_least(rises_w)
+        tried_w = _try(search, plan, woken, stations)
+        if tried_w > score_w - _WORTHWHILE_W:
+            continue
+        if tried_w - score_w > _SETTLING_FOR * _least(rises_w):
+            rises_w[woken] = tried_w - score_w
+            continue
+        score_w = _refine(search, search.tried, tried_w, plan)
+        _copy(search.tried, plan)
+    return score_w if score_w < first_w else math.inf
+
+
+@allocating
+def _asleep(stations: int, groups: int) -> _Plan:
+    return _Plan(np.zeros(stations, np.bool_), np.zeros(groups, np.int64))
+
+
+@allocating
+def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
+    """The groups, the most urgent first; and [group] whether it has a user who is due."""
+    soonest = np.full(groups, math.inf)
+    due = np.zeros(groups, np.bool_)
+    for k, m in enumerate(signals.group):
+        soonest[m] = min(soonest[m], signals.patience[k])
+        due[m] = soonest[m] == 0
+    order = np.zeros(groups, np.int64)
+    for place in range(groups):
+        order[place] = _take_least(soonest)
+    return order, due
+
+
+@slow_to_compile("the queue's search")
+@entry_over("scheduler.forecast", "network.decision", *packed.SOURCES)
+def descend(
+    row: Row,
+    layers: tuple[Singles, ...],
+    priced: tuple[Reals, ...],
+    ready: Bools,
+    service: NDArray[Any],
+    features: Singles,
+    active: Bools,
+    fetches: Bools,
+) -> float:
+    """From everything asleep, wake, sleep or swap one station at a time.
+
+    The first step is taken even uphill, as one station may not pay where two do. It writes the
+    last four arguments, which may have room to spare, and returns the expected power.
+    """
+    given, judge, prices = network_in(row), Judge(*layers), Prices(*priced)
+    by_group = groups_of(given.site, given.users.requests)
+    signals = signals_of(given, by_group)
+    network = _network_of(given, by_group, signals, ready)
+    stations, groups = network.cached.shape
+    forecast = new_forecast(signals, groups, judge, service[: len(signals.group)], features)
+    backhaul, links = np.zeros((stations, groups), np.bool_), np.zeros((stations, groups), np.bool_)
+    units = np.zeros(prices.base.shape)
+    order, due = _by_urgency(signals, groups)
+    asleep, plan = _asleep(stations, groups), _asleep(stations, groups)
+    best, tried = _asleep(stations, groups), _asleep(stations, groups)
+    scratch = forecast, backhaul, links, units, order, due, tried
+    search = _Search(network, signals, judge, prices, *scratch)
+    moves_w, waking_w = np.empty((stations + 1, stations + 1)), np.empty(stations)
+    best_w = _grow(search, plan, waking_w) if _is_large(ready) else math.inf
+    while True:
+        _judge_moves(search, plan, moves_w, waking_w)
+        before_w = best_w
+        for _ in range(_REFINED):
+            move = _take_least(moves_w.reshape(moves_w.size))
+            if move == _NOWHERE:
+                break
+            tried_w = _try(search, plan, move // (stations + 1), move % (stations + 1))
+            score_w = _refine(search, tried, tried_w, plan)
+            if score_w < best_w - _WORTHWHILE_W:
+                _copy(tried, best)
+                best_w = score_w
+        if best_w == before_w:
+            break
+        _copy(best, plan)
+    if _score_w(search, asleep) <= _refine(search, plan, best_w, asleep):
+        plan = asleep
+    power_w = _power_w(search, plan)
+    for j in range(stations):
+        active[j] = plan.active[j]
+        for m in range(groups):
+            fetches[j, m] = links[j, m] and not network.cached[j, m]
+    return power_w
