@@ -8,7 +8,7 @@ import numpy as np
 from lgsbf_env import Instance, checks
 from lgsbf_env.errors import unknown_name
 
-TUNED_ARRIVALS = (0.7, 2.0, 5.0)  # on the preset `queue`, by `python -m benchmarks.queue_rivals`
+TUNED_ARRIVALS = (0.7, 2.0, 5.0)  # on the presets, by `python -m benchmarks.rivals`
 _TUNED_STATIONS = 7
 
 
@@ -16,6 +16,7 @@ class Setting(NamedTuple):
     least: float
     most: float
     tuned: tuple[float, float, float]  # at `TUNED_ARRIVALS`
+    step: float  # of that tuning
 
 
 class ByLoad:
@@ -26,12 +27,17 @@ class ByLoad:
     ) -> None:
         for name in given.keys() - settings.keys():
             raise unknown_name(f"option of {owner}", name, settings)
+        self.limits = settings
         self.given = {name: checks.number(name, given[name], *settings[name][:2]) for name in given}
         self.tuned = {name: each.tuned for name, each in settings.items() if name not in given}
+        self._latest: tuple[float, dict[str, float]] = -1.0, {}
 
     def at(self, instance: Instance) -> dict[str, float]:
         arrivals = (instance.arrivals or 0.0) * _TUNED_STATIONS / instance.stations
-        return self.given | {
-            name: float(np.interp(arrivals, TUNED_ARRIVALS, tuned))
-            for name, tuned in self.tuned.items()
-        }
+        if arrivals != self._latest[0]:
+            tuned = self.tuned.items()
+            self._latest = (
+                arrivals,
+                {n: float(np.interp(arrivals, TUNED_ARRIVALS, t)) for n, t in tuned},
+            )
+        return self.given | self._latest[1]

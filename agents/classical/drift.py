@@ -5,14 +5,14 @@ from lgsbf_env import Decision, Instance
 from lgsbf_env.toolkit import Pricing, on_the_fit, schedule
 
 SETTINGS = {
-    "price": Setting(0, 100, (0.19, 0.13, 0.01)),
-    "urgency": Setting(0, 100, (0.5, 0.5, 0.5)),
-    "power": Setting(0, 10, (1.0, 1.0, 1.0)),
-    "fetch": Setting(0, 10, (1.0, 1.0, 1.0)),
-    "remoteness": Setting(0, 10, (0.0, 0.0, 0.0)),
-    "stay": Setting(0, 10, (1.5, 0.9, 0.9)),
-    "backlog": Setting(0, 100, (0.2, 0.2, 0.2)),
-    "overflow": Setting(0, 100, (1.0, 1.0, 1.0)),
+    "price": Setting(0, 100, (0.19, 0.13, 0.01), 0.06),
+    "urgency": Setting(0, 100, (0.5, 0.5, 0.5), 0.15),
+    "power": Setting(0, 10, (1.0, 1.0, 1.0), 0.5),
+    "fetch": Setting(0, 10, (1.0, 1.0, 1.0), 0.2),
+    "remoteness": Setting(0, 10, (0.0, 0.0, 0.0), 0.08),
+    "stay": Setting(0, 10, (1.5, 0.9, 0.9), 0.3),
+    "backlog": Setting(0, 100, (0.2, 0.2, 0.2), 0.1),
+    "overflow": Setting(0, 100, (1.0, 1.0, 1.0), 0.5),
 }
 
 

@@ -21,15 +21,15 @@ class LookAhead(SleepRule):
 
     name = "look-ahead"
     SETTINGS = {  # noqa: RUF012
-        "eagerness": Setting(0, 100, (1, 1, 1)),
-        "soon": Setting(-10, 100, (0.3, 0.3, 0.3)),
-        "late": Setting(-10, 100, (0.05, 0.05, 0.05)),
-        "urgency": Setting(0, 100, (0.5, 0.5, 0.5)),
-        "waking": Setting(0, 10, (1, 1, 1)),
-        "holding": Setting(0, 10, (1, 1, 1)),
-        "doubt": Setting(0, 1, (0.3, 0.3, 0.3)),
-        "lead": Setting(0, 1000, (0, 0, 0)),
-        "warm": Setting(0, 7, (1, 1, 1)),
+        "eagerness": Setting(0, 100, (1, 1, 1), 0.25),
+        "soon": Setting(-10, 100, (0.3, 0.3, 0.3), 0.15),
+        "late": Setting(-10, 100, (0.05, 0.05, 0.05), 0.08),
+        "urgency": Setting(0, 100, (0.5, 0.5, 0.5), 0.25),
+        "waking": Setting(0, 10, (1, 1, 1), 0.3),
+        "holding": Setting(0, 10, (0.3, 0.3, 0.3), 0.2),
+        "doubt": Setting(0, 1, (0.1, 0.1, 0.1), 0.07),
+        "lead": Setting(0, 1000, (0, 0, 0), 1),
+        "warm": Setting(0, 7, (1, 1, 1), 1),
     }
 
     def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:

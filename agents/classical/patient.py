@@ -9,12 +9,12 @@ from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.toolkit import expected_snr, on_the_fit
 
 SETTINGS = {
-    "lead": Setting(0, 1000, (1.0, 1.0, 3.0)),
-    "margin_db": Setting(0, 30, (0, 0, 0)),
-    "due_margin_db": Setting(0, 30, (5.0, 5.0, 5.0)),
-    "take_db": Setting(-100, 100, (8.0, 11.0, 17.0)),
-    "groups_per_antenna": Setting(0, 1000, (1, 1, 1)),
-    "rush": Setting(0, 2, (0.7, 0.7, 1.0)),
+    "lead": Setting(0, 1000, (1.0, 1.0, 3.0), 1),
+    "margin_db": Setting(0, 30, (0, 0, 0), 1.5),
+    "due_margin_db": Setting(0, 30, (5.0, 5.0, 5.0), 2),
+    "take_db": Setting(-100, 100, (8.0, 11.0, 17.0), 3),
+    "groups_per_antenna": Setting(0, 1000, (1, 1, 1), 0.25),
+    "rush": Setting(0, 2, (0.7, 0.7, 1.0), 0.1),
 }
 _RUSH_STEP = 0.1
 _SOLVES = 12  # for so few users, more find nothing better

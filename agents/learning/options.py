@@ -75,9 +75,10 @@ class TrainingOptions:
     variety: float | None = _option(
         None,
         float,
-        "share of the networks from other loads, sizes and correlations",
+        "share of the networks from other loads, sizes and correlations; under ppo, of the queues"
+        " from other loads and deadlines",
         (0.0, 1.0),
-        methods=("probe",),
+        methods=_STEPPING,
     )
 
     dataset: str | None = _option(None, str, "a folder made by `lgsbf dataset`", methods=_IMITATING)

@@ -1,14 +1,19 @@
 """Scenarios near a given one, so that one set of weights learns to serve them all."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lgsbf_env import Scenario
+from lgsbf_env.bursts import BURSTY_FILES, bursty
 
 _CHANGED_SHARE = 0.3  # of the settings, in one variation
 _CORRELATIONS = (1.0, 1.0, 0.7, 0.0, None)  # exact channels are the hardest to learn; None is any
+_LOAD_FACTORS = (0.3, 3.0)
+_PATIENCE_FACTORS = (0.7, 1.0, 1.0, 1.0, 1.5, 2.0, 2.0)
+_HURRIED_SHARES = (0.1, 0.5)  # of the files
 _STATIONS = (3, 5, 10, 12, 19)
 _MOST_ANTENNAS = 40  # over all stations; larger networks cost more to solve than they teach
 
@@ -46,6 +51,26 @@ def varied(scenario: Scenario, rng: np.random.Generator) -> Scenario:
         changes["users"] = min(changes["users"], len(scenario.channels.covered))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no effect")
+        return scenario.replace(**changes)
+
+
+def varied_traffic(scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    """A queue of the same sizes, with another load and other deadlines, and perhaps in bursts."""
+    arrivals = (scenario.arrivals or 1.0) * float(np.exp(rng.uniform(*np.log(_LOAD_FACTORS))))
+    longest = int(scenario.patience_by_file.max())
+    longest = round(longest * rng.choice(_PATIENCE_FACTORS))
+    changes: dict[str, Any] = {"arrivals": arrivals, "patience": longest}
+    if rng.random() < _CHANGED_SHARE:
+        hurried = rng.random(scenario.files) < rng.uniform(*_HURRIED_SHARES)
+        changes["patience"] = np.where(hurried, rng.integers(1 + longest // 3) + 1, longest)
+    if (
+        rng.random() < _CHANGED_SHARE
+        and scenario.traffic is None
+        and scenario.files >= BURSTY_FILES
+    ):
+        changes["traffic"] = partial(bursty, arrivals=min(arrivals, scenario.arrivals or 1.0))
+        changes["arrivals"] = changes["traffic"].keywords["arrivals"]
+    with warnings.catch_warnings(action="ignore"):
         return scenario.replace(**changes)
 
 

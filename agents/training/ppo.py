@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
 from agents.jobs.progress import progress
+from agents.jobs.wording import spelled, warn_idle
 from agents.jobs.workers import Workers
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.tracker import Tracker
+from agents.learning.variations import varied_traffic
 from agents.learning.vec_env import ThreadedVecEnv
+from lgsbf_env import Scenario
 
 _USUAL = {
     "n_epochs": 3,  # with fewer, some seeds learn far less per step
@@ -27,6 +31,17 @@ class _WithoutBootstrap(VecMonitor):
         for index in ended.nonzero()[0]:
             infos[index]["TimeLimit.truncated"] = False
         return observations, rewards, ended, infos
+
+
+def _vary(
+    batch: ThreadedVecEnv, scenario: Scenario, share: float, rng: np.random.Generator
+) -> None:
+    """For their next episodes."""
+    if share and not scenario.has_arrivals:
+        warn_idle([spelled("variety")], f"with {spelled('method', 'ppo')}, except on a queue")
+        return
+    for env in batch.envs[: round(share * batch.num_envs)]:
+        env.unwrapped.scenario = varied_traffic(scenario, rng)
 
 
 def train_ppo(tracker: Tracker, workers: Workers) -> None:
@@ -72,7 +87,8 @@ def train_ppo(tracker: Tracker, workers: Workers) -> None:
                 return True
 
             while done < total:
-                model.set_random_seed(tracker.seed_stage())
+                model.set_random_seed(seed := tracker.seed_stage())
+                _vary(batch, scenario, options.variety or 0.0, np.random.default_rng(seed))
                 model.set_env(envs)  # restarts the episodes, from the stage's seed
                 model.learn(
                     min(options.validate_every, total - done), count, reset_num_timesteps=False

@@ -148,6 +148,5 @@ TASK = Task(
     SleepEnv,
     discount=discount_of_waiting,
     training={"width": 64, "steps": 409_600, "validate_every": 81_920},
-    training_by={"ppo": {"envs": 32, "batch_size": 256, "most_rollout": 4096}},
     default_for=DEPTH_FIELDS,
 )

@@ -11,13 +11,22 @@ from agents.learning.examples import Batch
 from agents.learning.flat.network import OBSERVATION, AnsweringNetwork
 from agents.learning.network import stack_of
 from agents.learning.options import TrainingOptions
+from agents.learning.soap import Soap
 
 _FIRST_LOGIT_SCALE = 0.01  # an untrained policy tries every depth alike
+_USUAL_VALUE = -8.0  # so that the critic's outputs are of order 1
 _SUMMARY = 16  # of what a station says about itself, the part that the others hear
 
 
 class TeamNetwork(AnsweringNetwork):
-    ppo: ClassVar[dict[str, Any]] = {"n_epochs": 3, "gae_lambda": 0.85}
+    ppo: ClassVar[dict[str, Any]] = {"n_epochs": 1, "gae_lambda": 0.85, "ent_coef": 0.003}
+    ppo_defaults: ClassVar[dict[str, Any]] = {
+        "envs": 128,
+        "batch_size": 256,
+        "most_rollout": 4096,
+        "learning_rate": 0.003,
+    }
+    optimiser = Soap
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
@@ -34,7 +43,9 @@ class TeamNetwork(AnsweringNetwork):
         said = self.speaker(seen)
         mean, most = said.mean(1, keepdim=True), said.amax(1, keepdim=True)
         known = torch.cat([seen, mean.expand_as(said), most - said], -1)
-        return self.actor(known).flatten(1), self.critic(known).mean((1, 2))
+        return self.actor(known).flatten(1), _USUAL_VALUE * (
+            1 + self.critic(known).mean((1, 2)) / 2
+        )
 
     def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
         logits = self(batch[OBSERVATION])[0]
