@@ -8,13 +8,23 @@ from typing import TYPE_CHECKING, Any
 from agents.controller import Controller
 
 if TYPE_CHECKING:
+    from agents.benchmark.curve import vary
     from agents.benchmark.evaluation import evaluate
     from agents.datasets.recording import record
     from agents.datasets.store import save_dataset
     from agents.policies import from_policy
     from agents.training.run import train
 
-__all__ = ["Controller", "evaluate", "from_policy", "make", "record", "save_dataset", "train"]
+__all__ = [
+    "Controller",
+    "evaluate",
+    "from_policy",
+    "make",
+    "record",
+    "save_dataset",
+    "train",
+    "vary",
+]
 
 # Each is imported when it is first used, so that a command handles Ctrl-C from its start, and no
 # program waits for a library that it does not need.
@@ -24,6 +34,7 @@ _HOMES = {
     "record": "datasets.recording",
     "save_dataset": "datasets.store",
     "train": "training.run",
+    "vary": "benchmark.curve",
 }
 if "gymnasium" in sys.modules:  # then its ids are expected
     pkgutil.resolve_name("lgsbf_env")

@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from agents.classical.baselines import AllOn, BackhaulSelection, Random, StationSelection
-from agents.classical.drift import Drift
+from agents.classical.drift import Drift, FollowingDrift
 from agents.classical.duty_cycle import DutyCycle
 from agents.classical.greedy import Greedy
 from agents.classical.hysteresis import Hysteresis
@@ -34,6 +34,7 @@ from agents.jobs.provenance import SOURCE_FILES
 from agents.learning.checkpoint import description_file
 from agents.learning.estimator.controller import EstimatedSearch
 from agents.learning.families import SHIPPED, from_checkpoint
+from agents.learning.flat.controller import cheapest_answer
 from agents.learning.moves.controller import GuidedSweep
 from agents.learning.stations.controller import StationPolicy
 from agents.learning.waiting.policy import QueuePolicy
@@ -58,8 +59,10 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "station-policy": StationPolicy,
     "oneshot": partial(from_checkpoint, SHIPPED["oneshot"]),
     "oneshot-v2": EstimatedSearch,
+    "cheapest-answer": cheapest_answer,
     "patient": Patient,
     "drift": Drift,
+    "drift-v2": FollowingDrift,
     "queue-policy": QueuePolicy,
     "timer": Timer,
     "duty-cycle": DutyCycle,

@@ -16,6 +16,7 @@ from agents.registry import parse_setting
 from agents.scoring import score
 from lgsbf_env import Scenario
 from lgsbf_env._internal import QUEUEING, SLEEPING
+from lgsbf_env.simulator import Simulator
 
 
 def tune(name: str, fields: list[str], episodes: int, passes: int, only: list[str] | None) -> None:
@@ -46,9 +47,7 @@ def tune(name: str, fields: list[str], episodes: int, passes: int, only: list[st
         return ",".join([target, *(f"{key}={value:.3g}" for key, value in values.items())])
 
     by_load = vars(rival)["settings"]
-    best = by_load.at(
-        next(settlement.episode(scenario, 0)).network.replace(arrivals=scenario.arrivals)
-    )
+    best = by_load.at(Simulator(settlement.episode(scenario, 0), settlement).view)
     for key in (only or list(by_load.limits)) * passes:
         least, most, _, step = by_load.limits[key]
         for change in (step, -step):

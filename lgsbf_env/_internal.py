@@ -1,6 +1,8 @@
 """What `agents` needs beyond the stable names. None of it is a promise to users."""
 
+from lgsbf_env.beamforming.compiled_admission import ADMIT
 from lgsbf_env.beamforming.effort import STEADY as STEADY
+from lgsbf_env.beamforming.kernel.entries import BALANCE, MINIMISE
 from lgsbf_env.beamforming.metering import solves_by as solves_by
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
@@ -25,10 +27,13 @@ from lgsbf_env.jit import record as record
 from lgsbf_env.jit import slow_to_compile as slow_to_compile
 from lgsbf_env.jit import step as step
 from lgsbf_env.jit.cache import working_time_s as working_time_s
+from lgsbf_env.jit.routine import compiling_alone as compiling_alone
+from lgsbf_env.jit.routine import cores as cores
 from lgsbf_env.network import reach as reach
 from lgsbf_env.network.decision import all_asleep as all_asleep
 from lgsbf_env.network.packed import patience_of as patience_of
 from lgsbf_env.network.plug_ins import PLUG_INS as PLUG_INS
+from lgsbf_env.network.plug_ins import name_of as name_of
 from lgsbf_env.network.purposes import Purpose as Purpose
 from lgsbf_env.observation import COUNT as COUNT
 from lgsbf_env.scheduler import forecast as forecast
@@ -42,3 +47,5 @@ from lgsbf_env.simulation.books import Books as Books
 from lgsbf_env.simulation.settlement import FIRST_CONTROLLERS as FIRST_CONTROLLERS
 from lgsbf_env.simulation.settlement import QUEUEING as QUEUEING
 from lgsbf_env.simulation.settlement import SLEEPING as SLEEPING
+
+ROUTINES = {"solver": MINIMISE, "large solver": BALANCE, "admission": ADMIT}

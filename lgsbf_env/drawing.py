@@ -38,13 +38,22 @@ _KEY: tuple[tuple[str, dict[str, Any]], ...] = (
     ("from cache", {"color": "0.3"}),
     ("fetched", {"color": "0.3", "linestyle": "--"}),
 )
+_KEYS_IN_A_ROW = 7
+_WAKING, _DEEPEST = "#fbe3b0", 0.72  # a colour, and a level of grey
+_KEY_OF_DEPTHS: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("deeper sleep", {"marker": "h", "color": str(_DEEPEST), "linestyle": "", "markersize": 9}),
+    ("waking", {"marker": "h", "color": _WAKING, "linestyle": "", "markersize": 9}),
+)
 
 
 def picture_of(outcome: Outcome, radius_m: float, heading: str = "") -> NDArray[np.uint8]:
     """`picture` of a settled interval, with its dropped users marked."""
     instance, active = outcome.instance, outcome.decision.active
     dropped = None if outcome.link_power_w is None else ~outcome.admitted
-    return picture(instance, active, outcome.result, radius_m, heading, dropped)
+    if outcome.instance.depth is not None:
+        heading = f"{heading}: " * bool(heading) + f"{outcome.power.total:.1f} W in all"
+    wanted = outcome.decision.depth
+    return picture(instance, active, outcome.result, radius_m, heading, dropped, wanted)
 
 
 def picture(
@@ -54,14 +63,17 @@ def picture(
     radius_m: float,
     heading: str = "",
     dropped: Bools | None = None,
+    wanted: Ints | None = None,
 ) -> NDArray[np.uint8]:
-    """[height, width, RGB]. Without a result, only the network is drawn."""
+    """[height, width, RGB]. Without a result, only the network is drawn.
+
+    `wanted` [station] are the depths of sleep that were asked for.
+    """
     figure = Figure(figsize=(5.6, 5.92), dpi=100)
     axes = figure.add_axes((0.01, 0.06, 0.98, 0.84), aspect="equal")
     station_xy, user_xy = _positions(instance, radius_m)
     colours = colormaps["tab20"]((2 * instance.group + instance.group // 10) % 20)
-    for xy, awake in zip(station_xy, active, strict=True):
-        fill = "#e9f1f7" if awake else "#fafafa"
+    for xy, fill in zip(station_xy, _fills(instance, active, wanted), strict=True):
         axes.add_patch(RegularPolygon(xy, 6, radius=radius_m, facecolor=fill, edgecolor="0.8"))
     title = f"{instance.users} users in {instance.groups} groups"
     if result is not None and result.link_power_w is not None:
@@ -85,7 +97,7 @@ def picture(
         linewidths=0.6,
         zorder=3,
     )
-    key = list(_KEY)
+    key = list(_KEY) + (list(_KEY_OF_DEPTHS) if instance.depth is not None else [])
     if instance.patience is not None:
         unserved = np.ones(instance.users, bool) if dropped is None else dropped
         _draw_queue(figure, axes, instance.patience, unserved, user_xy, colours)
@@ -117,7 +129,7 @@ def picture(
     figure.legend(
         handles=handles,
         loc="lower center",
-        ncols=len(key),
+        ncols=len(key) if len(key) <= _KEYS_IN_A_ROW else _KEYS_IN_A_ROW - 2,
         fontsize=8,
         columnspacing=1.0,
         handletextpad=0.3,
@@ -126,6 +138,18 @@ def picture(
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _fills(instance: Instance, active: Bools, wanted: Ints | None) -> list[str]:
+    """Of the cells. They darken as their stations sink."""
+    fills = np.where(active, "#e9f1f7", "#fafafa").tolist()
+    if instance.depth is None:
+        return fills
+    wanted = instance.depth if wanted is None else wanted
+    waking = (instance.notice < instance.depth_delay[instance.depth]) | (wanted < instance.depth)
+    greys = 1 - (1 - _DEEPEST) * wanted / (len(instance.depth_delay) - 1)
+    sunk = np.where(wanted > 0, greys.astype(str), fills)
+    return np.where(waking & ~active, _WAKING, sunk).tolist()
 
 
 def _draw_queue(

@@ -1,6 +1,7 @@
 """The environments' classes, for adapters and for tasks of your own."""
 
 from lgsbf_env.envs.base import Step
+from lgsbf_env.envs.choices import ChoicesEnv
 from lgsbf_env.envs.delivery import DeliveryEnv
 from lgsbf_env.envs.members import copies_of
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
@@ -13,6 +14,7 @@ from lgsbf_env.jit.threads import Threads
 __all__ = [
     "ENVIRONMENTS",
     "PARTIAL_DELIVERY",
+    "ChoicesEnv",
     "DeliveryEnv",
     "PartialDeliveryEnv",
     "QueueEnv",

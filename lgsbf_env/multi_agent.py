@@ -1,5 +1,6 @@
-"""`Delivery-v1` as a PettingZoo environment, with a station for each agent."""
+"""`Delivery-v1` or `Sleep-v0` as a PettingZoo environment, with a station for each agent."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +11,12 @@ from gymnasium.error import ResetNeeded
 from lgsbf_env import checks
 from lgsbf_env.envs.base import checked_choice
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
+from lgsbf_env.envs.sleep import SleepEnv
 from lgsbf_env.errors import InputError
 from lgsbf_env.local_view import FILE_FEATURES, LARGEST, SLOTS, STATION_FEATURES, LocalViews
-from lgsbf_env.network.decision import Decision
-from lgsbf_env.scenario import ScenarioSource
+from lgsbf_env.network.decision import Decision, all_asleep
+from lgsbf_env.scenario import Scenario, ScenarioSource
+from lgsbf_env.scheduler.features import LIMIT
 
 try:
     from pettingzoo import ParallelEnv
@@ -39,6 +42,9 @@ class StationsEnv(ParallelEnv):
     observation of `Delivery-v1`, flattened.
 
     Reward: that of `Delivery-v1` for the joint decision, for every agent. So is `info`.
+
+    On a scenario with depths of sleep the task is `Sleep-v0`: a station sees its own row of that
+    observation, and its action is the depth that it wants.
     """
 
     metadata = {  # noqa: RUF012
@@ -55,18 +61,26 @@ class StationsEnv(ParallelEnv):
         slots: int = SLOTS,
         **fields: Any,
     ) -> None:
-        self.whole = PartialDeliveryEnv(scenario, render_mode, solver, **fields)
+        of_sleep = {"scheduler": fields.pop("scheduler")} if "scheduler" in fields else {}
+        scenario = Scenario.load(scenario, **fields)
+        self._sleeps = scenario.depth_power is not None
+        kind: Any = SleepEnv if self._sleeps else PartialDeliveryEnv
+        self.whole: Any = kind(scenario, render_mode, solver, **of_sleep)
+        if self._sleeps and slots != SLOTS:
+            warnings.warn("no effect with depths of sleep: slots", stacklevel=2)
         self.render_mode = render_mode
         self.slots = checks.integer("slots", slots, 1, _MOST_SLOTS)
         self.possible_agents = [f"station_{j}" for j in range(self.whole.sizes.stations)]
         self.agents: list[str] = []
         self.state_space = spaces.flatten_space(self.whole.observation_space)
         features = len(STATION_FEATURES) + self.slots * len(FILE_FEATURES)
-        actions = 1 + 2**self.slots
+        actions, largest = 1 + 2**self.slots, LARGEST
+        if self._sleeps:
+            features, actions, largest = len(SleepEnv.features), self.whole.depths, LIMIT
         self.action_spaces = {agent: spaces.Discrete(actions) for agent in self.possible_agents}
         self.observation_spaces = {
             agent: spaces.Dict(
-                observation=spaces.Box(-LARGEST, LARGEST, (features,)),
+                observation=spaces.Box(-largest, largest, (features,)),
                 action_mask=spaces.Box(0, 1, (actions,), np.int8),
             )
             for agent in self.possible_agents
@@ -88,7 +102,7 @@ class StationsEnv(ParallelEnv):
         return self._observe(), {agent: dict(info) for agent in self.agents}
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        action = self.whole.action_for(self.decision_for(actions))
+        (action,) = self.whole.actions_towards(self.decision_for(actions))
         self._seen, reward, terminated, truncated, info = self.whole.step(action)
         agents = self.agents
         if terminated or truncated:
@@ -107,10 +121,11 @@ class StationsEnv(ParallelEnv):
             raise ResetNeeded("no episode is running; call reset() first")
         if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
             raise InputError(f"actions must have one entry for each of {', '.join(self.agents)}")
-        choices = 1 + 2**self.slots
-        return self._views.decision(
-            [checked_choice(actions[a], choices, f"the action of {a}") for a in self.agents]
-        )
+        choices = int(self.action_spaces[self.agents[0]].n)
+        chosen = [checked_choice(actions[a], choices, f"the action of {a}") for a in self.agents]
+        if self._sleeps:  # whom to serve is the scheduler's choice
+            return all_asleep(self.whole.instance).replace(depth=chosen)
+        return self._views.decision(chosen)
 
     def state(self) -> np.ndarray:
         self.whole._check_started()
@@ -120,10 +135,12 @@ class StationsEnv(ParallelEnv):
         return self.whole.render()
 
     def _observe(self) -> ByAgent:
-        self._views = LocalViews(self.whole.instance, self.slots)
-        rows = zip(
-            self.possible_agents, self._views.observations(), self._views.masks(), strict=True
-        )
+        if self._sleeps:
+            own = self._seen, np.ones((len(self._seen), self.whole.depths), np.int8)
+        else:
+            self._views = LocalViews(self.whole.instance, self.slots)
+            own = self._views.observations(), self._views.masks()
+        rows = zip(self.possible_agents, *own, strict=True)
         return {agent: {"observation": seen, "action_mask": mask} for agent, seen, mask in rows}
 
 

@@ -22,7 +22,7 @@ from lgsbf_env.network.instance import SINR_RANGE_DB, fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
 from lgsbf_env.network.power_fit import on_the_fit
 from lgsbf_env.network.reach import expected_snr, nearness
-from lgsbf_env.scheduler.planning import pricing_among_depths, schedule
+from lgsbf_env.scheduler.planning import dearer_waiting, pricing_among_depths, schedule
 from lgsbf_env.scheduler.pricing import Pricing
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.search.pricing import Prices
@@ -47,6 +47,7 @@ __all__ = [
     "capacity_can_bind",
     "check_fits",
     "check_solver",
+    "dearer_waiting",
     "decision_of",
     "deliver_roughly",
     "expected_snr",

@@ -90,6 +90,7 @@ def test_the_supported_names():
         "record",
         "save_dataset",
         "train",
+        "vary",
     ]
 
 

@@ -13,6 +13,7 @@ import agents
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
     "evaluate": "--episodes 2 --workers 1",
+    "vary": "--episodes 2 --workers 1 --set intervals=5",
     "dataset": "--episodes 2 --workers 1",
     "train": "--steps 64 --episodes 2 --rounds 1 --epochs 1 --validation-episodes 1 --workers 1",
     "reproduce": "--episodes 1 --workers 1",
@@ -21,6 +22,7 @@ SMALLER = {
 }
 SMALLER_CALLS = {
     "evaluate": {"episodes": 2, "workers": 1},
+    "vary": {"episodes": 2, "workers": 1, "intervals": 5},
     "record": {"episodes": 2, "workers": 1},
     "train": {"steps": 64, "epochs": 1, "validation_episodes": 1, "workers": 1},
 }

@@ -12,21 +12,42 @@ EXPERT = "lgsbf"
 STAND_IN = "lgsbf,bisect=true"  # the same power, where the expert as printed is too slow
 # No controller: a search that is shown the truth, for the best known cost.
 CLAIRVOYANT = "clairvoyant"
-_SCORES = ("cost_w", "power_w", "dropped", "wait", "wait_p95")
+# Nor this: `look-ahead` with stations that wake at once, and still pay the energy.
+NO_DELAY = "no-delay"
+REFERENCES = (CLAIRVOYANT, NO_DELAY)
+_SCORES = ("cost_w", "power_w", "total_w", "dropped", "wait", "wait_p95")
 _MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
 _SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
+
+
+def with_total(row: Row) -> Row:
+    """With all that the network draws. Only with depths of sleep is that the power itself."""
+    asleep_w = 0.0 if "wake_w" in row else float(row["sleep_w"])
+    return row | {"total_w": float(row["power_w"]) + asleep_w}
+
+
+def _by_controller(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    grouped: dict[str, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: int(row["episode"])):
+        grouped.setdefault(row["controller"], []).append(with_total(row))
+    return grouped
 
 
 class Board:
     """`reference` holds a suite's shipped rows. They supply the expert, best known and floors.
 
-    `expert` is its label among `rows`, if it is there.
+    `expert` is its label among `rows`, if it is there. The `baseline` is the cheapest of the
+    `candidates` that have rows of either kind, or else the expert.
     """
 
-    def __init__(self, rows: Sequence[Row], reference: Sequence[Row], expert: str | None) -> None:
-        self.by_controller: dict[str, list[Row]] = {}
-        for row in rows:
-            self.by_controller.setdefault(row["controller"], []).append(row)
+    def __init__(
+        self,
+        rows: Sequence[Row],
+        reference: Sequence[Row],
+        expert: str | None,
+        candidates: Sequence[str] = (),
+    ) -> None:
+        self.by_controller = _by_controller(rows)
         self.key = score_key(rows[0])
         episodes = {row["episode"]: row for row in rows}
         self.count = len(episodes)
@@ -39,11 +60,15 @@ class Board:
         kind_of = np.array([row.get("kind", "") for row in episodes.values()])
         self.kinds = {str(kind): np.flatnonzero(kind_of == kind) for kind in dict.fromkeys(kind_of)}
         self._find_bounds(known, rows)
-        shipped = [row for row in known if row["controller"] in (EXPERT, STAND_IN)]
-        of_expert = self.by_controller.get(expert or "") or shipped
-        of_expert = sorted(of_expert, key=lambda row: int(row["episode"]))
-        self.expert_w = np.array([float(row[self.key]) for row in of_expert]) if of_expert else None
-        self.stand_in = STAND_IN if of_expert and of_expert[0]["controller"] == STAND_IN else None
+        shipped = _by_controller(known)
+        self._rows = shipped | self.by_controller
+        self.expert = expert or next((name for name in (EXPERT, STAND_IN) if name in shipped), None)
+        self.expert_w = None if self.expert is None else self._column(self.expert, self.key)[0]
+        self.stand_in = STAND_IN if self.expert == STAND_IN else None
+        present = [name for name in candidates if name in self._rows]
+        self.baseline = min(
+            present, key=lambda name: self._column(name, self.key).mean(), default=self.expert
+        )
 
     def _find_bounds(self, known: list[Row], rows: Sequence[Row]) -> None:
         best_w = np.full(self.count, np.inf)
@@ -56,20 +81,30 @@ class Board:
         # Without a thorough search, the best of a run means little.
         searched = (
             self.floor_w is not None
-            or CLAIRVOYANT in self.by_controller
+            or any(name in self.by_controller for name in REFERENCES)
             or any(row["controller"] not in (EXPERT, STAND_IN) for row in known)
         )
         self.best_w = best_w if searched else None
 
+    @property
+    def left_percent(self) -> float | None:
+        """How far the best known scores are above the proven floors, if there are any."""
+        return None if self.best_w is None else _above(self.best_w, self.floor_w)
+
     def _column(self, name: str, column: str) -> Reals:
         """[run, episode]."""
-        return np.reshape([row[column] for row in self.by_controller[name]], (self.count, -1)).T
+        return np.reshape([float(row[column]) for row in self._rows[name]], (self.count, -1)).T
 
     def summary(self) -> list[Row]:
         return [self._row(name) for name in self.by_controller]
 
+    def shipped(self) -> list[Row]:
+        """The rows of the expert and the baseline, where only the suite's reference has them."""
+        names = dict.fromkeys(name for name in (self.expert, self.baseline) if name)
+        return [self._row(name) for name in names if name not in self.by_controller]
+
     def _row(self, name: str) -> Row:
-        own = self.by_controller[name]
+        own = self._rows[name]
         kinds = list(self.kinds.values())
         score_w = self._column(name, self.key)
         row: Row = {"controller": name}
@@ -79,9 +114,17 @@ class Board:
         if self.expert_w is not None:
             row["vs_lgsbf_w"] = estimate(score_w - self.expert_w, kinds)
             row["vs_lgsbf_percent"] = percent_above(score_w, self.expert_w, kinds)
+        for column, compared in ((self.key, "vs_baseline"), ("total_w", "total_vs_baseline")):
+            if self.baseline is not None:
+                base_w = self._column(self.baseline, column).mean(0)
+                row[f"{compared}_percent"] = percent_above(
+                    self._column(name, column), base_w, kinds
+                )
         row["above_best_known_percent"] = _above(score_w, self.best_w)
         row["above_floor_percent"] = _above(score_w, self.floor_w)
-        row |= {column: float(self._column(name, column).mean()) for column in _MEANS + _SPLIT}
+        of_depths = [column for column in own[0] if column.startswith(("wake_", "depth_"))]
+        means = (*_MEANS, *_SPLIT, *of_depths)
+        row |= {column: float(self._column(name, column).mean()) for column in means}
         row["errors"] = sum(bool(each["error"]) for each in own)
         if "run" in own[0]:
             row["runs"] = len(score_w)
@@ -94,13 +137,14 @@ class Board:
             row |= {"worst_kind": worst, "worst_kind_percent": by_kind[worst], "by_kind": by_kind}
         return row
 
-    def matrices(self) -> dict[str, Reals]:
+    def matrices(self, by_network: bool = False) -> dict[str, Reals]:
         """[run, task], for rliable: the expert's score over each controller's, so more is better.
 
-        A task is a kind of network, or one network if all are of a kind.
+        A task is a kind of network; or `by_network`, one network if all are of a kind.
         """
         assert self.expert_w is not None
-        tasks = list(self.kinds.values()) if len(self.kinds) > 1 else np.arange(self.count)[:, None]
+        each = by_network and len(self.kinds) == 1
+        tasks = np.arange(self.count)[:, None] if each else list(self.kinds.values())
         expert_w = np.array([self.expert_w[task].mean() for task in tasks])
         matrices = {}
         for name in self.by_controller:

@@ -13,8 +13,17 @@ from PIL import Image
 from agents.benchmark.statistics import Estimate, Row, score_key
 from agents.benchmark.tables import printable
 
-_PARTS = (("static_w", "static"), ("backhaul_w", "backhaul"), ("transmit_w", "transmit"))
-_SHADES = ("#27384a", "#6b8299", "#b9c7d4", "#e3b7a0")  # unlike any controller's colour
+_PARTS = ("static_w", "backhaul_w", "transmit_w")
+_PARTS_ASLEEP = ("sleep_w", "wake_w")
+_POINTS_OVER_TIME = 25
+_SHADES = (
+    "#27384a",
+    "#6b8299",
+    "#b9c7d4",
+    "#e3b7a0",
+    "#cfd8b8",
+    "#8f9e6b",
+)  # unlike any controller's colour
 _COLOURS = 10  # matplotlib's; then the marker changes
 _MARKERS = "osD^v"
 _BUDGET = re.compile(r",(budget|truths)=[^,]*")
@@ -33,6 +42,8 @@ def drawers_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], F
         drawers["drops"] = power_against_drops
     if "wait" in summary[0]:
         drawers["delay"] = power_against_delay
+    if "wake_w" in summary[0]:
+        drawers["depths"] = time_in_depths
     if "by_kind" in summary[0]:
         drawers["kinds"] = score_by_kind
     return drawers
@@ -161,20 +172,87 @@ def score_by_kind(summary: Sequence[Row]) -> Figure:
 
 
 def power_split(summary: Sequence[Row]) -> Figure:
+    keys = [*_PARTS, *(_PARTS_ASLEEP if "wake_w" in summary[0] else ())]
+    parts = {key.removesuffix("_w"): np.array([row[key] for row in summary]) for key in keys}
+    if "cost_w" in summary[0]:
+        label = "waits and drops" if "wait" in summary[0] else "drops"
+        parts[label] = np.array([row["cost_w"].mean for row in summary]) - sum(parts.values())
+    return _stacked(summary, parts, f"mean {_scored(summary)} (W)")
+
+
+def time_in_depths(summary: Sequence[Row]) -> Figure:
+    keys = [key for key in summary[0] if key.startswith("depth_")]
+    parts = {key.replace("_", " "): 100 * np.array([row[key] for row in summary]) for key in keys}
+    return _stacked(summary, parts, "share of the stations' time (%)")
+
+
+def _stacked(summary: Sequence[Row], parts: dict[str, Any], label: str) -> Figure:
     figure = _Chart(figsize=(7.5, 1.4 + 0.32 * len(summary)), layout="constrained")
     axes = figure.subplots()
     axes.set_prop_cycle(color=_SHADES)
-    left = np.zeros(len(summary))
-    places = range(len(summary))
-    for key, label in _PARTS:
-        watts = [row[key] for row in summary]
-        axes.barh(places, watts, left=left, label=label)
-        left += watts
-    if "cost_w" in summary[0]:
-        label = "waits and drops" if "wait" in summary[0] else "drops"
-        axes.barh(places, [row["cost_w"].mean for row in summary] - left, left=left, label=label)
+    left, places = np.zeros(len(summary)), range(len(summary))
+    for name, widths in parts.items():
+        axes.barh(places, widths, left=left, label=name)
+        left += widths
     axes.set_yticks(places, [short(row["controller"]) for row in summary])
     axes.invert_yaxis()
-    axes.set_xlabel(f"mean {_scored(summary)} (W)")
-    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    axes.set_xlabel(label)
+    figure.legend(loc="outside upper right", ncols=len(parts), frameon=False, fontsize=9)
     return figure
+
+
+def power_over_time(summary: Sequence[Row], intervals: Any) -> Figure:
+    first = intervals[intervals["episode"] == 0]
+    window = max(1, first["interval"].max() // _POINTS_OVER_TIME)
+    lines = {}
+    for name, own in first.groupby("controller", sort=False):
+        power_w = own.groupby("interval")["power_w"].mean()
+        lines[name] = power_w.rolling(window, min_periods=1, center=True).mean()
+    smoothed = f", mean of {window} intervals" * (window > 1)
+    return _lines(summary, lines, "interval of the first episode", f"power (W){smoothed}")
+
+
+def distribution_of_waits(summary: Sequence[Row], requests: Any) -> Figure:
+    lines = {}
+    waits = range(int(requests["wait"].max()) + 1)
+    for name, own in requests.groupby("controller", sort=False):
+        counts = own["wait"][own["served"]].value_counts().reindex(waits, fill_value=0)
+        lines[name] = 100 * counts.cumsum() / len(own)
+    return _lines(summary, lines, "wait (intervals)", "requests served by then (%)")
+
+
+def _lines(summary: Sequence[Row], lines: dict[str, Any], x_label: str, y_label: str) -> Figure:
+    figure = _Chart(figsize=(7.5, 4), layout="constrained")
+    axes, styles = figure.subplots(), _styles(summary)
+    marks = [axes.plot(line, markersize=2, **styles[name])[0] for name, line in lines.items()]
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.3)
+    _legend(figure, marks, list(lines))
+    return figure
+
+
+def curves(rows: Sequence[Row], x: str, y: str, labels: tuple[str, str]) -> Figure:
+    """A line for each controller, with the intervals that `x_low`, `y_high` and so on give."""
+    figure = _Chart(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    names = list(dict.fromkeys(row["controller"] for row in rows))
+    marks = []
+    for place, name in enumerate(names):
+        own = [row for row in rows if row["controller"] == name]
+        xs, ys = ([_label(row[key]) for row in own] for key in (x, y))
+        lap, colour = divmod(place, _COLOURS)
+        style: dict[str, Any] = {"color": f"C{colour}", "marker": _MARKERS[lap % len(_MARKERS)]}
+        marks.append(axes.errorbar(xs, ys, _ends(own, y), _ends(own, x), markersize=4, **style))
+    axes.set(xlabel=short(labels[0]), ylabel=short(labels[1]))
+    axes.grid(alpha=0.3)
+    _legend(figure, marks, names)
+    return figure
+
+
+def _label(value: Any) -> Any:
+    return short(value) if isinstance(value, str) else value
+
+
+def _ends(rows: Sequence[Row], key: str) -> Any:
+    spreads = [_spread(Estimate(r[key], r.get(f"{key}_low"), r.get(f"{key}_high"))) for r in rows]
+    return None if any(spread is None for spread in spreads) else np.hstack(spreads)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,9 +13,10 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from agents.benchmark.board import CLAIRVOYANT
+from agents.benchmark.board import CLAIRVOYANT, NO_DELAY, REFERENCES
 from agents.benchmark.kinds import Kind
 from agents.benchmark.suites import Suite, suite_named
+from agents.benchmark.trace import trace_of
 from agents.controller import Controller
 from agents.entrant import Entrant, Source, entrants_of
 from agents.jobs import scenarios
@@ -22,7 +24,7 @@ from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled, warn_idle
 from agents.referee import Interval, networks_of, play
-from agents.registry import BUILT_IN, build
+from agents.registry import BUILT_IN, build, split_options
 from agents.scoring import score
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
 from lgsbf_env._internal import task_implied_by, task_named
@@ -33,6 +35,7 @@ from lgsbf_env.toolkit import check_solver
 Controllers = Mapping[str, Source | Sequence[Source]] | Iterable[Source] | Source
 Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
 
+_WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7}  # tuned on validation episodes
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
 
@@ -41,6 +44,7 @@ class Pictured(NamedTuple):
     episode: int
     radius_m: float
     outcomes: dict[str, list[Outcome]]  # by controller, and then by interval
+    own: list[str]  # the user's own controllers
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,13 @@ class Contest:
     suite: Suite | None = None
     instances: tuple[tuple[str, Instance], ...] = ()  # by name; in place of the scenario's draws
     truths: int = 1
+    trace: bool = False
+    baseline: str | None = None  # the label of a row, here or in the suite's reference
 
     def __call__(self, episode: int) -> dict[str, Any]:
         seed = self.seeds[episode]
         rows = []
-        decisions = {}
+        decisions, traces = {}, []
         networks = self._networks(episode)
         source: dict[str, Any] = {"seed": seed}
         if self.instances:
@@ -69,7 +75,9 @@ class Contest:
         for entrant in self.entrants:
             if (target := entrant.target) is not None:
                 _warm_up(entrant.source, target)
-            shown = networks
+            shown = (
+                self._networks(episode, at_once=True) if entrant.target == NO_DELAY else networks
+            )
             if _is_clairvoyant(entrant):
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
             make = partial(self._make, entrant)
@@ -79,7 +87,9 @@ class Contest:
             rows.append({"controller": entrant.name, "episode": episode} | scored | source | run)
             if episode < _DRAWABLE_EPISODES and not entrant.run:
                 decisions[entrant.name] = [_stored_decision(interval) for interval in intervals]
-        return {"rows": rows, "decisions": decisions}
+            if self.trace:
+                traces.append(trace_of(intervals, self.settlement))
+        return {"rows": rows, "decisions": decisions} | ({"traces": traces} if traces else {})
 
     @property
     def has_runs(self) -> bool:
@@ -95,12 +105,20 @@ class Contest:
             return self.kinds[episode].scenario(self.seeds[episode])
         return self.scenario
 
-    def _networks(self, episode: int) -> Iterable[Any]:
+    def _networks(self, episode: int, at_once: bool = False) -> Iterable[Any]:
         if self.instances:
             return [self.instances[episode][1]]
-        return networks_of(self.scenario_of(episode), self.seeds[episode], self.settlement)
+        scenario = self.scenario_of(episode)
+        if at_once:
+            with warnings.catch_warnings(action="ignore"):  # they were given when it was made
+                scenario = scenario.replace(depth_delay_ms=np.zeros_like(scenario.depth_power))
+        return networks_of(scenario, self.seeds[episode], self.settlement)
 
     def _make(self, entrant: Entrant) -> Controller:
+        if entrant.target == NO_DELAY:
+            if not self.settlement.sleeps:
+                raise InputError(f"{NO_DELAY} needs depths of sleep; use the scenario sleep")
+            return build("look-ahead", _WITHOUT_DELAY | split_options(entrant.source)[1])
         if not _is_clairvoyant(entrant):
             return entrant.make()
         if not self.settlement.partial:
@@ -118,14 +136,16 @@ class Contest:
     def pictured(self, entries: list[dict[str, Any]]) -> Pictured:
         """The stored episode on which the controllers differ most, played again."""
         episode = int(np.argmax([_variety(entry["decisions"]) for entry in entries]))
-        networks = self._networks(episode)
+        targets = {entrant.name: entrant.target for entrant in self.entrants}
         outcomes = {}
         for name, stored in entries[episode]["decisions"].items():
+            networks = self._networks(episode, at_once=targets[name] == NO_DELAY)
             simulator = Simulator(networks, self.settlement, seed=self.seeds[episode])
             outcomes[name] = [
                 simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
             ]
-        return Pictured(episode, self.scenario_of(episode).radius_m, outcomes)
+        own = [name for name in outcomes if targets[name] not in (*BUILT_IN, *REFERENCES)]
+        return Pictured(episode, self.scenario_of(episode).radius_m, outcomes, own)
 
     def settings(self) -> dict[str, Any]:
         """All that the results depend on. This also checks that each controller can be made."""
@@ -135,10 +155,14 @@ class Contest:
         optional: dict[str, Any] = {"service": service} if service else {}
         if self.truths > 1:
             optional["truths"] = self.truths
+        if self.trace:
+            optional["trace"] = True
         if self.instances:
             optional["instances"] = {name: _digest(instance) for name, instance in self.instances}
         return optional | {
-            "controllers": [e.name if _is_clairvoyant(e) else e.identity() for e in self.entrants],
+            "controllers": [
+                e.name if e.target in REFERENCES else e.identity() for e in self.entrants
+            ],
             "suite": self.suite and self.suite.name,
             "scenario": {} if self.instances or self.kinds else as_fields(self.scenario),
             "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
@@ -157,6 +181,8 @@ def contest_of(
     env: str | None,
     solver: str,
     truths: int | None,
+    baseline: Source | None = None,
+    trace: bool = False,
 ) -> Contest:
     """From the arguments of `evaluate`."""
     check_solver(solver)
@@ -212,7 +238,31 @@ def contest_of(
     if truths > 1 and not (settlement.partial and any(n.csi_correlation < 1 for n in networks)):
         warn_idle([spelled("truths")], "where the channels are exact")
         truths = 1
-    return Contest(entrants, scenario, seeds, settlement, solver, chosen, saved, truths)
+    entrants, label = _with_baseline(entrants, baseline, chosen)
+    shown = checks.flag("trace", trace), label
+    return Contest(entrants, scenario, seeds, settlement, solver, chosen, saved, truths, *shown)
+
+
+def _with_baseline(
+    entrants: tuple[Entrant, ...], baseline: Source | None, suite: Suite | None
+) -> tuple[tuple[Entrant, ...], str | None]:
+    """It is played too, unless it is among them or in the suite's reference. Returns its label."""
+    if baseline is None:
+        return entrants, None
+    wanted = Entrant.of(baseline)
+    by_label = [each for each in entrants if each.name == wanted.name and wanted.target]
+    by_source = [
+        each
+        for each in entrants
+        if each.source is baseline or (wanted.target and each.source == wanted.source)
+    ]
+    for found in (by_label + by_source)[:1]:
+        return entrants, found.name
+    if suite and any(row["controller"] == wanted.source for row in suite.reference_rows()):
+        return entrants, wanted.name
+    if any(each.name == wanted.name for each in entrants):
+        wanted = Entrant.of(baseline, "baseline")
+    return (*entrants, wanted), wanted.name
 
 
 def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import json
 import os
 import platform
 import time
@@ -12,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.benchmark.board import EXPERT, Board
+from agents.benchmark.board import EXPERT, Board, with_total
 from agents.benchmark.contest import Contest, Controllers, Instances, contest_of
 from agents.benchmark.statistics import Row
-from agents.entrant import entrants_of
+from agents.benchmark.trace import TABLES
+from agents.entrant import Source, entrants_of
 from agents.jobs.folder import Outputs, Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import Journal
 from agents.jobs.provenance import new_job
@@ -47,6 +49,8 @@ def evaluate(
     env: str | None = None,
     solver: str = "compiled",
     truths: int | None = None,
+    baseline: Source | None = None,
+    trace: bool = False,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -64,10 +68,13 @@ def evaluate(
         instances: In place of a scenario: `Instance`s, their files, or folders of those.
         episodes: By default 50, or 16 of a queue, or the whole suite.
         seed: Which networks. By default 0.
-        env: Whose rules settle a decision. By default `Queue` if the scenario has arrivals,
-            `Delivery-v1` if it is aged, and else `Delivery`.
+        env: Whose rules settle a decision. By default `Sleep` if the scenario has depths,
+            `Queue` if it has arrivals, `Delivery-v1` if it is aged, and else `Delivery`.
         solver: `"compiled"` or `"cvxpy"`, for scoring.
         truths: On aged channels, settle each decision on this many truths. By default 1.
+        baseline: What every row is paired with: a label among `controllers`, or any controller.
+            By default `lgsbf`; on a queue, the best classical rival in the run or the suite.
+        trace: Keep a row for each interval and each request: `report.intervals` and `.requests`.
         out: A folder for results.csv, summary.json and report.html. The same call resumes there.
             Without it nothing is written.
         overwrite: Discard what `out` holds.
@@ -79,7 +86,8 @@ def evaluate(
         A report. `results` and `summary` are pandas frames, and `chart(name)` draws it.
     """
     chosen = given_scenario(scenario, fields)
-    contest = contest_of(controllers, chosen, suite, instances, episodes, seed, env, solver, truths)
+    networks = chosen, suite, instances, episodes, seed
+    contest = contest_of(controllers, *networks, env, solver, truths, baseline, trace)
     folder = folder_named(out)
     overwrite = checks.flag("overwrite", overwrite)
     if controllers is None and folder is not None and not overwrite:
@@ -109,9 +117,15 @@ def run(contest: Contest, folder: Path | None, workers: Workers, overwrite: bool
         if finished and len(journal.entries) < len(contest.seeds):
             raise InputError(f"{folder} already holds results.csv; {start_afresh()}")
         report = _played(contest, settings, journal, workers)
-        if not finished:
+        if not finished or _stored_baseline(folder) not in (report.baseline, contest.baseline):
             report.write(folder)
     return report
+
+
+def _stored_baseline(folder: Path) -> str | None:
+    """A finished run is written again only to pair its rows with another."""
+    file = folder / "summary.json"
+    return json.loads(file.read_bytes()).get("baseline") if file.exists() else None
 
 
 def _played(contest: Contest, settings: Settings, journal: Journal, workers: Workers) -> "Report":
@@ -121,9 +135,10 @@ def _played(contest: Contest, settings: Settings, journal: Journal, workers: Wor
     if len(journal.entries) < len(episodes):
         _say_if_slow(contest)
     entries = journal.map(contest, episodes, workers, "episodes", _watts)
-    rows = [row for entry in entries for row in entry["rows"]]
+    rows = [with_total(row) for entry in entries for row in entry["rows"]]
     summary = _summary(contest, settings, rows)
-    return Report(contest.scenario, summary, rows, partial(contest.pictured, entries))
+    replay, traced = partial(contest.pictured, entries), entries if contest.trace else None
+    return Report(contest.scenario, contest.settlement, summary, rows, replay, traced)
 
 
 def _say_if_slow(contest: Contest) -> None:
@@ -150,7 +165,8 @@ def _outputs(settings: Settings) -> Outputs:
     over_time = stored_scenario(stored).changes_over_time or stored.get("cache_model")
     over_time = over_time or settings.get("service") not in (None, "partial")
     animation = ("day.gif",) if over_time else ()
-    return Outputs(("episodes.jsonl",), results + animation)
+    traces = tuple(f"{table}.csv" for table in TABLES if settings.get("trace"))
+    return Outputs(("episodes.jsonl",), results + animation + traces)
 
 
 def _watts(entry: dict[str, Any]) -> list[float]:
@@ -162,12 +178,21 @@ def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str,
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     reference = contest.suite.reference_rows() if contest.suite else ()
     named = {e.source: e.name for e in contest.entrants if e.target and e.run is None}
-    board = Board(rows, reference, named.get(EXPERT))
-    later: dict[str, Any] = {}
+    rivals = [named.get(name, name) for name in contest.settlement.benchmark.rivals]
+    board = Board(
+        rows, reference, named.get(EXPERT), [contest.baseline] if contest.baseline else rivals
+    )
+    later: dict[str, Any] = {
+        "baseline": board.baseline,
+        "baseline_is_lgsbf": board.baseline == board.expert,
+    }
+    if contest.suite:
+        later |= {"left_percent": board.left_percent, "reference_results": board.shipped()}
     if board.expert_w is not None and EXPERT not in named:
         later["lgsbf"] = {"stands_in": board.stand_in, "watts": float(board.expert_w.mean())}
     if board.expert_w is not None and (contest.has_runs or contest.kinds):
-        later["matrices"] = {name: matrix.tolist() for name, matrix in board.matrices().items()}
+        for key, by_network in (("matrices", True), ("matrices_by_kind", False)):
+            later[key] = {name: each.tolist() for name, each in board.matrices(by_network).items()}
     return {
         "format": "lgsbf-summary",
         "format_version": _format_version(contest),
@@ -183,4 +208,6 @@ def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str,
 def _format_version(contest: Contest) -> int:
     """The first that can hold the results."""
     has_repeats = contest.truths > 1 or contest.has_runs or contest.kinds
-    return max(3 if has_repeats else 1, contest.settlement.benchmark.format_version)
+    return max(
+        4 if contest.trace else 3 if has_repeats else 1, contest.settlement.benchmark.format_version
+    )

@@ -1,11 +1,10 @@
 """An evaluation's results: as frames, as a table, as charts, and as a self-contained page."""
 
 import base64
-import html
 import json
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +13,23 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from agents.benchmark import charts
+from agents.benchmark import charts, trace
+from agents.benchmark.board import NO_DELAY
 from agents.benchmark.contest import Pictured
 from agents.benchmark.statistics import Estimate, Row
-from agents.benchmark.tables import as_markdown, leaderboard, printable, write_csv
+from agents.benchmark.tables import (
+    as_html,
+    as_latex,
+    as_markdown,
+    leaderboard,
+    printable,
+    write_csv,
+)
 from agents.jobs.wording import counted
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.drawing import picture_of
 from lgsbf_env.errors import unknown_name
+from lgsbf_env.simulator import Settlement
 from lgsbf_env.storage import write_atomically
 
 if TYPE_CHECKING:
@@ -42,18 +50,23 @@ class Report:
     def __init__(
         self,
         scenario: Scenario,
+        settlement: Settlement,
         summary: dict[str, Any],
         rows: list[Row],
         replay: Callable[[], Pictured],
+        traced: list[dict[str, Any]] | None = None,
     ) -> None:
+        self._settlement = settlement
+        self._traced = traced
         self._scenario = scenario
         self._summary = summary
         self._rows = rows
         self._replay = replay
 
     @property
-    def _queues(self) -> bool:
-        return self._summary.get("service") == "queue"
+    def baseline(self) -> str | None:
+        """The controller that the columns `vs_baseline_...` are paired with."""
+        return self._summary["baseline"]
 
     @cached_property
     def _pictured(self) -> Pictured:
@@ -62,9 +75,7 @@ class Report:
     @cached_property
     def results(self) -> "pd.DataFrame":
         """A row for each controller and episode, as in results.csv."""
-        import pandas as pd
-
-        return pd.DataFrame(self._rows)
+        return _frame(self._rows)
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
@@ -74,45 +85,82 @@ class Report:
         rows = self._summary["results"]
         return pd.DataFrame(map(_flat, rows), index=[row["controller"] for row in rows])
 
+    @cached_property
+    def intervals(self) -> "pd.DataFrame":
+        """With `trace=True`: a row for each controller, episode and interval."""
+        return _frame(self._trace("intervals"))
+
+    @cached_property
+    def requests(self) -> "pd.DataFrame":
+        """With `trace=True`: a row for each controller, episode and request, on the first truth."""
+        return _frame(self._trace("requests"))
+
+    def _trace(self, table: str) -> list[Row]:
+        if self._traced is None:
+            raise InputError(f"the {table} were not kept; evaluate with trace=True")
+        return trace.rows_of(self._traced, table)
+
+    @property
+    def matrices_by_kind(self) -> dict[str, NDArray[np.float64]]:
+        """For rliable, by controller: `lgsbf`'s score over its own, [training run, kind]."""
+        return self._matrices("matrices_by_kind")
+
     @property
     def matrices(self) -> dict[str, NDArray[np.float64]]:
-        """For rliable, by controller: `lgsbf`'s score over its own, [training run, task].
+        """As `matrices_by_kind`, but with a task for each network if all are of a kind.
 
-        A task is a kind of network, or one network if all are of a kind.
+        rliable resamples the runs within each task, so its intervals on these are far too narrow.
         """
-        if "matrices" not in self._summary:
+        return self._matrices("matrices")
+
+    def _matrices(self, key: str) -> dict[str, NDArray[np.float64]]:
+        if key not in self._summary:
             raise InputError(
                 "matrices need several training runs or kinds of network, and lgsbf among the"
                 " controllers or a suite"
             )
-        return {name: np.array(matrix) for name, matrix in self._summary["matrices"].items()}
+        return {name: np.array(matrix) for name, matrix in self._summary[key].items()}
 
     def chart(self, name: str = "time") -> Figure:
         """A matplotlib figure, which a notebook displays.
 
         Args:
             name: `time` is the score against CPU time, and `split` where the power goes. Partial
-                service adds `drops`, a queue `delay`, and a suite of several kinds `kinds`.
+                service adds `drops`, a queue `delay`, depths of sleep `depths`, and a suite of
+                several kinds `kinds`. A trace adds `timeline`, and on a queue `waits`.
         """
-        drawers = charts.drawers_for(self._summary["results"])
+        drawers = self._drawers()
         if name not in drawers:
             raise unknown_name("chart", name, drawers)
-        return drawers[name](self._summary["results"])
+        return drawers[name]()
+
+    def _drawers(self) -> dict[str, Callable[[], Figure]]:
+        own = self._summary["results"]
+        shipped = self._summary.get("reference_results", [])
+        rows = own + [row | {"controller": f"{row['controller']} (shipped)"} for row in shipped]
+        drawers: dict[str, Callable[[], Figure]] = {
+            name: partial(draw, own if name == "kinds" else rows)
+            for name, draw in charts.drawers_for(rows).items()
+        }
+        if self._traced is not None:
+            drawers["timeline"] = lambda: charts.power_over_time(own, self.intervals)
+            if self._settlement.queues and len(self.requests):
+                drawers["waits"] = lambda: charts.distribution_of_waits(own, self.requests)
+        return drawers
+
+    def to_latex(self) -> str:
+        """The table, as a `tabular` that needs the package booktabs."""
+        return as_latex(self._table())
 
     def __repr__(self) -> str:
         return "\n".join([as_markdown(self._table()), *self._notes()])
 
     def _repr_html_(self) -> str:
-        header, *body = ([html.escape(cell) for cell in row] for row in self._table())
-        rows = [f"<th>{'</th><th>'.join(header)}</th>"]
-        rows += [f"<td>{'</td><td>'.join(row)}</td>" for row in body]
-        notes = html.escape(". ".join(self._notes()))
-        # Notebooks would otherwise read dollar signs in a name as mathematics.
-        table = f'<table class="tex2jax_ignore mathjax_ignore"><tr>{"</tr><tr>".join(rows)}</tr>'
-        return f"{table}</table><p>{notes}</p>"
+        return as_html(self._table(), self._notes())
 
-    def _table(self) -> list[list[str]]:
-        return leaderboard(self._summary["results"], self._scenario.changes_over_time)
+    def _table(self, baseline: str | None = None) -> list[list[str]]:
+        baseline = baseline or (None if self._summary["baseline_is_lgsbf"] else self.baseline)
+        return leaderboard(self._summary["results"], self._scenario.changes_over_time, baseline)
 
     def _notes(self) -> list[str]:
         summary = self._summary
@@ -121,12 +169,9 @@ class Report:
             note = counted(networks, "saved instance")
         elif not summary["scenario"]:
             note = f"{counted(networks, 'network')}; each kind of network counts alike"
-        elif self._queues:
-            charges = f"{self._scenario.wait_w:g} W for each wait, and {self._scenario.drop_w:g} W"
-            note = f"{counted(networks, 'interval')}; a request costs {charges} if it is dropped"
-        elif "service" in summary:
-            drop_w = self._scenario.drop_w
-            note = f"{counted(networks, 'network')}; a dropped user costs {drop_w:g} W"
+        elif charges := self._settlement.benchmark.charges.format_map(vars(self._scenario)):
+            unit = "interval" if self._settlement.queues else "network"
+            note = f"{counted(networks, unit)}; {charges}"
         else:
             draws = counted(redrawn + networks, "draw")
             note = f"{counted(networks, 'network')}; {redrawn} of {draws} could not be served"
@@ -138,6 +183,10 @@ class Report:
         if expert := summary.get("lgsbf"):
             by = f", for which {expert['stands_in']} stands in," if expert["stands_in"] else ""
             notes.append(f"lgsbf{by} has {expert['watts']:.2f} W in the suite's reference")
+        if "left_percent" in summary:
+            notes.append(_what_is_left(summary["left_percent"]))
+        if any(row["controller"] == NO_DELAY for row in summary["results"]):
+            notes.append(f"{NO_DELAY} is a reference and no rival: its stations wake at once")
         if summary["seeds"]["count"] < _FEW_EPISODES:
             notes.append(f"With fewer than {_FEW_EPISODES} episodes, do not trust the statistics")
         return notes
@@ -162,6 +211,7 @@ class Report:
         source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
         page = jinja2.Template(source, autoescape=True).render(
             summary=self._summary,
+            settlement=self._settlement,
             table=self._table(),
             notes=self._notes(),
             episode=self._pictured.episode,
@@ -173,6 +223,8 @@ class Report:
         write_atomically(folder / "report.html", page)
         summary = json.dumps(_plain(self._summary), indent=1)
         write_atomically(folder / "summary.json", summary + "\n")
+        for table in trace.TABLES if self._traced is not None else ():
+            write_csv(folder / f"{table}.csv", self._trace(table))
         write_csv(folder / "results.csv", self._rows)
 
     def _pictures(self, folder: Path) -> dict[str, Any]:
@@ -181,13 +233,14 @@ class Report:
         users = [outcome.instance.users for outcome in self._pictured.outcomes[names[0]][:shortest]]
         busiest = int(np.argmax(users))
         pictures: dict[str, Any] = {
-            name: _embedded(charts.png(self.chart(name)))
-            for name in charts.drawers_for(self._summary["results"])
+            name: _embedded(charts.png(draw())) for name, draw in self._drawers().items()
         }
         pictures["networks"] = {n: _embedded(charts.png(self._drawn(n, busiest))) for n in names}
         if len(users) > 1:
-            animated = names[-_ANIMATED:] if self._queues else names[:_ANIMATED]
-            most = _MOST_FRAMES_OF_A_QUEUE if self._queues else _MOST_FRAMES
+            others = names[::-1] if self._settlement.queues else names
+            chosen = list(dict.fromkeys([*self._pictured.own, *others]))[:_ANIMATED]
+            animated = [name for name in names if name in chosen]
+            most = _MOST_FRAMES_OF_A_QUEUE if self._settlement.queues else _MOST_FRAMES
             frames = [
                 np.hstack([self._drawn(name, interval) for name in animated])
                 for interval in range(min(len(users), most))
@@ -201,7 +254,7 @@ class Report:
         outcomes = self._pictured.outcomes[name]
         outcome = outcomes[interval]
         heading = charts.short(name)
-        if self._queues:
+        if self._settlement.queues:
             heading += f", interval {interval}"
         elif len(outcomes) > 1:
             hours, minutes = divmod(round(outcome.instance.time_of_day * _MINUTES_A_DAY), 60)
@@ -209,6 +262,18 @@ class Report:
         if outcome.result is None:
             heading += ": failed"
         return picture_of(outcome, self._pictured.radius_m, heading)
+
+
+def _what_is_left(percent: float | None) -> str:
+    if percent is None:
+        return "No floor is proven on this suite, so how much is left to gain is open"
+    return f"The best known decisions on this suite are {percent:.1f}% above its proven floor"
+
+
+def _frame(rows: list[Row]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(rows)
 
 
 def _embedded(content: bytes, kind: str = "png") -> str:

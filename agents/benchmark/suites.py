@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from agents.benchmark.kinds import ALL_ROUND, AMPLE_BACKHAUL, Kind, in_turns
 from agents.jobs.seeds import network_seeds
 from lgsbf_env import Scenario
-from lgsbf_env._internal import QUEUEING
+from lgsbf_env._internal import QUEUEING, SLEEPING
+from lgsbf_env.bursts import bursty
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
@@ -47,6 +48,8 @@ _DAY_OF_ARRIVALS = {
     "interval_s": 360.0,
     "wake_j": 720.0,  # still 2 W
 }
+# Every fourth file cannot wait for the deepest sleep to end.
+_TWO_DEADLINES_IN_BURSTS = {"intervals": 500, "traffic": bursty, "patience": (15, 2, 15, 15) * 25}
 _ALL_ROUND = tuple(in_turns(ALL_ROUND))
 SUITES = {
     suite.name: suite
@@ -72,6 +75,9 @@ SUITES = {
         Suite("queue-v1", 40, 10, "queue", {}, QUEUEING),
         Suite("busy-queue-v1", 41, 10, "queue", {"arrivals": 5.0}, QUEUEING),
         Suite("daily-queue-v1", 42, 10, "queue", _DAY_OF_ARRIVALS, QUEUEING),
+        Suite("sleep-v1", 50, 16, "sleep", {"intervals": 500}, SLEEPING),
+        Suite("busy-sleep-v1", 51, 10, "sleep", {"intervals": 500, "arrivals": 5.0}, SLEEPING),
+        Suite("bursty-sleep-v1", 52, 24, "sleep", _TWO_DEADLINES_IN_BURSTS, SLEEPING),
     )
 }
 

@@ -1,12 +1,15 @@
 """Tables as text for the terminal, and as CSV."""
 
 import csv
+import html
 import io
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from agents.benchmark.statistics import Row
+from agents.jobs.wording import counted
 from lgsbf_env.storage import write_atomically
 
 _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
@@ -14,10 +17,13 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("runs", "runs", str),
     ("cost_w", "cost (W) [95%]", lambda value: value.text(".1f")),
     ("power_w", "power (W)", lambda value: f"{value.mean:.2f}"),
+    ("total_w", "total (W)", lambda value: f"{value.mean:.1f}"),
     ("dropped", "dropped (%) [95%]", lambda value: value.as_percent().text(".2f")),
     ("wait", "wait [95%]", lambda value: value.text(".2f")),
     ("wait_p95", "wait, p95", lambda value: f"{value.mean:.1f}"),
+    ("vs_baseline_percent", "vs {} (%) [95%]", lambda value: value.text("+.1f")),
     ("vs_lgsbf_percent", "vs lgsbf (%) [95%]", lambda value: value.text("+.1f")),
+    ("total_vs_baseline_percent", "total vs {} (%)", lambda value: f"{value.mean:+.1f}"),
     ("worst_kind", "worst kind", str),
     ("worst_kind_percent", "there (%)", lambda value: f"{value.mean:+.1f}"),
     ("above_best_known_percent", "above best (%)", "{:.1f}".format),
@@ -29,12 +35,25 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("seconds", "CPU (ms)", lambda value: f"{1000 * value:.1f}"),
 )
 
-_OF_ONE_KIND = ("cost_w", "power_w", "above_best_known_percent", "active_stations")
+_IN_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+_OF_ONE_KIND = ("cost_w", "power_w", "total_w", "above_best_known_percent", "active_stations")
 
 
-def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
-    """The header, then a row per controller. Columns that do not apply are left out."""
+def leaderboard(
+    summary: Sequence[Row], over_time: bool, baseline: str | None = None
+) -> list[list[str]]:
+    """The header, then a row per controller. Columns that do not apply are left out.
+
+    `baseline` is its name, unless it is `lgsbf`.
+    """
     columns = [column for column in _COLUMNS if summary[0].get(column[0]) is not None]
+    repeated = [] if baseline else ["vs_baseline_percent"]
+    repeated += ["total_w"] if "wake_w" in summary[0] else []
+    columns = [column for column in columns if column[0] not in repeated]
     if not over_time:
         columns = [column for column in columns if column[0] != "switches"]
     if "dropped" in summary[0]:
@@ -46,7 +65,35 @@ def leaderboard(summary: Sequence[Row], over_time: bool) -> list[list[str]]:
     if "worst_kind" in summary[0]:  # watts mean little over networks of many sizes
         columns = [column for column in columns if column[0] not in _OF_ONE_KIND]
     body = [[show(row[key]) for key, _, show in columns] for row in summary]
-    return [[title for _, title, _ in columns], *body]
+    for cells, row in zip(body, summary, strict=True):
+        if row["errors"]:
+            cells[0] += f" (failed in {counted(row['errors'], 'episode')})"
+    return [[title.format(baseline or "lgsbf") for _, title, _ in columns], *body]
+
+
+def as_latex(table: Sequence[Sequence[str]], names: int = 1) -> str:
+    """A `tabular` for booktabs. The first columns hold so many `names`, and the rest numbers."""
+    lines = []
+    for place, row in enumerate(table):
+        cells = [printable(cell).translate(_IN_LATEX) for cell in row]
+        if place:
+            cells[names:] = [re.sub(r"-(?=\d)", "$-$", cell) for cell in cells[names:]]
+        # After a line's end, a bracket or a star would be read as that command's option.
+        lines.append("{}" * cells[0].startswith(("[", "*")) + " & ".join(cells) + r" \\")
+    start = rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(table[0]) - names)}}}"
+    ruled = [r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"]
+    return "\n".join([start, *ruled, r"\end{tabular}", ""])
+
+
+def as_html(table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
+    """For a notebook, which would otherwise read dollar signs in a name as mathematics."""
+    header, *body = ([html.escape(cell) for cell in row] for row in table)
+    rows = [f"<th>{'</th><th>'.join(header)}</th>"]
+    rows += [f"<td>{'</td><td>'.join(row)}</td>" for row in body]
+    opening = '<table class="tex2jax_ignore mathjax_ignore">'
+    return (
+        f"{opening}<tr>{'</tr><tr>'.join(rows)}</tr></table><p>{html.escape('. '.join(notes))}</p>"
+    )
 
 
 def as_markdown(table: Sequence[Sequence[str]]) -> str:
@@ -69,7 +116,7 @@ def printable(text: str) -> str:
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     content = io.StringIO()
     writer = csv.writer(content, lineterminator="\n")
-    writer.writerow(rows[0])
+    writer.writerows(rows[:1])
     writer.writerows([_inert(cell) for cell in row.values()] for row in rows)
     write_atomically(path, content.getvalue())
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from lgsbf_env import Instance, checks
 from lgsbf_env.errors import unknown_name
+from lgsbf_env.toolkit import dearer_waiting
 
 TUNED_ARRIVALS = (0.7, 2.0, 5.0)  # on the presets, by `python -m benchmarks.rivals`
 _TUNED_STATIONS = 7
@@ -17,6 +18,10 @@ class Setting(NamedTuple):
     most: float
     tuned: tuple[float, float, float]  # at `TUNED_ARRIVALS`
     step: float  # of that tuning
+    per_wait: float = 0.0  # more for each mean static power by which `wait_w` is above the presets'
+
+    def at(self, tuned: float, dearer: float) -> float:
+        return min(max(tuned + self.per_wait * dearer, self.least), self.most)
 
 
 class ByLoad:
@@ -40,4 +45,8 @@ class ByLoad:
                 arrivals,
                 {n: float(np.interp(arrivals, TUNED_ARRIVALS, t)) for n, t in tuned},
             )
-        return self.given | self._latest[1]
+        dearer = dearer_waiting(instance)
+        followed = {
+            name: self.limits[name].at(value, dearer) for name, value in self._latest[1].items()
+        }
+        return self.given | followed

@@ -22,9 +22,18 @@ class Drift:
     Its options are those of `toolkit.Pricing`.
     """
 
+    name, limits = "drift", SETTINGS
+
     def __init__(self, **settings: float) -> None:
-        self.settings = ByLoad("drift", SETTINGS, settings)
+        self.settings = ByLoad(self.name, self.limits, settings)
 
     @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         return schedule(instance, Pricing(**self.settings.at(instance))).decision
+
+
+class FollowingDrift(Drift):
+    """`drift`, whose price counts the waits that are still to come, and so follows `wait_w`."""
+
+    name = "drift-v2"
+    limits = SETTINGS | {"price": SETTINGS["price"]._replace(per_wait=3.0)}

@@ -35,7 +35,9 @@ class LookAhead(SleepRule):
     def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:
         depth = self._deepest(instance, settings)
         holding_w = settings["holding"] * (instance.depth_w[0] - instance.depth_w[-1])
-        served, left = served_now(instance, instance.depth == 0, settings["eagerness"], holding_w)
+        waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)]
+        extra_w = holding_w + settings["waking"] * waking_w  # unless waking takes no time, it is 0
+        served, left = served_now(instance, instance.notice == 0, settings["eagerness"], extra_w)
         depth[served.active] = 0
         delays = instance.depth_delay[1:].tolist()
         horizons = sorted({1, *delays, *instance.notice.tolist()} - {0})

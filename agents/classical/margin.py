@@ -11,7 +11,7 @@ from lgsbf_env.toolkit import SINR_RANGE_DB, UnservableError
 _WIDEST_MARGIN_DB = 30
 
 
-def check_margin(margin_db: float) -> None:
+def check_margin(margin_db: object) -> None:
     checks.number("margin_db", margin_db, 0, _WIDEST_MARGIN_DB)
 
 

@@ -1,5 +1,6 @@
 """A classical controller for large networks."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ _SOLVES = 100
 MANY_USERS = 30  # beyond these, a solve without a proof is the quicker
 _LARGE_USERS = 80  # beyond these a solve takes so long that the default budget shrinks
 _FEWEST_SOLVES = 20
+_MARGIN_IF_UNKNOWN_DB = 2.8  # times the share of the channel's amplitude that ageing hides
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,18 +34,22 @@ class Sweep:
     """Starts with each file at its users' strongest stations, and follows the multipliers."""
 
     budget: int | None = None  # solves
-    margin_db: float = 0.0  # plans for targets that much higher
+    margin_db: float | str = 0.0  # plans for targets that much higher; "auto" follows the ageing
 
     def __post_init__(self) -> None:
         if self.budget is not None:
             checks.integer("budget", self.budget, 1, 10**12)
-        check_margin(self.margin_db)
+        if self.margin_db != "auto":
+            check_margin(self.margin_db)
         preload(UNPROVEN)
 
     @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        return decide_with_margin(self._search, instance, self.margin_db)
+        margin_db = self.margin_db
+        if isinstance(margin_db, str):
+            margin_db = _MARGIN_IF_UNKNOWN_DB * math.sqrt(1 - instance.csi_correlation**2)
+        return decide_with_margin(self._search, instance, margin_db)
 
     def _search(self, instance: Instance) -> Decision:
         return search_from(instance, *all_awake(instance), self.budget)

@@ -10,8 +10,23 @@ from agents.cli import scenario_flags, shared
 from agents.registry import BUILT_IN
 from lgsbf_env import InputError
 
+OF_CONTEST = ("episodes", "seed", "env", "solver", "truths", "baseline", "trace")
+
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--suite", help=f"fixed networks with reference results: {', '.join(SUITES)}")
+    add(
+        "--instances",
+        nargs="+",
+        type=Path,
+        metavar="NPZ",
+        help="saved Instance files, or folders of them",
+    )
+    add_contest(parser)
+
+
+def add_contest(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--controllers",
@@ -29,18 +44,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="a label, and then the training runs of one method, which get one row; repeatable",
     )
-    add("--suite", help=f"fixed networks with reference results: {', '.join(SUITES)}")
-    add(
-        "--instances",
-        nargs="+",
-        type=Path,
-        metavar="NPZ",
-        help="saved Instance files, or folders of them",
-    )
     add("--episodes", type=int, metavar="N", help="default: 50; 16 of a queue; a whole suite")
     add("--seed", type=int, metavar="K", help="which networks (default: 0)")
-    add("--env", help="default: Queue with arrivals, Delivery-v1 if aged, else Delivery")
+    add("--env", help="default: the first of Sleep, Queue, Delivery-v1 and Delivery that fits")
     add("--truths", type=int, metavar="N", help="on aged channels: settle each decision on N")
+    add(
+        "--baseline",
+        metavar="NAME",
+        help="pair the rows with this (default: lgsbf, or the best rival)",
+    )
+    add("--trace", action="store_true", help="also write intervals.csv and requests.csv")
     add("--solver", default="compiled", help="scores the decisions: compiled or cvxpy")
     scenario_flags.add_scenario(parser)
     shared.add_run(parser)
@@ -50,13 +63,12 @@ def run(arguments: Namespace) -> int:
     from agents.benchmark import evaluation
     from agents.benchmark.contest import contest_of
 
-    names = ("suite", "instances", "episodes", "seed", "env", "solver", "truths")
-    given = {name: getattr(arguments, name) for name in names}
-    contest = contest_of(_controllers(arguments), shared.chosen_scenario(arguments), **given)
+    given = {name: getattr(arguments, name) for name in ("suite", "instances", *OF_CONTEST)}
+    contest = contest_of(chosen_controllers(arguments), shared.chosen_scenario(arguments), **given)
     workers = shared.chosen_workers(arguments)
-    later = ["env", "instances", "runs", "truths"]
+    later = ["env", "instances", "runs", "truths", "trace"]
     folder = shared.chosen_folder(arguments, contest.settings(), unless_given=later)
-    if _controllers(arguments) is None and not arguments.overwrite:
+    if chosen_controllers(arguments) is None and not arguments.overwrite:
         contest = evaluation.with_defaults_of(folder, contest)
     finished = (folder / "results.csv").exists() and not arguments.overwrite
     report = evaluation.run(contest, folder, workers, arguments.overwrite)
@@ -68,7 +80,7 @@ def run(arguments: Namespace) -> int:
     return int(bool(report.failures()))
 
 
-def _controllers(arguments: Namespace) -> Any:
+def chosen_controllers(arguments: Namespace) -> Any:
     if not arguments.runs:
         return arguments.controllers
     labelled = [(name, name) for name in arguments.controllers or ()]

@@ -13,13 +13,15 @@ from typing import Any, NoReturn
 
 _COMMANDS = {
     "evaluate": "score controllers on the same networks",
+    "vary": "score controllers at several values of one field",
     "train": "train an agent by PPO, behaviour cloning, DAgger or probes",
     "dataset": "record a controller as a Minari dataset",
     "reproduce": "redraw the paper's Figures 4 to 7",
     "place-cache": "search for a better cache placement",
     "scenario": "print a scenario as commented TOML, and draw what its files hold",
+    "compile": "build all machine code once, on all cores",
 }
-_RESUMABLE = ("evaluate", "train", "dataset", "reproduce", "place-cache")
+_RESUMABLE = ("evaluate", "vary", "train", "dataset", "reproduce", "place-cache")
 _GRACE_S = 3.0
 
 

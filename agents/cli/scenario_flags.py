@@ -147,6 +147,12 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
         return Scenario.load(source, **changes)
 
 
+def value_of(field: str, written: str) -> Any:
+    if _is_function(field, written):
+        return _NamedFunction(flag_of(field), written)
+    return parse_setting(f"{field}={written}")[1]
+
+
 def _is_function(field: str, written: str) -> bool:
     if field not in PLUG_INS or field not in _FILE_FLAGS:
         return field in PLUG_INS

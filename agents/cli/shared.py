@@ -49,7 +49,7 @@ def chosen_folder(arguments: Namespace, *also: Any, unless_given: Iterable[str] 
 
     Flags that came after the first release count only where given, so that older runs are found.
     """
-    ignored = ["run", "given", "workers", "ray_address", "overwrite"]
+    ignored = ["run", "given", "workers", "ray_address", "overwrite", "baseline"]
     ignored += [name for name in (*LATER_FLAGS, *unless_given) if not was_given(arguments, name)]
     settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
     digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()

@@ -37,6 +37,7 @@ _job: bytes  # in a local worker: the function, sent once
 class Workers:
     count: int = 1
     ray_address: str | None = None
+    needs_solver: bool = True  # then it is compiled once here, and not once in each worker
 
     def __post_init__(self) -> None:
         checks.integer("workers", self.count, 1, 4096)
@@ -66,6 +67,8 @@ class Workers:
             with _on_ray(_packed(job), self.ray_address) as (submit, collect, count):
                 yield partial(_in_order, submit, collect, count)
         elif self.count > 1:
+            if self.needs_solver:
+                Scenario.preset("small").sample()
             with _on_cores(_packed(job), self.count) as pool:
                 yield partial(
                     _in_order, lambda task: pool.submit(_run, task), Future.result, self.count
@@ -115,7 +118,6 @@ def _in_order(
 
 @contextmanager
 def _on_cores(job: bytes, count: int) -> Iterator[ProcessPoolExecutor]:
-    Scenario.preset("small").sample()  # compile once here, not once per worker
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(count, context, _start_worker, (job,))
     try:

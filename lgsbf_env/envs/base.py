@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
+from lgsbf_env.beamforming.compiled_admission import ADMIT
+from lgsbf_env.beamforming.kernel.entries import MINIMISE
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
 from lgsbf_env.envs.spec import PlainSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
+from lgsbf_env.jit.routine import compile_ahead
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.instance import copy_of, default_static_w
 from lgsbf_env.network.power import Power
@@ -155,6 +158,8 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         """The instance that the options pose, or else a new episode under the settlement."""
         gymnasium.Env.reset(self, seed=seed)
         self._running = False
+        if self.settlement.partial and self.solver == "compiled":
+            compile_ahead(MINIMISE, ADMIT)  # beside whatever the first observation compiles
         for key in (options or {}).keys() - {"instance"}:
             raise unknown_name("reset option", key, ["instance"])
         if (posed := (options or {}).get("instance")) is None:

@@ -35,7 +35,8 @@ def entry(
         raise TypeError(f"the entry {function.__name__} may return only numbers")
     if INTERPRETED:
         return as_if_compiled(function)
-    compiled = numba.njit(nogil=release_gil, **_ARITHMETIC)(function)
+    # Unless it is told, numba counts references only if the first caller to compile it does.
+    compiled = numba.njit(nogil=release_gil, _nrt=True, **_ARITHMETIC)(function)
     keep_on_disk(compiled, sources)
     return cast(Function, compiled)
 

@@ -10,7 +10,9 @@ import atexit
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Annotated, Any, TypeAlias, get_args
 
@@ -30,6 +32,7 @@ ROW = 384  # words
 WORD: Any = object if INTERPRETED else np.int64
 Row: TypeAlias = Annotated[Ints, 1]
 _ROW_TYPE = types.int64[::1]
+_alone = ContextVar("compiling_alone", default=False)
 
 
 def new_row() -> Row:
@@ -53,11 +56,13 @@ class Routine:
             self.helper.wait()
         return _address_of(self.run)
 
+    def is_on_disk(self) -> bool | None:
+        """None if it never can be."""
+        return None if INTERPRETED else is_on_disk(self.run, (_ROW_TYPE,))
+
     def is_missing(self) -> bool:
         """Whether another process could save this one from compiling it."""
-        if INTERPRETED or self.helper or "address" in vars(self):
-            return False
-        return is_on_disk(self.run, (_ROW_TYPE,)) is False
+        return not (self.helper or "address" in vars(self)) and self.is_on_disk() is False
 
     def compile_aside(self) -> None:
         """In another process. If that fails, `address` compiles it here after all."""
@@ -79,8 +84,21 @@ def _address_of(run: Any) -> int:
 
 def compile_ahead(*routines: Routine) -> None:
     """Give the other cores those that will be needed, while this one compiles the rest."""
-    for routine in [each for each in routines if each.is_missing()][: cores() - 1]:
-        routine.compile_aside()
+    missing = [each for each in routines if each.is_missing()]
+    if missing and not _alone.get():
+        spare = cores() - 1 - sum(each.helper is not None for each in routines)
+        for routine in missing[: max(spare, 0)]:
+            routine.compile_aside()
+
+
+@contextmanager
+def compiling_alone() -> Iterator[None]:
+    """For a caller that shares the work among the cores by itself."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
 
 
 def cores() -> int:

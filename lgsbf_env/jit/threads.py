@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numba import carray, types
@@ -18,7 +18,7 @@ from lgsbf_env import checks
 from lgsbf_env.arrays import Ints
 from lgsbf_env.jit import entry, entry_over, primitive
 from lgsbf_env.jit.interpreted import INTERPRETED
-from lgsbf_env.jit.routine import DONE, ROW, Routine, Row, call, cores, new_row, packing
+from lgsbf_env.jit.routine import DONE, ROW, Routine, call, cores, new_row
 
 # A board is these counters, and then two words per job: its row's address, and one place in the
 # order of finishing, which holds a job's number from 1.
@@ -76,29 +76,6 @@ def _work(board: Ints, place: int) -> int:
         _fetch_add(board, _COUNTERS + 2 * _fetch_add(board, _FINISHED, 1) + 1, taken + 1)
 
 
-class _Two(NamedTuple):
-    first: Row
-    second: Row
-
-
-_pack_two, _unpack_two = packing(_Two)
-
-
-@entry
-def _run_two(row: Row) -> None:
-    first, second = _unpack_two(row)
-    call(first)
-    call(second)
-
-
-@entry
-def _fill_two(row: Row, address: int, two: _Two) -> int:
-    return _pack_two(row, address, two)
-
-
-_IN_TURN = Routine(_run_two, _fill_two)
-
-
 class Job:
     """A call of a routine. It is made by `Threads`, or else by `run`."""
 
@@ -115,10 +92,6 @@ class Job:
         """The same call, to be made once more."""
         self._row[DONE] = 0
         return self
-
-    def then(self, other: "Job") -> "Job":
-        """Both in turn, as one job. The caller keeps the two alive."""
-        return Job(_IN_TURN, (self._row, other._row))
 
 
 class Threads:

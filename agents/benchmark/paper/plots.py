@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from agents.benchmark.paper.points import COARSE_ONE_LAYER, FINE_LGSBF, NO_CACHE_LGSBF
+from agents.benchmark.charts import curves
+from agents.benchmark.paper.points import COARSE_ONE_LAYER, NO_CACHE_LGSBF
 from agents.benchmark.statistics import Row
 
 TITLES = {
@@ -24,40 +24,28 @@ _LABELS = {
     "sinr_db": "SINR target (dB)",
     "cache_size": "cache size (files)",
 }
-_CONTROL_CURVES = {FINE_LGSBF: ("--", FINE_LGSBF), NO_CACHE_LGSBF: (":", "lgsbf, no cache")}
 
 
 def plot(name: str, rows: Sequence[Row]) -> Figure:
-    curves: dict[str, list[Row]] = {}
-    for row in rows:
-        if row["figure"] != name or row["controller"] in COARSE_ONE_LAYER:
-            continue
-        by_size = f"{row['users']} users, {row['backhaul_j_per_bit']:g} J/bit"
-        curves.setdefault(by_size if name == "7" else row["controller"], []).append(row)
-    figure = Figure(figsize=(5.6, 4.4), layout="constrained")
-    axes = figure.subplots()
-    x_key = "sinr_db" if name.startswith("4") else "cache_size"
-    for label, curve in curves.items():
-        x, mean, low, high, published = (
-            [row[key] for row in curve] for key in (x_key, "mean", "low", "high", "published")
-        )
-        style, shown = _CONTROL_CURVES.get(label, ("-", label))
-        (line,) = axes.plot(x, mean, style, label=shown)
-        if None not in low:
-            axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
-        if None not in published:
-            axes.plot(x, published, "o", color=line.get_color(), markerfacecolor="none")
-    hollow = Line2D([], [], color="0.3", marker="o", markerfacecolor="none", linestyle="")
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(
-        [*handles, hollow],
-        [*labels, "published"],
-        loc="outside lower center",
-        ncols=3,
-        fontsize=8,
-        frameon=False,
-    )
-    axes.set(xlabel=_LABELS[x_key], ylabel=_LABELS[curve[0]["quantity"]])
-    axes.set_title(f"Figure {name}: {TITLES[name]}", fontsize=11)
-    axes.grid(alpha=0.3)
+    """As `agents.vary` draws its curves."""
+    shown = [row for row in rows if row["figure"] == name]
+    points = [
+        row | {"controller": _curve_of(row), "mean_low": row["low"], "mean_high": row["high"]}
+        for row in shown
+        if row["controller"] not in COARSE_ONE_LAYER
+    ]
+    x = "sinr_db" if name.startswith("4") else "cache_size"
+    figure = curves(points, x, "mean", (_LABELS[x], _LABELS[shown[0]["quantity"]]))
+    (axes,) = figure.axes
+    for colour, curve in enumerate(dict.fromkeys(point["controller"] for point in points)):
+        published = [p for p in points if p["controller"] == curve and p["published"] is not None]
+        xs, ys = ([point[key] for point in published] for key in (x, "published"))
+        axes.plot(xs, ys, "o", color=f"C{colour}", markerfacecolor="none", markersize=8)
+    axes.set_title(f"Figure {name}: {TITLES[name]}; rings are published", fontsize=11)
     return figure
+
+
+def _curve_of(row: Row) -> str:
+    if row["figure"] == "7":
+        return f"{row['users']} users, {row['backhaul_j_per_bit']:g} J/bit"
+    return "lgsbf, no cache" if row["controller"] == NO_CACHE_LGSBF else row["controller"]

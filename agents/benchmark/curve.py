@@ -1,0 +1,183 @@
+"""Score controllers at several values of one field."""
+
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import nullcontext
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from agents.benchmark import charts
+from agents.benchmark.contest import Controllers, contest_of
+from agents.benchmark.evaluation import run
+from agents.benchmark.report import Report
+from agents.benchmark.statistics import Row, score_key
+from agents.benchmark.tables import as_html, as_latex, as_markdown, write_csv
+from agents.entrant import Source
+from agents.jobs.folder import Outputs, claimed, folder_named
+from agents.jobs.provenance import new_job
+from agents.jobs.scenarios import given_scenario
+from agents.jobs.workers import Workers
+from lgsbf_env import InputError, checks
+from lgsbf_env._internal import TASKS, name_of, task_implied_by
+from lgsbf_env.errors import unknown_name
+from lgsbf_env.scenario import ScenarioSource
+from lgsbf_env.storage import write_atomically
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OUTPUTS = Outputs((), ("curve.csv", "curve.tex", "curve.png"))
+_LABELS = {
+    "cost_w": "cost (W)",
+    "power_w": "power (W)",
+    "total_w": "all that the network draws (W)",
+    "wait": "mean wait (intervals)",
+    "dropped": "share dropped",
+    "seconds": "CPU time per decision (s)",
+}
+_LONGEST_NAME = 40
+
+
+class Curve:
+    """What `agents.vary` returns. `reports` has each value's own report, in order."""
+
+    def __init__(self, field: str, labels: list[Any], reports: list[Report]) -> None:
+        self.field = field
+        self.reports = reports
+        self._labels = labels
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        """A field may have the name of a result, such as `sleep_w`. Then it takes its place."""
+        return [
+            {self.field: label, "baseline": report.baseline} | row | {self.field: label}
+            for label, report in zip(self._labels, self.reports, strict=True)
+            for row in report.summary.to_dict("records")
+        ]
+
+    @cached_property
+    def summary(self) -> "pd.DataFrame":
+        """A row for each value and controller: the field, and the columns of a report's."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows)
+
+    def chart(self, x: str | None = None, y: str | None = None) -> Figure:
+        """One column of `summary` against another, with 95% intervals.
+
+        By default, the score against the field.
+        """
+        x, y = x or self.field, y or score_key(self._rows[0])
+        for column in (x, y):
+            if any(column not in row for row in self._rows):
+                raise unknown_name("column", column, self._rows[0])
+        return charts.curves(self._rows, x, y, (_LABELS.get(x, x), _LABELS.get(y, y)))
+
+    def to_latex(self) -> str:
+        """The table, as a `tabular` that needs the package booktabs."""
+        return as_latex(self._table(), names=2)
+
+    def __repr__(self) -> str:
+        return as_markdown(self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._table(), [])
+
+    def _table(self) -> list[list[str]]:
+        """The best rival may differ from value to value, and then each row names its own."""
+        baselines = {report.baseline for report in self.reports}
+        table = []
+        for label, report in zip(self._labels, self.reports, strict=True):
+            header, *body = report._table("baseline" if len(baselines) > 1 else None)
+            named = {"baseline": report.baseline or ""} if len(baselines) > 1 else {}
+            table += [
+                {self.field: str(label)} | dict(zip(header, row, strict=True)) | named
+                for row in body
+            ]
+        columns = list(dict.fromkeys(title for row in table for title in row))
+        return [columns, *([row.get(title, "") for title in columns] for row in table)]
+
+
+@new_job()
+def vary(
+    field: str,
+    values: Iterable[Any],
+    controllers: Controllers | None = None,
+    scenario: ScenarioSource | None = None,
+    *,
+    episodes: int | None = None,
+    seed: int | None = None,
+    env: str | None = None,
+    solver: str = "compiled",
+    truths: int | None = None,
+    baseline: Source | None = None,
+    trace: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int = 1,
+    ray_address: str | None = None,
+    **fields: Any,
+) -> Curve:
+    """Score controllers at each value of a scenario's field, as `lgsbf vary` does.
+
+    Each point is what `evaluate` gives, on the same seeds and under the same rules. The other
+    arguments are that function's. `out` gets curve.csv, curve.tex, curve.png and a folder for each
+    value. The same call resumes there, also with further values.
+    """
+    if field in fields:
+        raise InputError(f"{field} is both varied and set; keep one")
+    if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
+        raise InputError(f"values must be a list of what {field} takes, not {values!r}")
+    labels = [_label(value) for value in values]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"two values of {field} have the same name: {labels}")
+    if not isinstance(controllers, dict | str) and isinstance(controllers, Iterable):
+        controllers = list(controllers)  # a generator would serve only the first value
+    scenarios = [given_scenario(scenario, fields | {field: value}) for value in values]
+    implied = [task_implied_by(each) for each in scenarios if each]
+    env = env or next((name for name in reversed(TASKS) if TASKS[name] in implied), None)
+    asked = episodes, seed, env, solver, truths, baseline, trace
+    contests = [contest_of(controllers, each, None, None, *asked) for each in scenarios]
+    folder, overwrite = folder_named(out), checks.flag("overwrite", overwrite)
+    pool = Workers(workers, ray_address)
+    claim = folder and claimed(folder, "vary", {"field": field}, lambda _: _OUTPUTS, overwrite)
+    with claim or nullcontext():
+        reports = [
+            run(contest, folder and folder / _folder_name(label), pool, overwrite)
+            for label, contest in zip(labels, contests, strict=True)
+        ]
+        curve = Curve(field, labels, reports)
+        if folder is not None:
+            _write(curve, folder)
+    for line in (line for report in reports for line in report.failures()):
+        warnings.warn(line, stacklevel=3)
+    return curve
+
+
+def _label(value: Any) -> Any:
+    """A number as it is, and anything else as text."""
+    if isinstance(value, Real):
+        return getattr(value, "item", lambda: value)()
+    return name_of(value) if callable(value) else str(value)
+
+
+def _folder_name(label: Any) -> str:
+    text = f"{label:.12g}" if isinstance(label, Real) else label
+    safe = re.sub(r"[^\w.+-]+", "_", text)[-_LONGEST_NAME:]
+    unique = "" if safe == text else f"-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+    return f"at-{safe}{unique}"
+
+
+def _write(curve: Curve, folder: Path) -> None:
+    write_csv(folder / "curve.csv", curve.summary.to_dict("records"))
+    write_atomically(folder / "curve.tex", curve.to_latex())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        write_atomically(folder / "curve.png", charts.png(curve.chart()))

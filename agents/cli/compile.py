@@ -1,0 +1,62 @@
+"""`lgsbf compile`: fill the cache of machine code, by using each part of the project once."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from typing import Any
+
+import gymnasium
+
+from agents.jobs.progress import progress
+from agents.jobs.workers import Workers
+from agents.registry import build
+from lgsbf_env import InputError, Scenario
+from lgsbf_env._internal import ROUTINES, TASKS, compiling_alone, cores
+
+# None of these needs another, and the slowest come first.
+_APART = ("solver", "oneshot-v2", "Choices", "Sleep", "large solver", "admission", "oneshot")
+_STEPS = 30  # enough to settle an interval of each task
+_CONTROLLERS = ("lgsbf", "sweep", "patient", "drift", "queue-policy", "sample-average")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
+
+
+def run(arguments: Namespace) -> None:
+    count = min(cores(), len(_APART)) if arguments.workers is None else arguments.workers
+    with Workers(count, needs_solver=False).serving(_compile) as compiled:
+        steps = (done for parts in (_APART, ["the rest"]) for done in compiled(parts))
+        for _ in progress(steps, "compiling", len(_APART) + 1):
+            pass
+    if ROUTINES["solver"].is_on_disk():
+        print("The machine code is ready.")
+    else:
+        raise InputError("the machine code could not be stored; set NUMBA_CACHE_DIR to a folder")
+
+
+def _compile(part: str) -> None:
+    with compiling_alone(), warnings.catch_warnings(action="ignore"):
+        if part in ROUTINES:
+            ROUTINES[part].address  # noqa: B018
+        elif part in TASKS:
+            gymnasium.make(TASKS[part].id).reset(seed=0)
+        elif part in _APART:
+            build(part).decide(Scenario.preset("aged").sample(redraw=False))
+        else:
+            _use_everything()
+
+
+def _use_everything() -> None:
+    for task in TASKS.values():
+        batch: Any = gymnasium.make_vec(task.id, 8, threads=2)
+        batch.reset(seed=0)
+        batch.action_space.seed(0)
+        for _ in range(_STEPS):
+            batch.step(batch.action_space.sample())
+        batch.close()
+    for scenario in ("daily", "tight-backhaul", "queue"):
+        instance = Scenario.preset(scenario, max_stations_per_group=5).sample(redraw=False)
+        for name in _CONTROLLERS:
+            with suppress(InputError):
+                build(name).decide(instance)
