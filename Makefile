@@ -4,14 +4,14 @@ WORKERS ?= 2
 # pip compiles no bytecode here, so without this every process of the tests would compile torch's.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile-solver compile-agents compile-tasks docs test-lowest references weights leaderboard recipes
+.PHONY: demo test lint compile compile-solver docs test-lowest references weights leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
 
 # Compiling takes one core for minutes, so the installation and the static checks run beside it.
 test: .venv/numerics
-	$(MAKE) --no-print-directory -j 2 compile-solver lint compile-agents compile-tasks
+	$(MAKE) --no-print-directory -j 2 compile lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed
@@ -21,9 +21,11 @@ lint: .venv/installed
 	$(BIN)/lint-imports --no-cache --no-logo
 
 # Otherwise each of the tests' processes would compile the same code.
-compile-agents compile-tasks: .venv/installed
-compile-solver compile-agents compile-tasks: .venv/numerics
-	PYTHONPATH=. $(BIN)/python tests/precompile.py $(subst compile-,,$@)
+compile: compile-solver .venv/installed
+	$(BIN)/lgsbf compile
+
+compile-solver: .venv/numerics
+	$(BIN)/python -c "import lgsbf_env; lgsbf_env.Scenario().sample()"
 
 # All that the solver needs.
 .venv/numerics: pyproject.toml constraints.txt
@@ -59,7 +61,8 @@ test-lowest:
 SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-backhaul
 PARTIAL := aged partial statistical paper-literal
 QUEUES := queue busy-queue daily-queue
-references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily $(PARTIAL) $(QUEUES) town city) \
+SLEEP := sleep busy-sleep bursty-sleep
+references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily $(PARTIAL) $(QUEUES) $(SLEEP) town city) \
 	reference-aged-v2 reference-all-round-v1
 REFERENCE = lgsbf optimal,budget=3000
 reference-paper: REFERENCE = lgsbf optimal
@@ -69,6 +72,7 @@ $(patsubst %,reference-%,$(PARTIAL)): REFERENCE = lgsbf lgsbf-tuned clairvoyant
 reference-aged-v2: REFERENCE = lgsbf sample-average
 reference-all-round-v1: REFERENCE = lgsbf,bisect=true
 $(patsubst %,reference-%,$(QUEUES)): REFERENCE = lgsbf sweep patient drift queue-policy
+$(patsubst %,reference-%,$(SLEEP)): REFERENCE = drift duty-cycle timer look-ahead sleep-policy no-delay
 reference-town: REFERENCE = lgsbf,bisect=true lgsbf-tuned greedy,budget=500 sweep pretrained-v2
 reference-city: REFERENCE = lgsbf,bisect=true sweep pretrained-v2
 reference-%: SUITE = $(if $(findstring -v,$*),$*,$*-v1)
@@ -91,6 +95,10 @@ weights:
 	$(BIN)/python -m agents.learning.estimator.training $(FAMILIES)/estimator/oneshot-v2.safetensors $(WORKERS)
 	rm -r $(FAMILIES)/waiting/queue-policy
 	$(BIN)/python -m agents.learning.waiting.training $(FAMILIES)/waiting/queue-policy
+	$(BIN)/lgsbf train --scenario sleep --set drop_w=60 --variety 0.5 --steps 2949120 \
+		--validate-every 163840 --validation-episodes 16 --workers $(WORKERS) --out runs/sleep-policy
+	rm -r $(FAMILIES)/team/sleep-policy
+	cp -r runs/sleep-policy/best $(FAMILIES)/team/sleep-policy
 
 leaderboard: .venv/installed
 	$(BIN)/python -m benchmarks.leaderboard $(WORKERS)

@@ -20,9 +20,10 @@ plugins:
             inherited_members: true
 nav:
   - README.md
-  - Guides: [docs/train-an-agent.md, docs/score-a-controller.md, docs/clone-an-expert.md]
+  - Guides: [docs/train-an-agent.md, docs/score-a-controller.md, docs/clone-an-expert.md, docs/change-the-model.md]
   - The problem: [docs/primer.md, docs/model.md, docs/solver.md, docs/reproduction.md]
   - Learning:
+      - docs/sleep.md
       - docs/choices.md
       - docs/queue.md
       - docs/environments.md
@@ -37,6 +38,7 @@ nav:
       - docs/superseded.md
   - Reference:
       - docs/own-data.md
+      - docs/traffic.md
       - docs/performance.md
       - docs/formats.md
       - docs/api.md

@@ -7,6 +7,7 @@ import sys
 # Each is a module's name and its arguments, and runs in a process of its own.
 BENCHMARKS = (
     "delivery",
+    "queues",
     "solvers",
     "steps",
     "controllers",

@@ -44,11 +44,8 @@ def alone(actions: np.ndarray, solver: str = "compiled") -> Callable[[], None]:
     return play
 
 
-def batched(actions: np.ndarray, threads: int, whole: bool = True) -> Callable[[], None]:
-    """Unless it is compiled `whole`, it takes the path of a user's channel model or subclass."""
+def batched(actions: np.ndarray, threads: int) -> Callable[[], None]:
     envs: Any = gymnasium.make_vec(ENV, ENVS, scenario="aged", threads=threads)
-    if not whole:
-        envs.get_attr("scenario")
 
     def play() -> None:
         envs.reset(seed=0)
@@ -73,12 +70,12 @@ def admitting_seconds(play: Callable[[], None]) -> float:
 def column(actions: np.ndarray) -> list[str]:
     """Resets are included. Each figure is the best of its repeats, which are taken in turns."""
     steps = INTERVALS * ENVS
-    apart = batched(actions, 1, whole=False)  # there a job is an admission and nothing else
-    plays = [alone(actions), batched(actions, 1), batched(actions, 2), apart]
-    repeats = [[*map(seconds, plays), admitting_seconds(apart)] for _ in range(REPEATS)]
+    batch = batched(actions, 1)
+    plays = [alone(actions), batch, batched(actions, 2)]
+    repeats = [[*map(seconds, plays), admitting_seconds(batch)] for _ in range(REPEATS)]
     *best, inside = np.min(repeats, 0)
     solves = solves_so_far()
-    apart()
+    batch()
     solves = solves_so_far() - solves
     by_cvxpy = CVXPY_STEPS / seconds(alone(actions[:1, :CVXPY_STEPS], "cvxpy"))
     shown = [f"{steps / each:,.0f}" for each in best]
@@ -92,7 +89,6 @@ def main() -> None:
         "Steps a second, one environment",
         f"A batch of {ENVS}, one thread",
         f"A batch of {ENVS}, two threads",
-        "The same batch on the slower path, one thread",
         "One environment on cvxpy",
         "Solves a step",
         "A batch's time outside the kernel",

@@ -4,8 +4,11 @@ import resource
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
 from unittest import mock
+
+from numba.core.registry import CPUDispatcher
 
 from lgsbf_env.arrays import Ints
 from lgsbf_env.jit import threads
@@ -29,4 +32,27 @@ def kernel_seconds() -> Iterator[list[float]]:
         seconds.append(time.thread_time() - start)
 
     with mock.patch.object(threads, "_run", timed):
+        yield seconds
+
+
+@contextmanager
+def compiled_seconds() -> Iterator[list[float]]:
+    """The time of each call from Python into any compiled code, with numba's own dispatch."""
+    seconds: list[float] = []
+
+    def timed(function: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            seconds.append(time.perf_counter() - start)
+            return result
+
+        return call
+
+    ours = [module for name, module in sys.modules.items() if name.startswith("lgsbf_env.")]
+    with ExitStack() as patches:
+        for module in ours:
+            for name, value in list(vars(module).items()):
+                if isinstance(value, CPUDispatcher):
+                    patches.enter_context(mock.patch.object(module, name, timed(value)))
         yield seconds

@@ -115,3 +115,6 @@ def group_is_gone(process):
     groups = [line.split() for line in listing.stdout.splitlines()]
     assert str(os.getpgid(0)) in [group for group, _ in groups]
     return not any(int(group) == process.pid and state[0] != "Z" for group, state in groups)
+
+
+OF_SLEEP = ("timer", "duty-cycle", "look-ahead", "sleep-policy")  # they need depths; test_sleep.py

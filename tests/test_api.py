@@ -137,7 +137,10 @@ def test_bad_arguments_are_named(call, message):
         call()
 
 
-@pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+OF_WHOLE_DECISIONS = {name: task for name, task in TASKS.items() if name != "Sleep"}
+
+
+@pytest.mark.parametrize("task", OF_WHOLE_DECISIONS.values(), ids=OF_WHOLE_DECISIONS)
 def test_a_policy_that_replays_a_recording_decides_as_its_expert(task):
     dataset = agents.record("sweep", "small", env=task.id, episodes=1)
     actions = iter(dataset[0].actions)
@@ -150,7 +153,7 @@ def test_a_policy_that_replays_a_recording_decides_as_its_expert(task):
     assert (ours.backhaul & ~env.instance.cached == theirs.backhaul).all()
 
 
-@pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+@pytest.mark.parametrize("task", OF_WHOLE_DECISIONS.values(), ids=OF_WHOLE_DECISIONS)
 def test_a_noisy_recording_keeps_the_experts_answers_and_scores_between_the_references(task):
     clean, noisy = (
         agents.record("lgsbf", "small", env=task.id, episodes=6, noise=noise) for noise in (0, 0.4)

@@ -264,8 +264,8 @@ def test_gymnasiums_checks_and_bad_input():
 
 def test_the_manual_has_a_line_for_each_feature_in_order():
     page = (ROOT / "docs" / "choices.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| (\d+) \| `(\w+)` \|", page, re.M)
-    assert rows == [(str(index), name) for index, name in enumerate(ChoicesEnv.features)]
+    cells = re.findall(r"^\| (`.*?`) \|", page, re.M)
+    assert re.findall(r"`(\w+)`", " ".join(cells)) == list(ChoicesEnv.features)
 
 
 def test_the_single_file_ppo_runs(monkeypatch, capsys):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import audit, least_power_by_enumeration, plain
+from helpers import OF_SLEEP, audit, least_power_by_enumeration, plain
 
 import agents
 from agents.classical.ordering import link_priority, station_priority
@@ -11,7 +11,7 @@ from lgsbf_env.beamforming.metering import solves_so_far
 
 # These minimise cost, and may drop a user; see test_partial_service.py.
 MAY_DROP = ("oneshot", "oneshot-v2", "sample-average", "station-rule", "station-policy")
-MAY_DROP += ("drift", "queue-policy")
+MAY_DROP += ("drift", "drift-v2", "queue-policy", "cheapest-answer", *OF_SLEEP)
 NAMES = [name + ",budget=300" * (name == "optimal") for name in BUILT_IN if name not in MAY_DROP]
 SMALL = {
     "roomy": {"cache_size": 2},

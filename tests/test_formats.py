@@ -20,6 +20,15 @@ V2 = V1.with_name("v2")
 BRIEF = {"epochs": 1, "validation_episodes": 1}
 V3 = V1.with_name("v3")
 CHOICES = V3 / "choices"
+V4 = V1.with_name("v4")
+SAMPLE_OF_V4 = {
+    "stations": 3,
+    "users": 8,
+    "intervals": 6,
+    "files": 2,
+    "cache_size": 1,
+    "patience": [6, 9],
+}
 
 
 def test_scenario():
@@ -147,3 +156,27 @@ def test_version_3_results_on_several_truths():
     report = agents.evaluate("lgsbf", summary["scenario"], episodes=1, truths=summary["truths"])
     (row,) = rows_of(CHOICES / "results" / "results.csv")
     assert report.results["cost_w"][0] == pytest.approx(float(row["cost_w"]), rel=1e-4)
+
+
+def test_version_4_scenario_instance_and_results_with_depths():
+    scenario = Scenario.load(V4 / "scenario.toml")
+    assert scenario == Scenario.preset("sleep", **SAMPLE_OF_V4)
+    instance = Instance.load(V4 / "instance.npz")
+    assert (instance.depth.tolist(), instance.notice.tolist()) == ([0, 2, 1], [0, 4, 1])
+    summary = json.loads((V4 / "summary.json").read_text())
+    again = agents.evaluate("timer", summary["scenario"], episodes=1).results.iloc[0]
+    (row,) = rows_of(V4 / "results.csv")
+    for column in ("cost_w", "total_w", "wake_w", "depth_2"):
+        assert again[column] == pytest.approx(float(row[column]), rel=1e-4)
+
+
+def test_version_4_dataset_and_checkpoint_of_sleep():
+    dataset = MinariDataset(V4 / "timer-sleep-v0" / "data")
+    env, episode = dataset.recover_environment(), dataset[0]
+    assert env.reset(seed=0)[0] == pytest.approx(episode.observations[0], abs=1e-4)
+    rewards = [env.step(action)[1] for action in episode.actions]
+    assert rewards == pytest.approx(episode.rewards, abs=1e-4)
+    saved = agents.make(V4 / "checkpoint").checkpoint
+    again = agents.train("bc", dataset=V4, init=V4 / "checkpoint", learning_rate=0, **BRIEF)
+    cost_w = again.checkpoint.notes["validation"]["cost_w"]
+    assert cost_w == pytest.approx(saved.notes["validation"]["cost_w"], rel=1e-4)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from helpers import audit, gaussian, plain, rows_of
+from helpers import OF_SLEEP, audit, gaussian, plain, rows_of
 from scipy import stats
 
 import agents
@@ -299,7 +299,7 @@ def test_the_first_environments_ignore_ageing_and_say_so():
     assert data_equivalence(*steps, exact=True)
 
 
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "all-on"])
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("all-on", *OF_SLEEP)])
 def test_every_controller_copes_with_users_who_cannot_be_served(name):
     instance = Scenario(users=8, cache_size=3).sample(1)
     faint = np.where(np.arange(8) < 2, 1e-6, 1)

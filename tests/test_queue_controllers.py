@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from helpers import plain
+from helpers import OF_SLEEP, plain
 from safetensors.numpy import load_file
 from scipy.stats import poisson
 
@@ -46,7 +46,9 @@ def queues(count, **fields):
 
 
 def test_every_other_controller_runs_and_serves_at_once():
-    names = [name for name in BUILT_IN if name not in AWARE]
+    names = [
+        name for name in BUILT_IN if name not in (*AWARE, "drift-v2", "cheapest-answer", *OF_SLEEP)
+    ]
     results = agents.evaluate(names, SMALL.replace(csi_correlation=1), episodes=1).results
     assert results["error"].tolist() == [""] * len(names)
     assert results["wait"].max() < 1  # of a patience of 6

@@ -94,7 +94,6 @@ def test_each_station_follows_a_timetable_kept_by_hand(ladder, seed, restless):
         ({"depth_energy": None}, "need depth_energy too"),
         ({"sleep_category": 3}, "sleep_category"),
         ({"scheduler": "drift"}, "agents.make"),
-        ({"scenario": "queue"}, "preset sleep"),
     ],
 )
 def test_bad_settings_are_refused_by_name(fields, said):
@@ -113,6 +112,8 @@ def test_bad_actions_are_refused(action):
 def test_depths_are_never_ignored_in_silence():
     with pytest.warns(UserWarning, match="except on Sleep-v0: depth_power"):
         gym.make("lgsbf_env/Queue-v0", scenario=SMALL)
+    with pytest.warns(UserWarning, match="sleep_category=1"):
+        make("queue").reset(seed=0)
     with pytest.warns(UserWarning, match="more than a station draws"):
         Scenario.preset("queue", interval_s=0.01)
 

@@ -62,7 +62,8 @@ class Board:
         self._find_bounds(known, rows)
         shipped = _by_controller(known)
         self._rows = shipped | self.by_controller
-        self.expert = expert or next((name for name in (EXPERT, STAND_IN) if name in shipped), None)
+        experts = [expert] if expert in self.by_controller else []
+        self.expert = next(iter(experts + [n for n in (EXPERT, STAND_IN) if n in shipped]), None)
         self.expert_w = None if self.expert is None else self._column(self.expert, self.key)[0]
         self.stand_in = STAND_IN if self.expert == STAND_IN else None
         present = [name for name in candidates if name in self._rows]

@@ -116,7 +116,7 @@ class Contest:
 
     def _make(self, entrant: Entrant) -> Controller:
         if entrant.target == NO_DELAY:
-            if not self.settlement.sleeps:
+            if not self.settlement.sleeps or self.scenario.depth_power is None:
                 raise InputError(f"{NO_DELAY} needs depths of sleep; use the scenario sleep")
             return build("look-ahead", _WITHOUT_DELAY | split_options(entrant.source)[1])
         if not _is_clairvoyant(entrant):

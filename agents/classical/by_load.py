@@ -18,10 +18,10 @@ class Setting(NamedTuple):
     most: float
     tuned: tuple[float, float, float]  # at `TUNED_ARRIVALS`
     step: float  # of that tuning
-    per_wait: float = 0.0  # more for each mean static power by which `wait_w` is above the presets'
+    if_dear: float = 0.0  # so much more, times `dearer_waiting`
 
     def at(self, tuned: float, dearer: float) -> float:
-        return min(max(tuned + self.per_wait * dearer, self.least), self.most)
+        return min(max(tuned + self.if_dear * dearer, self.least), self.most)
 
 
 class ByLoad:

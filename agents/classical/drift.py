@@ -36,4 +36,4 @@ class FollowingDrift(Drift):
     """`drift`, whose price counts the waits that are still to come, and so follows `wait_w`."""
 
     name = "drift-v2"
-    limits = SETTINGS | {"price": SETTINGS["price"]._replace(per_wait=3.0)}
+    limits = SETTINGS | {"price": SETTINGS["price"]._replace(if_dear=0.75)}

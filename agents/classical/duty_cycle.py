@@ -20,11 +20,11 @@ class DutyCycle(SleepRule):
 
     name = "duty-cycle"
     SETTINGS = {  # noqa: RUF012
-        "share": Setting(0, 1, (0.45, 0.6, 0.72), 0.14),
-        "on": Setting(1, 1000, (2, 3, 5), 1),
+        "share": Setting(0, 1, (0.31, 0.6, 0.72), 0.14),
+        "on": Setting(1, 1000, (3, 3, 5), 1),
         "period": Setting(0, 100, (1, 1, 1), 0.18),
-        "stagger": Setting(0, 1, (0.5, 0.5, 0.5), 0.5),
-        "eagerness": Setting(0, 100, (1.5, 1.5, 1.5), 0.5),
+        "stagger": Setting(0, 1, (1, 1, 1), 0.5),
+        "eagerness": Setting(0, 100, (2.5, 1.5, 1), 0.5),
     }
     _taking_part: list[int] | None = None
 

@@ -21,13 +21,13 @@ class LookAhead(SleepRule):
 
     name = "look-ahead"
     SETTINGS = {  # noqa: RUF012
-        "eagerness": Setting(0, 100, (1, 1, 1), 0.25),
-        "soon": Setting(-10, 100, (0.3, 0.3, 0.3), 0.15),
-        "late": Setting(-10, 100, (0.05, 0.05, 0.05), 0.08),
-        "urgency": Setting(0, 100, (0.5, 0.5, 0.5), 0.25),
-        "waking": Setting(0, 10, (1, 1, 1), 0.3),
-        "holding": Setting(0, 10, (0.3, 0.3, 0.3), 0.2),
-        "doubt": Setting(0, 1, (0.1, 0.1, 0.1), 0.07),
+        "eagerness": Setting(0, 100, (1.25, 1, 1), 0.25),
+        "soon": Setting(-10, 100, (0.45, 0.6, 0.3), 0.15, if_dear=2.5),
+        "late": Setting(-10, 100, (0.13, 0.05, 0.05), 0.08, if_dear=2),
+        "urgency": Setting(0, 100, (1.25, 0.5, 0.5), 0.25),
+        "waking": Setting(0, 10, (1.3, 0.7, 0.7), 0.3),
+        "holding": Setting(0, 10, (0.1, 0.1, 0.1), 0.2),
+        "doubt": Setting(0, 1, (0.17, 0.03, 0.1), 0.07),
         "lead": Setting(0, 1000, (0, 0, 0), 1),
         "warm": Setting(0, 7, (1, 1, 1), 1),
     }

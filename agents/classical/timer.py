@@ -19,13 +19,13 @@ class Timer(SleepRule):
 
     name = "timer"
     SETTINGS = {  # noqa: RUF012
-        "idle": Setting(0, 1000, (1, 1, 1), 1),
+        "idle": Setting(0, 1000, (0, 0, 0), 1),
         "rung": Setting(0, 1000, (0, 0, 0), 2),
-        "lead": Setting(0, 1000, (1, 1, 1), 1),
-        "cover": Setting(0, 1, (0.6, 0.6, 0.6), 0.12),
+        "lead": Setting(0, 1000, (1, 2, 2), 1, if_dear=6),
+        "cover": Setting(0, 1, (0.72, 0.6, 0.6), 0.12),
         "thrift": Setting(0, 10, (0.5, 0.5, 0.5), 0.4),
-        "files": Setting(0, 1000, (2, 2, 2), 1),
-        "eagerness": Setting(0, 100, (1, 1, 1), 0.2),
+        "files": Setting(0, 1000, (3, 2, 2), 1),
+        "eagerness": Setting(0, 100, (1.2, 1, 1), 0.2),
         "warm": Setting(0, 7, (1, 1, 1), 1),
     }
     _idle: Ints | int = 0  # [station]: intervals since it last served or woke

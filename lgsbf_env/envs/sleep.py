@@ -1,5 +1,6 @@
 """`lgsbf_env/Sleep-v0`: how deeply each station sleeps, while a scheduler serves the queue."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,7 +16,7 @@ from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.depths import DEPTH, DEPTH_FIELDS
+from lgsbf_env.network.depths import DEPTH, DEPTH_FIELDS, ladder_of
 from lgsbf_env.network.instance import changed, copy_of
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
@@ -65,7 +66,7 @@ class SleepEnv(SimulatedEnv):
             raise InputError(f"scheduler must be a controller, as from agents.make: {scheduler!r}")
         super().__init__(scenario, render_mode, solver, **fields)
         self.scheduler = scheduler
-        self.depths = len(self.scenario.depth_power or ())
+        self.depths = len(ladder_of(self.scenario)[0])
         self.action_space = spaces.MultiDiscrete([self.depths] * self.sizes.stations)
         self._drift = Scheduler(self.sizes.users, self.sizes.stations)
         self._planned: Any = None  # the state and the ready stations of `_drift`'s latest plan
@@ -73,9 +74,10 @@ class SleepEnv(SimulatedEnv):
     @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
         if scenario.depth_power is None or not scenario.has_arrivals:
-            raise InputError(
-                "Sleep-v0 needs arrivals and depths of sleep; start from the preset sleep, or pass"
-                " arrivals= and sleep_category=1"
+            warnings.warn(
+                "Sleep-v0 is meant for arrivals and depths of sleep, as in the preset sleep."
+                " Without them nobody can wait, and the depths are those of sleep_category=1",
+                stacklevel=3,
             )
         super().warn_of_ignored(scenario)
 
@@ -87,7 +89,9 @@ class SleepEnv(SimulatedEnv):
     def _observe(self) -> Any:
         state = self.simulator.state
         if state.depths is None or len(state.network.depth_delay) != self.depths:
-            raise InputError(f"this policy is for {self.depths} depths of sleep")
+            raise InputError(
+                f"this policy needs {self.depths} depths of sleep; use the scenario sleep"
+            )
         self._plan_for(state.depths[DEPTH] == 0)
         network, seen = state.network, np.empty((len(state.was_active), len(FEATURES)), np.float32)
         ladder = network.depth_delay, network.depth_wake_w, network.least_patience

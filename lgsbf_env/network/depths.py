@@ -52,9 +52,16 @@ def checked_ladder(given: dict[str, Any]) -> dict[str, Any]:
     return {name: tuple(values.astype(float).tolist()) for name, values in ladder.items()}
 
 
+def ladder_of(scenario: Any) -> tuple[tuple[float, ...], ...]:
+    """Its three fields, or else the first category's."""
+    if scenario.depth_power is None:
+        return _CATEGORIES[1]
+    return tuple(getattr(scenario, name) for name in DEPTH_FIELDS)
+
+
 def first_state(scenario: Any) -> dict[str, Any]:
     """An instance's fields, with every station at depth 0, which draws `sleep_w`."""
-    power, delay_ms, energy = (np.array(getattr(scenario, name)) for name in DEPTH_FIELDS)
+    power, delay_ms, energy = map(np.array, ladder_of(scenario))
     interval_ms = 1000 * scenario.interval_s
     unit_w = np.full(scenario.stations, scenario.sleep_w) / power[0]
     fields = {

@@ -13,20 +13,22 @@ from lgsbf_env.scheduler.search import Found, Prices, cheapest, descend, room_fo
 
 # Tuned on validation episodes of the preset `sleep`, under `timer`.
 _PRICE_AMONG_DEPTHS = 0.55
-_WAITS_TO_COME = 3.0  # for a request that is passed over
+_MORE_IF_DEAR = 0.75  # this and the next, on `queue` at a `wait_w` of 0.5, 1.5 and 4
+_HALFWAY = 0.13  # of the mean static power
 _PRESETS_WAIT_W = 0.1
 _MOST_W = 1e18
 
 
 def dearer_waiting(instance: InstanceValue) -> float:
-    """How far `wait_w` is above that of the presets, in units of the mean static power."""
+    """0 at the presets' `wait_w`. It nears 1 where waiting is so dear that nobody should."""
     static_w = instance.static_w.tolist()
-    return ((instance.wait_w or 0.0) - _PRESETS_WAIT_W) / max(sum(static_w) / len(static_w), 1e-9)
+    above_w = (instance.wait_w or 0.0) - _PRESETS_WAIT_W
+    return above_w / (abs(above_w) + _HALFWAY * sum(static_w) / len(static_w) + 1e-9)
 
 
 def pricing_among_depths(instance: InstanceValue) -> Pricing:
     """`Sleep-v0`'s. A station that is ready has been paid for, so it serves eagerly."""
-    return Pricing(max(0.0, _PRICE_AMONG_DEPTHS + _WAITS_TO_COME * dearer_waiting(instance)))
+    return Pricing(max(0.0, _PRICE_AMONG_DEPTHS + _MORE_IF_DEAR * dearer_waiting(instance)))
 
 
 def prices_by(pricing: Pricing, instance: InstanceValue) -> Prices:
