@@ -4,7 +4,7 @@ from lgsbf_env.choices.estimate import backhaul_w, heard_by, refresh, weakest_se
 from lgsbf_env.choices.layout import NOBODY, Network, Plan, Record
 from lgsbf_env.choices.neighbours import hears
 from lgsbf_env.choices.service import expect
-from lgsbf_env.jit import inlined, step
+from lgsbf_env.jit.lean import inlined, step
 
 _WITHIN_ROUNDING = 1 + 1e-12
 _CANDIDATES = 4  # of a user's open links, the strongest first

@@ -4,7 +4,7 @@ import math
 
 from lgsbf_env.choices.layout import NOBODY, TINY, Network, Plan, Record
 from lgsbf_env.choices.service import expect
-from lgsbf_env.jit import inlined, step
+from lgsbf_env.jit.lean import inlined, step
 
 _MOST_SWEEPS = 8
 _BEARABLE_DOUBT = 0.1

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.jit import record
+from lgsbf_env.jit.lanes import LANES
 
 Record: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
@@ -21,6 +22,9 @@ TINY = 1e-30
 # A user's estimate looks no further, so the work grows with the users alone.
 NEAR = 7  # stations
 RIVALS = 20  # users of other groups
+AT_ONCE = 2 * LANES  # rivals
+_PADDED = -(-RIVALS // AT_ONCE) * AT_ONCE
+LOUDNESS, FRAILTY, RECEIVED_FAR, FELT = range(4)  # the rows of `by_rival`
 
 
 STATION = record(
@@ -62,8 +66,8 @@ USER = record(
     ("overlap", float, RIVALS),  # from 0 to 1: how far a rival depends on the same stations
     ("far_station", int, RIVALS),  # a rival's strongest among those that are not near this user
     ("far_gain", float, RIVALS),  # the rival's, at all of those
-    ("rival_gain", float, (NEAR, RIVALS)),
-    ("apart", float, (NEAR, RIVALS)),  # of the known directions; -1: aligned, 0: as by chance
+    ("rival_gain", float, (NEAR, _PADDED)),
+    ("apart", float, (NEAR, _PADDED)),  # of the known directions; -1: aligned, 0: as by chance
 )
 SERVICE = record(  # what a user can expect of a plan
     ("heard", int),  # a bit for each near station that serves it
@@ -89,9 +93,8 @@ COMMON = record(
     # Room for working out one user's service.
     ("slots", int, NEAR),
     ("quiet", float, NEAR),
-    ("load", float, (NEAR, RIVALS)),
-    ("felt", float, RIVALS),
-    ("received_far", float, RIVALS),
+    ("load", float, (NEAR, _PADDED)),
+    ("by_rival", float, (4, _PADDED)),
 )
 
 

@@ -14,8 +14,31 @@ that is left. Its risk of being dropped is a logistic curve in its margin at ful
 import math
 from typing import NamedTuple
 
-from lgsbf_env.choices.layout import TINY, Plan, Record
-from lgsbf_env.jit import step
+from lgsbf_env.choices.layout import (
+    AT_ONCE,
+    FELT,
+    FRAILTY,
+    LOUDNESS,
+    RECEIVED_FAR,
+    TINY,
+    Plan,
+    Record,
+)
+from lgsbf_env.jit.lanes import (
+    divided,
+    greater,
+    greatest_part,
+    lesser,
+    load,
+    multiply_add,
+    product_of_parts,
+    scaled,
+    splat,
+    store,
+    sum_of_parts,
+    times,
+)
+from lgsbf_env.jit.lean import inlined, step
 
 _NO_MARGIN = -10.0
 _NEWTON_STEPS = 2
@@ -50,39 +73,58 @@ class Service(NamedTuple):
     transmit_w: float
 
 
-@step
+@inlined
 def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
-    """Fill `load`, `felt` and `quiet` for the first `count` of the room's slots."""
-    antennas, rivals = room.antennas, user.rival_count
-    service = plan.service
+    """Fill `load`, `by_rival` and `quiet` for the first `count` of the room's slots.
+
+    The rivals are taken many at once. Beyond the last, a user's gains are zero.
+    """
+    antennas, rivals, by_rival = room.antennas, user.rival_count, room.by_rival
     for i in range(rivals):
+        rival = plan.service[user.rivals[i]]
         far_gain = user.far_gain[i] * plan.holds[user.group, user.far_station[i]]
-        room.received_far[i] = _FAR_QUIET * service[user.rivals[i]].loudness * far_gain
+        by_rival[LOUDNESS, i], by_rival[FRAILTY, i] = rival.loudness, rival.frailty
+        by_rival[RECEIVED_FAR, i] = _FAR_QUIET * rival.loudness * far_gain
     for s in range(count):
-        total = most = 0.0
-        for i in range(rivals):
-            load = service[user.rivals[i]].loudness * user.rival_gain[room.slots[s], i]
-            room.load[s, i] = load
-            total += load
-            most = max(most, load)
+        totals = largest = splat(0.0)
+        for i in range(0, rivals, AT_ONCE):
+            loads = times(load(by_rival, LOUDNESS, i), load(user.rival_gain, room.slots[s], i))
+            store(room.load, s, i, loads)
+            totals, largest = multiply_add(splat(1.0), loads, totals), greater(largest, loads)
+        total, most = sum_of_parts(totals), greatest_part(largest)
         # However loud, one rival takes only one antenna.
         room.quiet[s] = (antennas - 1 + 1 / (1 + most)) / (antennas + _FIRST_GUESS * (total - most))
     for _ in range(_NEWTON_STEPS):
-        for i in range(rivals):
-            received = room.received_far[i]
+        for i in range(0, rivals, AT_ONCE):
+            received = load(by_rival, RECEIVED_FAR, i)
             for s in range(count):
-                received += room.load[s, i] * room.quiet[s]
-            room.felt[i] = 1.0 / (1.0 + _AVOIDANCE * received)
+                received = multiply_add(load(room.load, s, i), splat(room.quiet[s]), received)
+            avoided = multiply_add(splat(_AVOIDANCE), received, splat(1.0))
+            store(by_rival, FELT, i, divided(splat(1.0), avoided))
         for s in range(count):
-            total = squares = 0.0
-            for i in range(rivals):
-                load = room.load[s, i] * room.felt[i]
-                total += load
-                squares += load * load
+            totals = squares = splat(0.0)
+            for i in range(0, rivals, AT_ONCE):
+                loads = times(load(room.load, s, i), load(by_rival, FELT, i))
+                totals = multiply_add(splat(1.0), loads, totals)
+                squares = multiply_add(loads, loads, squares)
             quiet = room.quiet[s]
-            bend = _AVOIDANCE * quiet * squares
-            newton = (antennas - quiet * bend) / (antennas + max(total - bend, 0.0))
+            bend = _AVOIDANCE * quiet * sum_of_parts(squares)
+            newton = (antennas - quiet * bend) / (antennas + max(sum_of_parts(totals) - bend, 0.0))
             room.quiet[s] = max(newton, _LONGEST_STEP * quiet)
+
+
+@inlined
+def _tilt(user: Record, s: int, room: Record) -> tuple[float, float]:
+    """The factor on the gain that a slot keeps, and how frail the rivals are who take the rest."""
+    factors, frailties = splat(1.0), splat(0.0)
+    for i in range(0, user.rival_count, AT_ONCE):
+        felt = times(load(room.load, s, i), load(room.by_rival, FELT, i))
+        taken = lesser(scaled(felt, _TILT * room.quiet[s]), splat(1.0))
+        factors = times(
+            factors, multiply_add(taken, load(user.apart, room.slots[s], i), splat(1.0))
+        )
+        frailties = multiply_add(taken, load(room.by_rival, FRAILTY, i), frailties)
+    return product_of_parts(factors), sum_of_parts(frailties)
 
 
 @step
@@ -105,13 +147,8 @@ def expect(user: Record, heard: int, target: float, plan: Plan, room: Record) ->
     variance = threat = 0.0
     for s in range(count):
         slot, quiet = room.slots[s], room.quiet[s]
-        kept = quiet
-        frailty = 0.0
-        for i in range(user.rival_count):
-            taken = min(_TILT * room.load[s, i] * room.felt[i] * quiet, 1.0)
-            kept *= 1.0 + taken * user.apart[slot, i]
-            frailty += taken * plan.service[user.rivals[i]].frailty
-        part = user.gain[slot] * min(max(kept, 0.0), 1.0)
+        factor, frailty = _tilt(user, s, room)
+        part = user.gain[slot] * min(max(quiet * factor, 0.0), 1.0)
         gain += part
         gain_per_w += part / user.full_w[slot]
         amplitude += math.sqrt(part)

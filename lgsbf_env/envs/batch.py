@@ -104,13 +104,14 @@ class ThreadedVectorEnv(SyncVectorEnv):
         columns: dict[str, Any] = {}
         keys = infos[0].keys()
         # A user's keys may hold anything.
-        if not is_built_in(self._kind) or any(info.keys() != keys for info in infos):
+        if not is_built_in(self._kind) or len(set(map(tuple, infos))) > 1:
             for index, info in enumerate(infos):
                 columns = self._add_info(columns, info, index)
             return columns
         masks = np.ones((len(keys), self.num_envs), bool)
-        for key, mask in zip(keys, masks, strict=True):
-            columns[key], columns[f"_{key}"] = np.array([info[key] for info in infos]), mask
+        by_key = zip(*map(dict.values, infos), strict=True)
+        for key, values, mask in zip(keys, by_key, masks, strict=True):
+            columns[key], columns[f"_{key}"] = np.array(values), mask
         return columns
 
     def action_masks(self) -> Bools:

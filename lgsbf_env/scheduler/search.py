@@ -35,6 +35,7 @@ _LEAST_SNR = 0.5  # over the target; no file is fetched for users who hear less 
 _NOWHERE = -1
 # With more stations than this, the search starts greedily, and follows a move up only near it.
 _FEW_STATIONS = 7
+_REFINED_IF_LARGE = 16  # for as long as none of them pays
 _SETTLING_FOR = 0.9  # of the gain that another station may still have
 _NEAR = 4  # of a user's stations, the strongest
 
@@ -435,19 +436,22 @@ def descend(
     while True:
         _judge_moves(search, plan, moves_w, waking_w)
         before_w = best_w
-        for _ in range(_REFINED):
+        for rank in range(_REFINED_IF_LARGE if _is_large(ready) else _REFINED):
             move = _take_least(moves_w.reshape(moves_w.size))
-            if move == _NOWHERE:
+            if move == _NOWHERE or (rank >= _REFINED and best_w < before_w):
                 break
             tried_w = _try(search, plan, move // (stations + 1), move % (stations + 1))
             score_w = _refine(search, tried, tried_w, plan)
             if score_w < best_w - _WORTHWHILE_W:
                 _copy(tried, best)
                 best_w = score_w
-        if best_w == before_w:
+        if best_w < before_w:
+            _copy(best, plan)
+            continue
+        best_w = _refine(search, plan, best_w, asleep)
+        if best_w == before_w or not _is_large(ready):
             break
-        _copy(best, plan)
-    if _score_w(search, asleep) <= _refine(search, plan, best_w, asleep):
+    if _score_w(search, asleep) <= best_w:
         plan = asleep
     power_w = _power_w(search, plan)
     for j in range(stations):

@@ -7,7 +7,7 @@ of row i's block and the row after its last.
 import math
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.lanes import (
+from lgsbf_env.jit.lanes import (
     LANES,
     adjoint_sum,
     aligned,

@@ -17,7 +17,6 @@ import numpy as np
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, squared, substitute
 from lgsbf_env.beamforming.kernel.certificate import out_of_reach
-from lgsbf_env.beamforming.kernel.lanes import LANES, adjoint_sum, aligned, store
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
     Problem,
@@ -28,6 +27,7 @@ from lgsbf_env.beamforming.kernel.layout import (
 )
 from lgsbf_env.beamforming.kernel.reduction import gather, sum_covariance
 from lgsbf_env.jit import merged
+from lgsbf_env.jit.lanes import LANES, adjoint_sum, aligned, store
 from lgsbf_env.jit.lean import allocating, step
 
 _MARGIN = 1.02  # on the targets, so that they are met well before the rounds converge

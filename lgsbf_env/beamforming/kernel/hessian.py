@@ -9,7 +9,16 @@ With X the signal covariance, Z the slack of C and s the atoms' signs, atoms a a
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import multiply_rows, squared
-from lgsbf_env.beamforming.kernel.lanes import (
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, cap_index, extent
+from lgsbf_env.beamforming.kernel.reduction import (
+    Reduction,
+    atoms_of,
+    both_parts,
+    most_atoms,
+    station_of,
+    zeros_above,
+)
+from lgsbf_env.jit.lanes import (
     LANES,
     adjoint_sum,
     load,
@@ -19,15 +28,6 @@ from lgsbf_env.beamforming.kernel.lanes import (
     splat,
     store,
     times,
-)
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, cap_index, extent
-from lgsbf_env.beamforming.kernel.reduction import (
-    Reduction,
-    atoms_of,
-    both_parts,
-    most_atoms,
-    station_of,
-    zeros_above,
 )
 from lgsbf_env.jit.lean import inlined, step
 

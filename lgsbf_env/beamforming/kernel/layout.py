@@ -16,7 +16,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import squared
-from lgsbf_env.beamforming.kernel.lanes import LANES, padded
+from lgsbf_env.jit.lanes import LANES, padded
 from lgsbf_env.jit.lean import allocating, inlined, step
 
 # A channel this close to the span of its group's other channels adds no dimension.

@@ -26,7 +26,16 @@ from lgsbf_env.beamforming.kernel.algebra import (
     multiply_rows,
     substitute,
 )
-from lgsbf_env.beamforming.kernel.lanes import (
+from lgsbf_env.beamforming.kernel.layout import (
+    Layout,
+    Problem,
+    antenna_price,
+    cap_index,
+    cap_price,
+    complex_zeros,
+    extent,
+)
+from lgsbf_env.jit.lanes import (
     LANES,
     adjoint_sum,
     aligned,
@@ -39,15 +48,6 @@ from lgsbf_env.beamforming.kernel.lanes import (
     store,
     sum_of_parts,
     times,
-)
-from lgsbf_env.beamforming.kernel.layout import (
-    Layout,
-    Problem,
-    antenna_price,
-    cap_index,
-    cap_price,
-    complex_zeros,
-    extent,
 )
 from lgsbf_env.jit.lean import allocating, inlined, step
 

@@ -8,7 +8,9 @@ import numpy as np
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, inner, solve_factored, squared
 from lgsbf_env.beamforming.kernel.interior_point import Point
-from lgsbf_env.beamforming.kernel.lanes import (
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
+from lgsbf_env.beamforming.kernel.reduction import Reduction, gather_priced
+from lgsbf_env.jit.lanes import (
     LANES,
     load,
     minus_i_times,
@@ -16,8 +18,6 @@ from lgsbf_env.beamforming.kernel.lanes import (
     splat,
     store,
 )
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
-from lgsbf_env.beamforming.kernel.reduction import Reduction, gather_priced
 from lgsbf_env.jit.lean import allocating, step
 
 # Half of what `verification` allows.

@@ -1,4 +1,4 @@
-"""Eight complex numbers as one SIMD value.
+"""Eight complex numbers, or sixteen real ones, as one SIMD value.
 
 The solver's rows are 8 to 32 numbers long, too short for LLVM's loop vectoriser or for BLAS to pay
 off. These primitives keep sums in registers on any processor. Every matrix that they touch has its
@@ -104,28 +104,46 @@ def scaled(_: Any, value: Any, real: Any) -> Any:
     return _lanes(_lanes, types.float64), emit
 
 
-@primitive(np.multiply)
-def times(_: Any, left: Any, right: Any) -> Any:
+def _least(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+def _most(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def _by_parts(meaning: Any, operation: Any) -> Any:
     """With real and imaginary parts as separate real numbers."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fmul(*arguments)
+    def typed(_: Any, left: Any, right: Any) -> Any:
+        return _lanes(_lanes, _lanes), lambda _, builder, __, values: operation(builder, *values)
 
-    return _lanes(_lanes, _lanes), emit
+    return primitive(meaning)(typed)
 
 
-@primitive(np.sum)
-def sum_of_parts(_: Any, value: Any) -> Any:
-    """Of all the real and imaginary parts."""
+def _over_parts(meaning: Any, operation: Any) -> Any:
+    """One number from all the real and imaginary parts."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, half = arguments[0], LANES
         while half:
             upper = [index % half + half for index in range(_DOUBLES)]
-            vector, half = builder.fadd(vector, _shuffle(builder, vector, upper)), half // 2
+            vector, half = operation(builder, vector, _shuffle(builder, vector, upper)), half // 2
         return builder.extract_element(vector, _INDEX(0))
 
-    return types.float64(_lanes), emit
+    def typed(_: Any, value: Any) -> Any:
+        return types.float64(_lanes), emit
+
+    return primitive(meaning)(typed)
+
+
+times = _by_parts(np.multiply, ir.IRBuilder.fmul)
+divided = _by_parts(np.divide, ir.IRBuilder.fdiv)
+lesser = _by_parts(np.minimum, _least)
+greater = _by_parts(np.maximum, _most)
+sum_of_parts = _over_parts(np.sum, ir.IRBuilder.fadd)
+product_of_parts = _over_parts(np.prod, ir.IRBuilder.fmul)
+greatest_part = _over_parts(np.max, _most)
 
 
 @primitive(lambda left, right: (left.view(complex) - 1j * right.view(complex)).view(float))
