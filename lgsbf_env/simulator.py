@@ -96,7 +96,8 @@ class Simulator:
             self.desk = Desk(state.newcomers.room, *state.network.channels.shape[1:])
         self.state = state
         self.groups = self.desk.lay_out(state)
-        self.desk.wanted.fill(0)
+        if state.depths is not None:
+            self.desk.wanted.fill(0)
         vars(self).pop("view", None)
 
     @cached_property

@@ -35,7 +35,7 @@ from lgsbf_env.toolkit import check_solver
 Controllers = Mapping[str, Source | Sequence[Source]] | Iterable[Source] | Source
 Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
 
-_WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7}  # tuned on validation episodes
+_WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7, "late": 0.4}  # tuned on validation episodes
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
 

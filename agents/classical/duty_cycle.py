@@ -1,5 +1,7 @@
 """Cell DTX: stations are ready in a fixed pattern, whatever waits."""
 
+import math
+
 import numpy as np
 
 from agents.classical.by_load import Setting
@@ -13,9 +15,9 @@ _CYCLES_PER_CHOICE = 10  # of the stations that take part
 class DutyCycle(SleepRule):
     """The most useful `share` of the stations are each ready for `on` intervals of a cycle.
 
-    A cycle is `period` times the intervals for which the least patient request is there. With
-    `stagger` at 1 their turns are spread evenly over it, and at 0 they come together. In between, a
-    station takes the depth that costs least for the gap.
+    A cycle is `period` times the intervals for which a request is there: the geometric mean of the
+    least and the most. With `stagger` at 1 their turns are spread evenly over it, and at 0 they
+    come together. In between, a station takes the depth that costs least for the gap.
     """
 
     name = "duty-cycle"
@@ -29,7 +31,8 @@ class DutyCycle(SleepRule):
     _taking_part: list[int] | None = None
 
     def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:
-        period = max(1, round(settings["period"] * (1 + (instance.least_patience or 0))))
+        stays = 1 + (instance.least_patience or 0), 1 + self._longest
+        period = max(1, round(settings["period"] * math.sqrt(math.prod(stays))))
         count = max(1, round(settings["share"] * instance.stations))
         if self._taking_part is None or not self._intervals % (_CYCLES_PER_CHOICE * period):
             self._taking_part = sorted(self._most_useful_first(instance)[:count].tolist())

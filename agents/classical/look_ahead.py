@@ -16,7 +16,8 @@ class LookAhead(SleepRule):
     stations that could be ready by then, at `waking` times what that would cost, plus `holding`
     times micro sleep. The price of waiting is `late` in the last plan and `soon` in those before,
     with `urgency` more for a request that is nearly due. The last plan takes those for due who have
-    only `lead` intervals to spare.
+    only `lead` intervals to spare. Where some cannot wait for the deepest sleep to end, `waking`
+    counts `hurry` times.
     """
 
     name = "look-ahead"
@@ -26,6 +27,7 @@ class LookAhead(SleepRule):
         "late": Setting(-10, 100, (0.13, 0.05, 0.05), 0.08, if_dear=2),
         "urgency": Setting(0, 100, (1.25, 0.5, 0.5), 0.25),
         "waking": Setting(0, 10, (1.3, 0.7, 0.7), 0.3),
+        "hurry": Setting(0, 10, (0.45, 0.45, 0.45), 0.15),
         "holding": Setting(0, 10, (0.1, 0.1, 0.1), 0.2),
         "doubt": Setting(0, 1, (0.17, 0.03, 0.1), 0.07),
         "lead": Setting(0, 1000, (0, 0, 0), 1),
@@ -34,6 +36,8 @@ class LookAhead(SleepRule):
 
     def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:
         depth = self._deepest(instance, settings)
+        if (instance.least_patience or 0) < instance.depth_delay[-1]:
+            settings["waking"] *= settings["hurry"]
         holding_w = settings["holding"] * (instance.depth_w[0] - instance.depth_w[-1])
         waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)]
         extra_w = holding_w + settings["waking"] * waking_w  # unless waking takes no time, it is 0

@@ -36,6 +36,8 @@ class SleepRule:
         settings = self.settings.at(instance)
         reach = _reach(instance)
         self._reached = self._reached + reach.sum(0)
+        seen = instance.least_patience or 0, int(instance.patience.max(initial=0))
+        self._longest = max(self._longest, *seen)
         decision = self._decide(instance, settings, reach)
         self._intervals += 1
         return decision
@@ -50,7 +52,6 @@ class SleepRule:
     def _deepest(self, instance: Instance, settings: dict[str, float]) -> Ints:
         """[station]: as deep as each may go."""
         delay, least = instance.depth_delay, instance.least_patience or 0
-        self._longest = max(self._longest, least, int(instance.patience.max(initial=0)))
         for_the_patient, for_all = np.searchsorted(delay, [self._longest, least], "right") - 1
         deepest = np.full(instance.stations, for_the_patient)
         warm = round(settings["warm"] * max(1.0, instance.stations / _STATIONS_PER_WARM))

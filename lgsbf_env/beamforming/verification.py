@@ -4,7 +4,8 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry, step
+from lgsbf_env.jit import entry
+from lgsbf_env.jit.lean import step
 
 TOLERANCE = 1e-7  # relative, on SINR targets and power limits
 
@@ -38,7 +39,7 @@ def is_lawful(
     for k in range(len(channels)):
         if served is not None and not served[k]:
             continue
-        if not _meets_target(beamformers, channels[k], noise_w[k], group[k], sinr[group[k]]):
+        if not _meets_target(beamformers, links, channels[k], noise_w[k], group[k], sinr[group[k]]):
             return False
     return _radiates_lawfully(beamformers, links, max_power_w, by_link, by_station)
 
@@ -62,15 +63,16 @@ def _radiates_lawfully(
 
 @step
 def _meets_target(
-    beamformers: Complexes, channel: Complexes, noise_w: float, own: int, sinr: float
+    beamformers: Complexes, links: Bools, channel: Complexes, noise_w: float, own: int, sinr: float
 ) -> bool:
+    """Off the links there is nothing to hear, or else `_radiates_lawfully` refuses the beams."""
     groups, stations, antennas = beamformers.shape
     signal = 0.0
     disturbance = noise_w
     for m in range(groups):
         heard = 0j
         for j in range(stations):
-            for a in range(antennas):
+            for a in range(antennas if links[j, m] else 0):
                 heard += channel[j, a].conjugate() * beamformers[m, j, a]
         if m == own:
             signal = heard.real**2 + heard.imag**2

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -127,8 +128,12 @@ class ThreadedVectorEnv(SyncVectorEnv):
 def _stacked(space: spaces.Space, observations: Sequence[Any]) -> Any:
     """Gymnasium's `concatenate`, which is several times slower on many small arrays."""
     if isinstance(space, spaces.Dict):
-        return {key: _stacked(space[key], [each[key] for each in observations]) for key in space}
-    if isinstance(space, spaces.Box):
-        return np.array(observations, space.dtype)
+        parts = space.spaces.items()
+        return {
+            key: _stacked(part, list(map(itemgetter(key), observations))) for key, part in parts
+        }
+    if isinstance(space, spaces.Box) and space.shape:
+        joined = np.concatenate(observations, dtype=space.dtype, casting="unsafe")
+        return joined.reshape(len(observations), *space.shape)
     room: Any = create_empty_array(space, len(observations))
     return concatenate(space, observations, room)

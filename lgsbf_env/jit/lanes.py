@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 from numba.extending import models, register_model
 
-from lgsbf_env.arrays import Complexes
+from lgsbf_env.arrays import Complexes, Ints
 from lgsbf_env.jit import primitive
 from lgsbf_env.jit.lean import inlined
 
@@ -160,6 +160,14 @@ def minus_i_times(_: Any, left: Any, right: Any) -> Any:
     return _lanes(_lanes, _lanes), emit
 
 
+@primitive(lambda value: value.view(complex).conj().view(float))
+def conjugated(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(arguments[0], ir.Constant(_VECTOR, [1.0, -1.0] * LANES))
+
+    return _lanes(_lanes), emit
+
+
 @inlined
 def padded(count: int) -> int:
     return (count + LANES - 1) & -LANES
@@ -183,3 +191,26 @@ def adjoint_sum(
         by_real = multiply_add(splat(factor.real), values, by_real)
         by_imag = multiply_add(splat(factor.imag), values, by_imag)
     return minus_i_times(by_real, by_imag)
+
+
+@inlined
+def weighted_rows(weights: Complexes, rows: Ints, matrix: Complexes, start: int) -> Any:
+    """Entries [start : start + LANES] of the sum over these `rows` of weights[row] matrix[row]."""
+    by_real = splat(0.0)
+    by_imag = splat(0.0)
+    for row in rows:
+        values = load(matrix, row, start)
+        by_real = multiply_add(splat(weights[row].real), values, by_real)
+        by_imag = multiply_add(splat(-weights[row].imag), values, by_imag)
+    return minus_i_times(by_real, by_imag)
+
+
+@inlined
+def dot(left: Complexes, i: int, right: Complexes, j: int, first: int, last: int) -> complex:
+    """Of rows i and j, over the lanes that hold these columns. One must be 0 on the others."""
+    straight = crossed = splat(0.0)
+    for column in range(aligned(first), last, LANES):
+        one, other = load(left, i, column), load(right, j, column)
+        straight = multiply_add(one, conjugated(other), straight)
+        crossed = multiply_add(one, conjugated(minus_i_times(splat(0.0), other)), crossed)
+    return complex(sum_of_parts(straight), sum_of_parts(crossed))

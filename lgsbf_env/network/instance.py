@@ -304,8 +304,8 @@ def changed(
 ) -> Value:
     """`replace` for values that are valid by construction: checking would rival a solve."""
     fields = instance.__dict__ | changes
-    for name in outdated:
-        fields.pop(name, None)
+    for name in fields.keys() & outdated:
+        del fields[name]
     copy = object.__new__(kind)
     object.__setattr__(copy, "__dict__", fields)
     return copy
@@ -315,9 +315,14 @@ def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
     """`draw_truth`, which may also draw from a stream."""
     if instance.csi_correlation == 1:
         return instance
+    return with_truth(instance, aged(instance, source))
+
+
+def aged(instance: InstanceValue, source: np.random.Generator | Stream) -> Complexes:
+    """Only the channels of `aged_by`."""
     channels = rayleigh(source, instance.channels.shape)
     age(instance.channels, instance.path_gain, instance.csi_correlation, channels)
-    return with_truth(instance, channels)
+    return channels
 
 
 def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:

@@ -14,6 +14,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import allocating, entry
+from lgsbf_env.jit.lean import step
 from lgsbf_env.search.service import Served
 
 _NEAR = 7  # stations per user; its table has an entry for each set of them
@@ -85,7 +86,7 @@ class Prices:
         return links, saved_w
 
 
-@allocating
+@step
 def _set_of(near: Ints, column: Bools) -> int:
     chosen = 0
     for place in range(len(near)):
@@ -112,13 +113,19 @@ def _tabulate(
     size = near.shape[1] * antennas
     heard = np.empty((users, size), np.complex128)
     matrix = np.empty((size + 1, size), np.complex128)  # R, and then h^H as one more row
+    radiating, counts = np.empty(beams.shape, np.int64), np.zeros(len(beams), np.int64)
+    for m in range(len(beams)):
+        for a in range(beams.shape[1]):
+            radiating[m, counts[m]] = a
+            counts[m] += beams[m, a] != 0
     for k in range(users):
         m = group[k]
         if not wanted[m]:
             continue
-        for i in range(users):
-            for a in range(size):
-                heard[i, a] = channels[i, near[k, a // antennas] * antennas + a % antennas]
+        for a in range(size):
+            antenna = near[k, a // antennas] * antennas + a % antennas
+            for i in range(users):
+                heard[i, a] = channels[i, antenna]
         matrix[:] = 0.0
         for a in range(size):
             matrix[a, a] = antenna_price[near[k, a // antennas]]
@@ -134,7 +141,7 @@ def _tabulate(
         for other in range(len(sinr)):
             if other != m:
                 leaked = 0j
-                for a in range(channels.shape[1]):
+                for a in radiating[other, : counts[other]]:
                     leaked += channels[k, a].conjugate() * beams[other, a]
                 disturbance += leaked.real**2 + leaked.imag**2
         gain_now = table[k, _set_of(near[k], links[:, m])] + 1e-300
@@ -182,17 +189,18 @@ def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
         gains[sets[depth]] = gain
 
 
-@allocating
+@step
 def _column_w(table: Reals, near: Ints, members: Ints, fetch_w: Reals, column: Bools) -> float:
     total = 0.0
     for k in members:
         total += table[k, _set_of(near[k], column)]
     for j in range(len(column)):
-        total += fetch_w[j] * column[j]
+        if column[j]:
+            total += fetch_w[j]
     return total
 
 
-@allocating
+@step
 def _improve(
     table: Reals, near: Ints, members: Ints, fetch_w: Reals, free: Ints, column: Bools
 ) -> float:
@@ -228,7 +236,8 @@ def _traffic_bps(backhaul: _Backhaul, links: Bools) -> Reals:
     traffic_bps = np.zeros(len(links))
     for j in range(len(links)):
         for m in range(links.shape[1]):
-            traffic_bps[j] += backhaul.rate_bps[m] * (links[j, m] and not backhaul.cached[j, m])
+            if links[j, m] > backhaul.cached[j, m]:
+                traffic_bps[j] += backhaul.rate_bps[m]
     return traffic_bps
 
 

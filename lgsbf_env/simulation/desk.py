@@ -11,7 +11,6 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.compiled_admission import Answer, admission_job
 from lgsbf_env.beamforming.effort import EXACT
-from lgsbf_env.checks import frozen
 from lgsbf_env.jit import entry, entry_over, inlined
 from lgsbf_env.jit.routine import Row, new_row, packing
 from lgsbf_env.jit.threads import Job
@@ -75,7 +74,7 @@ class Desk:
         """Make this the network in `seen`. Returns its number of groups."""
         before, self._state = self._state, state
         if not (before and before.requests is state.requests and before.network is state.network):
-            table: Any = site_of(state.network), *map(frozen, state.requests[:-1])
+            table: Any = site_of(state.network), *state.requests[:-1]
             _fill_table(self._table, table)
         moment = state.was_active, state.newcomers.time_of_day, state.newcomers.mean
         return _lay_out(self._scratch, self._table, state.line, *moment)

@@ -86,12 +86,17 @@ class Episode:
         population = next_population(scenario, self.chance, self.field, before)
         time_of_day = scenario.time_of_day(self.interval)
         users = scenario.users if everybody else users_present(scenario, time_of_day)
+        channels, requests, path_gain, xy = population[:4]
+        noise_w = scenario.blank.noise_w
+        if users < scenario.users:
+            channels, requests, path_gain = channels[:users], requests[:users], path_gain[:users]
+            xy, noise_w = None if xy is None else xy[:users], noise_w[:users]
         drawn = {
-            "channels": frozen(population.channels[:users]),
-            "requests": frozen(population.requests[:users]),
-            "path_gain": frozen(population.path_gain[:users]),
-            "user_xy": None if population.xy is None else frozen(population.xy[:users]),
-            "noise_w": scenario.blank.noise_w[:users],
+            "channels": frozen(channels),
+            "requests": frozen(requests),
+            "path_gain": frozen(path_gain),
+            "user_xy": None if xy is None else frozen(xy),
+            "noise_w": noise_w,
             "cache": self.cache,
             "time_of_day": time_of_day,
             "redraws": redraws,

@@ -40,7 +40,7 @@ class Requests(NamedTuple):
         if not (missing := steps - self.channels.shape[1]):
             return self
         padding = (0, 0), (0, missing), (0, 0), (0, 0)
-        return self._replace(channels=np.pad(self.channels, padding))
+        return self._replace(channels=frozen(np.pad(self.channels, padding)))
 
 
 class Newcomers(NamedTuple):

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lgsbf_env.checks import frozen
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.instance import InstanceValue, aged_by
+from lgsbf_env.network.instance import InstanceValue, aged, aged_by
 from lgsbf_env.network.packed import patience_of
 from lgsbf_env.network.purposes import Purpose
 from lgsbf_env.network.stream import stream_of
@@ -41,18 +42,26 @@ class Succession:
 
     def __next__(self) -> Newcomers:
         instance = next(self._networks)
-        truth = truth_of(instance, self._seed, self._interval) if self._aged else instance
+        own_truth, true_channels = None, instance.channels
+        if self._aged and instance.csi_correlation < 1:
+            if _draws_its_own(instance):
+                own_truth = truth_of(instance, self._seed, self._interval)
+                true_channels = own_truth.channels
+            else:
+                true_channels = aged(instance, stream_of(self._seed, Purpose.TRUTH, self._interval))
         self._interval += 1
-        futures = np.array([instance.channels, truth.channels])
+        channels = np.empty((len(instance.channels), 2, *instance.channels.shape[1:]), complex)
+        channels[:, 0], channels[:, 1] = instance.channels, true_channels
+        users = instance.path_gain, instance.noise_w, instance.requests, patience_of(instance)
         return Newcomers(
             instance,
-            Requests.of(instance, patience_of(instance), futures),
-            first=0,
-            arrived=instance.users,
-            room=instance.room or instance.users,
-            time_of_day=instance.time_of_day,
-            mean=instance.arrivals or 0.0,
-            truth=truth if truth is not instance and _draws_its_own(instance) else None,
+            Requests(frozen(channels), *users, instance.user_xy),
+            0,
+            len(channels),
+            instance.room or len(channels),
+            instance.time_of_day,
+            instance.arrivals or 0.0,
+            truth=own_truth,
         )
 
     def forked(self, seed: int) -> "Succession":

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, squared, substitute
 from lgsbf_env.beamforming.kernel.certificate import out_of_reach
 from lgsbf_env.beamforming.kernel.layout import (
@@ -25,9 +25,19 @@ from lgsbf_env.beamforming.kernel.layout import (
     every_station,
     lay_out,
 )
-from lgsbf_env.beamforming.kernel.reduction import gather, sum_covariance
+from lgsbf_env.beamforming.kernel.reduction import gather
 from lgsbf_env.jit import merged
-from lgsbf_env.jit.lanes import LANES, adjoint_sum, aligned, store
+from lgsbf_env.jit.lanes import (
+    LANES,
+    adjoint_sum,
+    aligned,
+    dot,
+    load,
+    scaled,
+    splat,
+    store,
+    weighted_rows,
+)
 from lgsbf_env.jit.lean import allocating, step
 
 _MARGIN = 1.02  # on the targets, so that they are met well before the rounds converge
@@ -53,6 +63,10 @@ class _Work(NamedTuple):
     places: Ints  # [group, 2]: its range in `order`
     conjugates: Complexes  # [user, antenna]
     by_antenna: Complexes  # [antenna, user]: the conjugates again
+    channels: Complexes  # [antenna, user]
+    everybody: Ints
+    strip: Complexes  # [user, lane]
+    is_gathered: Bools  # [antenna, run of lanes]
     covariance: Complexes
     factors: Complexes  # [serving antenna, cluster by cluster; serving antenna]: U, with U^H U = R
     top: Ints  # [group]: its first row in `factors`
@@ -85,18 +99,30 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
             places[m, 1] = place
         stacked += layout.size[layout.members[first]]
     conjugates = complex_zeros(users, antennas)
-    by_antenna = complex_zeros(antennas, users)
+    by_antenna, channels = complex_zeros(antennas, users), complex_zeros(antennas, users)
     for k in range(users):
         for a in range(antennas):
+            channels[a, k] = problem.channels[k, a]
             conjugates[k, a] = by_antenna[a, k] = problem.channels[k, a].conjugate()
-    largest = max(users, antennas, 2)
+    is_gathered = np.zeros((antennas, antennas // LANES + 1), np.bool_)
+    widest = 0
+    for first, _ in layout.clusters:
+        m = layout.members[first]
+        widest = max(widest, layout.size[m])
+        for a in layout.antenna[m, : layout.size[m]]:
+            for b in layout.antenna[m, : layout.size[m]]:
+                is_gathered[a, b // LANES] = True
     return _Work(
         order,
         places,
         conjugates,
         by_antenna,
+        channels,
+        np.arange(users),
+        complex_zeros(users, LANES),
+        is_gathered,
         complex_zeros(antennas, antennas),
-        complex_zeros(stacked, antennas),
+        complex_zeros(stacked, widest),
         top,
         complex_zeros(stacked, users),
         complex_zeros(users, users),
@@ -105,14 +131,27 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
         np.zeros((groups, users)),
         np.ones(users),
         np.ones(users),
-        complex_zeros(largest, largest),
+        complex_zeros(2, max(users, antennas)),
     )
+
+
+@step
+def _sum_covariance(weights: Reals, work: _Work) -> None:
+    """As `reduction.sum_covariance`, but only the entries that some cluster gathers."""
+    antennas, users = len(work.covariance), len(work.order)
+    for column in range(0, antennas, LANES):
+        for k in range(users):  # one narrow strip at a time stays in the nearest cache
+            store(work.strip, k, 0, scaled(load(work.conjugates, k, column), weights[k]))
+        for a in range(min(column + LANES, antennas)):
+            if work.is_gathered[a, column // LANES]:
+                row = weighted_rows(work.channels[a], work.everybody, work.strip, 0)
+                store(work.covariance, a, column, row)
 
 
 @step
 def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) -> bool:
     """Factor each cluster's R, with every user in it, and find each group's `gains`."""
-    sum_covariance(work.conjugates, multipliers, work.covariance, work.scratch)
+    _sum_covariance(multipliers, work)
     for cluster in range(len(layout.clusters)):
         m = layout.members[layout.clusters[cluster, 0]]
         size = layout.size[m]
@@ -202,31 +241,30 @@ def _form_beam(layout: Layout, m: int, multipliers: Reals, work: _Work, beam: Co
     size = layout.size[m]
     factor = work.factors[work.top[m] : work.top[m] + size]
     whitened = work.whitened[work.top[m] : work.top[m] + size]
-    mix = work.scratch[0]
-    solved = work.scratch[1]
-    for i in range(work.places[m, 0], work.places[m, 1]):
-        mix[i] = work.weights[i] + multipliers[work.order[i]] * work.signal[i]
+    first, last = work.places[m, 0], work.places[m, 1]
+    mix, solved = 0, 1  # rows of the scratch
+    scratch = work.scratch
+    for column in range(0, scratch.shape[1], LANES):
+        store(scratch, mix, column, splat(0.0))
+        store(scratch, solved, column, splat(0.0))
+    for i in range(first, last):
+        scratch[mix, i] = work.weights[i] + multipliers[work.order[i]] * work.signal[i]
     for a in range(size - 1, -1, -1):
-        entry = 0j
-        for i in range(work.places[m, 0], work.places[m, 1]):
-            entry += whitened[a, i] * mix[i]
-        for b in range(a + 1, size):
-            entry -= factor[a, b] * solved[b]
-        solved[a] = beam[layout.antenna[m, a]] = entry * (1.0 / factor[a, a].real)
+        entry = dot(whitened, a, scratch, mix, first, last) - dot(
+            factor, a, scratch, solved, a + 1, size
+        )
+        scratch[solved, a] = beam[layout.antenna[m, a]] = entry * (1.0 / factor[a, a].real)
 
 
 @step
 def _listen(layout: Layout, m: int, beam: Complexes, work: _Work) -> None:
     """Leaves each user's h^H v in the first row of `scratch`."""
     users = len(work.order)
-    field = work.scratch[0]
+    serving = layout.antenna[m, : layout.size[m]]
+    for column in range(0, users, LANES):
+        store(work.scratch, 0, column, weighted_rows(beam, serving, work.by_antenna, column))
     for k in range(users):
-        field[k] = 0.0
-    for a in layout.antenna[m, : layout.size[m]]:
-        for k in range(users):
-            field[k] += work.by_antenna[a, k] * beam[a]
-    for k in range(users):
-        work.heard[m, k] = squared(field[k])
+        work.heard[m, k] = squared(work.scratch[0, k])
 
 
 @step
