@@ -61,7 +61,7 @@ def full_queues() -> None:
         controller, row = agents.make(name), [name]
         for stations in sizes:
             with warnings.catch_warnings(action="ignore"):
-                due = {"users": 2 * stations, "arrivals": 1e4, "patience": 0}
+                due: Any = {"users": 2 * stations, "arrivals": 1e4, "patience": 0}
                 env: Any = gymnasium.make(env_id("Queue"), stations=stations, **due).unwrapped
             seconds = []
             for seed in range(6):  # the first may load machine code
