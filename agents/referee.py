@@ -14,7 +14,7 @@ from agents.controller import Controller
 from agents.jobs.guest import current_job, raise_if_interrupted, seed_global_generators
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import is_policy
-from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario
+from lgsbf_env import Decision, Instance, Outcome, Scenario
 from lgsbf_env._internal import (
     Books,
     PlugInError,
@@ -104,7 +104,7 @@ def _take_turn(controller: Any, referee: "Referee") -> None:
     view = referee.view
     referee.start_clock()
     if not view.users:
-        referee.step(when_idle(controller, view))
+        referee.step(when_idle(controller, view, referee.has_seen_depths))
     elif type(controller) is Optimal and _has_floors(view, referee.settlement):
         proof = controller.prove(view)  # the one controller whose proofs are trusted
         referee.floor_w = proof.floor_w
@@ -113,10 +113,13 @@ def _take_turn(controller: Any, referee: "Referee") -> None:
         referee.step(controller.decide(view))
 
 
-def when_idle(controller: Controller, empty: Instance) -> Decision:
-    """Nobody is served. Only a controller that knows depths of sleep has anything to say."""
+def when_idle(controller: Controller, empty: Instance, knows_depths: bool) -> Decision:
+    """Nobody is served, so only a controller that sets depths of sleep has anything to say.
+
+    Most others cannot plan for nobody. That is no failure, unless it `knows_depths` already.
+    """
     if empty.depth is not None:
-        with suppress(InputError, ValueError, IndexError, ZeroDivisionError):  # it needs users
+        with suppress(*() if knows_depths else [Exception]):
             if (decision := controller.decide(empty)).depth is not None:
                 return decision
         raise_if_interrupted()
@@ -139,6 +142,7 @@ class Referee(Simulator):
         self.truths = truths
         self.played: list[Interval] = []
         self.floor_w: float | None = None  # of the coming interval
+        self.has_seen_depths = False  # in a decision
         self._failure = ""
         self._listener: Callable[[Outcome], Any] | None = None
         self._is_settling = False
@@ -155,6 +159,10 @@ class Referee(Simulator):
     def _clock(self) -> tuple[int, float]:
         solves, seconds = self._started
         return solves_by(self._bystanders) - solves, working_time_s() - seconds
+
+    def propose(self, decision: Decision) -> None:
+        super().propose(decision)
+        self.has_seen_depths |= decision.depth is not None
 
     def begin_settling(self) -> Any:
         self._spent, self._is_settling = self._clock(), True

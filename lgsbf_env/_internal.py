@@ -31,6 +31,7 @@ from lgsbf_env.jit.routine import compiling_alone as compiling_alone
 from lgsbf_env.jit.routine import cores as cores
 from lgsbf_env.network import reach as reach
 from lgsbf_env.network.decision import all_asleep as all_asleep
+from lgsbf_env.network.depths import OF_DEPTHS as OF_DEPTHS
 from lgsbf_env.network.packed import patience_of as patience_of
 from lgsbf_env.network.plug_ins import PLUG_INS as PLUG_INS
 from lgsbf_env.network.plug_ins import name_of as name_of

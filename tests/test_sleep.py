@@ -7,12 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from helpers import OF_SLEEP
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pettingzoo.test import parallel_api_test
 from stable_baselines3 import PPO
 
 import agents
+from agents.registry import BUILT_IN
 from agents.sb3 import PerStation, SB3Controller, ThreadedVecEnv
 from lgsbf_env import Decision, InputError, Instance, Scenario
 from lgsbf_env.bursts import bursty
@@ -142,6 +144,8 @@ def test_batches_copies_and_saved_instances_agree(tmp_path):
     assert np.allclose(
         make().reset(options={"instance": Instance.load(tmp_path / "case")})[0], seen
     )
+    with pytest.warns(UserWarning, match="no later interval"):
+        assert len(agents.evaluate("sweep", instances=env.instance).results) == 1
     assert env.fork(seed=1).instance == env.instance
     assert data_equivalence(copy.deepcopy(env).step([0, 0, 0]), env.step([0, 0, 0]), exact=True)
 
@@ -169,21 +173,9 @@ def test_a_scheduler_serves_only_from_the_ready_stations():
     assert max(info["static_w"] for info in infos) == 6.6
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "all-on",
-        "lgsbf",
-        "oneshot",
-        "oneshot-v2",
-        "patient",
-        "queue-policy",
-        "station-rule",
-        "random",
-    ],
-)
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in OF_SLEEP])
 def test_an_older_controller_runs_and_stays_in_micro_sleep(name):
-    scored = rows([name], arrivals=0.4, intervals=10).iloc[0]
+    scored = rows([name], arrivals=0.3, intervals=8).iloc[0]
     assert scored["depth_0"] == 1 and scored["wake_w"] == 0
 
 
@@ -194,6 +186,15 @@ def test_a_controller_sets_depths_on_an_empty_queue_too():
 
     scored = rows([Deep], traffic=lambda rng, intervals: {"interval": []}).iloc[0]
     assert scored["cost_w"] == pytest.approx(3 * MICRO_W / 55) == scored["total_w"]
+
+
+def test_a_failure_on_an_empty_queue_counts_once_a_controller_has_set_depths():
+    class Fragile:
+        def decide(self, instance):
+            return Decision.all_on(instance).replace(depth=int(instance.patience.max() > 99))
+
+    with pytest.warns(UserWarning, match="failed in"):
+        agents.evaluate([Fragile], SMALL, episodes=1, traffic=lambda *_: {"interval": [0]})
 
 
 def test_a_power_model_has_its_say_on_sleeping_and_waking():

@@ -27,7 +27,7 @@ from agents.referee import Interval, networks_of, play
 from agents.registry import BUILT_IN, build, split_options
 from agents.scoring import score
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
-from lgsbf_env._internal import task_implied_by, task_named
+from lgsbf_env._internal import OF_DEPTHS, task_implied_by, task_named
 from lgsbf_env.simulator import Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields
 from lgsbf_env.toolkit import check_solver
@@ -289,7 +289,7 @@ def _without_queue(instance: Instance) -> Instance:
     if instance.patience is None:
         return instance
     warn_idle(["patience"], "on saved instances, which have no later interval")
-    return instance.replace(patience=None, wait_w=None, arrivals=None, room=None)
+    return instance.replace(**dict.fromkeys(("patience", "wait_w", "arrivals", "room", *OF_DEPTHS)))
 
 
 def _is_clairvoyant(entrant: Entrant) -> bool:

@@ -34,8 +34,8 @@ class Timer(SleepRule):
         is_up = instance.depth == 0
         served, left = served_now(instance, is_up, settings["eagerness"])
         self._idle = np.where(served.active | is_waking(instance), 0, self._idle + 1)
-        overdue = self._idle - round(settings["idle"])
-        rungs = 1 + overdue // max(round(settings["rung"]), 1e-9)
+        overdue, rung = self._idle - round(settings["idle"]), round(settings["rung"])
+        rungs = 1 + overdue // rung if rung else len(instance.depth_delay)
         sunk = np.where(overdue >= 0, np.maximum(rungs, instance.depth), instance.depth)
         depth = np.minimum(np.where(served.active, 0, sunk), self._deepest(instance, settings))
         depth[_called(instance, settings, reach, left)] = 0

@@ -35,20 +35,21 @@ class Demonstrator:
         self.name = name
         self.seed = seed
         self.controller = make_seeded(make, seed)
+        self._knows_depths = False
 
     def decide(self, instance: Instance) -> Decision:
-        asked = instance.users or is_policy(self.controller)
+        own_copy = copy.deepcopy(instance)
         with self._blamed():
-            own_copy = copy.deepcopy(instance)
-            decision = (
-                self.controller.decide(own_copy) if asked else when_idle(self.controller, own_copy)
-            )
+            if instance.users or is_policy(self.controller):
+                decision = self.controller.decide(own_copy)
+            else:
+                decision = when_idle(self.controller, own_copy, self._knows_depths)
             check_fits(instance, decision)
+        self._knows_depths |= decision.depth is not None
         if not instance.users:
             return decision
-        return decision_of(instance, decision.active, decision.backhaul).replace(
-            depth=decision.depth
-        )
+        lean = decision_of(instance, decision.active, decision.backhaul)
+        return lean.replace(depth=decision.depth)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

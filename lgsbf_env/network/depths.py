@@ -12,7 +12,8 @@ from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.jit import entry
 
-DEPTH_FIELDS = ("depth_power", "depth_delay_ms", "depth_energy")
+DEPTH_FIELDS = ("depth_power", "depth_delay_ms", "depth_energy")  # of a scenario
+OF_DEPTHS = ("depth", "notice", "depth_w", "depth_delay", "depth_wake_w", "least_patience")
 # From two independent transcriptions of the report's Tables 5.1-3 to 5.1-5.
 _CATEGORIES = {
     1: ((55.0, 25.0, 1.0), (0.0, 6.0, 50.0), (0.0, 90.0, 1000.0)),
@@ -76,10 +77,9 @@ def first_state(scenario: Any) -> dict[str, Any]:
 
 def checked_state(given: dict[str, Any], stations: int) -> dict[str, Any]:
     """An instance's fields, if it has them."""
-    names = ("depth", "notice", "depth_w", "depth_delay", "depth_wake_w", "least_patience")
-    if all(given[name] is None for name in names):
+    if all(given[name] is None for name in OF_DEPTHS):
         return {}
-    for name in [name for name in (*names, "patience") if given[name] is None]:
+    for name in [name for name in (*OF_DEPTHS, "patience") if given[name] is None]:
         raise InputError(f"an instance with depths of sleep needs {name} too")
     delay = checks.integers("depth_delay", given["depth_delay"], 0, 10**12)
     if delay.ndim != 1 or not len(delay) or delay[0]:
@@ -97,7 +97,8 @@ def checked_state(given: dict[str, Any], stations: int) -> dict[str, Any]:
     longest = delay[checked["depth"]]
     if ((checked["notice"] > longest) | (checked["notice"] < np.sign(longest))).any():
         raise InputError("notice must be its depth's delay, or less but above 0 while it wakes")
-    return checked | {"least_patience": checks.integer(names[-1], given[names[-1]], 0, 10**6)}
+    least = checks.integer("least_patience", given["least_patience"], 0, 10**6)
+    return checked | {"least_patience": least}
 
 
 @entry
