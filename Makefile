@@ -4,7 +4,7 @@ WORKERS ?= 2
 # pip compiles no bytecode here, so without this every process of the tests would compile torch's.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile compile-solver docs test-lowest references weights leaderboard recipes
+.PHONY: demo test lint compile compile-solver docs test-lowest references weights sleep-policy leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
@@ -95,10 +95,15 @@ weights:
 	$(BIN)/python -m agents.learning.estimator.training $(FAMILIES)/estimator/oneshot-v2.safetensors $(WORKERS)
 	rm -r $(FAMILIES)/waiting/queue-policy
 	$(BIN)/python -m agents.learning.waiting.training $(FAMILIES)/waiting/queue-policy
-	$(BIN)/lgsbf train --scenario sleep --set drop_w=60 --variety 0.5 --steps 2949120 \
-		--validate-every 163840 --validation-episodes 16 --workers $(WORKERS) --out runs/sleep-policy
-	rm -r $(FAMILIES)/team/sleep-policy
-	cp -r runs/sleep-policy/best $(FAMILIES)/team/sleep-policy
+	$(MAKE) sleep-policy
+
+sleep-policy: STAGE = $(BIN)/lgsbf train --validate-every 163840 --validation-episodes 16 --workers $(WORKERS)
+sleep-policy: .venv/installed
+	$(STAGE) --scenario sleep --set drop_w=60 --variety 0.5 --steps 2949120 --out runs/$@-first
+	$(STAGE) --init runs/$@-first/best --scenario $(FAMILIES)/team/two-deadlines.toml --variety 0.7 \
+		--learning-rate 0.002 --batch-size 512 --seed 1 --steps 2293760 --out runs/$@
+	rm -r $(FAMILIES)/team/$@
+	cp -r runs/$@/best $(FAMILIES)/team/$@
 
 leaderboard: .venv/installed
 	$(BIN)/python -m benchmarks.leaderboard $(WORKERS)
