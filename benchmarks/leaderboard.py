@@ -74,7 +74,7 @@ def main(workers: int) -> None:
         shown = [cells(row, baseline) for row in rows[suite]]
         table = as_markdown([list(shown[0]), *(list(row.values()) for row in shown)])
         marked = re.compile(rf"(?<=<!-- {suite} -->\n).*?(?=<!-- end -->)", re.S)
-        page = marked.sub(f"{table}\n".replace("\\", r"\\"), page)
+        page = marked.sub(f"{table}\n".replace("\\", r"\\"), page, count=1)
     PAGE.write_text(page)
     near = [row for row in rows["aged-v2"] if row["controller"] != "all-on"]
     by_kind = charts.score_by_kind(rows["all-round-v1"])

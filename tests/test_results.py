@@ -9,7 +9,7 @@ from helpers import rows_of
 
 import agents
 from agents.benchmark.board import Board
-from agents.benchmark.tables import as_latex
+from agents.benchmark.tables import as_latex, as_markdown
 from lgsbf_env import InputError, Scenario
 
 QUEUE = Scenario.preset("queue", stations=3, users=8, patience=3, intervals=15)
@@ -176,3 +176,7 @@ def test_rliables_intervals_cover_the_truth_only_on_matrices_by_kind():
             low, high = np.percentile(means, [2.5, 97.5])
             covered[by_network] += low < 1 < high
     assert covered[False] > 0.8 * trials and covered[True] < 0.5 * trials
+
+
+def test_a_column_of_single_digits_still_has_a_markdown_rule():
+    assert as_markdown([["a", "7"], ["b", "3"]]).splitlines()[1] == "| -- | -: |"

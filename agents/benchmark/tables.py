@@ -99,7 +99,7 @@ def as_html(table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
 def as_markdown(table: Sequence[Sequence[str]]) -> str:
     """Aligned, so that it reads well in a terminal too."""
     cells = [[printable(cell).replace("|", "\\|") for cell in row] for row in table]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(len("-:"), *map(len, column)) for column in zip(*cells, strict=True)]
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
     lines = [
         [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
