@@ -197,9 +197,3 @@ def call(_: Any, row: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(_ROW_TYPE), emit
-
-
-@primitive(lambda value: None)
-def keep_alive(_: Any, value: Any) -> Any:
-    """Numba frees an array after its last use, and a row's pointers to it do not count."""
-    return types.none(value), lambda context, *_: context.get_dummy_value()
