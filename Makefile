@@ -72,7 +72,7 @@ $(patsubst %,reference-%,$(PARTIAL)): REFERENCE = lgsbf lgsbf-tuned clairvoyant
 reference-aged-v2: REFERENCE = lgsbf sample-average
 reference-all-round-v1: REFERENCE = lgsbf,bisect=true
 $(patsubst %,reference-%,$(QUEUES)): REFERENCE = lgsbf sweep patient drift queue-policy
-$(patsubst %,reference-%,$(SLEEP)): REFERENCE = drift duty-cycle timer look-ahead sleep-policy no-delay
+$(patsubst %,reference-%,$(SLEEP)): REFERENCE = lgsbf drift duty-cycle timer look-ahead sleep-policy no-delay
 reference-town: REFERENCE = lgsbf,bisect=true lgsbf-tuned greedy,budget=500 sweep pretrained-v2
 reference-city: REFERENCE = lgsbf,bisect=true sweep pretrained-v2
 reference-%: SUITE = $(if $(findstring -v,$*),$*,$*-v1)
