@@ -39,16 +39,22 @@ def _player(task: str, threads: int) -> Callable[[], float]:
     return play
 
 
+def _inside(play: Callable[[], float], clock: Callable[[], Any]) -> float:
+    """The microseconds of a step that the clock counts."""
+    with clock() as seconds:
+        play()
+    return 1e6 * sum(seconds) / (_ENVS * _STEPS)
+
+
 def steps() -> None:
     table = [["µs a step", "one thread", "kernel", "other compiled", "Python", "two threads"]]
     for task in _SCENARIOS:
         alone, shared = _player(task, 1), _player(task, 2)
         one_us, two_us = (min(play() for _ in range(_ROUNDS)) for play in (alone, shared))
-        with kernel_seconds() as solving:
-            alone()
-        with compiled_seconds() as compiled:
-            alone()
-        kernel_us, compiled_us = (1e6 * sum(s) / (_ENVS * _STEPS) for s in (solving, compiled))
+        kernel_us, compiled_us = (
+            min(_inside(alone, clock) for _ in range(_ROUNDS))
+            for clock in (kernel_seconds, compiled_seconds)
+        )
         parts = one_us, kernel_us, compiled_us - kernel_us, one_us - compiled_us, two_us
         table.append([task, *(f"{part:.0f}" for part in parts)])
     print(as_markdown(table))
