@@ -1,5 +1,6 @@
 """The compiled solver against closed forms, symmetries and awkward inputs."""
 
+import numba
 import numpy as np
 import pytest
 from helpers import all_on, audit, gaussian, plain, random_case
@@ -7,9 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lgsbf_env import Decision, InputError, Instance, Scenario, solve
-from lgsbf_env.beamforming import compiled
+from lgsbf_env.beamforming import reference
 from lgsbf_env.beamforming.effort import STEADY
+from lgsbf_env.beamforming.kernel import entries
+from lgsbf_env.beamforming.kernel.driver import Verdict
+from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.beamforming.verification import verified_powers
+from lgsbf_env.jit.routine import _address_of
 from lgsbf_env.toolkit import serving_links, solve_links
 
 SOLVERS = pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
@@ -244,16 +249,23 @@ def test_verification_rejects_each_kind_of_violation():
     assert verified_powers(instance, np.array([[True], [False]]), beams) is None
 
 
-def test_beams_that_fail_verification_are_never_returned(monkeypatch):
-    honest = compiled.Solve.beams
+@numba.njit
+def overconfident(row):
+    """In the solver's place: it passes off the warm start as the answer."""
+    entries._unpack(row).report[0].verdict = Verdict.SERVED.value
 
-    def weak(*arguments):
-        beams = honest(*arguments)
-        return beams._replace(beamformers=beams.beamformers * 0.99)
 
-    monkeypatch.setattr(compiled.Solve, "beams", weak)
-    result = all_on(plain([[[3]]], [0]))
-    assert (result.status, result.beamformers) == ("unknown", None)
+@pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
+@pytest.mark.parametrize("amplitude", [0.99, 1.01])
+def test_beams_that_fail_verification_are_never_returned(monkeypatch, solver, amplitude):
+    instance = plain([[[3]]], [0])
+    honest = all_on(instance)
+    offered = honest._replace(beamformers=honest.beamformers * amplitude)
+    beams = Beams(offered.beamformers, 0.0, offered.multipliers)
+    monkeypatch.setattr(entries.MINIMISE, "address", _address_of(overconfident))
+    monkeypatch.setattr(reference, "minimise", lambda *_: beams)
+    result = all_on(instance, solver=solver, warm_start=offered)
+    assert (result.served, result.status == "unknown") == (amplitude > 1, amplitude < 1)
 
 
 def test_a_gap_closes_as_far_with_few_caps_priced_as_with_all():

@@ -127,8 +127,13 @@ def test_only_a_proof_rules_a_set_of_fetches_out(monkeypatch, status, kept):
 
 
 def test_finding_no_beams_is_no_proof_that_there_are_none(monkeypatch):
-    honest = compiled.Solve.beams
-    monkeypatch.setattr(compiled.Solve, "beams", lambda job: honest(job)._replace(beamformers=None))
+    honest = compiled.Solve.found
+
+    def without_beams(job):
+        found = honest(job)
+        return found._replace(power=found.power._replace(transmit=np.inf))
+
+    monkeypatch.setattr(compiled.Solve, "found", without_beams)
     instance = plain([[[3]]], [0])
     assert all_on(instance).status == "unknown"
     assert agents.make("optimal").prove(instance).floor_w < 5.6 + 4 * 10**0.5 / 9
@@ -136,7 +141,7 @@ def test_finding_no_beams_is_no_proof_that_there_are_none(monkeypatch):
 
 @numba.njit
 def floor_at(problem, multipliers):
-    layout = lay_out(problem, np.ones(1, np.bool_))
+    layout = lay_out(problem, np.ones(1, np.bool_), np.True_)
     return proven_floor(problem, layout, multipliers, 1.0, new_reduction(problem, layout))
 
 
@@ -144,7 +149,7 @@ def test_a_floor_needs_feasible_multipliers_that_are_not_negative():
     """One user, whose least cost is 1. A negative price on the cap would prove 1.4 of it."""
     one = np.ones((1, 1))
     problem = Problem(
-        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, True, False
+        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, 0, False
     )
     assert floor_at(problem, np.array([0.9, 0.0])) == pytest.approx(0.9)
     assert floor_at(problem, np.array([1.1, 0.0])) == 0

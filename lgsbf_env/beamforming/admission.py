@@ -73,7 +73,7 @@ def begin_delivery(
         answer.beamformers[:], answer.multipliers[:] = starting_point(instance, warm)
     packed = Packed(instance)
     asked = decision.active.copy(), decision.backhaul.copy()
-    job = admission_job(packed.row, *asked, answer, effort.tolerance, warm is not None)
+    job = admission_job(packed.row, *asked, answer, effort, warm is not None)
 
     def finish(kept_alive: Packed = packed) -> Outcome:
         job.run()

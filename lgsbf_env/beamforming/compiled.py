@@ -2,18 +2,27 @@
 
 import math
 from functools import cache
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools, Complexes, Reals
-from lgsbf_env.beamforming.effort import Effort
+from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.beamforming.effort import WEIGHTED, Effort
 from lgsbf_env.beamforming.kernel.driver import Verdict
-from lgsbf_env.beamforming.kernel.entries import BALANCE, MINIMISE, REPORT
+from lgsbf_env.beamforming.kernel.entries import BALANCE, KERNEL, MINIMISE, REPORT, report_on
 from lgsbf_env.beamforming.kernel.layout import Problem
-from lgsbf_env.beamforming.result import Beams, Result
+from lgsbf_env.beamforming.result import Beams, Found, Result
+from lgsbf_env.beamforming.verification import is_lawful
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
+from lgsbf_env.jit import entry, entry_over
+from lgsbf_env.jit.routine import Routine, Row, packing
 from lgsbf_env.jit.threads import Job
+from lgsbf_env.network.derived import solver_arrays
+from lgsbf_env.network.instance import NOBODY_WAITS
+from lgsbf_env.network.power import Power, priced_w, sleep_w
+
+SOURCES = (KERNEL, "beamforming.verification", "network.derived", "network.power")
 
 
 def starting_point(
@@ -21,7 +30,7 @@ def starting_point(
 ) -> tuple[Complexes, Reals]:
     """Beamformers and multipliers for the kernel to overwrite: a copy of `warm`'s, or zeros."""
     users, stations, antennas = instance.channels.shape
-    shape = (instance.groups, stations, antennas)
+    shape = (len(instance.sinr), stations, antennas)
     variables = users + kinds * stations
     if warm is None or warm.beamformers is None:
         return np.zeros(shape, complex), np.zeros(variables)
@@ -33,40 +42,107 @@ def starting_point(
     return beamformers, multipliers
 
 
+def minimise(
+    instance: Instance, links: Bools, weight: Reals, cap: Reals, warm: Beams | None
+) -> Beams:
+    """The problem that `kernel.layout` states. Nothing is verified."""
+    assert links.shape == weight.shape == cap.shape[1:] == instance.cached.shape
+    users = instance.unit_noise_channels, instance.group, instance.sinr
+    links = np.ascontiguousarray(links, bool)
+    weight, cap = np.ascontiguousarray(weight, float), np.ascontiguousarray(cap, float)
+    problem = Problem(*users, links, weight, cap, *WEIGHTED[:2], any_beams=False)
+    beams, multipliers = starting_point(instance, warm, len(cap))
+    report = np.empty(1, REPORT)
+    Job(MINIMISE, (tuple(problem), math.inf, beams, multipliers, report)).run()
+    verdict, floor = report.item()
+    return Beams(beams if verdict == Verdict.SERVED else None, floor, multipliers)
+
+
+class _Stage3(NamedTuple):
+    """Most are the instance's attributes of the same names."""
+
+    solver: int  # the address of `MINIMISE` or `BALANCE`
+    tolerance: float
+    pace: int
+    cutoff_w: float  # on transmit power
+    channels: Annotated[Complexes, 3]
+    noise_w: Annotated[Reals, 1]
+    group: Annotated[Ints, 1]
+    sinr: Annotated[Reals, 1]
+    max_power_w: Annotated[Reals, 1]
+    amplifier_slope: Annotated[Reals, 1]
+    fetch_cost_w: Annotated[Reals, 2]
+    station_cost_w: Annotated[Reals, 1]
+    active: Annotated[Bools, 1]
+    links: Annotated[Bools, 2]
+    # These are written to. The first two come in as a warm start, or as zeros.
+    beamformers: Annotated[Complexes, 3]
+    multipliers: Annotated[Reals, 1]
+    link_power_w: Annotated[Reals, 2]
+    watts: Annotated[Reals, 1]  # transmit, backhaul, static, and the floor on the first
+
+
+_pack, _unpack = packing(_Stage3)
+
+
+@entry_over(*SOURCES)
+def _serve(row: Row) -> None:
+    asked = _unpack(row)
+    radio, limits_w, links = (asked.channels, asked.noise_w), asked.max_power_w, asked.links
+    channels, weight, cap = solver_arrays(*radio, asked.amplifier_slope, limits_w, links.shape[1])
+    effort = asked.tolerance, asked.pace
+    problem = Problem(channels, asked.group, asked.sinr, links, weight, cap, *effort, False)
+    start = asked.beamformers, asked.multipliers
+    has_beams, floor_w = report_on(asked.solver, problem, asked.cutoff_w, *start)
+    radiated_w = np.zeros(len(links))
+    rules = asked.channels, asked.noise_w, asked.group, asked.sinr, limits_w, links, None
+    is_served = has_beams and is_lawful(*rules, asked.beamformers, asked.link_power_w, radiated_w)
+    asked.watts[0] = priced_w(asked.amplifier_slope, radiated_w) if is_served else math.inf
+    asked.watts[1] = priced_w(asked.fetch_cost_w, links)
+    asked.watts[2] = priced_w(asked.station_cost_w, asked.active)
+    asked.watts[3] = floor_w
+
+
+@entry
+def _fill(row: Row, address: int, asked: _Stage3) -> int:
+    return _pack(row, address, asked)
+
+
+SERVE = Routine(_serve, _fill)
+
+
 class Solve(Job):
-    """The problem that `kernel.layout` states."""
+    """Stage III, verified and priced in one call: between several, Python would cost a fifth."""
 
     def __init__(
         self,
         instance: Instance,
+        active: Bools,
         links: Bools,
-        weight: Reals,
-        cap: Reals,
-        cutoff: float,
-        warm: Beams | None,
+        warm: Result | None,
+        cutoff_w: float,
         effort: Effort,
     ) -> None:
-        assert links.shape == weight.shape == cap.shape[1:] == instance.cached.shape
-        problem = Problem(
-            instance.unit_noise_channels,
-            instance.group,
-            instance.sinr,
-            np.ascontiguousarray(links, bool),
-            np.ascontiguousarray(weight, float),
-            np.ascontiguousarray(cap, float),
-            effort.tolerance,
-            effort.quick,
-            any_beams=False,
-        )
-        start = starting_point(instance, warm, len(cap))
-        request = (tuple(problem), float(cutoff), *start, np.empty(1, REPORT))
-        super().__init__(MINIMISE if effort.proves else BALANCE, request)
+        active, links = np.ascontiguousarray(active, bool), np.ascontiguousarray(links, bool)
+        if not instance.users:  # compiled code checks no bounds
+            raise InputError(NOBODY_WAITS)
+        if links.shape != instance.cached.shape:
+            raise InputError(f"links must have shape [station, group], not {links.shape}")
+        solver = MINIMISE if effort.proves else BALANCE
+        solving = solver.address, effort.tolerance, effort.pace, float(cutoff_w)
+        users = instance.channels, instance.noise_w, instance.group, instance.sinr
+        prices = instance.amplifier_slope, instance.fetch_cost_w, instance.station_cost_w
+        self._written = *starting_point(instance, warm), np.zeros(links.shape), np.empty(4)
+        network = *users, instance.max_power_w, *prices
+        self._instance = instance
+        super().__init__(SERVE, (*solving, *network, active, links, *self._written))
 
-    def beams(self) -> Beams:
+    def found(self) -> Found:
         self.run()
-        _, _, beams, multipliers, report = self.argument
-        verdict, floor = report.item()
-        return Beams(beams if verdict == Verdict.SERVED else None, floor, multipliers)
+        beamformers, multipliers, link_power_w, watts = self._written
+        transmit_w, backhaul_w, static_w, floor_w = watts.tolist()
+        power = Power(transmit_w, backhaul_w, static_w, sleep_w(self._instance))
+        return Found(power, floor_w, beamformers, link_power_w, multipliers)
 
 
 @cache
@@ -75,12 +151,5 @@ def preload(effort: Effort) -> None:
 
     It is not counted as a solve.
     """
-    link = np.ones((1, 1), bool)
-    single = Instance(
-        channels=np.ones((1, 1, 1), complex),
-        noise_w=0.01,
-        requests=np.zeros(1, np.int64),
-        cache=link,
-        sinr_db=np.zeros(1),
-    )
-    Solve(single, link, single.link_slope, single.link_power_share, math.inf, None, effort).beams()
+    for routine in (MINIMISE if effort.proves else BALANCE, SERVE):
+        routine.address  # noqa: B018

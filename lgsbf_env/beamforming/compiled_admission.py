@@ -12,28 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.beamforming import compiled
+from lgsbf_env.beamforming.effort import Effort
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
-from lgsbf_env.beamforming.kernel.driver import Verdict
-from lgsbf_env.beamforming.kernel.entries import KERNEL, MINIMISE, REPORT, Request, pack_request
+from lgsbf_env.beamforming.kernel.entries import MINIMISE, report_on
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.verification import is_lawful
 from lgsbf_env.jit import entry, entry_over, merged, record, slow_to_compile
 from lgsbf_env.jit.lean import allocating, step
-from lgsbf_env.jit.routine import ROW, WORD, Routine, Row, call, compile_ahead, packing
+from lgsbf_env.jit.routine import Routine, Row, compile_ahead, packing
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network import packed
 from lgsbf_env.network.decision import fill_links_that_fit
-from lgsbf_env.network.derived import fill_for_solver, gains_of, station_costs_w
+from lgsbf_env.network.derived import gains_of, solver_arrays, station_costs_w
 from lgsbf_env.network.power import priced_w
 
-_SOURCES = (
-    KERNEL,
-    "beamforming.verification",
-    "network.decision",
-    *packed.SOURCES,
-    "network.power",
-)
+_SOURCES = (*compiled.SOURCES, *packed.SOURCES, "network.decision")
 _LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
 TALLY = record(
     ("transmit_w", float),
@@ -67,6 +62,7 @@ class Answer(NamedTuple):
 class _Admission(NamedTuple):
     solver: int  # the address of `MINIMISE`
     tolerance: float
+    pace: int
     warm: bool  # whether the answer comes in with beams and multipliers for everybody
     network: Row
     active: Annotated[Bools, 1]
@@ -94,12 +90,12 @@ def admission_job(
     active: Bools,
     backhaul: Bools,
     answer: Answer,
-    tolerance: float,
+    effort: Effort,
     warm: bool = False,
 ) -> Job:
     compile_ahead(MINIMISE, ADMIT)
     ADMIT.address  # noqa: B018  (it compiles here, while the solver does elsewhere)
-    solving = MINIMISE.address, tolerance, warm
+    solving = MINIMISE.address, effort.tolerance, effort.pace, warm
     return Job(ADMIT, (*solving, network, active, backhaul, tuple(answer)))
 
 
@@ -163,7 +159,8 @@ def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Prob
             links[j, n] = whole.links[j, m]
             weight[j, n] = whole.weight[j, m]
             cap[0, j, n] = whole.cap[0, j, m]
-    return Problem(channels, group, sinr, links, weight, cap, whole.tolerance, True, any_beams)
+    effort = whole.tolerance, whole.pace
+    return Problem(channels, group, sinr, links, weight, cap, *effort, any_beams)
 
 
 @step
@@ -186,31 +183,25 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
         chosen[k] = wanted[task.everybody.group[k]] = True
     users = _indices(chosen)
     groups = _indices(wanted)
-    request = Request(
-        _part_of(task.everybody, users, groups, any_beams),
-        math.inf,
-        np.zeros((len(groups), stations, antennas), np.complex128),
-        np.zeros(len(users) + stations),
-        np.empty(1, REPORT),
-    )
+    beams = np.zeros((len(groups), stations, antennas), np.complex128)
+    theirs = np.zeros(len(users) + stations)
     if len(users) == everybody:
-        _copy(answer.beamformers, request.beams)
-        _copy(answer.multipliers, request.multipliers)
-    row = np.empty(ROW, WORD)
-    pack_request(row, task.solver, request)
-    call(row)  # the later uses of `request` keep its arrays alive until here
+        _copy(answer.beamformers, beams)
+        _copy(answer.multipliers, theirs)
+    problem = _part_of(task.everybody, users, groups, any_beams)
+    has_beams, floor = report_on(task.solver, problem, math.inf, beams, theirs)
     answer.tally[0].solves += 1
 
     multipliers.fill(0.0)
     for i, k in enumerate(users):
-        multipliers[k] = request.multipliers[i]
-    _copy(request.multipliers[len(users) :], multipliers[everybody:])
-    if request.report[0].verdict != Verdict.SERVED.value:
+        multipliers[k] = theirs[i]
+    _copy(theirs[len(users) :], multipliers[everybody:])
+    if not has_beams:
         return False
     beamformers = np.zeros(answer.beamformers.shape, np.complex128)
     for n, m in enumerate(groups):
-        _copy(request.beams[n], beamformers[m])
-    return _accept(task, chosen, beamformers, multipliers, request.report[0].floor)
+        _copy(beams[n], beamformers[m])
+    return _accept(task, chosen, beamformers, multipliers, floor)
 
 
 @merged
@@ -259,7 +250,7 @@ def _shortest_refuted(refuter: _Refuter, multipliers: Reals, line: Ints, fits: i
 def _refuse_until_served(task: _Task, line: Ints, whole_failed: Reals) -> int:
     """Returns how many are admitted. `whole_failed` are the multipliers of the whole line."""
     problem = task.everybody
-    layout = lay_out(problem, every_station(problem, np.True_))
+    layout = lay_out(problem, every_station(problem, np.True_), np.True_)
     run_failed = np.zeros(len(whole_failed))
     refuter = _Refuter(problem, layout, new_reduction(problem, layout), np.zeros(len(run_failed)))
     fits = 0
@@ -305,9 +296,9 @@ def _cleared(room: Answer, users: int, groups: int, warm: bool) -> Answer:
 @slow_to_compile("the rule of admission")
 @entry_over(*_SOURCES)
 def _admit(row: Row) -> None:
-    solver, tolerance, warm, network_row, active, backhaul, room = _unpack(row)
+    solver, tolerance, pace, warm, network_row, active, backhaul, room = _unpack(row)
     site, present, was_active, _, _ = packed.network_in(network_row)
-    users, stations, antennas = present.channels.shape
+    users, stations, _ = present.channels.shape
     group, _, sinr, rate_bps, cached, fetch_cost_w = packed.groups_of(site, present.requests)
     gain, group_gain = gains_of(present.channels, present.noise_w, group, len(sinr))
     answer = _cleared(room, users, len(sinr), warm)
@@ -319,12 +310,9 @@ def _admit(row: Row) -> None:
     answer.tally[0].backhaul_w = priced_w(fetch_cost_w, links)
     answer.tally[0].static_w = priced_w(station_cost_w, active)
 
-    channels = np.empty((users, stations * antennas), np.complex128)
-    weight = np.empty(links.shape)
-    cap = np.empty((1, *links.shape))
     radio = present.channels, present.noise_w
-    fill_for_solver(*radio, site.amplifier_slope, site.max_power_w, channels, weight, cap)
-    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, True, False)
+    channels, weight, cap = solver_arrays(*radio, site.amplifier_slope, site.max_power_w, len(sinr))
+    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, pace, False)
 
     task = _Task(solver, *radio, site.max_power_w, site.amplifier_slope, everybody, answer)
     line = _ranked(everybody, gain, site.max_power_w, present.patience)

@@ -17,6 +17,16 @@ class Beams(NamedTuple):
     multipliers: Reals  # a lambda per user, then a mu per kind of cap and station
 
 
+class Found(NamedTuple):
+    """Stage III's answer on the paper's watts. The arrays mean something if the power is finite."""
+
+    power: Power
+    floor_w: float  # on transmit power
+    beamformers: Complexes
+    link_power_w: Reals
+    multipliers: Reals
+
+
 class Result(NamedTuple):
     """The outcome of Stage III. The arrays are None unless the users are served.
 

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Reals
-from lgsbf_env.beamforming.compiled import Solve
+from lgsbf_env.beamforming.compiled import Solve, minimise
 from lgsbf_env.beamforming.effort import EXACT, Effort
 from lgsbf_env.beamforming.metering import record_solves
-from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Result
+from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Found, Result
 from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.threads import Job
-from lgsbf_env.network.decision import Decision, check_fits, is_over_capacity, serving_links
-from lgsbf_env.network.power import Power, charged, fixed_w, transmit_w, unserved_power
+from lgsbf_env.network.decision import Decision, check_fits, fit_links, serving_links
+from lgsbf_env.network.power import Power, charged, fixed_w, papers_power, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
 Finished = TypeVar("Finished")
@@ -70,8 +73,9 @@ def begin(
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
 ) -> Pending[Result]:
-    links = serving_links(instance, decision.active, decision.backhaul)
-    if is_over_capacity(instance, links):
+    links, is_over_capacity = fit_links(instance, decision)
+    if is_over_capacity:
+        links = serving_links(instance, decision.active, decision.backhaul)
         power = unserved_power(instance, decision.active, links)
         return Pending(None, lambda: Result("infeasible", power, math.inf))
     return begin_links(instance, decision.active, links, solver, warm_start, cutoff_w)
@@ -110,27 +114,37 @@ def begin_links(
         if (cutoff_w := cutoff_w - spent_w) <= 0:
             power = unserved_power(instance, active, links)
             return Pending(None, lambda: Result("unknown", power, spent_w))
-    warm = None
-    if warm_start is not None and warm_start.multipliers is not None:
-        warm = Beams(warm_start.beamformers, 0.0, warm_start.multipliers)
-    weight, cap = instance.link_slope, instance.link_power_share
-    job, beams = begin_weighted(instance, links, weight, cap, solver, warm, cutoff_w, effort)
-    return Pending(job, lambda: _verified(instance, active, links, beams()))
+    record_solves(1)
+    job = (
+        Solve(instance, active, links, warm_start, cutoff_w, effort)
+        if solver == "compiled"
+        else None
+    )
+    found = job.found if job else partial(_by_reference, instance, active, links)
+    return Pending(job, lambda: _result_of(instance, active, links, found()))
 
 
-def _verified(instance: Instance, active: Bools, links: Bools, beams: Beams) -> Result:
-    power = unserved_power(instance, active, links)
-    if beams.floor == math.inf:
-        return Result("infeasible", power, math.inf)
-    if beams.beamformers is None or not (
+def _by_reference(instance: Instance, active: Bools, links: Bools) -> Found:
+    from lgsbf_env.beamforming import reference
+
+    beams: Any = reference.minimise(instance, links, instance.link_slope, instance.link_power_share)
+    power, link_power_w = unserved_power(instance, active, links), np.zeros(links.shape)
+    if beams.beamformers is not None and (
         radiated := verified_powers(instance, links, beams.beamformers)
     ):
-        bound_w = power.backhaul + power.static + beams.floor
-        return Result("unknown", power, bound_w if instance.power_model is None else 0.0)
-    link_power_w, radiated_w = radiated
-    power = Power(transmit_w(instance, radiated_w), *power[1:])
-    result = served_result(power, beams.floor, beams.beamformers, link_power_w, beams.multipliers)
-    return as_charged(instance, active, links, result)
+        link_power_w, radiated_w = radiated
+        power = papers_power(instance, active, links, radiated_w)
+    return Found(power, beams.floor, beams.beamformers, link_power_w, beams.multipliers)
+
+
+def _result_of(instance: Instance, active: Bools, links: Bools, found: Found) -> Result:
+    power = found.power
+    if power.transmit < math.inf:
+        return as_charged(instance, active, links, served_result(*found))
+    if found.floor_w == math.inf:
+        return Result("infeasible", power, math.inf)
+    bound_w = power.backhaul + power.static + found.floor_w
+    return Result("unknown", power, bound_w if instance.power_model is None else 0.0)
 
 
 def served_result(
@@ -169,23 +183,9 @@ def solve_weighted(
     For each kind and station, the link powers times `cap` [kind, station, group] sum to at most 1.
     The first kind is the power limit, `instance.link_power_share`.
     """
-    return begin_weighted(instance, links, weight, cap, solver, warm).finish()
-
-
-def begin_weighted(
-    instance: Instance,
-    links: Bools,
-    weight: Reals,
-    cap: Reals,
-    solver: str = "compiled",
-    warm: Beams | None = None,
-    cutoff: float = math.inf,
-    effort: Effort = EXACT,
-) -> Pending[Beams]:
     record_solves(1)
     if solver == "cvxpy":
         from lgsbf_env.beamforming import reference
 
-        return Pending(None, lambda: reference.minimise(instance, links, weight, cap))
-    job = Solve(instance, links, weight, cap, cutoff, warm, effort)
-    return Pending(job, job.beams)
+        return reference.minimise(instance, links, weight, cap)
+    return minimise(instance, links, weight, cap, warm)

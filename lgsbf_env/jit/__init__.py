@@ -15,12 +15,13 @@ from numba.extending import intrinsic
 
 from lgsbf_env.jit.cache import keep_on_disk
 from lgsbf_env.jit.interpreted import INTERPRETED, as_if_compiled
+from lgsbf_env.jit.pipeline import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only fused multiply-add is allowed: the solver detects a breakdown by NaN and infinity.
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = _ARITHMETIC | {"pipeline_class": Compiler, "no_cfunc_wrapper": True}
 
 
 def entry(
@@ -36,7 +37,7 @@ def entry(
     if INTERPRETED:
         return as_if_compiled(function)
     # Unless it is told, numba counts references only if the first caller to compile it does.
-    compiled = numba.njit(nogil=release_gil, _nrt=True, **_ARITHMETIC)(function)
+    compiled = numba.njit(nogil=release_gil, _nrt=True, **_OPTIONS)(function)
     keep_on_disk(compiled, sources)
     return cast(Function, compiled)
 
@@ -68,7 +69,7 @@ def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only compiled code calls."""
     if INTERPRETED:
         return as_if_compiled(function)
-    return cast(Function, numba.njit(**_ARITHMETIC, **_INNER, **options)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function))
 
 
 def allocating(function: Function) -> Function:

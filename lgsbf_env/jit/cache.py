@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 from lgsbf_env.notices import tell
 
 _PACKAGE = Path(__file__).parents[1]
-_OF_EVERY_ENTRY = ("jit.__init__", "jit.lanes", "jit.lean", "jit.routine")
+_OF_EVERY_ENTRY = ("jit.__init__", "jit.lanes", "jit.lean", "jit.pipeline", "jit.routine")
 _NAME_LENGTH = 16  # of each hash in a file's name
 
 

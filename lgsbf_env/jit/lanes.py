@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 from numba.extending import models, register_model
 
-from lgsbf_env.arrays import Complexes, Ints
+from lgsbf_env.arrays import Complexes
 from lgsbf_env.jit import primitive
 from lgsbf_env.jit.lean import inlined
 
@@ -56,6 +56,22 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
+def _swapped(builder: Any, vector: Any) -> Any:
+    return _shuffle(builder, vector, [index ^ 1 for index in range(_DOUBLES)])
+
+
+def _spread(builder: Any, real: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), real, _INDEX(0))
+    return _shuffle(builder, first, [0] * _DOUBLES)
+
+
+def _fused(builder: Any, left: Any, right: Any, total: Any) -> Any:
+    """Left to itself, LLVM often fuses another product than this one, or none."""
+    shape = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fmuladd.v{_DOUBLES}f64")
+    return builder.call(function, [left, right, total])
+
+
 @primitive(lambda *where: _parts(*where).copy())
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -78,8 +94,7 @@ def splat(_: Any, real: Any) -> Any:
     """One real number in every real and every imaginary part."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INDEX(0))
-        return _shuffle(builder, first, [0] * _DOUBLES)
+        return _spread(builder, arguments[0])
 
     return _lanes(types.float64), emit
 
@@ -89,8 +104,7 @@ def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
     """left * right + total, with real and imaginary parts as separate real numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
-        return builder.fadd(product, arguments[2], flags=["contract"])
+        return _fused(builder, *arguments)
 
     return _lanes(_lanes, _lanes, _lanes), emit
 
@@ -98,8 +112,7 @@ def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
 @primitive(np.multiply)
 def scaled(_: Any, value: Any, real: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], _INDEX(0))
-        return builder.fmul(arguments[0], _shuffle(builder, first, [0] * _DOUBLES))
+        return builder.fmul(arguments[0], _spread(builder, arguments[1]))
 
     return _lanes(_lanes, types.float64), emit
 
@@ -110,6 +123,17 @@ def _least(builder: Any, left: Any, right: Any) -> Any:
 
 def _most(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@primitive(lambda value: 1.0 * (value > 0.0))
+def positive(_: Any, value: Any) -> Any:
+    """1 for each part that is, and otherwise 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zeros, ones = (ir.Constant(_VECTOR, [part] * _DOUBLES) for part in (0.0, 1.0))
+        return builder.select(builder.fcmp_ordered(">", arguments[0], zeros), ones, zeros)
+
+    return _lanes(_lanes), emit
 
 
 def _by_parts(meaning: Any, operation: Any) -> Any:
@@ -137,6 +161,7 @@ def _over_parts(meaning: Any, operation: Any) -> Any:
     return primitive(meaning)(typed)
 
 
+plus = _by_parts(np.add, ir.IRBuilder.fadd)
 times = _by_parts(np.multiply, ir.IRBuilder.fmul)
 divided = _by_parts(np.divide, ir.IRBuilder.fdiv)
 lesser = _by_parts(np.minimum, _least)
@@ -151,21 +176,23 @@ def minus_i_times(_: Any, left: Any, right: Any) -> Any:
     """left - i * right."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        swapped = _shuffle(builder, arguments[1], [index ^ 1 for index in range(_DOUBLES)])
-        signed = builder.fmul(
-            swapped, ir.Constant(_VECTOR, [1.0, -1.0] * LANES), flags=["contract"]
-        )
-        return builder.fadd(arguments[0], signed, flags=["contract"])
+        swapped = _swapped(builder, arguments[1])
+        return _fused(builder, swapped, ir.Constant(_VECTOR, [1.0, -1.0] * LANES), arguments[0])
 
     return _lanes(_lanes, _lanes), emit
 
 
-@primitive(lambda value: value.view(complex).conj().view(float))
-def conjugated(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fmul(arguments[0], ir.Constant(_VECTOR, [1.0, -1.0] * LANES))
+@primitive(lambda value, by: (value.view(complex) * by).view(float))
+def turned(_: Any, value: Any, by: Any) -> Any:
+    """Times a complex number, and rounded as each product would be alone."""
 
-    return _lanes(_lanes), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, imag = (_spread(builder, builder.extract_value(arguments[1], i)) for i in (0, 1))
+        signed = builder.fmul(imag, ir.Constant(_VECTOR, [-1.0, 1.0] * LANES))
+        crossed = builder.fmul(_swapped(builder, arguments[0]), signed)
+        return _fused(builder, arguments[0], real, crossed)
+
+    return _lanes(_lanes, types.complex128), emit
 
 
 @inlined
@@ -191,26 +218,3 @@ def adjoint_sum(
         by_real = multiply_add(splat(factor.real), values, by_real)
         by_imag = multiply_add(splat(factor.imag), values, by_imag)
     return minus_i_times(by_real, by_imag)
-
-
-@inlined
-def weighted_rows(weights: Complexes, rows: Ints, matrix: Complexes, start: int) -> Any:
-    """Entries [start : start + LANES] of the sum over these `rows` of weights[row] matrix[row]."""
-    by_real = splat(0.0)
-    by_imag = splat(0.0)
-    for row in rows:
-        values = load(matrix, row, start)
-        by_real = multiply_add(splat(weights[row].real), values, by_real)
-        by_imag = multiply_add(splat(-weights[row].imag), values, by_imag)
-    return minus_i_times(by_real, by_imag)
-
-
-@inlined
-def dot(left: Complexes, i: int, right: Complexes, j: int, first: int, last: int) -> complex:
-    """Of rows i and j, over the lanes that hold these columns. One must be 0 on the others."""
-    straight = crossed = splat(0.0)
-    for column in range(aligned(first), last, LANES):
-        one, other = load(left, i, column), load(right, j, column)
-        straight = multiply_add(one, conjugated(other), straight)
-        crossed = multiply_add(one, conjugated(minus_i_times(splat(0.0), other)), crossed)
-    return complex(sum_of_parts(straight), sum_of_parts(crossed))

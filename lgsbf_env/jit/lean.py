@@ -7,10 +7,13 @@ stay as they are written.
 
 from typing import Any
 
+from llvmlite.ir import MDValue
 from numba import types
-from numba.core import compiler, compiler_machinery, ir, lowering, typed_passes
+from numba.core import compiler_machinery, ir
+from numba.core.analysis import compute_cfg_from_blocks
 
 from lgsbf_env.jit import Function, inner
+from lgsbf_env.jit.pipeline import Compiler, Lower, Lowering
 
 
 def _unsigned(index: Any) -> Any:
@@ -21,14 +24,26 @@ def _unsigned(index: Any) -> Any:
     return index
 
 
-class _Lower(lowering.Lower):
+class _Lower(Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
-        self.function.attributes.add("optsize")
+        self._marks: dict[int, Any] = {}  # by the block that jumps back to the head of a loop
+        graph = compute_cfg_from_blocks(self.blocks)
+        as_written = self.module.add_metadata(["llvm.loop.disable_nonforced"])
+        for head, loop in graph.loops().items():
+            mark = MDValue(self.module, [], name=str(len(self.module.metadata)))
+            mark.operands = mark, as_written  # LLVM knows a loop's mark by its naming itself
+            ends = {label for label, _ in graph.predecessors(head)} & loop.body
+            self._marks |= {id(self.blocks[label]): mark for label in ends}
+
+    def post_block(self, block: Any) -> None:
+        super().post_block(block)
+        if mark := self._marks.get(id(block)):
+            self.builder.block.terminator.set_metadata("llvm.loop", mark)
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _LeanLowering(typed_passes.NativeLowering):
+class _LeanLowering(Lowering):
     _name = "lgsbf_lean_lowering"
     lowering_class = _Lower
 
@@ -42,15 +57,8 @@ class _LeanLowering(typed_passes.NativeLowering):
         return super().run_pass(state)
 
 
-class _LeanCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_LeanLowering if stage is typed_passes.NativeLowering else stage, about)
-            for stage, about in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
+class _LeanCompiler(Compiler):
+    lowering = _LeanLowering
 
 
 # As their namesakes in `jit`.

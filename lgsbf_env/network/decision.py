@@ -135,14 +135,23 @@ def fetches_that_fit(instance: InstanceValue, links: Bools, priority: Reals) -> 
 
 def links_that_fit(instance: InstanceValue, decision: Decision) -> Bools:
     """[station, group]: those that serve, and are paid for, under partial service."""
-    links = serving_links(instance, decision.active, decision.backhaul)
-    fetches = fetches_that_fit(instance, links, instance.group_gain)
-    return serving_links(instance, decision.active, fetches)
+    check_fits(instance, decision)
+    return fit_links(instance, decision)[0]
+
+
+def fit_links(instance: InstanceValue, decision: Decision) -> tuple[Bools, bool]:
+    """For a decision that was checked. Unless a fetch was given up, they are `serving_links`."""
+    links = np.empty(instance.cached.shape, bool)
+    asked = decision.active, decision.backhaul, instance.cached, instance.rate_bps
+    most = instance.max_stations_per_group or len(links)
+    limits = instance.backhaul_capacity_bps, instance.group_gain, most
+    return links, fill_links_that_fit(*asked, *limits, links)
 
 
 @entry
-def _keep_fitting(fetches: Bools, rate_bps: Reals, capacity_bps: Reals, priority: Reals) -> None:
+def _keep_fitting(fetches: Bools, rate_bps: Reals, capacity_bps: Reals, priority: Reals) -> bool:
     """Each station gives up its lowest until the rest fit. Ties keep the lower index."""
+    gave_up = False
     for j in range(len(fetches)):
         while True:
             load_bps = 0.0
@@ -155,6 +164,8 @@ def _keep_fitting(fetches: Bools, rate_bps: Reals, capacity_bps: Reals, priority
             if load_bps <= capacity_bps[j] * _WITHIN_ROUNDING:
                 break
             fetches[j, lowest] = False
+            gave_up = True
+    return gave_up
 
 
 @entry
@@ -167,8 +178,8 @@ def fill_links_that_fit(
     group_gain: Reals,
     most: int,
     links: Bools,
-) -> None:
-    """`serving_links`, once each station has given up the weakest fetches that do not fit."""
+) -> bool:
+    """Each station gives up the weakest fetches that do not fit. True if any had to."""
     stations, groups = links.shape
     fetches = np.empty(links.shape, np.bool_)
     for fitted in (False, True):
@@ -181,4 +192,6 @@ def fill_links_that_fit(
         for j in range(stations):
             for m in range(groups):
                 fetches[j, m] = links[j, m] and not cached[j, m]
-        _keep_fitting(fetches, rate_bps, capacity_bps, group_gain)
+        if not _keep_fitting(fetches, rate_bps, capacity_bps, group_gain):
+            return fitted
+    return True

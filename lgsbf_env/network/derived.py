@@ -156,3 +156,15 @@ def fill_for_solver(
         for m in range(link_slope.shape[1]):
             link_slope[j, m] = amplifier_slope[j]
             link_power_share[0, j, m] = 1.0 / max_power_w[j]
+
+
+@allocating
+def solver_arrays(
+    channels: Complexes, noise_w: Reals, amplifier_slope: Reals, max_power_w: Reals, groups: int
+) -> tuple[Complexes, Reals, Reals]:
+    users, stations, antennas = channels.shape
+    unit_noise_channels = np.empty((users, stations * antennas), np.complex128)
+    slope, share = np.empty((stations, groups)), np.empty((1, stations, groups))
+    radios = amplifier_slope, max_power_w
+    fill_for_solver(channels, noise_w, *radios, unit_noise_channels, slope, share)
+    return unit_noise_channels, slope, share

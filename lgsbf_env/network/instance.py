@@ -33,11 +33,11 @@ ESTIMATED_PATH_GAIN = (
     "these channels come without a path gain, so it is estimated from each link's antennas; that"
     " includes their fading, and is rough with few antennas"
 )
+NOBODY_WAITS = "nobody is waiting, so there is nothing to plan; check instance.users"
 DROP_RANGE_W = (0.0, 1e9)
 MOST_PATIENCE = 1000
 MOST_ARRIVALS = 1e4
 LARGEST_SNR = 1e20
-_GROUPS = "_groups"
 Array = TypeVar("Array")
 
 
@@ -276,10 +276,8 @@ class InstanceValue(ArrayValue):
 
     @property
     def groups(self) -> int:
-        fields = self.__dict__
-        if _GROUPS not in fields:  # counting them is quicker than deriving them
-            fields[_GROUPS] = len(set(self.requests.tolist()))
-        return fields[_GROUPS]
+        derived_sinr = self.__dict__.get("sinr")  # counting them is quicker than deriving them
+        return len(set(self.requests.tolist()) if derived_sinr is None else derived_sinr)
 
     def __repr__(self) -> str:
         return (
@@ -292,7 +290,6 @@ Value = TypeVar("Value", bound=InstanceValue)
 
 
 _DERIVED = {name for name, value in vars(InstanceValue).items() if isinstance(value, _Derived)}
-_DERIVED.add(_GROUPS)
 _OF_CHANNELS = ("gain", "group_gain", "unit_noise_channels")
 
 

@@ -69,11 +69,6 @@ def static_w(instance: InstanceValue, active: Bools) -> float:
     return priced_w(instance.station_cost_w, np.ascontiguousarray(active))
 
 
-def transmit_w(instance: InstanceValue, radiated_w: Reals) -> float:
-    """`radiated_w` is per station."""
-    return priced_w(instance.amplifier_slope, radiated_w)
-
-
 def sleep_w(instance: InstanceValue) -> float:
     return sum(instance.sleep_w.tolist())
 
@@ -81,6 +76,12 @@ def sleep_w(instance: InstanceValue) -> float:
 def fixed_w(instance: InstanceValue, active: Bools, links: Bools) -> float:
     """What a decision costs before any beam is formed."""
     return backhaul_w(instance, links) + static_w(instance, active)
+
+
+def papers_power(instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals) -> Power:
+    """`radiated_w` is per station."""
+    transmit_w = priced_w(instance.amplifier_slope, radiated_w)
+    return Power(transmit_w, *unserved_power(instance, active, links)[1:])
 
 
 def unserved_power(instance: InstanceValue, active: Bools, links: Bools) -> Power:
@@ -108,9 +109,7 @@ def _watts(name: str, value: object) -> float:
 
 
 def power_of(instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals) -> Power:
-    papers = unserved_power(instance, active, links)._replace(
-        transmit=transmit_w(instance, radiated_w)
-    )
+    papers = papers_power(instance, active, links, radiated_w)
     return charged(instance, active, links, radiated_w, papers)
 
 
@@ -118,11 +117,7 @@ def whole_power_of(
     instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, *asleep_w: float
 ) -> WholePower:
     """`asleep_w` is the last two of `WholePower`."""
-    serving = (
-        transmit_w(instance, radiated_w),
-        backhaul_w(instance, links),
-        static_w(instance, active),
-    )
+    serving = papers_power(instance, active, links, radiated_w)[:3]
     return charged(instance, active, links, radiated_w, WholePower(*serving, *asleep_w))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import allocating, entry
+from lgsbf_env.jit.lanes import LANES, adjoint_sum, load, padded, scaled, store
 from lgsbf_env.jit.lean import step
 from lgsbf_env.search.service import Served
 
@@ -94,6 +95,20 @@ def _set_of(near: Ints, column: Bools) -> int:
     return chosen
 
 
+@step
+def _sum_others(
+    conjugates: Complexes, prices: Reals, group: Ints, m: int, weighted: Complexes, out: Complexes
+) -> None:
+    """Lower triangle of the sum of price h h^H, over the users who are not in group m."""
+    size = len(out) - 1
+    for column in range(0, size, LANES):
+        for i in range(len(group)):
+            price = 0.0 if group[i] == m else prices[i]
+            store(weighted, i, 0, scaled(load(conjugates, i, column), price))
+        for a in range(column, size):
+            store(out, a, column, adjoint_sum(conjugates, a, weighted, 0, 0, len(group)))
+
+
 @entry
 def _tabulate(
     channels: Complexes,
@@ -111,8 +126,9 @@ def _tabulate(
     users = len(group)
     antennas = channels.shape[1] // len(antenna_price)
     size = near.shape[1] * antennas
-    heard = np.empty((users, size), np.complex128)
-    matrix = np.empty((size + 1, size), np.complex128)  # R, and then h^H as one more row
+    conjugates = np.zeros((users, padded(size)), np.complex128)
+    weighted = np.empty((users, LANES), np.complex128)
+    matrix = np.empty((size + 1, padded(size)), np.complex128)  # R, and then h^H as one more row
     radiating, counts = np.empty(beams.shape, np.int64), np.zeros(len(beams), np.int64)
     for m in range(len(beams)):
         for a in range(beams.shape[1]):
@@ -125,16 +141,11 @@ def _tabulate(
         for a in range(size):
             antenna = near[k, a // antennas] * antennas + a % antennas
             for i in range(users):
-                heard[i, a] = channels[i, antenna]
-        matrix[:] = 0.0
+                conjugates[i, a] = channels[i, antenna].conjugate()
+        _sum_others(conjugates, user_price, group, m, weighted, matrix)
         for a in range(size):
-            matrix[a, a] = antenna_price[near[k, a // antennas]]
-            matrix[size, a] = heard[k, a].conjugate()
-            for i in range(users):
-                if group[i] != m:
-                    weighted = user_price[i] * heard[i, a]
-                    for b in range(a + 1):
-                        matrix[a, b] += weighted * heard[i, b].conjugate()
+            matrix[a, a] += antenna_price[near[k, a // antennas]]
+            matrix[size, a] = conjugates[k, a]
         _gains_of_sets(matrix, antennas, table[k])
 
         disturbance = 1.0
@@ -160,9 +171,9 @@ def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
 
     Sets go depth first, so each shares the elimination of all but its last station with another.
     """
-    size = matrix.shape[1]
+    size = len(matrix) - 1
     stations = size // antennas
-    stack = np.empty((stations + 1, size + 1, size), np.complex128)
+    stack = np.empty((stations + 1, *matrix.shape), np.complex128)
     stack[0] = matrix
     sets = np.zeros(stations + 1, np.int64)
     following = np.zeros(stations + 1, np.int64)
@@ -190,11 +201,14 @@ def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
 
 
 @step
-def _column_w(table: Reals, near: Ints, members: Ints, fetch_w: Reals, column: Bools) -> float:
+def _column_w(
+    table: Reals, near: Ints, members: Ints, fetch_w: Reals, stations: Ints, column: Bools
+) -> float:
+    """With the fetches at these `stations` alone."""
     total = 0.0
     for k in members:
         total += table[k, _set_of(near[k], column)]
-    for j in range(len(column)):
+    for j in stations:
         if column[j]:
             total += fetch_w[j]
     return total
@@ -203,9 +217,9 @@ def _column_w(table: Reals, near: Ints, members: Ints, fetch_w: Reals, column: B
 @step
 def _improve(
     table: Reals, near: Ints, members: Ints, fetch_w: Reals, free: Ints, column: Bools
-) -> float:
-    """Flip the best one or two of the free stations until nothing gains. Returns the price."""
-    best_w = _column_w(table, near, members, fetch_w, column)
+) -> None:
+    """Flip the best one or two of the free stations until nothing gains."""
+    best_w = _column_w(table, near, members, fetch_w, free, column)
     while True:
         first = second = -1
         for one in free:
@@ -213,13 +227,13 @@ def _improve(
             for other in free:
                 if other >= one:
                     column[other] ^= other != one
-                    watts = _column_w(table, near, members, fetch_w, column)
+                    watts = _column_w(table, near, members, fetch_w, free, column)
                     column[other] ^= other != one
                     if watts < best_w - _WORTHWHILE_W:
                         best_w, first, second = watts, one, other
             column[one] = not column[one]
         if first < 0:
-            return best_w
+            return
         column[first] = not column[first]
         column[second] ^= second != first
 
@@ -312,7 +326,7 @@ def _relink(
                     links[j, m] = column[j]
         if (traffic_bps <= backhaul.capacity_bps).all():
             break
-    changed = (before != links).sum(0)
+    changed, every = (before != links).sum(0), np.arange(stations)
     for sign, held in ((1.0, before), (-1.0, links)):
         traffic_bps = _traffic_bps(backhaul, held)
         for m in range(len(rate_bps)):
@@ -320,4 +334,4 @@ def _relink(
                 column = held[:, m].copy()
                 fetch_w = _fetch_w(backhaul, traffic_bps, m, column, _OVERLOAD_W)
                 members = _members(group, m, user_room)
-                saved_w[m] += sign * _column_w(table, near, members, fetch_w, column)
+                saved_w[m] += sign * _column_w(table, near, members, fetch_w, every, column)

@@ -56,7 +56,7 @@ class Trials:
         """[user]: the multipliers where the latest attempt stopped. If it failed, they show why."""
         users = self.instance.users
         if isinstance(self._job, Solve):
-            return self._job.beams().multipliers[:users]
+            return self._job.found().multipliers[:users]
         return np.zeros(users)
 
     def attempt_decision(

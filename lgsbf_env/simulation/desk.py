@@ -68,7 +68,7 @@ class Desk:
 
     @cached_property
     def admission(self) -> Job:
-        return admission_job(self._true, self.active, self.backhaul, self.answer, EXACT.tolerance)
+        return admission_job(self._true, self.active, self.backhaul, self.answer, EXACT)
 
     def lay_out(self, state: State) -> int:
         """Make this the network in `seen`. Returns its number of groups."""

@@ -10,7 +10,7 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import entry
 from lgsbf_env.network.fading import futures
-from lgsbf_env.network.instance import changed
+from lgsbf_env.network.instance import NOBODY_WAITS, changed
 from lgsbf_env.network.stream import stream_of
 from lgsbf_env.simulation.requests import Newcomers, Requests
 
@@ -21,7 +21,7 @@ class EmptyQueue(Instance):
     """An interval in which nobody waits: the stations alone."""
 
     def _refuse(self, **_: Any) -> Any:
-        raise InputError("nobody is waiting, so there is nothing to plan; check instance.users")
+        raise InputError(NOBODY_WAITS)
 
     replace = _refuse
     unit_noise_channels: Any = property(_refuse)

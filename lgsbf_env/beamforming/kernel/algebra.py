@@ -5,6 +5,7 @@ of row i's block and the row after its last.
 """
 
 import math
+from typing import Any
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.jit.lanes import (
@@ -19,9 +20,7 @@ from lgsbf_env.jit.lanes import (
 )
 from lgsbf_env.jit.lean import inlined, step
 
-_STEP_PRECISION = 0.01  # relative; a step stops further than this from the boundary anyway
 _REAL_LANES = 2 * LANES
-_NO_STEP = 1e-12
 _LOST_PIVOT = 1e-15  # of its diagonal entry: a few roundings of a double
 
 
@@ -36,8 +35,14 @@ def inner(left: complex, right: complex) -> float:
     return left.real * right.real + left.imag * right.imag
 
 
+@inlined
+def weighed(real: float, value: complex) -> complex:
+    """Numba would make the first complex too, and multiply by its zero."""
+    return complex(real * value.real, real * value.imag)
+
+
 @step
-def copy(source: Reals, target: Reals) -> None:
+def copy(source: Reals | Complexes, target: Any) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -81,11 +86,11 @@ def cholesky(matrix: Complexes, size: int) -> bool:
 def solve_factored(factor: Complexes, vector: Complexes, size: int) -> None:
     """Solve in place with the factor that `cholesky` left."""
     for i in range(size):
-        vector[i] = known = vector[i] * (1.0 / factor[i, i].real)
+        vector[i] = known = weighed(1.0 / factor[i, i].real, vector[i])
         for j in range(i + 1, size):
             vector[j] -= factor[i, j].conjugate() * known
     for i in range(size - 1, -1, -1):
-        vector[i] = known = vector[i] * (1.0 / factor[i, i].real)
+        vector[i] = known = weighed(1.0 / factor[i, i].real, vector[i])
         for j in range(i):
             vector[j] -= factor[j, i] * known
 
@@ -98,11 +103,11 @@ def factor_block(
     for i in range(first, last):
         pivot = matrix[i, i].real + length * change[i, i].real
         for j in range(first, i):
-            entry = matrix[i, j] + length * change[i, j]
+            entry = matrix[i, j] + weighed(length, change[i, j])
             for p in range(first, j):
                 entry -= lower[i, p] * lower[j, p].conjugate()
-            lower[i, j] = entry * lower[j, j].real
-            pivot -= squared(lower[i, j])
+            lower[i, j] = entry = weighed(lower[j, j].real, entry)
+            pivot -= squared(entry)
         if not 0.0 < pivot < math.inf:
             return False
         lower[i, i] = 1.0 / math.sqrt(pivot)
@@ -127,7 +132,7 @@ def invert(matrix: Complexes, blocks: Ints, inverse: Complexes, lower: Complexes
             entry = 0j
             for p in range(j, i):
                 entry -= lower[i, p] * lower[p, j]
-            lower[i, j] = entry * lower[i, i].real
+            lower[i, j] = weighed(lower[i, i].real, entry)
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], i + 1):
             entry = 0j
@@ -143,8 +148,19 @@ def multiply(left: Complexes, right: Complexes, blocks: Ints, product: Complexes
     """product = left @ right, both block-diagonal and `left` Hermitian."""
     for i in range(len(blocks)):
         first, last = blocks[i, 0], blocks[i, 1]
+        if last == first + 1:
+            product[i, i] = left[i, i].real * right[i, i].real
+            continue
         for column in range(aligned(first), last, LANES):
             store(product, i, column, adjoint_sum(left, i, right, column, first, last))
+
+
+@inlined
+def block_row(left: Complexes, i: int, rows: Complexes, column: int, first: int, last: int) -> Any:
+    """Some lanes of row i of left @ rows, where i is in a Hermitian block of these rows."""
+    if last == first + 1:
+        return scaled(load(rows, i, column), left[i, i].real)
+    return adjoint_sum(left, i, rows, column, first, last)
 
 
 @step
@@ -153,42 +169,15 @@ def multiply_rows(
 ) -> None:
     """product = left @ rows, where `left` is block-diagonal and Hermitian and `rows` is dense."""
     for i in range(len(blocks)):
-        first, last = blocks[i, 0], blocks[i, 1]
         for column in range(0, columns, LANES):
-            store(product, i, column, adjoint_sum(left, i, rows, column, first, last))
+            store(product, i, column, block_row(left, i, rows, column, blocks[i, 0], blocks[i, 1]))
 
 
 @step
 def add_to(matrix: Complexes, length: float, change: Complexes, blocks: Ints) -> None:
     for i in range(len(blocks)):
-        for column in range(aligned(blocks[i, 0]), blocks[i, 1], LANES):
-            moved = multiply_add(splat(length), load(change, i, column), load(matrix, i, column))
-            store(matrix, i, column, moved)
-
-
-@step
-def longest_step(
-    matrix: Complexes, change: Complexes, blocks: Ints, length: float, scratch: Complexes
-) -> float:
-    """Shorten `length` until matrix + length * change is positive definite, to within 1%."""
-    for first in range(len(blocks)):
-        last = blocks[first, 1]
-        if blocks[first, 0] != first:
-            continue
-        if last == first + 1:
-            if matrix[first, first].real + length * change[first, first].real < 0.0:
-                length = -matrix[first, first].real / change[first, first].real
-        elif not factor_block(matrix, change, length, first, last, scratch):
-            good = 0.0
-            bad = length
-            while bad - good > _STEP_PRECISION * bad and bad > _NO_STEP:
-                middle = 0.5 * (good + bad)
-                if factor_block(matrix, change, middle, first, last, scratch):
-                    good = middle
-                else:
-                    bad = middle
-            length = good
-    return length
+        for j in range(blocks[i, 0], blocks[i, 1]):
+            matrix[i, j] += weighed(length, change[i, j])
 
 
 @step

@@ -7,6 +7,8 @@ Each round fixes the multipliers. Group m then takes the cheapest beam, in the m
 that meets its users' targets against the interference that they now hear. That beam is R^-1 H a,
 with one weight a_k per user, and lambda_k = sinr a_k / (h_k^H v). A fixed point is a stationary
 point of Stage III. It needs no Newton matrix, and no rounding.
+
+The rounds magnify the last bit until it tips a search's decisions. So no sum here may be reordered.
 """
 
 import math
@@ -14,29 +16,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
+from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import cholesky, squared, substitute
 from lgsbf_env.beamforming.kernel.certificate import out_of_reach
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
     Problem,
-    antenna_price,
     complex_zeros,
     every_station,
     lay_out,
 )
-from lgsbf_env.beamforming.kernel.reduction import gather
+from lgsbf_env.beamforming.kernel.reduction import add_prices, gather, sum_covariance
 from lgsbf_env.jit import merged
 from lgsbf_env.jit.lanes import (
     LANES,
     adjoint_sum,
     aligned,
-    dot,
     load,
-    scaled,
+    plus,
     splat,
     store,
-    weighted_rows,
+    turned,
 )
 from lgsbf_env.jit.lean import allocating, step
 
@@ -61,13 +61,11 @@ _SLOWEST_FALL = 0.8  # or else a slack user is flooded at once, and the rounds o
 class _Work(NamedTuple):
     order: Ints  # users, cluster by cluster and group by group
     places: Ints  # [group, 2]: its range in `order`
-    conjugates: Complexes  # [user, antenna]
+    in_use: Ints  # [group, serving antenna]: its place among the antennas that serve anybody
+    conjugates: Complexes  # [user, antenna in use]
     by_antenna: Complexes  # [antenna, user]: the conjugates again
-    channels: Complexes  # [antenna, user]
-    everybody: Ints
     strip: Complexes  # [user, lane]
-    is_gathered: Bools  # [antenna, run of lanes]
-    covariance: Complexes
+    covariance: Complexes  # of the antennas in use
     factors: Complexes  # [serving antenna, cluster by cluster; serving antenna]: U, with U^H U = R
     top: Ints  # [group]: its first row in `factors`
     whitened: Complexes  # [serving antenna, place]: U^-H h
@@ -98,30 +96,29 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
                     place += 1
             places[m, 1] = place
         stacked += layout.size[layout.members[first]]
+    by_antenna = complex_zeros(antennas, users)
     conjugates = complex_zeros(users, antennas)
-    by_antenna, channels = complex_zeros(antennas, users), complex_zeros(antennas, users)
-    for k in range(users):
-        for a in range(antennas):
-            channels[a, k] = problem.channels[k, a]
-            conjugates[k, a] = by_antenna[a, k] = problem.channels[k, a].conjugate()
-    is_gathered = np.zeros((antennas, antennas // LANES + 1), np.bool_)
-    widest = 0
-    for first, _ in layout.clusters:
-        m = layout.members[first]
-        widest = max(widest, layout.size[m])
-        for a in layout.antenna[m, : layout.size[m]]:
-            for b in layout.antenna[m, : layout.size[m]]:
-                is_gathered[a, b // LANES] = True
+    in_use = np.zeros(layout.antenna.shape, np.int64)
+    counted = np.zeros(groups, np.int64)
+    used = widest = 0
+    for a in range(antennas):
+        is_used = False
+        for m in range(groups):
+            if problem.links[a * len(problem.links) // antennas, m]:
+                in_use[m, counted[m]] = used
+                counted[m] += 1
+                widest, is_used = max(widest, counted[m]), True
+        for k in range(users):
+            conjugates[k, used] = by_antenna[a, k] = problem.channels[k, a].conjugate()
+        used += is_used
     return _Work(
         order,
         places,
+        in_use,
         conjugates,
         by_antenna,
-        channels,
-        np.arange(users),
         complex_zeros(users, LANES),
-        is_gathered,
-        complex_zeros(antennas, antennas),
+        complex_zeros(used, used),
         complex_zeros(stacked, widest),
         top,
         complex_zeros(stacked, users),
@@ -136,22 +133,9 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
 
 
 @step
-def _sum_covariance(weights: Reals, work: _Work) -> None:
-    """As `reduction.sum_covariance`, but only the entries that some cluster gathers."""
-    antennas, users = len(work.covariance), len(work.order)
-    for column in range(0, antennas, LANES):
-        for k in range(users):  # one narrow strip at a time stays in the nearest cache
-            store(work.strip, k, 0, scaled(load(work.conjugates, k, column), weights[k]))
-        for a in range(min(column + LANES, antennas)):
-            if work.is_gathered[a, column // LANES]:
-                row = weighted_rows(work.channels[a], work.everybody, work.strip, 0)
-                store(work.covariance, a, column, row)
-
-
-@step
 def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) -> bool:
     """Factor each cluster's R, with every user in it, and find each group's `gains`."""
-    _sum_covariance(multipliers, work)
+    sum_covariance(work.conjugates, multipliers, work.covariance, work.strip)
     for cluster in range(len(layout.clusters)):
         m = layout.members[layout.clusters[cluster, 0]]
         size = layout.size[m]
@@ -159,26 +143,23 @@ def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) ->
         last = work.places[layout.members[layout.clusters[cluster, 1] - 1], 1]
         factor = work.factors[work.top[m] : work.top[m] + size]
         whitened = work.whitened[work.top[m] : work.top[m] + size]
-        gather(work.covariance, layout, m, factor)
-        for a in range(size):
-            factor[a, a] += antenna_price(problem, layout, multipliers, layout.station[m, a], m)
+        gather(work.covariance, work.in_use[m], size, factor)
+        add_prices(problem, layout, multipliers, m, factor)
         if not cholesky(factor, size):
             return False
         for a in range(size):
             for place in range(first, last):
                 whitened[a, place] = problem.channels[work.order[place], layout.antenna[m, a]]
-            substitute(whitened, a, whitened, factor, a, first, last)
-        for place in range(first, last):
-            own = work.places[problem.group[work.order[place]]]
-            for column in range(aligned(own[0]), own[1], LANES):
-                store(
-                    work.gains,
-                    place,
-                    column,
-                    adjoint_sum(whitened, place, whitened, column, 0, size),
-                )
+        for column in range(aligned(first), last, LANES):  # a strip stays in the nearest cache
+            for a in range(size):
+                substitute(whitened, a, whitened, factor, a, column, column + 1)
     for m in range(len(problem.sinr)):
-        _leave_own_users_out(multipliers, work.places[m, 0], work.places[m, 1], work)
+        first, last, size = work.places[m, 0], work.places[m, 1], layout.size[m]
+        whitened = work.whitened[work.top[m] : work.top[m] + size]
+        for column in range(aligned(first), last, LANES):
+            for i in range(first, last):
+                store(work.gains, i, column, adjoint_sum(whitened, i, whitened, column, 0, size))
+        _leave_own_users_out(multipliers, first, last, work)
     return True
 
 
@@ -241,19 +222,17 @@ def _form_beam(layout: Layout, m: int, multipliers: Reals, work: _Work, beam: Co
     size = layout.size[m]
     factor = work.factors[work.top[m] : work.top[m] + size]
     whitened = work.whitened[work.top[m] : work.top[m] + size]
-    first, last = work.places[m, 0], work.places[m, 1]
-    mix, solved = 0, 1  # rows of the scratch
-    scratch = work.scratch
-    for column in range(0, scratch.shape[1], LANES):
-        store(scratch, mix, column, splat(0.0))
-        store(scratch, solved, column, splat(0.0))
-    for i in range(first, last):
-        scratch[mix, i] = work.weights[i] + multipliers[work.order[i]] * work.signal[i]
+    mix = work.scratch[0]
+    solved = work.scratch[1]
+    for i in range(work.places[m, 0], work.places[m, 1]):
+        mix[i] = work.weights[i] + multipliers[work.order[i]] * work.signal[i]
     for a in range(size - 1, -1, -1):
-        entry = dot(whitened, a, scratch, mix, first, last) - dot(
-            factor, a, scratch, solved, a + 1, size
-        )
-        scratch[solved, a] = beam[layout.antenna[m, a]] = entry * (1.0 / factor[a, a].real)
+        entry = 0j
+        for i in range(work.places[m, 0], work.places[m, 1]):
+            entry += whitened[a, i] * mix[i]
+        for b in range(a + 1, size):
+            entry -= factor[a, b] * solved[b]
+        solved[a] = beam[layout.antenna[m, a]] = entry * (1.0 / factor[a, a].real)
 
 
 @step
@@ -262,7 +241,10 @@ def _listen(layout: Layout, m: int, beam: Complexes, work: _Work) -> None:
     users = len(work.order)
     serving = layout.antenna[m, : layout.size[m]]
     for column in range(0, users, LANES):
-        store(work.scratch, 0, column, weighted_rows(beam, serving, work.by_antenna, column))
+        field = splat(0.0)
+        for a in serving:
+            field = plus(field, turned(load(work.by_antenna, a, column), beam[a]))
+        store(work.scratch, 0, column, field)
     for k in range(users):
         work.heard[m, k] = squared(work.scratch[0, k])
 
@@ -339,7 +321,7 @@ def balance(problem: Problem, beams: Complexes, multipliers: Reals) -> float:
     if out_of_reach(problem):
         return math.inf
     users = len(problem.group)
-    layout = lay_out(problem, every_station(problem, np.True_))
+    layout = lay_out(problem, every_station(problem, np.True_), np.False_)
     work = _new_work(problem, layout)
     dearest = 0.0
     for j in range(len(problem.links)):

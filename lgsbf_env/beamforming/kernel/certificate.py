@@ -66,13 +66,13 @@ def proven_floor(
         if not multiplier >= 0.0:  # weak duality holds for no others
             return 0.0
     matrix, conjugates = work.factor, work.conjugates
-    sum_covariance(conjugates, multipliers, work.covariance, work.scratch)
+    sum_covariance(conjugates, multipliers, work.covariance, work.shared)
     for m in range(len(problem.sinr)):
         if not _is_priced(problem, multipliers, m):  # then S_m is a sum of positive terms
             continue
         size = layout.size[m]
         antenna = layout.antenna[m]
-        gather(work.covariance, layout, m, matrix)
+        gather(work.covariance, antenna, size, matrix)
         for a in range(size):
             j = layout.station[m, a]
             price = antenna_price(problem, layout, multipliers, j, m)

@@ -10,8 +10,8 @@ from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.balance import balance
 from lgsbf_env.beamforming.kernel.driver import Verdict, minimise
 from lgsbf_env.beamforming.kernel.layout import Problem
-from lgsbf_env.jit import entry_over, record, slow_to_compile
-from lgsbf_env.jit.routine import Routine, packing
+from lgsbf_env.jit import allocating, entry_over, record, slow_to_compile
+from lgsbf_env.jit.routine import ROW, WORD, Routine, call, packing
 
 KERNEL = "beamforming.kernel"
 REPORT = record(("verdict", np.int64), ("floor", np.float64))
@@ -27,12 +27,23 @@ class Request(NamedTuple):
     report: Annotated[NDArray[Any], 1, REPORT]  # one record
 
 
-pack_request, _unpack = packing(Request)
+_pack, _unpack = packing(Request)
+
+
+@allocating
+def report_on(
+    solver: int, problem: Problem, cutoff: float, beams: Complexes, multipliers: Reals
+) -> tuple[bool, float]:
+    """Call one of the two below by its address. Returns whether it found beams, and its floor."""
+    row, report = np.empty(ROW, WORD), np.empty(1, REPORT)
+    _pack(row, solver, Request(problem, cutoff, beams, multipliers, report))
+    call(row)  # the caller holds its arguments until this function returns
+    return report[0].verdict == Verdict.SERVED.value, report[0].floor
 
 
 @entry_over(KERNEL)
 def _fill(row: Ints, address: int, request: Request) -> int:
-    return pack_request(row, address, request)
+    return _pack(row, address, request)
 
 
 @slow_to_compile("the solver")

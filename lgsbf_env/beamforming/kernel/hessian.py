@@ -8,7 +8,7 @@ With X the signal covariance, Z the slack of C and s the atoms' signs, atoms a a
 """
 
 from lgsbf_env.arrays import Complexes, Reals
-from lgsbf_env.beamforming.kernel.algebra import multiply_rows, squared
+from lgsbf_env.beamforming.kernel.algebra import block_row, multiply_rows, squared
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, cap_index, extent
 from lgsbf_env.beamforming.kernel.reduction import (
     Reduction,
@@ -22,8 +22,10 @@ from lgsbf_env.jit.lanes import (
     LANES,
     adjoint_sum,
     load,
+    minus_i_times,
     multiply_add,
     padded,
+    plus,
     scaled,
     splat,
     store,
@@ -42,10 +44,32 @@ def _tabulate_pulls(
         own_sign = splat(-1.0 / problem.sinr[m])
         for i in range(first, last):
             for column in range(0, atoms_of(problem, layout, m), LANES):
-                barrier = adjoint_sum(slack_inverse, i, reduction.signed, column, first, last)
+                barrier = block_row(slack_inverse, i, reduction.signed, column, first, last)
                 spanned = scaled(load(reduction.overlap, i, column), -2.0)
                 store(reduction.pulls, i, column, multiply_add(splat(1.0), barrier, spanned))
                 store(reduction.own_pulls, i, column, multiply_add(own_sign, barrier, spanned))
+
+
+@inlined
+def _is_own(problem: Problem, m: int, a: int) -> bool:
+    return a < len(problem.group) and problem.group[a] == m
+
+
+@inlined
+def _add_row(
+    problem: Problem, reduction: Reduction, m: int, row: int, column: int, count: int
+) -> None:
+    """`_add_group` for a group of one row, where u_a's phase cancels in the first term."""
+    by_signal = load(reduction.scratch, row, column)
+    rotated = minus_i_times(splat(0.0), by_signal)
+    for a in range(count):
+        response = reduction.response[row, a]
+        pulls = reduction.own_pulls if _is_own(problem, m, a) else reduction.pulls
+        pulled = times(by_signal, load(pulls, row, column))
+        total = multiply_add(splat(squared(response)), pulled, load(reduction.by_atom, a, column))
+        heard = multiply_add(splat(response.imag), rotated, scaled(by_signal, response.real))
+        total = multiply_add(heard, load(reduction.shared, a, 0), total)
+        store(reduction.by_atom, a, column, total)
 
 
 @inlined
@@ -55,20 +79,15 @@ def _add_group(
     """To `by_atom`, for the first `count` atoms a and these columns of b."""
     response, by_signal, by_atom = reduction.response, reduction.scratch, reduction.by_atom
     first, last = layout.rows[m, 0], layout.rows[m, 1]
+    if last == first + 1:
+        _add_row(problem, reduction, m, first, column, count)
+        return
     for a in range(count):
-        is_own = a < len(problem.group) and problem.group[a] == m
-        pulls = reduction.own_pulls if is_own else reduction.pulls
-        factor = load(reduction.shared, a, 0)
-        total = load(by_atom, a, column)
-        if last == first + 1:  # then u_a's phase cancels in the first term
-            pulled = times(load(by_signal, first, column), load(pulls, first, column))
-            total = multiply_add(splat(squared(response[first, a])), pulled, total)
-            heard = adjoint_sum(response, a, by_signal, column, first, first + 1)
-        else:
-            pulled = adjoint_sum(response, a, pulls, column, first, last)
-            factor = multiply_add(splat(1.0), pulled, factor)
-            heard = adjoint_sum(response, a, by_signal, column, first, last)
-        store(by_atom, a, column, multiply_add(heard, factor, total))
+        pulls = reduction.own_pulls if _is_own(problem, m, a) else reduction.pulls
+        pulled = adjoint_sum(response, a, pulls, column, first, last)
+        factor = plus(pulled, load(reduction.shared, a, 0))
+        heard = adjoint_sum(response, a, by_signal, column, first, last)
+        store(by_atom, a, column, multiply_add(heard, factor, load(by_atom, a, column)))
 
 
 @step

@@ -15,10 +15,11 @@ from lgsbf_env.beamforming.kernel.algebra import (
     factor_real,
     inner,
     invert,
-    longest_step,
     multiply,
     solve_real,
+    weighed,
 )
+from lgsbf_env.beamforming.kernel.boundary import longest_step, new_scratch
 from lgsbf_env.beamforming.kernel.hessian import newton_matrix
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
@@ -53,6 +54,7 @@ class Newton(NamedTuple):
     second_order: Complexes  # dZ dX of the predictor
     product: Complexes
     triple_product: Complexes
+    trials: Reals  # scratch for `longest_step`
 
 
 @allocating
@@ -62,7 +64,8 @@ def new_point(variables: int, rows: int) -> Point:
 
 
 @allocating
-def new_newton(variables: int, rows: int) -> Newton:
+def new_newton(variables: int, blocks: Ints) -> Newton:
+    rows = len(blocks)
     return Newton(
         new_point(variables, rows),
         padded_real_zeros(variables, variables),
@@ -71,6 +74,7 @@ def new_newton(variables: int, rows: int) -> Newton:
         complex_zeros(rows, rows),
         complex_zeros(rows, rows),
         complex_zeros(rows, rows),
+        new_scratch(blocks),
     )
 
 
@@ -83,8 +87,8 @@ def gap_after(point: Point, change: Point, primal: float, dual: float, blocks: I
         gap += margin * (point.multipliers[i] + dual * change.multipliers[i])
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], blocks[i, 1]):
-            signal = point.signal[i, j] + primal * change.signal[i, j]
-            gap += inner(signal, point.slack[i, j] + dual * change.slack[i, j])
+            signal = point.signal[i, j] + weighed(primal, change.signal[i, j])
+            gap += inner(signal, point.slack[i, j] + weighed(dual, change.slack[i, j]))
     return gap
 
 
@@ -97,8 +101,8 @@ def _centred_signal(signal: Complexes, newton: Newton, target: float, blocks: In
     multiply(inverse, newton.product, blocks, triple)
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], blocks[i, 1]):
-            symmetric = 0.5 * (triple[i, j] + triple[j, i].conjugate())
-            newton.change.signal[i, j] = target * inverse[i, j] - symmetric
+            symmetric = weighed(0.5, triple[i, j] + triple[j, i].conjugate())
+            newton.change.signal[i, j] = weighed(target, inverse[i, j]) - symmetric
 
 
 @step
@@ -141,7 +145,7 @@ def _step_length(
     matrix_change: Complexes,
     blocks: Ints,
     fraction: float,
-    scratch: Complexes,
+    scratch: Reals,
 ) -> float:
     """At most 1, and at most `fraction` of the way to the boundary."""
     length = 1.0 / fraction
@@ -158,19 +162,21 @@ def advance(
     reduction: Reduction,
     point: Point,
     newton: Newton,
+    gap: float,
     fraction: float,
+    centring: tuple[float, float],
     least_centring: float,
     reserve: float,
 ) -> bool:
-    """Move `point` by one predictor-corrector step. False if it cannot move.
+    """Move `point`, which has this `gap`, by one predictor-corrector step. False if it cannot.
 
     The step aims `reserve` inside the caps, so that rounding to beams does not land outside them.
     """
     blocks = layout.blocks
     change = newton.change
-    scratch = reduction.factor
+    scratch = newton.trials
     y, s, signal, slack = point
-    if not invert(slack, blocks, newton.slack_inverse, scratch):
+    if not invert(slack, blocks, newton.slack_inverse, reduction.factor):
         return False
     newton_matrix(problem, layout, reduction, signal, newton.slack_inverse, newton.matrix)
     for i in range(len(y)):
@@ -180,7 +186,6 @@ def advance(
         for j in range(blocks[i, 0], blocks[i, 1]):
             change.signal[i, j] = change.slack[i, j] = 0.0
     factor_real(newton.matrix, newton.inverse_pivots)
-    gap = gap_after(point, change, 0.0, 0.0, blocks)
     target = primal = dual = 0.0
     for part in (1.0, fraction):
         _direction(problem, layout, reduction, point, newton, target, reserve)
@@ -190,8 +195,8 @@ def advance(
         if not abs(reached) < _OVERFLOWING:
             return False
         # Mehrotra: the more the predictor gained, the less the corrector needs to centre.
-        centring = min(1.0, max(least_centring, reached * reached))
-        target = centring * gap / (len(y) + len(blocks))
+        share = min(1.0, max(least_centring, (centring[0] + centring[1] * reached) * reached))
+        target = share * gap / (len(y) + len(blocks))
     for i in range(len(y)):
         y[i] += dual * change.multipliers[i]
         s[i] += primal * change.margins[i]

@@ -21,8 +21,13 @@ from lgsbf_env.jit.lean import allocating, inlined, step
 
 # A channel this close to the span of its group's other channels adds no dimension.
 _DEPENDENT = 1e-20
-# With rows of a multiple of this length, a column falls into a few cache sets and evicts itself.
-_ALIASING = 64
+# Longer rows get an odd number of lanes, or a column falls into few cache sets and evicts itself.
+_SHORT_ROW = 32
+
+
+# How many shortcuts a solve takes. Each pace ends within the tolerance, but at a point of its own.
+# Released observations and searches read that, so only the quickest may ever change.
+STEADY_PACE, QUICK_PACE, QUICKEST_PACE = range(3)
 
 
 class Problem(NamedTuple):
@@ -33,7 +38,7 @@ class Problem(NamedTuple):
     weight: Annotated[Reals, 2]  # [station, group]
     cap: Annotated[Reals, 3]  # [kind, station, group]
     tolerance: float  # beams this close to the floor, relatively, end a solve
-    quick: bool  # whether to take the shortcuts of `driver`, `starting` and `rank_penalty`
+    pace: int
     any_beams: bool  # whether the first beams that serve end a solve, whatever they cost
 
 
@@ -60,8 +65,8 @@ class Layout(NamedTuple):
 @allocating
 def complex_zeros(rows: int, columns: int) -> Complexes:
     width = padded(columns)
-    if width % _ALIASING == 0:
-        width += LANES
+    if width > _SHORT_ROW:
+        width |= LANES
     return np.zeros((rows, width), np.complex128)
 
 
@@ -129,7 +134,7 @@ def every_station(problem: Problem, value: np.bool_) -> Bools:
 
 
 @allocating
-def lay_out(problem: Problem, is_priced: Bools) -> Layout:
+def lay_out(problem: Problem, is_priced: Bools, with_rows: np.bool_) -> Layout:
     users, antennas = problem.channels.shape
     stations, groups = problem.links.shape
     per_station = antennas // stations
@@ -167,7 +172,9 @@ def lay_out(problem: Problem, is_priced: Bools) -> Layout:
                             station[m, size[m]] = j
                             size[m] += 1
             rows[m, 0] = row
-            rows[m, 1] = row = _span(problem, m, antenna[m, : size[m]], basis, row)
+            if with_rows:
+                row = _span(problem, m, antenna[m, : size[m]], basis, row)
+            rows[m, 1] = row
         clusters[cluster_count, 1] = placed
         cluster_count += 1
     for m in range(groups):

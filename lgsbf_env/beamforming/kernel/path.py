@@ -15,7 +15,13 @@ from lgsbf_env.beamforming.kernel.interior_point import (
     new_newton,
     new_point,
 )
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, dual_value
+from lgsbf_env.beamforming.kernel.layout import (
+    QUICKEST_PACE,
+    Layout,
+    Problem,
+    complex_zeros,
+    dual_value,
+)
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction, reduce
 from lgsbf_env.beamforming.kernel.rounding import (
     Rounding,
@@ -39,9 +45,7 @@ _PROOF_SHARE = 0.19
 _RESERVE_SHARE = 0.1
 _LARGEST_RESERVE = 1e-3
 
-# Rounding is first tried at this relative duality gap, or at so many tolerances if that is sooner.
-_ROUND_BELOW = 2e-3
-_ROUND_WITHIN = 3.0
+_ROUND_WITHIN = 3.0  # tolerances: rounding is tried there at the latest
 # The gaps, in tolerances, at which the path is left with and without beams in hand.
 _CLOSED = 1e-2
 _EXHAUSTED = 1e-5
@@ -50,14 +54,26 @@ _EXHAUSTED = 1e-5
 # A path that needs more steps has broken down. A cautious one takes shorter steps.
 _MOST_STEPS = 60
 _MORE_STEPS_PER_CAUTION = 300
-# A step goes this share of the way to the boundary: further as the gap closes, as is usual.
-_SHORTEST_FRACTION = 0.9
-_SHORTEST_QUICK_FRACTION = 0.95
 _LONGEST_FRACTION = 0.999
 # Multipliers that are shrunk this far are often feasible even where C itself is not yet positive.
 _WORTH_A_PROOF = 0.7
-# A user whose multiplier is this many times a station's whole power probably meets its limit.
-_PRESSING = 2.0
+
+
+class _Manner(NamedTuple):
+    round_below: float  # the relative duality gap at which rounding is first tried
+    # A step goes this share of the way to the boundary, or else 1 - `shyness` times the gap.
+    shortest_fraction: float
+    shyness: float
+    centring: tuple[float, float]  # times the share of the gap that is predicted, and its square
+    # A user whose multiplier is so many times a station's whole power probably meets its limit.
+    pressing: float
+
+
+_MANNERS = (  # by pace
+    _Manner(2e-3, 0.9, 1.0, (0.0, 1.0), 2.0),
+    _Manner(2e-3, 0.95, 1.0, (0.0, 1.0), 2.0),
+    _Manner(0.0, 0.95, 0.4, (0.34, 0.0), 5.0),
+)
 
 
 class End(IntEnum):
@@ -93,7 +109,7 @@ def new_state(problem: Problem, layout: Layout, beams: Complexes) -> State:
     return State(
         new_reduction(problem, layout),
         new_point(variables, rows),
-        new_newton(variables, rows),
+        new_newton(variables, layout.blocks),
         new_rounding(problem),
         complex_zeros(rows, rows),
         beams,
@@ -119,40 +135,42 @@ def follow_path(
     y = point.multipliers
     gap = math.inf
     hopes = not layout.priced and enough < math.inf  # that no cap binds in the relaxation
-    shortest = _SHORTEST_QUICK_FRACTION if problem.quick else _SHORTEST_FRACTION
+    manner = _MANNERS[problem.pace]
     if not start(problem, layout, reduction, point, state.rounding.leading, state.penalty, cold):
         return Ending(End.BROKE_DOWN, best, 0.0, gap)
     for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_CAUTION * caution)):
         value = dual_value(y, len(problem.group))
-        if hopes and _caps_may_bind(problem, y):
+        if hopes and _caps_may_bind(problem, y, manner.pressing):
             return Ending(End.CAPS_MAY_BIND, best, 0.0, math.inf)
         floor = _floor_past(problem, layout, state, value, enough)
         if floor > enough:
             return Ending(End.FLOOR_PASSED, best, floor, 0.0)
 
-        gap = gap_after(point, point, 0.0, 0.0, layout.blocks) / abs(value)
-        is_near = gap < max(_ROUND_BELOW, _ROUND_WITHIN * problem.tolerance)
+        whole_gap = gap_after(point, point, 0.0, 0.0, layout.blocks)
+        gap = whole_gap / abs(value)
+        is_near = gap < max(manner.round_below, _ROUND_WITHIN * problem.tolerance)
         cost = _round(problem, layout, state, best) if is_near or problem.any_beams else math.inf
         best = min(best, cost)
         if problem.any_beams and cost < math.inf:
             return Ending(End.SERVED, best, 0.0, 0.0)
         if is_near:
-            if cost == math.inf and hopes:
+            if cost == math.inf and hopes and _blames_caps(problem, state):
                 return Ending(End.CAPS_MAY_BIND, best, 0.0, gap)
             if cost <= value * (1.0 + _BEAMS_SHARE * problem.tolerance):
                 if enough == math.inf:
                     return Ending(End.SERVED, best, 0.0, 0.0)
-                floor = proven_floor(
-                    problem, layout, y, 1.0 - _PROOF_SHARE * problem.tolerance, reduction
-                )
+                floor = proven_floor(problem, layout, y, _shrunk(problem, cost / value), reduction)
                 if floor > 0.0:
                     return Ending(End.SERVED, best, floor, 0.0)
-            if gap < problem.tolerance * (_CLOSED if cost < math.inf else _EXHAUSTED):
+            has_hope = layout.priced == len(problem.links) or problem.pace < QUICKEST_PACE
+            if gap < problem.tolerance * (_EXHAUSTED if cost == math.inf and has_hope else _CLOSED):
                 break
 
-        fraction = min(max(shortest, 1.0 - gap), _LONGEST_FRACTION) - caution
+        fraction = max(manner.shortest_fraction, 1.0 - manner.shyness * gap)
+        fraction = min(fraction, _LONGEST_FRACTION) - caution
         reserve = _reserve(problem, y, value)
-        if not advance(problem, layout, reduction, point, state.newton, fraction, caution, reserve):
+        stride = fraction, manner.centring, caution, reserve
+        if not advance(problem, layout, reduction, point, state.newton, whole_gap, *stride):
             break
         if not reduce(problem, layout, y, reduction):
             return Ending(End.BROKE_DOWN, best, 0.0, math.inf)
@@ -165,6 +183,24 @@ def is_good_enough(problem: Problem, cost: float, floor: float) -> bool:
     if problem.any_beams:
         return cost < math.inf
     return cost <= floor * (1.0 + _ACCEPTED * problem.tolerance)
+
+
+@inlined
+def _shrunk(problem: Problem, overshoot: float) -> float:
+    """The multipliers' scale in a proof, for beams that cost `overshoot` times the dual value."""
+    if problem.pace == QUICKEST_PACE:  # the proof may have all that the beams have left
+        return overshoot / (1.0 + (_BEAMS_SHARE + _PROOF_SHARE) * problem.tolerance)
+    return 1.0 - _PROOF_SHARE * problem.tolerance
+
+
+@inlined
+def _blames_caps(problem: Problem, state: State) -> bool:
+    """For a rounding that failed. It may be for the rank alone, as it mostly is in large groups."""
+    blames = problem.pace < QUICKEST_PACE
+    for share in state.rounding.load.flat:
+        if share > 1.0:
+            blames = True
+    return blames
 
 
 @inlined
@@ -186,8 +222,7 @@ def _round(problem: Problem, layout: Layout, state: State, best: float) -> float
     """The cost of the beams nearest to the point. They are kept if it is below `best`."""
     lead(layout, state.reduction.metric, state.point.signal, state.rounding)
     make_up_shortfalls(problem, layout, state.point, state.rounding)
-    y = state.point.multipliers
-    return try_beams(problem, layout, state.reduction, y, state.rounding, best, state.beams)
+    return try_beams(problem, layout, state.reduction, state.rounding, best, state.beams)
 
 
 @inlined
@@ -200,11 +235,11 @@ def _reserve(problem: Problem, y: Reals, value: float) -> float:
 
 
 @inlined
-def _caps_may_bind(problem: Problem, y: Reals) -> bool:
+def _caps_may_bind(problem: Problem, y: Reals, pressing: float) -> bool:
     weakest = math.inf
     for j in range(len(problem.links)):
         weakest = min(weakest, problem.weight[j, 0] / problem.cap[0, j, 0])
     for multiplier in y:  # noqa: SIM110
-        if multiplier > _PRESSING * weakest:
+        if multiplier > pressing * weakest:
             return True
     return False

@@ -15,8 +15,9 @@ import numpy as np
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import copy, factor_block, inner
 from lgsbf_env.beamforming.kernel.certificate import ceiling
-from lgsbf_env.beamforming.kernel.interior_point import Point
 from lgsbf_env.beamforming.kernel.layout import (
+    QUICKEST_PACE,
+    STEADY_PACE,
     Layout,
     Problem,
     cap_index,
@@ -45,7 +46,8 @@ _ROUNDS = 40
 # These are empirical, and trade time for the quality of a local optimum.
 _GROWTH = 1.5  # of the strength, in a round that leaves the rank above one
 _NEGLIGIBLE_SHARE = 0.03  # of the tolerance: so much cost off x counts as rank one
-_COLD_SHARE = 2e-3  # of each round's start
+# Of a round's start, by pace: where the strengths are new, and where only x has moved.
+_COLD_SHARES = ((2e-3, 2e-3), (2e-3, 2e-3), (0.05, 2e-4))
 _WIDE_GAP = 0.02
 _NOTABLE_GAP = 0.005
 _STARTS_WITHOUT_BEAMS = 16
@@ -53,11 +55,8 @@ _STARTS_FOR_A_WIDE_GAP = 8
 _MANY_USERS = 64
 _NEAR_CAP = 0.7
 _ROUNDS_OF_HOPE = 4.0
-_FIRMNESS = (
-    1.0,
-    5.0,
-    9.0,
-)  # factors on the strength, in turn: a firm pull keeps a start's character
+# Factors on the strength, in turn: a firm pull keeps a start's character.
+_FIRMNESS = (1.0, 5.0, 9.0)
 _GOLDEN = 0.618  # keeps the phases' frequencies apart
 
 
@@ -133,9 +132,7 @@ def _attempts_worth(problem: Problem, gap: float) -> int:
         return 1
     if gap == math.inf:
         return _STARTS_WITHOUT_BEAMS
-    if (
-        len(problem.group) > _MANY_USERS
-    ):  # a fresh start for many groups is slow, and seldom better in all
+    if len(problem.group) > _MANY_USERS:  # a fresh start is slow, and seldom better in every group
         return 2 if gap > _WIDE_GAP else 1
     if gap > _WIDE_GAP:
         return _STARTS_FOR_A_WIDE_GAP
@@ -145,7 +142,14 @@ def _attempts_worth(problem: Problem, gap: float) -> int:
 @step
 def _is_hopeless(problem: Problem, attempt: int, behind: float, gained: float) -> bool:
     """Whether a further start gains too slowly to catch up with the best: descent only slows."""
-    return problem.quick and attempt > 0 and behind > _ROUNDS_OF_HOPE * gained
+    return problem.pace > STEADY_PACE and attempt > 0 and behind > _ROUNDS_OF_HOPE * gained
+
+
+@step
+def _price_near_caps(load: Reals, is_priced: Bools) -> None:
+    for j in range(len(is_priced)):
+        for kind in range(len(load)):
+            is_priced[j] |= load[kind, j] > _NEAR_CAP
 
 
 @step
@@ -155,9 +159,8 @@ def _price_pressed_caps(load: Reals, is_priced: Bools) -> bool:
     for j in range(len(is_priced)):
         for kind in range(len(load)):
             is_broken |= load[kind, j] > 1.0 and not is_priced[j]
-    for j in range(len(is_priced) if is_broken else 0):
-        for kind in range(len(load)):
-            is_priced[j] |= load[kind, j] > _NEAR_CAP
+    if is_broken:
+        _price_near_caps(load, is_priced)
     return is_broken
 
 
@@ -186,9 +189,11 @@ def _descend(
     if attempt:
         _randomise(layout, signal, attempt, strength, work.leading, reduction.factor)
     before = math.inf
+    cold_anew, cold_again = _COLD_SHARES[problem.pace]
+    cold = cold_anew
     for _ in range(_ROUNDS):
         _linearise(problem, layout, metric, work, strength, state.penalty)
-        why, best, _, gap = follow_path(problem, layout, state, _COLD_SHARE, 0.0, math.inf, best)
+        why, best, _, gap = follow_path(problem, layout, state, cold, 0.0, math.inf, best)
         if _price_pressed_caps(work.load, is_priced):
             return best, False
         value = dual_value(point.multipliers, len(problem.group))
@@ -198,31 +203,35 @@ def _descend(
         lead(layout, metric, point.signal, work)
         raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
         if raised and why != End.SERVED:
-            before = math.inf
+            before, cold = math.inf, cold_anew
         elif before - value < problem.tolerance * value or _is_hopeless(
             problem, attempt, value - best, before - value
         ):
             break
         else:
-            before = value
+            before, cold = value, cold_again
     return best, True
 
 
 @merged
 def close_gap(
-    problem: Problem, relaxed: Point, floor: float, best: float, beams: Complexes
+    problem: Problem, reached: State, floor: float, best: float, beams: Complexes
 ) -> float:
     """Descend from several roundings of the relaxed point. Returns the least cost found.
 
     A quick descent prices only the caps that it comes near, as each adds to every step.
     """
     users, stations = len(problem.group), len(problem.links)
-    is_priced = every_station(problem, np.bool_(not problem.quick))
+    is_priced = every_station(problem, np.bool_(problem.pace == STEADY_PACE))
+    relaxed = reached.point
+    is_from_a_hope = len(relaxed.margins) == users
+    if is_from_a_hope:
+        _price_near_caps(reached.rounding.load, is_priced)
     for i in range(users, len(relaxed.margins)):
         is_priced[(i - users) % stations] |= 1.0 - relaxed.margins[i] > _NEAR_CAP
     attempt = 0
     while attempt < _attempts_worth(problem, best / floor - 1.0):
-        layout = lay_out(problem, is_priced)
+        layout = lay_out(problem, is_priced, np.True_)
         state = new_state(problem, layout, beams)
         multipliers = state.point.multipliers
         copy(relaxed.multipliers[:users], multipliers)
@@ -235,7 +244,10 @@ def close_gap(
         )
         if is_good_enough(problem, best, floor):
             break
-        if best == math.inf and layout.priced < stations:  # at the edge, leave nothing to hope
+        if best == math.inf and has_ended and is_from_a_hope:  # it may be infeasible after all
+            break
+        may_hope = problem.pace == QUICKEST_PACE and not has_ended
+        if best == math.inf and layout.priced < stations and not may_hope:  # then it is at the edge
             is_priced.fill(True)
         elif has_ended:
             attempt += 1

@@ -19,12 +19,16 @@ u_a = U^H a, dT = u_a u_a^H.
 
 from typing import Any, NamedTuple
 
-from lgsbf_env.arrays import Complexes, Reals
+import numpy as np
+
+from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import (
+    block_row,
     factor_row,
     invert,
     multiply_rows,
     substitute,
+    weighed,
 )
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
@@ -59,6 +63,7 @@ class Reduction(NamedTuple):
     response: Complexes  # [row, atom]: u_a
     signed: Complexes  # [row, atom]: u_a, times -1/sinr for the group's own users
     overlap: Complexes  # [row, atom]: B^H R^-1 a
+    factors: Complexes  # [serving antenna, cluster by cluster; serving antenna]: R's, by Cholesky
     whitened: Complexes  # [serving antenna, cluster by cluster; atom]: R^-1/2 a
     conjugates: Complexes  # [user, antenna]
     by_antenna: Complexes  # [antenna, user]: the channels
@@ -66,9 +71,9 @@ class Reduction(NamedTuple):
     factor: Complexes  # scratch for Cholesky factors
     by_atom: Complexes  # scratch [atom, atom]
     scratch: Complexes
-    pulls: Complexes  # this and the next two are `hessian`'s scratch
+    pulls: Complexes  # this and the next are `hessian`'s scratch
     own_pulls: Complexes
-    shared: Complexes
+    shared: Complexes  # scratch [atom, lane]
 
 
 @inlined
@@ -104,6 +109,7 @@ def new_reduction(problem: Problem, layout: Layout) -> Reduction:
         complex_zeros(rows, atoms),
         complex_zeros(rows, atoms),
         complex_zeros(rows, atoms),
+        complex_zeros(stacked, antennas),
         complex_zeros(stacked, atoms),
         conjugates,
         by_antenna,
@@ -118,23 +124,19 @@ def new_reduction(problem: Problem, layout: Layout) -> Reduction:
 
 
 @step
-def sum_covariance(conjugates: Complexes, weights: Reals, out: Complexes, work: Complexes) -> None:
+def sum_covariance(conjugates: Complexes, weights: Reals, out: Complexes, strip: Complexes) -> None:
     """Upper triangle of sum_k weights[k] h_k h_k^H."""
     users = len(conjugates)
-    antennas = len(out)
-    for k in range(users):
-        for column in range(0, antennas, LANES):
-            store(work, k, column, scaled(load(conjugates, k, column), weights[k]))
-    for a in range(antennas):
-        for column in range(aligned(a), antennas, LANES):
-            store(out, a, column, adjoint_sum(conjugates, a, work, column, 0, users))
+    for column in range(0, len(out), LANES):
+        for k in range(users):  # one narrow strip at a time stays in the nearest cache
+            store(strip, k, 0, scaled(load(conjugates, k, column), weights[k]))
+        for a in range(min(column + LANES, len(out))):
+            store(out, a, column, adjoint_sum(conjugates, a, strip, 0, 0, users))
 
 
 @inlined
-def gather(covariance: Complexes, layout: Layout, m: int, out: Complexes) -> None:
-    """Upper triangle of the covariance on group m's antennas, with clean padding."""
-    size = layout.size[m]
-    antenna = layout.antenna[m]
+def gather(covariance: Complexes, antenna: Ints, size: int, out: Complexes) -> None:
+    """Upper triangle of the covariance on the first `size` of these antennas, padded cleanly."""
     for a in range(size):
         store(out, a, aligned(a), splat(0.0))
         store(out, a, aligned(size - 1), splat(0.0))
@@ -146,13 +148,10 @@ def gather(covariance: Complexes, layout: Layout, m: int, out: Complexes) -> Non
 
 
 @inlined
-def gather_priced(
-    problem: Problem, layout: Layout, multipliers: Reals, m: int, work: Reduction
-) -> None:
-    """Put group m's R into `work.factor`, from the covariance of these multipliers."""
-    gather(work.covariance, layout, m, work.factor)
+def add_prices(problem: Problem, layout: Layout, y: Reals, m: int, out: Complexes) -> None:
+    """Turn the covariance on group m's antennas into its R."""
     for a in range(layout.size[m]):
-        work.factor[a, a] += antenna_price(problem, layout, multipliers, layout.station[m, a], m)
+        out[a, a] += antenna_price(problem, layout, y, layout.station[m, a], m)
 
 
 @inlined
@@ -162,38 +161,49 @@ def zeros_above(column: int, offset: int, unpriced: int) -> int:
 
 
 @step
-def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction) -> bool:
-    """Fill `out` at these multipliers. False if rounding has destroyed a factorisation."""
-    users = len(problem.group)
+def factorise(
+    problem: Problem, layout: Layout, multipliers: Reals, with_atoms: np.bool_, out: Reduction
+) -> bool:
+    """The first part of `reduce`: `metric_inverse`, and what else comes from the clusters."""
     top = 0
-    offset = padded(users)
-    factor = out.factor
+    offset = padded(len(problem.group))
     basis = out.scratch
-    sum_covariance(out.conjugates, multipliers, out.covariance, out.scratch)
+    sum_covariance(out.conjugates, multipliers, out.covariance, out.shared)
     for cluster in range(len(layout.clusters)):
         m, first, last = extent(layout, cluster)
         size, unpriced = layout.size[m], layout.unpriced[m]
-        gather_priced(problem, layout, multipliers, m, out)
-        atoms = out.whitened[top : top + size]
+        factor, atoms = out.factors[top : top + size], out.whitened[top : top + size]
+        gather(out.covariance, layout.antenna[m], size, factor)
+        add_prices(problem, layout, multipliers, m, factor)
         top += size
         for a in range(size):
             if not factor_row(factor, a, size):
                 return False
-            substitute(out.by_antenna, layout.antenna[m, a], atoms, factor, a, 0, offset)
             substitute(layout.basis, a, basis, factor, a, first, last)
-            if a >= unpriced:
+            if with_atoms:
+                substitute(out.by_antenna, layout.antenna[m, a], atoms, factor, a, 0, offset)
+            if with_atoms and a >= unpriced:
                 diagonal = offset + a - unpriced
                 for column in range(offset, diagonal + 1, LANES):
                     store(atoms, a, column, splat(0.0))
                 atoms[a, diagonal] = 1.0
                 substitute(atoms, a, atoms, factor, a, offset, diagonal + 1)
         for i in range(first, last):
-            for column in range(0, atoms_of(problem, layout, m), LANES):
+            for column in range(0, atoms_of(problem, layout, m) if with_atoms else 0, LANES):
                 below = zeros_above(column, offset, unpriced)
                 store(out.overlap, i, column, adjoint_sum(basis, i, atoms, column, below, size))
             for column in range(aligned(layout.blocks[i, 0]), layout.blocks[i, 1], LANES):
                 store(out.metric_inverse, i, column, adjoint_sum(basis, i, basis, column, 0, size))
-    if not invert(out.metric_inverse, layout.blocks, out.metric, factor):
+    return True
+
+
+@step
+def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction) -> bool:
+    """Fill `out` at these multipliers. False if rounding has destroyed a factorisation."""
+    users = len(problem.group)
+    if not factorise(problem, layout, multipliers, np.True_, out):
+        return False
+    if not invert(out.metric_inverse, layout.blocks, out.metric, out.factor):
         return False
     columns = most_atoms(problem, layout)
     multiply_rows(out.metric, out.overlap, layout.blocks, columns, out.response)
@@ -209,8 +219,8 @@ def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction)
         inverse_sinr = 1.0 / problem.sinr[m]
         for i in range(first, last):
             out.response[i, k] = layout.own[i, k]
-            out.signed[i, k] = -inverse_sinr * layout.own[i, k]
-            pull = (1.0 + inverse_sinr) * multipliers[k] * layout.own[i, k]
+            out.signed[i, k] = weighed(-inverse_sinr, layout.own[i, k])
+            pull = weighed((1.0 + inverse_sinr) * multipliers[k], layout.own[i, k])
             for j in range(first, last):
                 out.constraint[i, j] -= pull * layout.own[j, k].conjugate()
     return True
@@ -236,7 +246,7 @@ def _gradient(
     total = splat(0.0)
     for i in range(first, last):
         block = layout.blocks[i, 0], layout.blocks[i, 1]
-        product = adjoint_sum(matrix, i, reduction.response, column, block[0], block[1])
+        product = block_row(matrix, i, reduction.response, column, block[0], block[1])
         total = multiply_add(load(reduction.signed, i, column), product, total)
     return total
 
@@ -284,16 +294,19 @@ def add_derivative(
             price = cap_price(problem, layout, change, station_of(layout, m, a), m)
             by_atom[0, offset + a] = complex(price, price)
         for i in range(first, last):
-            for j in range(layout.blocks[i, 0], i + 1):
+            real = splat(0.0)
+            for column in range(0, columns, LANES):
+                weighted = times(load(by_atom, 0, column), load(reduction.signed, i, column))
+                store(by_atom, 1, column, weighted)
+                real = multiply_add(weighted, load(reduction.response, i, column), real)
+            out[i, i] += sum_of_parts(real)
+            for j in range(layout.blocks[i, 0], i):
                 real = imag = splat(0.0)
                 for column in range(0, columns, LANES):
-                    weighted = times(load(by_atom, 0, column), load(reduction.signed, i, column))
+                    weighted = load(by_atom, 1, column)
                     response = load(reduction.response, j, column)
                     real = multiply_add(weighted, response, real)
                     imag = multiply_add(minus_i_times(splat(0.0), weighted), response, imag)
-                if j == i:
-                    out[i, i] += sum_of_parts(real)
-                else:
-                    entry = complex(sum_of_parts(real), sum_of_parts(imag))
-                    out[i, j] += entry
-                    out[j, i] += entry.conjugate()
+                entry = complex(sum_of_parts(real), sum_of_parts(imag))
+                out[i, j] += entry
+                out[j, i] += entry.conjugate()

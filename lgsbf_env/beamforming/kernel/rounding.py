@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.algebra import cholesky, inner, solve_factored, squared
+from lgsbf_env.beamforming.kernel.algebra import inner, solve_factored, squared, weighed
 from lgsbf_env.beamforming.kernel.interior_point import Point
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
-from lgsbf_env.beamforming.kernel.reduction import Reduction, gather_priced
+from lgsbf_env.beamforming.kernel.reduction import Reduction
 from lgsbf_env.jit.lanes import (
     LANES,
     load,
@@ -82,7 +82,7 @@ def lead(layout: Layout, metric: Complexes, signal: Complexes, out: Rounding) ->
         for _ in range(1 if last == first + 1 else _POWER_ITERATIONS):
             by = 1.0 / math.sqrt(apply_block(signal, pulled, first, last, x))
             for i in range(first, last):
-                x[i] *= by
+                x[i] = weighed(by, x[i])
             apply_block(metric, x, first, last, pulled)
 
 
@@ -158,18 +158,15 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
 
 
 @step
-def _form_beams(
-    problem: Problem, layout: Layout, reduction: Reduction, multipliers: Reals, work: Rounding
-) -> bool:
-    """U x = R^-1 B T x, and what each user hears of it. False if R cannot be factored."""
+def _form_beams(problem: Problem, layout: Layout, reduction: Reduction, work: Rounding) -> None:
+    """U x = R^-1 B T x, and what each user hears of it."""
     pulled = work.dual_leading
     field = reduction.scratch  # in its first row
+    top = 0
     for cluster in range(len(layout.clusters)):
-        lead, _, _ = extent(layout, cluster)
-        size = layout.size[lead]
-        gather_priced(problem, layout, multipliers, lead, reduction)
-        if not cholesky(reduction.factor, size):
-            return False
+        size = layout.size[extent(layout, cluster)[0]]
+        factor = reduction.factors[top : top + size]
+        top += size
         for member in range(layout.clusters[cluster, 0], layout.clusters[cluster, 1]):
             m = layout.members[member]
             first, last = layout.rows[m, 0], layout.rows[m, 1]
@@ -180,7 +177,7 @@ def _form_beams(
                 for i in range(first, last):
                     entry += layout.basis[a, i] * pulled[i]
                 beam[a] = entry
-            solve_factored(reduction.factor, beam, size)
+            solve_factored(factor, beam, size)
             for column in range(0, len(problem.group), LANES):
                 by_real = by_imag = splat(0.0)
                 for a in range(size):
@@ -190,7 +187,6 @@ def _form_beams(
                 store(field, 0, column, minus_i_times(by_real, by_imag))
             for k in range(len(problem.group)):
                 work.heard[k, m] = squared(field[0, k])
-    return True
 
 
 @step
@@ -198,7 +194,6 @@ def try_beams(
     problem: Problem,
     layout: Layout,
     reduction: Reduction,
-    multipliers: Reals,
     work: Rounding,
     best_cost: float,
     best: Complexes,
@@ -210,15 +205,15 @@ def try_beams(
     groups = len(problem.sinr)
     beams = work.beams
     work.load.fill(0.0)
-    if not _form_beams(problem, layout, reduction, multipliers, work):
-        return math.inf
+    _form_beams(problem, layout, reduction, work)
     if not _least_powers(problem, work.heard, work.worst, work.system):
         return math.inf
     cost = 0.0
     is_within_caps = True
     for m in range(groups):
+        amplitude = math.sqrt(work.system[m, groups])
         for a in range(layout.size[m]):
-            beams[m, a] *= math.sqrt(work.system[m, groups])
+            beams[m, a] = weighed(amplitude, beams[m, a])
             j = layout.station[m, a]
             power = squared(beams[m, a])
             cost += problem.weight[j, m] * power
