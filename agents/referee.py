@@ -178,10 +178,10 @@ class Referee(Simulator):
         self._spent, self._failure = self._clock(), failure
         self.forfeit()
 
-    def _close(self, *settled: Any) -> Books:
+    def _close(self, *settled: Any) -> None:
         raise_if_interrupted()
-        books = super()._close(*settled)
-        outcome, failure = self.outcome, self._failure
+        super()._close(*settled)
+        books, outcome, failure = self.books, self.outcome, self._failure
         assert outcome is not None and self.settled is not None
         left = outcome.admitted | books.dropped[: books.users]
         waits = self.settled.waited[left].tolist()
@@ -191,7 +191,6 @@ class Referee(Simulator):
         self.floor_w, self._failure, self._is_settling = None, "", False
         self._tell(outcome)
         self.start_clock()
-        return books
 
     def _on_later_truths(self, first: Outcome) -> tuple[Outcome, ...]:
         """They depend on no controller."""

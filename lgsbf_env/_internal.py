@@ -8,6 +8,7 @@ from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
 from lgsbf_env.envs.base import decision_in as decision_in
 from lgsbf_env.envs.base import play as play
+from lgsbf_env.envs.crew import Crew as Crew
 from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.members import why_slow as why_slow
 from lgsbf_env.envs.task import TASKS as TASKS

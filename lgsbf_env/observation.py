@@ -10,12 +10,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import entry, entry_over, inlined, merged
-from lgsbf_env.jit.routine import Row, new_row, packing
-from lgsbf_env.network.derived import power_gain
+from lgsbf_env.jit.routine import Routine, Row, packing
+from lgsbf_env.jit.threads import Job
+from lgsbf_env.network.derived import Groups, power_gain
 from lgsbf_env.network.packed import SOURCES, Packed, Site, Users, groups_of, network_in
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.search.descent import Descent
@@ -193,31 +194,54 @@ def _observe(instance: Instance, sizes: Sizes, observe: Observe) -> Observation:
     if not sizes.hold(instance):  # compiled code checks no bounds
         raise InputError(f"{instance!r} does not fit {sizes}")
     packed = Packed(instance)
-    return Screen(sizes, observe).show(packed.row)
+    (seat,) = Screen(sizes, observe, 1).seats
+    seat.job(packed.row).run()
+    return seat.read()
 
 
 @cache
-def _layout(sizes: Sizes, observe: Observe) -> tuple[np.dtype[Any], tuple[str, ...]]:
+def _layout(sizes: Sizes, observe: Observe, *seats: int) -> tuple[np.dtype[Any], tuple[str, ...]]:
     """Of all the arrays as one record; and the names of those that are shown."""
-    fields: Any = [(key, _SHOWN, space.shape) for key, space in queue_space(sizes).items()]
+    spaces = queue_space(sizes).items()
+    fields: Any = [(key, _SHOWN, (*seats, *space.shape)) for key, space in spaces]  # type: ignore[misc]
     return np.dtype(fields), tuple(SPACE_OF[observe](sizes))  # type: ignore[index]
 
 
 class Screen:
-    """One of the functions above, for any number of packed networks that fit the sizes."""
+    """One of the functions above, with a seat for each of so many packed networks."""
 
-    def __init__(self, sizes: Sizes, observe: Observe) -> None:
-        self._dtype, self._keys = _layout(sizes, observe)
-        self._flat = np.empty(self._dtype.itemsize // _SHOWN.itemsize, _SHOWN)
-        arrays = np.ndarray((), self._dtype, self._flat)
-        self._row = new_row()
-        seen: Any = self._flat, *(arrays[key] for key in _Seen._fields[1:])
-        _fill_row(self._row, seen)
+    def __init__(self, sizes: Sizes, observe: Observe, count: int) -> None:
+        self.sizes, self.observe = sizes, observe
+        self._dtype, self.keys = _layout(sizes, observe, count)
+        self.flat = np.zeros(self._dtype.itemsize // _SHOWN.itemsize, _SHOWN)
+        self.seats = [Seat(self, index) for index in range(count)]
 
-    def show(self, network: Row) -> Observation:
-        _show(self._row, network)
-        arrays = np.ndarray((), self._dtype, self._flat.copy())
-        return {key: arrays[key] for key in self._keys}
+    def arrays(self, flat: Shown) -> Any:
+        return np.ndarray((), self._dtype, flat)
+
+    def read(self) -> Observation:
+        """A copy of all that is shown, with the seats as the first axis."""
+        arrays = self.arrays(self.flat.copy())
+        return {key: arrays[key] for key in self.keys}
+
+
+class Seat:
+    def __init__(self, screen: Screen, index: int) -> None:
+        self.screen, self._index = screen, index
+        self._alone = _layout(screen.sizes, screen.observe)[0]
+
+    def job(self, network: Row) -> Job:
+        """It shows whichever network is packed in that row, unless that does not fit."""
+        arrays = self.screen.arrays(self.screen.flat)
+        return Job(_SHOW, (network, *(arrays[key][self._index] for key in _Seen._fields[1:])))
+
+    def read(self) -> Observation:
+        screen = self.screen
+        if len(screen.seats) > 1:
+            arrays = screen.arrays(screen.flat)
+            return {key: arrays[key][self._index].copy() for key in screen.keys}
+        arrays = np.ndarray((), self._alone, screen.flat.copy())  # one copy is quicker than many
+        return {key: arrays[key] for key in screen.keys}
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
@@ -258,7 +282,7 @@ def _as_cost(watts: float) -> float:
 
 
 class _Seen(NamedTuple):
-    whole: Annotated[Shown, 1]
+    network_row: Row
     direction: Annotated[Shown, 4]
     gain: Annotated[Shown, 2]
     path_gain: Annotated[Shown, 2]
@@ -283,16 +307,21 @@ _pack_seen, _seen_in = packing(_Seen)
 
 
 @entry
-def _fill_row(row: Row, seen: _Seen) -> None:
-    _pack_seen(row, 0, seen)
+def _fill_row(row: Row, address: int, seen: _Seen) -> int:
+    return _pack_seen(row, address, seen)
 
 
 @entry_over(*SOURCES)
-def _show(seen_row: Row, network_row: Row) -> None:
-    seen, network = _seen_in(seen_row), network_in(network_row)
-    seen.whole.fill(0.0)
+def _show(row: Row) -> None:
+    seen = _seen_in(row)
+    network = network_in(seen.network_row)
+    groups = groups_of(network.site, network.users.requests)
+    shape, room = network.users.channels.shape, seen.direction.shape
+    if shape[0] > room[0] or shape[1:] != room[1:3] or len(groups.sinr) > len(seen.sinr):
+        return
+    _clear(seen)
     _show_users(network.users, network.site.max_power_w, seen)
-    _show_groups(network.site, network.users.requests, seen)
+    _show_groups(network.site, groups, seen)
     _show_stations(network.site, network.was_active, seen.station)
     site = network.site
     seen.network[0] = math.sin(2 * math.pi * network.time_of_day)
@@ -302,6 +331,21 @@ def _show(seen_row: Row, network_row: Row) -> None:
     seen.drop_cost[0] = _as_cost(site.drop_w)
     seen.wait_cost[0] = _as_cost(site.wait_w)
     seen.arrivals[0] = _on_log_scale(COUNT, network.arrivals)
+
+
+_SHOW = Routine(_show, _fill_row)
+
+
+@merged
+def _clear(seen: _Seen) -> None:
+    """Those that are padded."""
+    seen.direction.fill(0.0)
+    for vector in (seen.noise, seen.user_mask, seen.patience, seen.group_mask, seen.sinr):
+        vector.fill(0.0)
+    for by_user in (seen.gain, seen.path_gain, seen.member):
+        by_user.fill(0.0)
+    for by_link in (seen.cached, seen.fetch_cost, seen.fetch_load):
+        by_link.fill(0.0)
 
 
 @merged
@@ -325,8 +369,7 @@ def _show_users(users: Users, max_power_w: Reals, seen: _Seen) -> None:
 
 
 @merged
-def _show_groups(site: Site, requests: Ints, seen: _Seen) -> None:
-    groups = groups_of(site, requests)
+def _show_groups(site: Site, groups: Groups, seen: _Seen) -> None:
     for k, m in enumerate(groups.group):
         seen.member[k, m] = 1.0
     for m, file in enumerate(groups.group_file):

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,20 +16,20 @@ from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.routine import Row
+from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.decision import Decision, check_shape, unchecked_decision
 from lgsbf_env.network.instance import copy_of
 from lgsbf_env.network.packed import Packed
-from lgsbf_env.network.power import Power, cost_w, sleep_w
+from lgsbf_env.network.power import cost_w
 from lgsbf_env.network.power_fit import fitted
-from lgsbf_env.observation import SPACE_OF, Observation, Observe, Screen, Sizes
+from lgsbf_env.observation import SPACE_OF, Observation, Observe, Screen, Seat, Sizes
 from lgsbf_env.simulation.books import Books
 from lgsbf_env.simulation.caches import Caches
 from lgsbf_env.simulation.desk import Desk
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
-from lgsbf_env.simulation.requests import Newcomers
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 from lgsbf_env.simulation.sinking import Moved
-from lgsbf_env.simulation.state import State, joined
+from lgsbf_env.simulation.state import GROUPS, State, opening
 from lgsbf_env.simulation.succession import truth_of
 
 __all__ = [
@@ -62,7 +62,7 @@ class Simulator:
     ) -> None:
         self.solver = solver
         self.desk: Any = None
-        self._screens: dict[tuple[Sizes, Observe], Screen] = {}
+        self._seats: dict[tuple[Sizes, Observe], Seat] = {}
         self.restart(networks, settlement, seed)
 
     def restart(self, networks: Iterable[Any], settlement: Settlement, seed: int) -> None:
@@ -70,18 +70,19 @@ class Simulator:
         self.settlement = settlement
         self.running = True
         self.interval = 0
-        self.books: Books | None = None  # of the latest interval that was settled
-        self.settled: State | None = None  # the state in which that began
-        self._outcome: Any = None  # or else the desk that holds its answer
+        self.settled: State | None = None  # in which the latest interval that was settled began
+        self.settled_on: Any = None  # the desk that holds its books and its answer
+        self._books: Any = None  # these two are made from there when they are read
+        self._outcome: Any = None
         episode = iter(networks)
-        self._source: Any = settlement.newcomers(episode, seed)
+        self._source: Any = settlement.stretches(episode, seed)
         first = next(self._source)
         network = first.network
         if settlement.sleeps and network.depth is None:
             raise InputError("the instance has no depths of sleep; take one from Sleep-v0")
         depths = np.array([network.depth, network.notice]) if settlement.sleeps else None
         self._moved: Moved | None = None  # in the interval that is being settled, or was last
-        self._show(joined(None, _NOBODY, first, network.was_active.copy(), depths))
+        self._enter(self._lay_out(opening(first, None, _NOBODY, network.was_active, depths), True))
         scenario: Any = getattr(episode, "scenario", None)
         changes_caches = scenario is not None and scenario.cache_model is not None
         self._caches = Caches(scenario, copy_of(self.view)) if changes_caches else None
@@ -91,11 +92,23 @@ class Simulator:
         """Whether the next interval depends on nothing but the stations that were awake."""
         return not self.settlement.queues and self._caches is None
 
-    def _show(self, state: State) -> None:
+    def _lay_out(self, state: State, joining: bool = False) -> State:
         if self.desk is None or not self.desk.holds(state):
-            self.desk = Desk(state.newcomers.room, *state.network.channels.shape[1:])
-        self.state = state
-        self.groups = self.desk.lay_out(state)
+            self.desk = Desk(state.stretch.room, *state.network.channels.shape[1:])
+        return self.desk.lay_out(state, self.settlement.queues, joining)
+
+    def _present(self) -> Desk:
+        """The desk has moved on after the last interval, or after a step that was not finished."""
+        if self.desk.state is not self.state:
+            self._put_back()
+        return self.desk
+
+    def _put_back(self) -> None:
+        self._lay_out(self.state)
+        self.desk.state = self.state
+
+    def _enter(self, state: State) -> None:
+        self.state, self.groups = state, state.words.item(GROUPS)
         if state.depths is not None:
             self.desk.wanted.fill(0)
         vars(self).pop("view", None)
@@ -111,26 +124,25 @@ class Simulator:
     @property
     def arrived(self) -> int:
         """The users who are new in the coming interval, with any for whom a queue has no room."""
-        return self.state.newcomers.arrived
+        return self.state.moment.arrived
 
     @property
     def cached(self) -> Bools:
         """[station, group]: as in `view`, without the cost of copying the rest."""
-        state = self.state
-        return state.network.cache[np.unique(state.requests.file[state.line[:, 0]])].T.copy()
+        return self.state.network.cache[np.unique(self.state.files)].T.copy()
 
     @property
     def estimated(self) -> Row:
         """`view` for compiled estimates: packed, and at prices fitted to any power model."""
         if self.state.network.power_model is None:
-            return self.desk.seen
+            return self._present().seen
         self._fitted = Packed(fitted(self.view))
         return self._fitted.row
 
     def check_fits(self, sizes: Sizes) -> None:
         """Compiled code checks no bounds."""
         same = self.desk.shape[1:] == sizes[1:3]
-        if not same or len(self.state.line) > sizes.users or self.groups > sizes.groups:
+        if not same or self.state.users > sizes.users or self.groups > sizes.groups:
             raise InputError(
                 f"{self.view!r} does not fit {sizes}; pass a scenario with its stations and"
                 " antennas, and enough users"
@@ -141,10 +153,16 @@ class Simulator:
         observe = by or self.settlement.observe
         if observe not in SPACE_OF:
             return observe(self.state.instance(), sizes)
-        self.check_fits(sizes)
-        if (screen := self._screens.get((sizes, observe))) is None:
-            screen = self._screens[sizes, observe] = Screen(sizes, observe)
-        return screen.show(self.desk.seen)
+        if (seat := self._seats.get((sizes, observe))) is None:
+            (seat,) = Screen(sizes, observe, 1).seats
+            self._seats[sizes, observe] = seat
+        self.show(seat)
+        return seat.read()
+
+    def show(self, seat: Seat) -> None:
+        """`observe`, onto a screen that a batch may share."""
+        self.check_fits(seat.screen.sizes)
+        self._present().show(seat)
 
     def step(self, decision: Decision) -> Outcome:
         return self.begin_step(decision).finish()
@@ -184,13 +202,14 @@ class Simulator:
         self._moved = Moved.towards(self.desk.wanted, self.state)
         return self._moved.ready
 
-    def begin_settling(self) -> Pending[Books]:
-        """`begin_step` for the decision on the desk. `outcome` is made only if it is read."""
+    def begin_settling(self) -> Pending[None]:
+        """`begin_step` for the decision on the desk. `books` and `outcome` are made if read."""
         if self.state.depths is not None:
             self.desk.active &= self._move()
         compiled = self.settlement.begin is begin_delivery and self.solver == "compiled"
-        if compiled and self.state.newcomers.truth is None:
-            return Pending(self.desk.admission.renewed(), self._close_by_the_answer)
+        if compiled and self.state.stretch.truth is None:
+            settling = self._present().settling()
+            return Pending(settling, partial(self._close_by_the_answer, settling))
         decision = self._decision_on(self.desk, self.groups)
         job, settled = self.settlement.begin(self._truth(self.state), decision, self.solver)
         return Pending(job, lambda: self._close_by(settled()))
@@ -207,17 +226,29 @@ class Simulator:
         """Move on with these stations awake, without settling the interval, if it `can_skip`."""
         if not self.can_skip:
             raise InputError("a queue's or a cache's next interval depends on this one; call step")
-        self.outcome  # noqa: B018  (its answer is still on the desk)
-        self._arrive(_NOBODY, np.array(active, bool))
+        self.books, self.outcome  # noqa: B018  (they are still on the desk)
+        self._present().hand_on(active, np.ones(self.state.users, bool))
+        self._arrive()
+
+    @property
+    def books(self) -> Any:
+        """The `Books` of the latest interval that was settled, if any was."""
+        if self._books is None and self.settled is not None:
+            desk = self.settled_on
+            dropped = desk.dropped[: self.settled.stretch.room].copy()
+            depth = [] if self._moved is None else [self._moved.during]
+            self._books = Books.of(desk.books, dropped, *depth)
+        return self._books
 
     @property
     def outcome(self) -> Outcome | None:
         """Of the latest interval that was settled."""
-        if isinstance(desk := self._outcome, Desk):
-            assert self.settled is not None and self.books is not None
-            truth = self._truth(self.settled)
+        if self._outcome is None and self.settled is not None:
+            truth, desk = self._truth(self.settled), self.settled_on
             outcome = outcome_of(truth, self._decision_on(desk, truth.groups), desk.answer)
-            self._outcome = outcome._replace(power=self._power, cost_w=self.books.cost_w)
+            books = self.books
+            power: Any = books.power if self._moved is None else books.whole_power
+            self._outcome = outcome._replace(power=power, cost_w=books.cost_w)
         return self._outcome
 
     def _decision_on(self, desk: Desk, groups: int) -> Decision:
@@ -227,75 +258,82 @@ class Simulator:
     def _truth(self, state: State) -> Instance:
         return state.instance(true=self.settlement.partial)
 
-    def _close_by_the_answer(self) -> Books:
-        desk, network = self.desk, self.state.network
-        desk.admission.run()
-        transmit_w, backhaul_w, static_w, _, solves = desk.answer.tally.item()
-        record_solves(solves)
-        if network.power_model is None:
-            return self._close(Power(transmit_w, backhaul_w, static_w, sleep_w(network)), None)
-        decision = self._decision_on(desk, self.groups)
-        return self._close_by(outcome_of(self._truth(self.state), decision, desk.answer))
+    def _close_by_the_answer(self, settling: Job) -> None:
+        if self.desk.state is not None:  # somebody has looked since, and so has put the desk back
+            self._put_back()
+            settling = self.desk.settling()
+        settling.run()
+        desk, outcome = self.desk, None
+        record_solves(desk.answer.tally.item()[-1])
+        if self.state.network.power_model is not None:
+            decision = self._decision_on(desk, self.groups)
+            outcome = outcome_of(self._truth(self.state), decision, desk.answer)
+        self._close(outcome)
 
-    def _close_by(self, outcome: Outcome) -> Books:
-        self.desk.active[:] = outcome.decision.active
-        self.desk.answer.admitted[: len(outcome.admitted)] = outcome.admitted
-        return self._close(outcome.power, outcome)
+    def _close_by(self, outcome: Outcome) -> None:
+        self._present().hand_on(outcome.decision.active, outcome.admitted)
+        self._close(outcome)
 
-    def _close(self, power: Any, outcome: Outcome | None) -> Books:
-        """Charge the interval, and hand on whoever is neither served nor dropped."""
-        state, desk, queues = self.state, self.desk, self.settlement.queues
-        staying, expired = np.empty_like(state.line), np.zeros(state.newcomers.room, bool)
-        served, waiting, awake, switches = desk.hand_on(queues, staying, expired)
-        dropped = len(state.line) - served - waiting + state.turned_away
-        if (moved := self._moved) is not None:
-            power = moved.added_to(power, outcome)
-        cost = cost_w(state.network, power, dropped, waiting)
-        if outcome is not None and not queues:  # a settlement may have charges of its own
+    def _close(self, outcome: Outcome | None) -> None:
+        """An interval that the desk has handed on, and has charged the paper's watts."""
+        if outcome is not None or self._moved is not None:
+            outcome = self._charge_anew(outcome)
+        self.settled, self.settled_on = self.state, self.desk
+        self._books, self._outcome = None, outcome
+        self._arrive()
+
+    def _charge_anew(self, outcome: Outcome | None) -> Outcome | None:
+        books = Books.of(self.desk.books)
+        power: Any = outcome.power if outcome else books.power
+        if self._moved is not None:
+            power = self._moved.added_to(power, outcome)
+        cost = cost_w(self.state.network, power, books.dropped_users, books.waiting)
+        if outcome is not None and not self.settlement.queues:  # it may have charges of its own
             cost = outcome.cost_w
-        stations = awake, switches, state.network.redraws
-        users = len(state.line), dropped, expired, state.newcomers.arrived, served, waiting
-        watts = cost, power.total, *power[:4]
-        asleep = (power.wake, moved.during) if moved else ()
-        fields: Any = *watts, dropped > 0, *stations, *users, state.newcomers.draining, *asleep
-        books = Books(*fields)
-        self.books, self.settled, self._power = books, state, power
-        self._outcome = desk if outcome is None else outcome._replace(power=power, cost_w=cost)
-        self._arrive(staying[:waiting], desk.active.copy())
-        return books
+        self.desk.books[0] = books.numbers_at(power, cost)
+        return outcome and outcome._replace(power=power, cost_w=cost)
 
-    def _arrive(self, staying: Ints, was_active: Bools) -> None:
+    def _arrive(self) -> None:
         self.interval += 1
-        newcomers: Newcomers | None = next(self._source, None)
-        if newcomers is None:
+        before, desk = self.state, self.desk
+        depths = None if self._moved is None else self._moved.following
+        if before.unplayed:
+            state = desk.reached(before, depths)
+        elif (stretch := next(self._source, None)) is not None:
+            state = opening(stretch, before, desk.staying(), desk.active, depths)
+            state = self._lay_out(state, joining=True)
+        else:
             self.running = False
             return
-        self.running = not (newcomers.beyond or (newcomers.draining and not len(staying)))
-        depths = None if self._moved is None else self._moved.following
-        state = joined(self.state, staying, newcomers, was_active, depths)
+        moment = state.moment
+        self.running = not (moment.beyond or (moment.draining and not state.users))
         if self._caches is not None and self.outcome is not None:
-            state = state.with_cache(self._caches.after(self.outcome), self.state)
-        self._show(state)
+            state = state.with_cache(self._caches.after(self.outcome))
+        self._enter(state)
 
     def fork(self, seed: int) -> Self:
         """A simulator with the same present, and a future that is drawn from `seed`."""
         fork = copy.copy(self)
         source = self._source
-        fork._source = source.forked(seed) if hasattr(source, "forked") else copy.copy(source)
+        fork._source = copy.copy(source)
+        if hasattr(source, "forked"):
+            fork._source = source.forked(seed, self.state.unplayed)
         fork._caches = copy.copy(self._caches)
-        fork._show(self.state.forked(seed, aged=self.settlement.partial))
+        fork._enter(fork._lay_out(self.state.forked(seed, aged=self.settlement.partial)))
         return fork
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what points into this one's own arrays."""
         own: dict[str, Any] = {
             "desk": None,
-            "_screens": {},
+            "settled_on": None,
+            "_seats": {},
             "_fitted": None,
+            "_books": self.books,
             "_outcome": self.outcome,
         }
         return vars(self) | own
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
-        self._show(self.state)
+        self._enter(self._lay_out(self.state))

@@ -104,7 +104,7 @@ class ChoicesEnv(SimulatedEnv):
         state, room = simulator.state, simulator.desk.shape[:2]
         if "_interview" not in vars(self) or self._interview.room != room:
             self._interview = Interview(*room)
-        seen = self._interview.begin(simulator.estimated, len(state.line), simulator.groups)
+        seen = self._interview.begin(simulator.estimated, state.users, simulator.groups)
         if state.network.patience is None:
             # The first estimate is never charged, except for waking, which earlier answers caused.
             waking_w = float(state.network.wake_w @ ~state.was_active)
@@ -135,7 +135,6 @@ class ChoicesEnv(SimulatedEnv):
         return seen, reward, False, False, self._unsettled_info.copy()
 
     def _end_step(self, books: Books) -> Step:
-        self._running = self.simulator.running and self.simulator.interval < self._limit
         self._backlog_w = 0.0
         if books.waiting:
             left = ~self.simulator.desk.answer.admitted[: books.users]

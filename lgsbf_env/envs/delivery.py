@@ -10,6 +10,7 @@ from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Step
+from lgsbf_env.envs.ledger import Page
 from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
@@ -50,13 +51,20 @@ class DeliveryEnv(SimulatedEnv):
     def _plan(self, episode: Any) -> None:
         self._limit = episode.intervals
 
+    def checked(self, action: Any, *batch: int) -> tuple[Bools, Bools]:
+        """An action's stations and its backhaul; or those of each action in a batch."""
+        stations, shape = self.sizes.stations, (*batch, self.sizes.bits)
+        bits = checks.bits("action", action, "[station + station x group]", shape)
+        return bits[..., :stations], bits[..., stations:].reshape(*batch, stations, -1)
+
     def _begin_step(self, action: Any) -> Pending[Step]:
-        stations, groups = self.sizes.stations, self.simulator.groups
-        bits = checks.bits("action", action, "[station + station x group]", (self.sizes.bits,))
-        desk = self.simulator.desk
-        desk.active[:] = bits[:stations]
-        desk.backhaul[:, :groups] = bits[stations:].reshape(stations, -1)[:, :groups]
-        return self._settle()
+        """A batch may pass a `Page`, which has the action, and takes the observation and `info`."""
+        page = action if type(action) is Page else None
+        active, backhaul = page.asked if page else self.checked(action)
+        desk, groups = self.simulator.desk, self.simulator.groups
+        desk.active[:] = active
+        desk.backhaul[:, :groups] = backhaul[:, :groups]
+        return self._settle(page)
 
     def _end_step(self, books: Books) -> Step:
         seen, reward, _, ended, info = super()._end_step(books)

@@ -70,13 +70,13 @@ def members_made_by(make: Maker, count: int, max_episode_steps: int | None = Non
     Built-in ones are copied instead, so that a scenario's files are read and held once.
     """
     first = _member(make())
-    if is_built_in(type(first.unwrapped)) and not _is_unsplit(first):
+    if is_built_in(type(first.unwrapped)) and not is_unsplit(first):
         return copies_of(first, count, max_episode_steps)
     return _makers(make, count, max_episode_steps)
 
 
-def _is_unsplit(member: Any) -> bool:
-    return _is_unsplit(member.env) if type(member) is _TimeLimit else type(member) is _Unsplit
+def is_unsplit(member: Any) -> bool:
+    return is_unsplit(member.env) if type(member) is _TimeLimit else type(member) is _Unsplit
 
 
 def copies_of(first: NetworkEnv, count: int, max_episode_steps: int | None) -> list[Maker]:

@@ -11,6 +11,7 @@ from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, SetByReset, Step
+from lgsbf_env.envs.ledger import Page
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.simulation.books import Books
@@ -72,13 +73,21 @@ class SimulatedEnv(NetworkEnv):
         else:
             self.simulator = Simulator(networks, settlement, self.solver, seed)
 
-    def _settle(self) -> Pending[Step]:
+    def _settle(self, page: Page | None = None) -> Pending[Step]:
         """The rest of a step, once its decision has been proposed to the simulator."""
         job, settled = self.simulator.begin_settling()
-        return Pending(job, lambda: self._end_step(settled()))
+
+        def finish() -> Step:
+            settled()
+            self._running = self.simulator.running and self.simulator.interval < self._limit
+            if page is None:
+                return self._end_step(self.simulator.books)
+            reward = -page.fill(self.simulator) / self.reward_scale_w
+            return None, reward, False, not self._running, {}
+
+        return Pending(job, finish)
 
     def _end_step(self, books: Books) -> Step:
-        self._running = self.simulator.running and self.simulator.interval < self._limit
         reward = -books.cost_w / self.reward_scale_w
         return self._observe(), reward, False, not self._running, self._info_of(books)
 

@@ -93,7 +93,8 @@ class SleepEnv(SimulatedEnv):
                 f"this policy needs {self.depths} depths of sleep; use the scenario sleep"
             )
         self._plan_for(state.depths[DEPTH] == 0)
-        network, seen = state.network, np.empty((len(state.was_active), len(FEATURES)), np.float32)
+        network = state.network
+        seen = np.empty((network.stations, len(FEATURES)), np.float32)
         ladder = network.depth_delay, network.depth_wake_w, network.least_patience
         plan = self._drift.active, self._drift.service
         describe(self.simulator.estimated, state.depths, *ladder, *plan, seen)
@@ -106,7 +107,7 @@ class SleepEnv(SimulatedEnv):
         if self._planned and self._planned[0] is state and self._planned[1] == ready.tobytes():
             return
         self._planned = state, ready.tobytes()
-        if len(state.line) and np.count_nonzero(ready):
+        if state.users and np.count_nonzero(ready):
             self._drift.plan(simulator.estimated, pricing_among_depths(state.network), ready)
         else:
             self._drift.active.fill(False)
@@ -118,7 +119,7 @@ class SleepEnv(SimulatedEnv):
             raise InputError(f"action must have a depth for each station, not shape {wanted.shape}")
         desk.wanted[:] = checks.integers("action", wanted, 0, self.depths - 1)
         ready = simulator.ready()
-        if self.scheduler is not None and len(simulator.state.line) and ready.any():
+        if self.scheduler is not None and simulator.state.users and ready.any():
             self._ask_the_scheduler(ready)
         else:
             self._plan_for(ready)

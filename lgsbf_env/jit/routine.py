@@ -19,6 +19,7 @@ from typing import Annotated, Any, TypeAlias, get_args
 import numpy as np
 from numba import config, from_dtype, typeof, types
 from numba.core import cgutils
+from numba.extending import intrinsic
 
 from lgsbf_env.arrays import Ints
 from lgsbf_env.jit import primitive
@@ -182,18 +183,33 @@ def packing(kind: type) -> tuple[Any, Any]:
     return pack, unpack
 
 
+def _called(context: Any, builder: Any, row: Any) -> Any:
+    """Returns numba's status."""
+    convention = context.call_conv
+    shape = convention.get_function_type(types.none, [_ROW_TYPE])
+    address = builder.load(_word(context, builder, row, ADDRESS))
+    function = builder.inttoptr(address, shape.as_pointer())
+    return convention.call_function(builder, function, types.none, [_ROW_TYPE], [row])[0]
+
+
 @primitive(lambda row: row[ADDRESS](row))
 def call(_: Any, row: Any) -> Any:
     """Run the function that the row names."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        shape = convention.get_function_type(types.none, [_ROW_TYPE])
-        address = builder.load(_word(context, builder, values[0], ADDRESS))
-        function = builder.inttoptr(address, shape.as_pointer())
-        status, _ = convention.call_function(builder, function, types.none, [_ROW_TYPE], values)
+        status = _called(context, builder, values[0])
         with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
+            context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.none(_ROW_TYPE), emit
+
+
+@intrinsic
+def succeeds(_: Any, row: Any) -> Any:
+    """`call`, for a thread that has nobody to raise an error to."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.not_(_called(context, builder, values[0]).is_error)
+
+    return types.boolean(_ROW_TYPE), emit

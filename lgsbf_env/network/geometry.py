@@ -13,6 +13,7 @@ from lgsbf_env.network.stream import Stream, below, uniform
 
 _HALF_WIDTH = math.sqrt(3) / 2  # from the centre to a side, in radii; one side faces east
 _ROUNDS = 1000
+NO_ROOM = "exclusion_m leaves no room for users; lower it or raise radius_m"
 
 
 @cache
@@ -72,7 +73,7 @@ def drop_users(
     """[user, 2]: independent and uniform over the union of the cells, less the exclusions."""
     xy = np.empty((users, 2))
     if not fill_positions(stream, station_xy, radius_m, exclusion_m, xy):
-        raise InputError("exclusion_m leaves no room for users; lower it or raise radius_m")
+        raise InputError(NO_ROOM)
     return xy
 
 

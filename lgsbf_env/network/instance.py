@@ -45,6 +45,17 @@ def default_static_w(stations: int) -> Reals:
     return 5.6 + np.arange(stations, dtype=np.float64) % 7
 
 
+def check_snr(channels: Complexes, path_gain: Reals, noise_w: Reals, correlation: float) -> None:
+    largest, largest_mean = derived.largest_snrs(channels, path_gain, noise_w)
+    if largest > LARGEST_SNR:
+        raise InputError(
+            "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
+            " noise_w is in watts"
+        )
+    if correlation < 1 and largest_mean > LARGEST_SNR:
+        raise InputError("path_gain and noise_w give an SNR above 200 dB; both are linear")
+
+
 class _Derived(Generic[Array]):
     """A read-only array that is worked out when it is first read, as a step reads few of them.
 
@@ -155,19 +166,9 @@ class InstanceValue(ArrayValue):
 
     def __post_init__(self) -> None:
         vars(self).update(self._checked())
-        self._check_snr()
+        check_snr(self.channels, self.path_gain, self.noise_w, self.csi_correlation)
         for name in ("group", "gain", "station_cost_w"):  # so that no decision is timed for them
             getattr(self, name)
-
-    def _check_snr(self) -> None:
-        largest, largest_mean = derived.largest_snrs(self.channels, self.path_gain, self.noise_w)
-        if largest > LARGEST_SNR:
-            raise InputError(
-                "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
-                " noise_w is in watts"
-            )
-        if self.csi_correlation < 1 and largest_mean > LARGEST_SNR:
-            raise InputError("path_gain and noise_w give an SNR above 200 dB; both are linear")
 
     def _checked(self) -> dict[str, Any]:
         channels = checks.channels(self.channels)
@@ -312,20 +313,15 @@ def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
     """`draw_truth`, which may also draw from a stream."""
     if instance.csi_correlation == 1:
         return instance
-    return with_truth(instance, aged(instance, source))
-
-
-def aged(instance: InstanceValue, source: np.random.Generator | Stream) -> Complexes:
-    """Only the channels of `aged_by`."""
     channels = rayleigh(source, instance.channels.shape)
     age(instance.channels, instance.path_gain, instance.csi_correlation, channels)
-    return channels
+    return with_truth(instance, channels)
 
 
 def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:
     """The same stations with other users. `drawn` is as the checks would leave it."""
     following = changed(kind, instance, drawn)
-    following._check_snr()
+    check_snr(following.channels, following.path_gain, following.noise_w, following.csi_correlation)
     return following
 
 

@@ -3,18 +3,27 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
+from lgsbf_env.errors import InputError
+from lgsbf_env.jit import entry_over
 from lgsbf_env.network import geometry, propagation
 from lgsbf_env.network.channel_model import draw_by
-from lgsbf_env.network.fading import rayleigh
+from lgsbf_env.network.fading import PER_PART, rayleigh
 from lgsbf_env.network.instance import estimated_path_gain
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.scenario import ScenarioValue
-from lgsbf_env.network.stream import Stream, continuing, fill_normal, fill_uniform, stream_of
+from lgsbf_env.network.stream import (
+    Stream,
+    continuing,
+    fill_normal,
+    fill_uniform,
+    stream_of,
+    uniform,
+)
 
 _TURN_RAD = 0.5  # standard deviation of a walker's change of heading per interval
 
@@ -52,6 +61,8 @@ def next_population(
 ) -> Population:
     """Draw the users afresh, or move on from `before` in whatever the scenario lets persist."""
     stream, users = chance.stream, scenario.users
+    if is_forgetful(scenario):
+        return fresh_populations(scenario, stream, 1)
     requests = scenario.request_quantiles.searchsorted(_uniforms(stream, 1.0, users), "right")
     if before is not None and scenario.request_intervals > 1:
         ends = _uniforms(stream, 1.0, users) < 1 / scenario.request_intervals
@@ -76,6 +87,57 @@ def next_population(
         fading = memory * before.fading + np.sqrt(1 - memory**2) * fading
     channels, path_gain = propagation.propagate(scenario, xy, shadowing, fading)
     return Population(channels, requests, path_gain, xy, heading, fading)
+
+
+def is_forgetful(scenario: ScenarioValue) -> bool:
+    """Whether users come by the paper's law alone, and nothing of them outlasts an interval."""
+    own = scenario.channels, scenario.channel_model, scenario.step_m
+    lasting = scenario.shadowing_distance_m, scenario.fading_correlation
+    return (
+        all(each is None for each in own) and not any(lasting) and scenario.request_intervals == 1
+    )
+
+
+def fresh_populations(scenario: ScenarioValue, stream: Stream, intervals: int) -> Population:
+    """Those of a forgetful scenario's next intervals, one below the other, from one call."""
+    shape = intervals * scenario.users, scenario.stations, scenario.antennas
+    channels, path_gain = np.empty(shape, complex), np.empty(shape[:2])
+    quantiles, xy = np.empty(len(channels)), np.empty((len(channels), 2))
+    cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
+    drawn: Any = quantiles, xy, path_gain, channels, channels.view(float)
+    if not _fill_fresh(stream, scenario.users, *cells, propagation.law_of(scenario), *drawn):
+        raise InputError(geometry.NO_ROOM)
+    return Population(
+        channels, scenario.request_quantiles.searchsorted(quantiles, "right"), path_gain, xy
+    )
+
+
+@entry_over("network.stream", "network.fading", "network.geometry", "network.propagation")
+def _fill_fresh(
+    stream: Stream,
+    users: int,
+    station_xy: Reals,
+    radius_m: float,
+    exclusion_m: float,
+    law: tuple[float, float, float],
+    quantiles: Reals,
+    xy: Reals,
+    path_gain: Reals,
+    channels: Complexes,
+    parts: Reals,
+) -> bool:
+    """In the order of `next_population`. Shadowing and fading wait where their results will be."""
+    for first in range(0, len(xy), users):
+        last = first + users
+        fill_uniform(stream, 0.0, 1.0, quantiles[first:last])
+        if not geometry.fill_positions(stream, station_xy, radius_m, exclusion_m, xy[first:last]):
+            return False
+        for _ in range(users):  # a heading, which nobody follows
+            uniform(stream)
+        fill_normal(stream, 1.0, path_gain[first:last])
+        fill_normal(stream, PER_PART, parts[first:last])
+    propagation.fill_channels(*law, xy, station_xy, path_gain, channels, channels, path_gain)
+    return True
 
 
 def _uniforms(stream: Stream, high: float, count: int) -> Reals:

@@ -10,7 +10,7 @@ import numpy as np
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.jit import entry
+from lgsbf_env.jit import entry, inlined
 from lgsbf_env.network.decision import unchecked_decision
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.plug_ins import blamed
@@ -130,11 +130,20 @@ def outage_power(instance: InstanceValue) -> Power:
     return power_of(instance, awake, ~instance.cached, instance.max_power_w)
 
 
+def with_charges_w(
+    power_w: float, wait_w: float, waiting: int, drop_w: float, dropped: int
+) -> float:
+    """The score under partial service: power, plus the charges for waits and for drops."""
+    return power_w + wait_w * waiting + drop_w * dropped
+
+
+compiled_with_charges_w = inlined(with_charges_w)
+
+
 def cost_w(
     instance: InstanceValue, power: Power | WholePower, dropped: int, waiting: int = 0
 ) -> float:
-    """The score under partial service: power, plus the charges for waits and for drops."""
-    return power.total + (instance.wait_w or 0.0) * waiting + instance.drop_w * dropped
+    return with_charges_w(power.total, instance.wait_w or 0.0, waiting, instance.drop_w, dropped)
 
 
 def least_backhaul_w(instance: InstanceValue, active: Bools) -> float:

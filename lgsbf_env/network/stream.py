@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from lgsbf_env.jit import entry, inlined, primitive, step
 
+Entropy: TypeAlias = NDArray[np.uint32]
 Stream: TypeAlias = NDArray[np.uint64]
 # Its words. The state and the increment take two each, the lower first. A 32-bit draw keeps the
 # other half of its 64 bits for the next.
@@ -37,9 +38,9 @@ _BOUND, _WIDTH, _HEIGHT = _LAYERS[:, 0].astype(np.int64), _LAYERS[:, 1].copy(), 
 _TAIL = 3.6541528853610088
 
 
-def entropy_of(*seeds: int) -> NDArray[np.uint32]:
+def entropy_of(*seeds: int) -> Entropy:
     """As numpy reads a list of seeds."""
-    entropy = b""
+    entropy = bytearray()
     for seed in map(operator.index, seeds):
         entropy += seed.to_bytes(4 * max(1, (seed.bit_length() + 31) // 32), "little")
     return np.frombuffer(entropy, "<u4")
@@ -94,7 +95,7 @@ def _hashed(value: int, constant: int, factor: int) -> tuple[int, int]:
 
 
 @entry
-def seed_stream(entropy: NDArray[np.uint32], stream: Stream) -> None:
+def seed_stream(entropy: Entropy, stream: Stream) -> None:
     """The stream comes in as zeros."""
     pool = np.empty(max(_POOL, len(entropy)), np.int64)
     constant, factor = _ENTROPY_HASH

@@ -19,12 +19,14 @@ from lgsbf_env.network.replay import Replay
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.stream import Stream, stream_of, streaming
 from lgsbf_env.simulation.episode import Episode
-from lgsbf_env.simulation.requests import Newcomers, Requests
+from lgsbf_env.simulation.requests import PATIENCE, Moment, Requests, Stretch
 from lgsbf_env.simulation.traffic import schedule_of
+
+_LONGEST_STRETCH = 64  # intervals
 
 
 class Arrivals:
-    """An iterator over `intervals` intervals with arrivals, and then enough to empty the queue.
+    """The stretches of `intervals` intervals with arrivals, and of enough to empty the queue.
 
     Unlike a generator, it can be pickled.
     """
@@ -35,6 +37,7 @@ class Arrivals:
         self.seed = self._draws.seed
         self.intervals = scenario.intervals
         self.interval = 0
+        self._coming: int | None = None  # a count that was drawn, and waits for the next stretch
         self._rng = np.random.default_rng([self.seed, Purpose.ARRIVALS])
         drawn = self._draws.draw(everybody=True)[1]
         self._network = _as_a_queue(drawn, scenario.wait_w, scenario.users)
@@ -48,21 +51,30 @@ class Arrivals:
         self._stock = self._requests_of(drawn, self.scenario.patience_by_file[drawn.requests])
         self._taken = 0
 
-    def __iter__(self) -> Iterator[Newcomers]:
+    def __iter__(self) -> Iterator[Stretch]:
         return self
 
-    def __next__(self) -> Newcomers:
-        if self.interval >= self.intervals + self._longest:
+    def __next__(self) -> Stretch:
+        end = min(self.intervals + self._longest, self.interval + _LONGEST_STRETCH)
+        if self.interval >= end:
             raise StopIteration
-        room, time_of_day = self.scenario.users, self.scenario.time_of_day(self.interval)
-        mean = self._mean(time_of_day)
-        draining = self.interval >= self.intervals
-        count = 0 if draining else self._count(mean)
-        first = self._take(min(count, room))
-        self.interval += 1
-        return Newcomers(
-            self._network, self._stock, first, count, room, time_of_day, mean, draining
-        )
+        room = self.scenario.users
+        moments: list[Moment] = []
+        while self.interval < end:
+            time_of_day = self.scenario.time_of_day(self.interval)
+            mean, draining = self._mean(time_of_day), self.interval >= self.intervals
+            if self._coming is None:
+                self._coming = 0 if draining else self._count(mean)
+            count = min(self._coming, room)
+            if not self._has_in_store(count):
+                if moments:
+                    break
+                self._restock(count)
+            moments.append(Moment(self._taken, self._coming, time_of_day, mean, draining))
+            self._coming = None
+            self._taken += count
+            self.interval += 1
+        return Stretch(self._network, self._stock, moments, room)
 
     def _mean(self, time_of_day: float) -> float:
         scenario = self.scenario
@@ -71,13 +83,15 @@ class Arrivals:
     def _count(self, mean: float) -> int:
         return round(mean) if self.scenario.arrivals is None else self._rng.poisson(mean)
 
-    def _take(self, count: int) -> int:
-        """The first of so many rows. A whole network's users are drawn at once."""
-        if self._taken + count > len(self._stock.file):
+    def _has_in_store(self, count: int) -> bool:
+        """Whether so many more can come with the present stock and network."""
+        return self._taken + count <= len(self._stock.facts)
+
+    def _restock(self, count: int) -> None:
+        """A whole network's users are drawn at once."""
+        if self._taken + count > len(self._stock.facts):
             self._stock = self._stock.rows(slice(self._taken, None)).followed_by(self._fresh())
             self._taken = 0
-        self._taken += count
-        return self._taken - count
 
     def _fresh(self) -> Requests:
         drawn = self._draws.draw(everybody=True)[1]
@@ -87,12 +101,13 @@ class Arrivals:
         with streaming(self._rng) as stream:
             return _requests_of(drawn, patience, self._longest, stream)
 
-    def forked(self, seed: int) -> Self:
-        """The same so far, with other luck from here on."""
+    def forked(self, seed: int, unplayed: int) -> Self:
+        """With other luck, from the `unplayed` last intervals of the latest stretch on."""
         fork = copy.copy(self)
+        fork.interval, fork._coming = self.interval - unplayed, None
         fork._draws = self._draws.forked(seed)
         fork._rng = np.random.default_rng([seed, Purpose.ARRIVALS])
-        fork._taken = len(self._stock.file)
+        fork._taken = len(self._stock.facts)
         return fork
 
 
@@ -117,14 +132,17 @@ class Scheduled(Arrivals):
     def _count(self, mean: float) -> int:
         return int(self._schedule.arrived[self.interval : self.interval + 1].sum())
 
-    def _take(self, count: int) -> int:
-        first, known = super()._take(count), self._network.least_patience
-        if (
-            known
-            and (least := self._stock.patience[first : first + count].min(initial=known)) < known
-        ):
-            self._network = changed(Instance, self._network, {"least_patience": int(least)})
-        return first
+    def _has_in_store(self, count: int) -> bool:
+        return super()._has_in_store(count) and self._least(count) == self._network.least_patience
+
+    def _restock(self, count: int) -> None:
+        super()._restock(count)
+        self._network = changed(Instance, self._network, {"least_patience": self._least(count)})
+
+    def _least(self, count: int) -> int | None:
+        """The network's `least_patience`, once so many more have come."""
+        known, coming = self._network.least_patience, slice(self._taken, self._taken + count)
+        return known and int(self._stock.facts[coming, PATIENCE].min(initial=known))
 
     def _fresh(self) -> Requests:
         schedule, rows = self._schedule, slice(self._drawn, self._drawn + self.scenario.users)
@@ -139,8 +157,8 @@ class Scheduled(Arrivals):
         }
         return self._requests_of(redrawn(Instance, self._network, users), schedule.patience[rows])
 
-    def forked(self, seed: int) -> Self:
-        fork = super().forked(seed)
+    def forked(self, seed: int, unplayed: int) -> Self:
+        fork = super().forked(seed, unplayed)
         fork._begin(self._network)
         return fork
 
@@ -149,14 +167,14 @@ def arrivals_of(scenario: ScenarioValue, seed: int, sleeps: bool) -> Arrivals:
     return (Arrivals if scenario.traffic is None else Scheduled)(scenario, seed, sleeps)
 
 
-def posed(instance: Instance, seed: int) -> list[Newcomers]:
+def posed(instance: Instance, seed: int) -> list[Stretch]:
     """An instance's own users as a queue, for one interval."""
     room = instance.room or instance.users
     network = _as_a_queue(instance, instance.wait_w or 0.0, room)
     requests = _requests_of(instance, patience_of(instance), 0, stream_of(seed))
-    moment = instance.time_of_day, instance.arrivals or 0.0
-    first = Newcomers(network, requests, 0, instance.users, room, *moment)
-    return [first, first._replace(arrived=0, beyond=True)]
+    moment = Moment(0, instance.users, instance.time_of_day, instance.arrivals or 0.0)
+    after = moment._replace(arrived=0, beyond=True)
+    return [Stretch(network, requests, [each], room) for each in (moment, after)]
 
 
 def _as_a_queue(instance: Instance, wait_w: float, room: int) -> Instance:
@@ -166,4 +184,6 @@ def _as_a_queue(instance: Instance, wait_w: float, room: int) -> Instance:
 
 def _requests_of(drawn: Instance, patience: Ints, longest: int, stream: Stream) -> Requests:
     aging = futures(drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream)
-    return Requests.of(drawn, patience, aging)
+    return Requests.of(
+        aging, drawn.requests, patience, drawn.noise_w, drawn.path_gain, drawn.user_xy
+    )

@@ -1,56 +1,71 @@
-"""What an interval brings, whatever is decided. Each request comes with its whole future."""
+"""What the intervals bring, whatever is decided. Each request comes with its whole future."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.checks import frozen
 from lgsbf_env.instance import Instance
+
+# The columns of `facts`. Patience is as on arrival, and the path gain has one for each station.
+FILE, PATIENCE, NOISE_W, XY, PATH_GAIN = 0, 1, 2, slice(3, 5), 5
 
 
 class Requests(NamedTuple):
-    """A table with a row for each request. It never changes."""
+    """A table with a row for each request. Once a state has it, it is never written to."""
 
     # [request, intervals waited, station, antenna]: as seen. Each is the truth of the one before.
     channels: Complexes
-    path_gain: Reals
-    noise_w: Reals
-    file: Ints
-    patience: Ints  # on arrival
-    xy: Reals | None
+    facts: Reals  # [request, column]: one array, as rows are often taken and joined
+    has_xy: bool
 
     @classmethod
-    def of(cls, instance: Instance, patience: Ints, futures: Complexes) -> "Requests":
-        """An instance's users. `futures` is [intervals waited, user, station, antenna]."""
-        channels = frozen(futures.swapaxes(0, 1).copy())
-        radio = channels, instance.path_gain, instance.noise_w
-        return cls(*radio, instance.requests, frozen(patience), instance.user_xy)
+    def of(
+        cls,
+        channels: Complexes,
+        file: Ints,
+        patience: Ints | int,
+        noise_w: Reals,
+        path_gain: Reals,
+        xy: Reals | None,
+    ) -> "Requests":
+        facts = np.empty((len(file), PATH_GAIN + path_gain.shape[1]))
+        facts[:, FILE], facts[:, PATIENCE], facts[:, NOISE_W] = file, patience, noise_w
+        facts[:, XY] = 0.0 if xy is None else xy
+        facts[:, PATH_GAIN:] = path_gain
+        return cls(channels, facts, xy is not None)
 
     def rows(self, chosen: Any) -> "Requests":
-        return Requests._make(None if column is None else frozen(column[chosen]) for column in self)
+        return Requests(self.channels[chosen], self.facts[chosen], self.has_xy)
 
     def followed_by(self, other: "Requests") -> "Requests":
         steps = max(self.channels.shape[1], other.channels.shape[1])
-        pairs: Any = zip(self._lasting(steps), other._lasting(steps), strict=True)
-        return Requests._make(None if p[0] is None else frozen(np.concatenate(p)) for p in pairs)
+        channels = np.concatenate([self._lasting(steps), other._lasting(steps)])
+        return Requests(channels, np.concatenate([self.facts, other.facts]), self.has_xy)
 
-    def _lasting(self, steps: int) -> "Requests":
+    def _lasting(self, steps: int) -> Complexes:
         """Padded, as a fork's traffic may be more or less patient than those who wait."""
         if not (missing := steps - self.channels.shape[1]):
-            return self
-        padding = (0, 0), (0, missing), (0, 0), (0, 0)
-        return self._replace(channels=frozen(np.pad(self.channels, padding)))
+            return self.channels
+        return np.pad(self.channels, ((0, 0), (0, missing), (0, 0), (0, 0)))
 
 
-class Newcomers(NamedTuple):
-    network: Instance  # for its stations, caches and charges; its users are not read
-    requests: Requests
+class Moment(NamedTuple):
+    """The start of one interval."""
+
     first: int  # the row of the first newcomer; the others follow, as far as there could be room
     arrived: int
-    room: int  # the most that may be present
     time_of_day: float
     mean: float  # of `arrived`, as far as a controller knows
     draining: bool = False  # arrivals have stopped
     beyond: bool = False  # the interval is only shown, after the last one
-    truth: Instance | None = None  # where a subclass of `Instance` has drawn its own
+
+
+class Stretch(NamedTuple):
+    """Intervals that were drawn together. Compiled code goes from one to the next by itself."""
+
+    network: Instance  # for its stations, caches and charges; its users are not read
+    requests: Requests
+    moments: list[Moment]
+    room: int  # the most that may be present
+    truth: Instance | None = None  # of its one interval, if a subclass of `Instance` draws its own

@@ -22,7 +22,7 @@ from lgsbf_env.observation import (
 )
 from lgsbf_env.simulation.arrivals import Arrivals, arrivals_of, posed
 from lgsbf_env.simulation.episode import Episode
-from lgsbf_env.simulation.requests import Newcomers
+from lgsbf_env.simulation.requests import Stretch
 from lgsbf_env.simulation.succession import Succession
 
 FIRST_CONTROLLERS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
@@ -75,10 +75,10 @@ class Settlement(NamedTuple):
             return arrivals_of(scenario, seed, self.sleeps)
         return Episode(scenario, seed, redraw=not self.partial)
 
-    def newcomers(self, episode: Iterable[Any], seed: int) -> Iterator[Newcomers]:
+    def stretches(self, episode: Iterable[Any], seed: int) -> Iterator[Stretch]:
         """From an `episode`, or from any instances."""
         if not self.queues:
-            return Succession(episode, seed, aged=self.partial)
+            return Succession(episode, seed, age=self.partial)
         if isinstance(episode, Arrivals):
             return episode
         first, *rest = episode

@@ -8,12 +8,23 @@ from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.checks import frozen
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry
 from lgsbf_env.network.fading import futures
 from lgsbf_env.network.instance import NOBODY_WAITS, changed
 from lgsbf_env.network.stream import stream_of
-from lgsbf_env.simulation.requests import Newcomers, Requests
+from lgsbf_env.simulation.requests import (
+    FILE,
+    NOISE_W,
+    PATH_GAIN,
+    PATIENCE,
+    XY,
+    Moment,
+    Requests,
+    Stretch,
+)
 
+# A state's first words: its place among the stretch's moments, and three counts. `TURNED_AWAY` are
+# newcomers for whom there was no room. Then comes a word for each station, and then the line.
+PLACE, USERS, GROUPS, TURNED_AWAY, WAS_ACTIVE = range(5)
 ROW_OF, WAITED = range(2)  # the columns of a line
 
 
@@ -34,40 +45,66 @@ class EmptyQueue(Instance):
 class State(NamedTuple):
     """The world at the start of an interval, once its newcomers are in."""
 
-    newcomers: Newcomers
+    stretch: Stretch
     network: Instance  # for its stations, caches and charges; its users are not read
     requests: Requests
-    offset: int  # by which the newcomers' table has moved down, to make room for older rows
-    line: Ints  # [user, 2]: those present, the oldest first
-    turned_away: int  # newcomers for whom there was no room
-    was_active: Bools
+    offset: int  # by which the stretch's table has moved down, to make room for older rows
+    words: Ints  # all that a step changes, as compiled code has it; the properties read them
     depths: Ints | None = None  # [2, station]: depth and notice, if stations have them
+
+    @property
+    def moment(self) -> Moment:
+        return self.stretch.moments[self.words.item(PLACE)]
+
+    @property
+    def unplayed(self) -> int:
+        """How many more moments the stretch has."""
+        return len(self.stretch.moments) - self.words.item(PLACE) - 1
+
+    @property
+    def users(self) -> int:
+        return self.words.item(USERS)
+
+    @property
+    def was_active(self) -> Bools:
+        return self.words[WAS_ACTIVE : WAS_ACTIVE + self.network.stations].astype(bool)
+
+    @property
+    def line(self) -> Ints:
+        """[user, 2]: those present, the oldest first."""
+        return self.words[WAS_ACTIVE + self.network.stations :].reshape(-1, 2)[: self.users]
 
     @property
     def waited(self) -> Ints:
         """[user]: for how many intervals."""
         return self.line[:, WAITED]
 
+    @property
+    def files(self) -> Ints:
+        """[user]: what each requests."""
+        return self.requests.facts[self.line[:, ROW_OF], FILE].astype(np.int64)
+
     def instance(self, true: bool = False) -> Instance:
         """As it is seen, or on its true channels."""
-        if true and self.newcomers.truth is not None:
-            own, was_active = self.newcomers.truth, frozen(self.was_active.copy())
+        if true and self.stretch.truth is not None:
+            own, was_active = self.stretch.truth, frozen(self.was_active)
             return changed(type(own), own, {"was_active": was_active, "cache": self.network.cache})
         network, table = self.network, self.requests
         rows, waited = self.line.T
+        facts = table.facts[rows]
         arrays = {
             "channels": table.channels[rows, waited + true],
-            "path_gain": table.path_gain[rows],
-            "noise_w": table.noise_w[rows],
-            "requests": table.file[rows],
-            "was_active": self.was_active.copy(),
+            "path_gain": facts[:, PATH_GAIN:].copy(),
+            "noise_w": facts[:, NOISE_W].copy(),
+            "requests": self.files,
+            "was_active": self.was_active,
         }
-        fields: dict[str, Any] = {"time_of_day": self.newcomers.time_of_day}
-        if table.xy is not None:
-            arrays["user_xy"] = table.xy[rows]
+        fields: dict[str, Any] = {"time_of_day": self.moment.time_of_day}
+        if table.has_xy:
+            arrays["user_xy"] = facts[:, XY].copy()
         if network.patience is not None:
-            arrays["patience"] = table.patience[rows] - waited
-            fields["arrivals"] = self.newcomers.mean
+            arrays["patience"] = facts[:, PATIENCE].astype(np.int64) - waited
+            fields["arrivals"] = self.moment.mean
         if self.depths is not None:
             arrays["depth"], arrays["notice"] = self.depths.copy()
         if true:
@@ -75,54 +112,47 @@ class State(NamedTuple):
         fields |= {name: frozen(array) for name, array in arrays.items()}
         return changed(type(network) if len(rows) else EmptyQueue, network, fields)
 
-    def with_cache(self, cache: Bools, before: "State") -> "State":
-        """With the caches that the interval `before` has left."""
-        if cache is before.network.cache and self.network is before.newcomers.network:
-            return self._replace(network=before.network)
+    def with_cache(self, cache: Bools) -> "State":
+        if cache is self.network.cache:
+            return self
         return self._replace(network=changed(type(self.network), self.network, {"cache": cache}))
 
     def forked(self, seed: int, aged: bool) -> "State":
-        """The same present, in which the channels go on to age in another way."""
+        """The same present, in which the channels go on to age in another way.
+
+        It ends its stretch, whose later moments are the future.
+        """
         rows, waited = self.line.T
         table = self.requests.rows(rows)
         correlation = self.network.csi_correlation if aged else 1.0
         steps = table.channels.shape[1]
         seen = table.channels[np.arange(len(rows)), waited]
-        aging = futures(seen, table.path_gain, correlation, steps - 1, stream_of(seed))
+        path_gain = table.facts[:, PATH_GAIN:].copy()
+        aging = futures(seen, path_gain, correlation, steps - 1, stream_of(seed))
         since_now = np.maximum(np.arange(steps) - waited[:, None], 0)
-        channels = aging[since_now, np.arange(len(rows))[:, None]]
-        table = table._replace(channels=frozen(np.ascontiguousarray(channels)))
-        line = np.column_stack([np.arange(len(rows)), waited])
-        newcomers = self.newcomers._replace(requests=table, truth=None)
-        return self._replace(newcomers=newcomers, requests=table, offset=0, line=line)
+        channels = aging[np.arange(len(rows))[:, None], since_now]
+        table = table._replace(channels=np.ascontiguousarray(channels))
+        words = _words_of(np.column_stack([np.arange(len(rows)), waited]), self.was_active)
+        words[TURNED_AWAY] = self.words[TURNED_AWAY]
+        stretch = self.stretch._replace(requests=table, moments=[self.moment], truth=None)
+        return State(stretch, self.network, table, 0, words, self.depths)
 
 
-def joined(
-    before: State | None,
-    staying: Ints,
-    newcomers: Newcomers,
-    was_active: Bools,
-    depths: Ints | None,
+def _words_of(line: Ints, was_active: Bools) -> Ints:
+    """At the first place. The desk counts the groups."""
+    return np.concatenate([(0, len(line), 0, 0), was_active, line.ravel()])
+
+
+def opening(
+    stretch: Stretch, before: State | None, staying: Ints, was_active: Bools, depths: Ints | None
 ) -> State:
-    """The state once the newcomers have joined those who stay, as far as there is room."""
-    if before is not None and newcomers.requests is before.newcomers.requests:
+    """A stretch's first state, but that its newcomers have yet to join those who stay."""
+    if before is not None and stretch.requests is before.stretch.requests:
         table, offset = before.requests, before.offset
     elif before is not None and len(staying):
-        table = before.requests.rows(staying[:, ROW_OF]).followed_by(newcomers.requests)
+        table = before.requests.rows(staying[:, ROW_OF]).followed_by(stretch.requests)
         offset = len(staying)
         staying[:, ROW_OF] = np.arange(offset)
     else:
-        table, offset = newcomers.requests, 0
-    joining = min(newcomers.arrived, newcomers.room - len(staying))
-    line = np.empty((len(staying) + joining, 2), np.int64)
-    _line_up(staying, newcomers.first + offset, line)
-    turned_away = newcomers.arrived - joining
-    return State(newcomers, newcomers.network, table, offset, line, turned_away, was_active, depths)
-
-
-@entry
-def _line_up(staying: Ints, first: int, line: Ints) -> None:
-    for k in range(len(line)):
-        is_new = k >= len(staying)
-        line[k, ROW_OF] = first + k - len(staying) if is_new else staying[k, ROW_OF]
-        line[k, WAITED] = 0 if is_new else staying[k, WAITED]
+        table, offset = stretch.requests, 0
+    return State(stretch, stretch.network, table, offset, _words_of(staying, was_active), depths)

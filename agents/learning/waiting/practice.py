@@ -54,5 +54,4 @@ def play(scenario: Scenario, seed: int, judge: Judge, pricing: Pricing) -> Itera
         instance = simulator.view
         found = cheapest(instance, judge, pricing(instance)) if instance.users else None
         outcome = simulator.step(all_asleep(instance) if found is None else found.decision)
-        assert simulator.books is not None
         yield Played(instance, found, outcome, simulator.books)
