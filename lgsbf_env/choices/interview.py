@@ -65,6 +65,8 @@ class Interview:
         vars(self).update(fields)
         stations, groups, holds, service = self._others
         network = stations, groups, self._links, self._users, self._common
+        cleared = stations, groups, self._links, self._common, service, self._users[:, None]
+        self._memories = [records.view(np.uint8) for records in cleared]  # which fill far quicker
         self._row = new_row()
         room: Any = *network, self._awake, holds, service, self._seen, self._seen.view(SEEN)
         _fill(self._row, room)
@@ -72,9 +74,8 @@ class Interview:
     def begin(self, network: Row, users: int, groups: int) -> Seen:
         """The first question about a packed network, which has so many users and groups."""
         self._counts = users, groups
-        for records in (*self._others[:2], self._links[:groups], self._users[:users], self._common):
-            records.view(np.uint8).fill(0)
-        self._others[3].view(np.uint8).fill(0)
+        for memory in (*self._memories[:-1], self._memories[-1][:users]):
+            memory.fill(0)
         _introduce(self._row, network)
         return self.answer(_NO_ANSWER_YET)
 

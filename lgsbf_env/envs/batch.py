@@ -90,7 +90,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         else:
             infos = list(map(self._crew.info, range(self.num_envs)))
             # A user's keys may hold anything.
-            if not is_built_in(self._kind) or len(set(map(tuple, infos))) > 1:
+            if not is_built_in(self._kind) or len(set(map(len, infos))) > 1:
                 for index, info in enumerate(infos):
                     columns = self._add_info(columns, info, index)
                 return columns

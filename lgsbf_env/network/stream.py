@@ -40,10 +40,10 @@ _TAIL = 3.6541528853610088
 
 def entropy_of(*seeds: int) -> Entropy:
     """As numpy reads a list of seeds."""
-    entropy = bytearray()
+    words = []
     for seed in map(operator.index, seeds):
-        entropy += seed.to_bytes(4 * max(1, (seed.bit_length() + 31) // 32), "little")
-    return np.frombuffer(entropy, "<u4")
+        words += [seed >> bit & _HALF for bit in range(0, seed.bit_length() or 1, 32)]
+    return np.array(words, np.uint32)
 
 
 def stream_of(*seeds: int) -> Stream:
