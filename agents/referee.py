@@ -184,7 +184,7 @@ class Referee(Simulator):
         books, outcome, failure = self.books, self.outcome, self._failure
         assert outcome is not None and self.settled is not None
         left = outcome.admitted | books.dropped[: books.users]
-        waits = self.settled.waited[left].tolist()
+        waits = self.settled.state.waited[left].tolist()
         others = self._on_later_truths(outcome)
         of_controller = bool(failure), self.floor_w, *self._spent, failure
         self.played.append(Interval(outcome, books, waits, others, *of_controller))
@@ -195,7 +195,7 @@ class Referee(Simulator):
     def _on_later_truths(self, first: Outcome) -> tuple[Outcome, ...]:
         """They depend on no controller."""
         assert self.settled is not None
-        if self.truths == 1 or (seen := self.settled.instance()).csi_correlation == 1:
+        if self.truths == 1 or (seen := self.settled.state.instance()).csi_correlation == 1:
             return ()
         if self._failure:
             return (first,) * (self.truths - 1)

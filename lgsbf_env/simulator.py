@@ -9,7 +9,7 @@ import numpy as np
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Ints
-from lgsbf_env.beamforming.admission import begin_delivery, outcome_of
+from lgsbf_env.beamforming.admission import begin_delivery
 from lgsbf_env.beamforming.metering import record_solves
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending
@@ -17,7 +17,7 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.routine import Row
 from lgsbf_env.jit.threads import Job
-from lgsbf_env.network.decision import Decision, check_shape, unchecked_decision
+from lgsbf_env.network.decision import Decision, check_shape
 from lgsbf_env.network.instance import copy_of
 from lgsbf_env.network.packed import Packed
 from lgsbf_env.network.power import cost_w
@@ -28,6 +28,7 @@ from lgsbf_env.simulation.caches import Caches
 from lgsbf_env.simulation.desk import Desk
 from lgsbf_env.simulation.episode import TRAINING_SEEDS, Episode
 from lgsbf_env.simulation.settlement import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
+from lgsbf_env.simulation.sheet import Settled
 from lgsbf_env.simulation.sinking import Moved
 from lgsbf_env.simulation.state import GROUPS, State, opening
 from lgsbf_env.simulation.succession import truth_of
@@ -70,10 +71,8 @@ class Simulator:
         self.settlement = settlement
         self.running = True
         self.interval = 0
-        self.settled: State | None = None  # in which the latest interval that was settled began
-        self.settled_on: Any = None  # the desk that holds its books and its answer
-        self._books: Any = None  # these two are made from there when they are read
-        self._outcome: Any = None
+        self.settled: Settled | None = None  # the latest
+        self.settled_on: Any = None  # that interval's desk, until the next decision is put there
         episode = iter(networks)
         self._source: Any = settlement.stretches(episode, seed)
         first = next(self._source)
@@ -81,7 +80,7 @@ class Simulator:
         if settlement.sleeps and network.depth is None:
             raise InputError("the instance has no depths of sleep; take one from Sleep-v0")
         depths = np.array([network.depth, network.notice]) if settlement.sleeps else None
-        self._moved: Moved | None = None  # in the interval that is being settled, or was last
+        self._moved: Moved | None = None  # in the interval that is being settled
         self._enter(self._lay_out(opening(first, None, _NOBODY, network.was_active, depths), True))
         scenario: Any = getattr(episode, "scenario", None)
         changes_caches = scenario is not None and scenario.cache_model is not None
@@ -210,7 +209,7 @@ class Simulator:
         if compiled and self.state.stretch.truth is None:
             settling = self._present().settling()
             return Pending(settling, partial(self._close_by_the_answer, settling))
-        decision = self._decision_on(self.desk, self.groups)
+        decision = self.desk.sheet.decision(self.groups, self._moved)
         job, settled = self.settlement.begin(self._truth(self.state), decision, self.solver)
         return Pending(job, lambda: self._close_by(settled()))
 
@@ -220,40 +219,25 @@ class Simulator:
             self.want(None)
             self._move()
         self._close_by(self.settlement.forfeit(self._truth(self.state)))
-        return self._outcome
+        assert self.outcome is not None
+        return self.outcome
 
     def skip(self, active: Bools) -> None:
         """Move on with these stations awake, without settling the interval, if it `can_skip`."""
         if not self.can_skip:
             raise InputError("a queue's or a cache's next interval depends on this one; call step")
-        self.books, self.outcome  # noqa: B018  (they are still on the desk)
         self._present().hand_on(active, np.ones(self.state.users, bool))
         self._arrive()
 
     @property
     def books(self) -> Any:
         """The `Books` of the latest interval that was settled, if any was."""
-        if self._books is None and self.settled is not None:
-            desk = self.settled_on
-            dropped = desk.dropped[: self.settled.stretch.room].copy()
-            depth = [] if self._moved is None else [self._moved.during]
-            self._books = Books.of(desk.books, dropped, *depth)
-        return self._books
+        return self.settled and self.settled.books
 
     @property
     def outcome(self) -> Outcome | None:
         """Of the latest interval that was settled."""
-        if self._outcome is None and self.settled is not None:
-            truth, desk = self._truth(self.settled), self.settled_on
-            outcome = outcome_of(truth, self._decision_on(desk, truth.groups), desk.answer)
-            books = self.books
-            power: Any = books.power if self._moved is None else books.whole_power
-            self._outcome = outcome._replace(power=power, cost_w=books.cost_w)
-        return self._outcome
-
-    def _decision_on(self, desk: Desk, groups: int) -> Decision:
-        wanted = None if self._moved is None else self._moved.wanted
-        return unchecked_decision(desk.active, desk.backhaul[:, :groups], wanted)
+        return None if self.settled is None else self.settled.outcome
 
     def _truth(self, state: State) -> Instance:
         return state.instance(true=self.settlement.partial)
@@ -266,8 +250,7 @@ class Simulator:
         desk, outcome = self.desk, None
         record_solves(desk.answer.tally.item()[-1])
         if self.state.network.power_model is not None:
-            decision = self._decision_on(desk, self.groups)
-            outcome = outcome_of(self._truth(self.state), decision, desk.answer)
+            outcome = desk.sheet.outcome(self._truth(self.state), self._moved)
         self._close(outcome)
 
     def _close_by(self, outcome: Outcome) -> None:
@@ -278,8 +261,8 @@ class Simulator:
         """An interval that the desk has handed on, and has charged the paper's watts."""
         if outcome is not None or self._moved is not None:
             outcome = self._charge_anew(outcome)
-        self.settled, self.settled_on = self.state, self.desk
-        self._books, self._outcome = None, outcome
+        self.settled = Settled(self.state, self.desk.block, self._moved, outcome)
+        self.settled_on = self.desk
         self._arrive()
 
     def _charge_anew(self, outcome: Outcome | None) -> Outcome | None:
@@ -324,15 +307,7 @@ class Simulator:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what points into this one's own arrays."""
-        own: dict[str, Any] = {
-            "desk": None,
-            "settled_on": None,
-            "_seats": {},
-            "_fitted": None,
-            "_books": self.books,
-            "_outcome": self.outcome,
-        }
-        return vars(self) | own
+        return vars(self) | {"desk": None, "settled_on": None, "_seats": {}, "_fitted": None}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)

@@ -23,6 +23,7 @@ from lgsbf_env.network.power import compiled_with_charges_w, sleep_w
 from lgsbf_env.observation import Seat
 from lgsbf_env.simulation.books import NUMBERS
 from lgsbf_env.simulation.requests import FILE, NOISE_W, PATH_GAIN, PATIENCE
+from lgsbf_env.simulation.sheet import Sheet, layout_of
 from lgsbf_env.simulation.state import (
     GROUPS,
     PLACE,
@@ -87,11 +88,10 @@ class Desk:
 
     def __init__(self, room: int, stations: int, antennas: int) -> None:
         self.shape = room, stations, antennas
-        self.active = np.zeros(stations, bool)
-        self.backhaul = np.zeros((stations, room), bool)
+        self.block = np.zeros((), layout_of(*self.shape))
+        self.sheet = Sheet.on(self.block)
+        self.active, self.backhaul, self.answer, self.books, self.dropped = self.sheet
         self.wanted = np.zeros(stations, np.int64)  # depths of sleep
-        self.answer = Answer.with_room(room, stations, antennas, room)
-        self.books, self.dropped = np.zeros(1, NUMBERS), np.zeros(room, bool)
         self.books_bytes = self.books.view(np.uint8)
         self.state: State | None = None
         self.seen, self._true, self._table = (new_row() for _ in range(3))
