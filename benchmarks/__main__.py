@@ -16,6 +16,7 @@ BENCHMARKS = (
     "scale solve",
     "scale lgsbf lgsbf-tuned pretrained oneshot --cells 7 19 37 --antennas 2 --limit 60",
     "dataset_memory",
+    "audit",
 )
 
 
