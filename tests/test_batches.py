@@ -14,11 +14,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import InputError
-from lgsbf_env.environments import PartialDeliveryEnv, Threads, copies_of
+from lgsbf_env.environments import PartialDeliveryEnv, copies_of
 from lgsbf_env.envs.batch import ThreadedVectorEnv
 from lgsbf_env.toolkit import solves_so_far
 
-V1 = "lgsbf_env/Delivery-v1"
+V1, QUEUE = "lgsbf_env/Delivery-v1", "lgsbf_env/Queue-v0"
 SMALL = {"scenario": "small", "intervals": 3}
 
 
@@ -105,13 +105,37 @@ def test_gymnasium_batch_runs_a_users_environment_whole(register, kind, mode):
 
 AGED = SMALL | {"csi_correlation": 0.7}
 ODD = {"backhaul_capacity_bps": 3e7, "max_stations_per_group": 2, "cache_size": 1, "drop_w": 9.0}
+QUEUED = AGED | {"arrivals": 2.5, "patience": 2}
+
+
+def doubled(instance, decision, radiated_w, power):
+    return type(power)(*(2 * watts for watts in power))
+
+
+def nothing_cached(first):
+    return lambda outcome: outcome.instance.cache & False
+
+
+BUILT_IN = {
+    "fresh": (V1, SMALL),
+    "aged": (V1, AGED),
+    "odd": (V1, AGED | ODD),
+    "random caches": (V1, AGED | {"caching": "probabilistic"}),
+    "own watts": (V1, AGED | {"power_model": doubled}),
+    "queue": (QUEUE, QUEUED),
+    "overflowing queue": (QUEUE, QUEUED | ODD | {"arrivals": 9}),
+    "mostly empty queue": (QUEUE, QUEUED | {"arrivals": 0.2}),
+    "queue with own watts": (QUEUE, QUEUED | {"power_model": doubled}),
+    "queue with changing caches": (QUEUE, QUEUED | {"cache_model": nothing_cached}),
+}
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-@pytest.mark.parametrize("fields", [SMALL, AGED, AGED | ODD, AGED | {"caching": "probabilistic"}])
-def test_the_batch_is_the_plain_loop(fields, mode):
-    ours = gym.make_vec(V1, 5, threads=2, autoreset_mode=mode, **fields)
-    plain_loop = gym.make_vec(V1, 5, "sync", {"autoreset_mode": mode}, **fields)
+@pytest.mark.parametrize("kind", BUILT_IN)
+def test_the_batch_is_the_plain_loop(kind, mode):
+    env_id, fields = BUILT_IN[kind]
+    ours = gym.make_vec(env_id, 5, threads=2, autoreset_mode=mode, **fields)
+    plain_loop = gym.make_vec(env_id, 5, "sync", {"autoreset_mode": mode}, **fields)
     for seed in (2**70, None):
         assert data_equivalence(ours.reset(seed=seed), plain_loop.reset(seed=seed), exact=True)
         for actions in random_actions(9, 5):
@@ -122,9 +146,11 @@ def test_the_batch_is_the_plain_loop(fields, mode):
     assert ours.why_slow is None
 
 
-def test_the_batch_is_stable_baselines_plain_loop():
-    ours = VecMonitor(ThreadedVecEnv(V1, 3, threads=2, **AGED)).venv
-    plain_loop = DummyVecEnv([partial(gym.make, V1, **AGED)] * 3)
+@pytest.mark.parametrize("kind", ["aged", "queue"])
+def test_the_batch_is_stable_baselines_plain_loop(kind):
+    env_id, fields = BUILT_IN[kind]
+    ours = VecMonitor(ThreadedVecEnv(env_id, 3, threads=2, **fields)).venv
+    plain_loop = DummyVecEnv([partial(gym.make, env_id, **fields)] * 3)
     for envs in (ours, plain_loop):
         envs.seed(1)
     assert data_equivalence(dict(ours.reset()), dict(plain_loop.reset()), exact=True)
@@ -137,8 +163,10 @@ def test_the_batch_is_stable_baselines_plain_loop():
 
 
 @pytest.mark.parametrize("steps", range(6))
-def test_environments_that_are_asked_for_have_kept_up(steps):
-    ours, plain_loop = gym.make_vec(V1, 2, **AGED), gym.make_vec(V1, 2, "sync", **AGED)
+@pytest.mark.parametrize("kind", ["aged", "queue"])
+def test_environments_that_are_asked_for_have_kept_up(kind, steps):
+    env_id, fields = BUILT_IN[kind]
+    ours, plain_loop = (gym.make_vec(env_id, 2, mode, **fields) for mode in (None, "sync"))
     actions = random_actions(steps + 4, 2)
     for envs in (ours, plain_loop):
         envs.reset(seed=3)
@@ -196,22 +224,6 @@ def test_masks_before_a_reset_ask_for_one(name):
     for unready in (gym.make(env_id).unwrapped, gym.make_vec(env_id, 2)):
         with pytest.raises(gym.error.ResetNeeded):
             unready.action_masks()
-
-
-@pytest.mark.parametrize("count", [1, 2, 5])
-def test_threads_solve_begun_steps_and_pass_over_the_jobless(count):
-    envs = [make() for make in copies_of(PartialDeliveryEnv(**SMALL), 40, None)]
-    (actions,) = random_actions(1, 40)
-    expected = []
-    for seed, (env, action) in enumerate(zip(envs, actions, strict=True)):
-        env.reset(seed=seed)
-        expected.append(env.step(action)[1])
-        env.reset(seed=seed)
-    steps = [env.begin_step(action) for env, action in zip(envs, actions, strict=True)]
-    jobs = [step.job if index % 3 else None for index, step in enumerate(steps)]
-    rewards = []
-    Threads(count).solve(jobs, lambda index: rewards.append((index, steps[index].finish()[1])))
-    assert sorted(rewards) == list(enumerate(expected))
 
 
 def test_a_bad_action_late_in_a_batch_changes_no_environment():

@@ -144,15 +144,6 @@ def test_an_empty_queue_is_an_ordinary_step_that_can_be_copied():
         assert each.step(np.ones(env.action_space.n))[4]["cost_w"] == pytest.approx(19.8)
 
 
-def test_a_threaded_batch_equals_single_environments():
-    def steps(**mode):
-        batch = gym.make_vec(QUEUE, 3, scenario=SMALL, intervals=4, arrivals=1, **mode)
-        actions = np.random.default_rng(0).random((7, *batch.action_space.shape)) < 0.6
-        return [batch.reset(seed=0), *map(batch.step, actions)]
-
-    assert data_equivalence(steps(threads=2), steps(vectorization_mode="sync"), exact=True)
-
-
 def backlog_w(outcome):
     """The guess of docs/queue.md at what those who are left waiting will cost."""
     instance = outcome.instance

@@ -6,11 +6,13 @@ import pytest
 from helpers import all_on, audit, gaussian, plain, random_case
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag, eigh
 
 from lgsbf_env import Decision, InputError, Instance, Scenario, solve
 from lgsbf_env.beamforming import reference
 from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.kernel import entries
+from lgsbf_env.beamforming.kernel.boundary import longest_step, new_scratch
 from lgsbf_env.beamforming.kernel.driver import Verdict
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.beamforming.verification import verified_powers
@@ -282,6 +284,22 @@ def test_a_gap_closes_as_far_with_few_caps_priced_as_with_all():
     assert len(apart) >= 10
     assert max(apart) < 0.01
     assert np.median(np.abs(apart)) < 2e-4
+
+
+@numba.njit
+def step_to_the_boundary(matrix, change, blocks, length):
+    return longest_step(matrix, change, blocks, length, new_scratch(blocks))
+
+
+@given(SEEDS, st.lists(st.integers(1, 9), min_size=1, max_size=3), st.floats(-3, 3))
+def test_a_step_stops_within_a_percent_of_where_an_eigenvalue_vanishes(seed, sizes, exponent):
+    rng, ends = np.random.default_rng(seed), np.cumsum(sizes)
+    blocks = np.column_stack([ends - sizes, ends]).repeat(sizes, axis=0)
+    root, change = (block_diag(*(gaussian(rng, size, size) for size in sizes)) for _ in "ab")
+    matrix = root @ root.conj().T + 0.01 * np.eye(len(root))
+    change = (change + change.conj().T) * 10**exponent
+    longest = 1 / max(1, -eigh(change, matrix, eigvals_only=True).min())
+    assert 0.98 * longest <= step_to_the_boundary(matrix, change, blocks, 1.0) <= 1.002 * longest
 
 
 def test_nineteen_cells_and_eight_antennas():
