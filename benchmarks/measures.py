@@ -10,8 +10,10 @@ from unittest import mock
 
 from numba.core.registry import CPUDispatcher
 
-from lgsbf_env.arrays import Ints
-from lgsbf_env.jit import threads
+from lgsbf_env.beamforming.compiled import SERVE
+from lgsbf_env.beamforming.compiled_admission import ADMIT
+from lgsbf_env.jit.routine import ADDRESS, DONE
+from lgsbf_env.jit.threads import InTurn, Job
 
 
 def peak_mb(usage: resource.struct_rusage | None = None) -> float:
@@ -22,16 +24,21 @@ def peak_mb(usage: resource.struct_rusage | None = None) -> float:
 
 @contextmanager
 def kernel_seconds() -> Iterator[list[float]]:
-    """The CPU time of each compiled job, a solve or an admission, that runs on this thread."""
-    run = threads._run
+    """The CPU time of each solve or admission that runs on this thread."""
+    run, kernels = Job.run, (ADMIT.address, SERVE.address)
     seconds: list[float] = []
 
-    def timed(row: Ints) -> None:
-        start = time.thread_time()
-        run(row)
-        seconds.append(time.thread_time() - start)
+    def timed(job: Job) -> None:
+        if job.row[DONE]:
+            return
+        for part in job.parts if isinstance(job, InTurn) else [job]:
+            start = time.thread_time()
+            run(part.renewed())
+            if part.row[ADDRESS] in kernels:
+                seconds.append(time.thread_time() - start)
+        job.row[DONE] = 1
 
-    with mock.patch.object(threads, "_run", timed):
+    with mock.patch.object(Job, "run", timed):
         yield seconds
 
 

@@ -65,11 +65,12 @@ def _call_each(row: Row) -> None:
 _IN_TURN = Routine(_call_each, _fill)
 
 
-def in_turn(*jobs: Job) -> Job:
+class InTurn(Job):
     """One job that makes these calls, one after another."""
-    whole = Job(_IN_TURN, (np.stack([job.row for job in jobs]),))
-    whole.argument += jobs  # whose rows only point to their arrays
-    return whole
+
+    def __init__(self, *parts: Job) -> None:
+        self.parts = parts  # their rows only point to their arrays
+        super().__init__(_IN_TURN, (np.stack([part.row for part in parts]),))
 
 
 class _Helpers:

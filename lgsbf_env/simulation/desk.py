@@ -15,7 +15,7 @@ from lgsbf_env.beamforming.compiled_admission import Answer, admission_job
 from lgsbf_env.beamforming.effort import EXACT
 from lgsbf_env.jit import entry_over, inlined, step
 from lgsbf_env.jit.routine import Routine, Row, new_row, packing
-from lgsbf_env.jit.threads import Job, in_turn
+from lgsbf_env.jit.threads import InTurn, Job
 from lgsbf_env.network import packed
 from lgsbf_env.network.derived import count_groups
 from lgsbf_env.network.packed import Site, Users, pack_network, site_of
@@ -141,7 +141,7 @@ class Desk:
         """The admission, and then all that `hand_on` does."""
         if (job := self._steps.get(seat := self._seat)) is None:
             showing = [] if seat is None else [self._shows[seat]]
-            job = self._steps[seat] = in_turn(self._admission, self._turn, *showing)
+            job = self._steps[seat] = InTurn(self._admission, self._turn, *showing)
         self.state, self._is_shown = None, True
         return job.renewed()
 
