@@ -96,18 +96,22 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
                     place += 1
             places[m, 1] = place
         stacked += layout.size[layout.members[first]]
-    by_antenna = complex_zeros(antennas, users)
-    conjugates = complex_zeros(users, antennas)
+    # As one block, malloc keeps them for the next solve. Apart, page faults cost a seventh of it.
+    rest = complex_zeros(2 * (users + antennas + stacked), max(users, antennas))
+    by_antenna, rest = rest[:antennas], rest[antennas:]
+    conjugates, rest = rest[:users], rest[users:]
+    covariance, rest = rest[:antennas], rest[antennas:]
+    gains, rest = rest[:users], rest[users:]
     in_use = np.zeros(layout.antenna.shape, np.int64)
     counted = np.zeros(groups, np.int64)
-    used = widest = 0
+    used = 0
     for a in range(antennas):
         is_used = False
         for m in range(groups):
             if problem.links[a * len(problem.links) // antennas, m]:
                 in_use[m, counted[m]] = used
                 counted[m] += 1
-                widest, is_used = max(widest, counted[m]), True
+                is_used = True
         for k in range(users):
             conjugates[k, used] = by_antenna[a, k] = problem.channels[k, a].conjugate()
         used += is_used
@@ -118,11 +122,11 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
         conjugates,
         by_antenna,
         complex_zeros(users, LANES),
-        complex_zeros(used, used),
-        complex_zeros(stacked, widest),
+        covariance[:used],
+        rest[:stacked],
         top,
-        complex_zeros(stacked, users),
-        complex_zeros(users, users),
+        rest[stacked:],
+        gains,
         complex_zeros(1, users)[0],
         complex_zeros(1, users)[0],
         np.zeros((groups, users)),
