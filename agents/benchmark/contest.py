@@ -174,15 +174,16 @@ class Contest:
 def contest_of(
     controllers: Controllers | None,
     scenario: Scenario | None,
-    suite: str | None,
-    instances: Instances | None,
+    *,
+    suite: str | None = None,
+    instances: Instances | None = None,
     episodes: int | None,
     seed: int | None,
     env: str | None,
     solver: str,
     truths: int | None,
-    baseline: Source | None = None,
-    trace: bool = False,
+    baseline: Source | None,
+    trace: bool,
 ) -> Contest:
     """From the arguments of `evaluate`."""
     check_solver(solver)

@@ -143,8 +143,11 @@ def vary(
     scenarios = [given_scenario(scenario, fields | {field: value}) for value in values]
     implied = [task_implied_by(each) for each in scenarios if each]
     env = env or next((name for name in reversed(TASKS) if TASKS[name] in implied), None)
-    asked = episodes, seed, env, solver, truths, baseline, trace
-    contests = [contest_of(controllers, each, None, None, *asked) for each in scenarios]
+    judged: Any = {"solver": solver, "truths": truths, "baseline": baseline, "trace": trace}
+    contests = [
+        contest_of(controllers, each, episodes=episodes, seed=seed, env=env, **judged)
+        for each in scenarios
+    ]
     folder, overwrite = folder_named(out), checks.flag("overwrite", overwrite)
     pool = Workers(workers, ray_address)
     claim = folder and claimed(folder, "vary", {"field": field}, lambda _: _OUTPUTS, overwrite)

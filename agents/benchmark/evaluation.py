@@ -85,9 +85,19 @@ def evaluate(
     Returns:
         A report. `results` and `summary` are pandas frames, and `chart(name)` draws it.
     """
-    chosen = given_scenario(scenario, fields)
-    networks = chosen, suite, instances, episodes, seed
-    contest = contest_of(controllers, *networks, env, solver, truths, baseline, trace)
+    contest = contest_of(
+        controllers,
+        given_scenario(scenario, fields),
+        suite=suite,
+        instances=instances,
+        episodes=episodes,
+        seed=seed,
+        env=env,
+        solver=solver,
+        truths=truths,
+        baseline=baseline,
+        trace=trace,
+    )
     folder = folder_named(out)
     overwrite = checks.flag("overwrite", overwrite)
     if controllers is None and folder is not None and not overwrite:

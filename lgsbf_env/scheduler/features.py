@@ -52,7 +52,7 @@ def _bin(slack: int) -> int:
     return slack if slack < 3 else min((slack + 3) // 2, _BINS - 1)
 
 
-@entry_over(*packed.SOURCES)
+@entry_over("network.depths", *packed.SOURCES)
 def describe(
     row: Row,
     depths: Ints,

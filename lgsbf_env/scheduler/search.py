@@ -402,7 +402,7 @@ def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
 
 
 @slow_to_compile("the queue's search")
-@entry_over("scheduler.forecast", "network.decision", *packed.SOURCES)
+@entry_over("scheduler.forecast", "network.decision", "network.reach", *packed.SOURCES)
 def descend(
     row: Row,
     layers: tuple[Singles, ...],

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.learning.planner.outlook import TINY, Outlook, Records, work_out
-from lgsbf_env._internal import allocating, entry
+from lgsbf_env._internal import allocating, entry_over
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import COST_W
 
@@ -105,7 +105,7 @@ def _put(row: NDArray[np.float32], first: int, values: tuple[float, ...]) -> int
     return first + len(values)
 
 
-@entry
+@entry_over("network.reach", "observation")
 def _fill(
     edges: Records,
     users: Records,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env._internal import allocating, entry, reach, record
+from lgsbf_env._internal import allocating, entry_over, reach, record
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.observation import COST_W, SINR_UNIT_DB, SNR
 
@@ -113,7 +113,7 @@ def work_out(outlook: Outlook, active: Bools) -> None:
     _work_out(*outlook[:4], np.ascontiguousarray(active))
 
 
-@entry
+@entry_over("network.reach")
 def _work_out(
     edges: Records, users: Records, stations: Records, known: Complexes, active: Bools
 ) -> None:
