@@ -307,9 +307,8 @@ def _try(search: _Search, plan: _Plan, woken: int, slept: int) -> float:
     for j in range(len(active)):
         active[j] = j == woken or (plan.active[j] and j != slept)
     for m in range(len(copies)):
-        copies[m] = min(
-            max(plan.copies[m], search.due[m]), _useful_copies(search.network, active, m)
-        )
+        wanted = max(plan.copies[m], int(search.due[m]))
+        copies[m] = min(wanted, _useful_copies(search.network, active, m))
     return _score_w(search, search.tried)
 
 
