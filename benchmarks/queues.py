@@ -1,5 +1,6 @@
 """Where a batch's step goes, and how the queue's search grows: python -m benchmarks.queues"""
 
+import argparse
 import time
 import warnings
 from collections.abc import Callable
@@ -13,20 +14,20 @@ from agents.benchmark.tables import as_markdown
 from benchmarks.measures import compiled_seconds, kernel_seconds
 from lgsbf_env.environments import env_id
 
-_ENVS, _STEPS, _ROUNDS = 32, 200, 3
+_STEPS, _ROUNDS = 200, 8
 _SCENARIOS = {"Queue": "queue", "Choices": "aged", "Sleep": "sleep"}
 
 
-def _player(task: str, threads: int) -> Callable[[], float]:
-    """It plays the same steps each time, and returns the microseconds of one."""
-    envs: Any = gymnasium.make_vec(env_id(task), _ENVS, scenario=_SCENARIOS[task], threads=threads)
+def _player(task: str, count: int, threads: int) -> Callable[[], float]:
+    """It plays the same steps each time, and returns their seconds."""
+    envs: Any = gymnasium.make_vec(env_id(task), count, scenario=_SCENARIOS[task], threads=threads)
     bits = np.random.default_rng(0).random((_STEPS, *envs.action_space.shape)) < 0.3
 
     def act(seen: Any, step: int) -> Any:
         if task == "Choices":  # the cheapest answer
             return seen[:, 4:7].argmin(1)
         if task == "Sleep":  # each station is ready for 3 intervals in 21
-            return np.tile(2 * ((step + 3 * np.arange(7)) % 21 >= 8), (_ENVS, 1))
+            return np.tile(2 * ((step + 3 * np.arange(7)) % 21 >= 8), (count, 1))
         return bits[step]
 
     def play() -> float:
@@ -34,29 +35,29 @@ def _player(task: str, threads: int) -> Callable[[], float]:
         seen = envs.reset(seed=0)[0]
         for step in range(_STEPS):
             seen = envs.step(act(seen, step))[0]
-        return 1e6 * (time.perf_counter() - start) / (_ENVS * _STEPS)
+        return time.perf_counter() - start
 
     return play
 
 
 def _inside(play: Callable[[], float], clock: Callable[[], Any]) -> float:
-    """The microseconds of a step that the clock counts."""
     with clock() as seconds:
         play()
-    return 1e6 * sum(seconds) / (_ENVS * _STEPS)
+    return sum(seconds)
 
 
-def steps() -> None:
+def steps(count: int) -> None:
+    """Each figure is the best of its rounds, which are taken in turns."""
     table = [["µs a step", "one thread", "kernel", "other compiled", "Python", "two threads"]]
     for task in _SCENARIOS:
-        alone, shared = _player(task, 1), _player(task, 2)
-        one_us, two_us = (min(play() for _ in range(_ROUNDS)) for play in (alone, shared))
-        kernel_us, compiled_us = (
-            min(_inside(alone, clock) for _ in range(_ROUNDS))
-            for clock in (kernel_seconds, compiled_seconds)
-        )
-        parts = one_us, kernel_us, compiled_us - kernel_us, one_us - compiled_us, two_us
-        table.append([task, *(f"{part:.0f}" for part in parts)])
+        alone, shared = _player(task, count, 1), _player(task, count, 2)
+        rounds = [
+            [alone(), shared(), _inside(alone, kernel_seconds), _inside(alone, compiled_seconds)]
+            for _ in range(_ROUNDS)
+        ]
+        one, two, kernel, compiled = 1e6 * np.min(rounds, 0) / (count * _STEPS)
+        parts = one, kernel, compiled - kernel, one - compiled, two
+        table.append([task, *(f"{part:.1f}" for part in parts)])
     print(as_markdown(table))
 
 
@@ -81,5 +82,7 @@ def full_queues() -> None:
 
 
 if __name__ == "__main__":
-    steps()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--envs", type=int, default=64)
+    steps(parser.parse_args().envs)
     full_queues()
