@@ -55,6 +55,9 @@ def _use_everything() -> None:
         for _ in range(_STEPS):
             batch.step(batch.action_space.sample())
         batch.close()
+        env = batch.envs[0]
+        env.reset(seed=0)
+        env.fork(seed=0).step(env.action_space.sample())
     for scenario in ("daily", "tight-backhaul", "queue"):
         instance = Scenario.preset(scenario, max_stations_per_group=5).sample(redraw=False)
         for name in _CONTROLLERS:
