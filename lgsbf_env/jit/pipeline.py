@@ -5,6 +5,7 @@ any. Its callees are private to it, so LLVM drops the arguments that they do not
 of arrays is passed as hundreds of words.
 """
 
+import gc
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -82,6 +83,16 @@ class Lowering(typed_passes.NativeLowering):
 
 class Compiler(compiler.CompilerBase):
     lowering: Any = Lowering
+
+    def compile_extra(self, function: Any) -> Any:
+        """The garbage collector would take a seventh of the time, on objects that mostly stay."""
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
 
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
