@@ -1,7 +1,11 @@
-"""The project's own translation of loops, against Python's."""
+"""The project's own changes to numba's compiler."""
 
+import gc
+
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba.core.errors import TypingError
 
 from lgsbf_env.jit import entry, lean, step
 
@@ -27,3 +31,15 @@ def both(start, stop, stride) -> tuple[int, int]:
 @given(SMALL, SMALL, SMALL.filter(bool))
 def test_a_range_is_pythons(start, stop, stride):
     assert both(start, stop, stride) == (digest_of_range(start, stop, stride),) * 2
+
+
+@pytest.mark.parametrize("switch", [gc.disable, gc.enable])
+def test_even_a_failed_compilation_leaves_the_collector_as_it_was(switch):
+    switch()
+    try:
+        before = gc.isenabled()
+        with pytest.raises(TypingError):
+            both("a", "b", "c")
+        assert gc.isenabled() == before
+    finally:
+        gc.enable()
