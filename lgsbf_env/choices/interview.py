@@ -11,6 +11,7 @@ from lgsbf_env.choices.features import FEATURES, LIMIT, SEEN, show
 from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PLANS, PRESENT, YES, Network, Plan, Records
 from lgsbf_env.choices.opening import introduce
 from lgsbf_env.choices.questions import accept, ask, begin
+from lgsbf_env.choices.service import recall
 from lgsbf_env.jit import entry_over, merged, slow_to_compile
 from lgsbf_env.jit.routine import Row, new_row, packing
 from lgsbf_env.network import packed
@@ -48,8 +49,8 @@ class Interview:
         self._last_answers = 0  # a bit for each that completes the decision
         self._counts = 0, 0  # of the interval's users and groups
         self._links = np.zeros((users, stations), layout.LINK)
-        self._common = np.zeros(1, layout.COMMON)
-        self._users = np.zeros(users, layout.USER)
+        self._common = layout.lined_zeros(1, layout.COMMON)
+        self._users = layout.lined_zeros(users, layout.USER)
         self._awake = np.zeros((PLANS, stations), bool)
         self._seen = np.zeros(len(FEATURES), np.float32)
         self._others = (
@@ -148,6 +149,7 @@ def _advance(row: Row, users: int, groups: int, answer: int) -> tuple[float, int
     stations = len(room.stations)
     holds = room.holds[: PLANS * groups * stations].reshape(PLANS, groups, stations)
     plans = Plan(room.awake, holds, room.service[: PLANS * users].reshape(PLANS, users))
+    recall(network)
     if answer == _NO_ANSWER_YET:
         begin(network, plans)
     else:
@@ -158,6 +160,5 @@ def _advance(row: Row, users: int, groups: int, answer: int) -> tuple[float, int
     for index in range(len(room.seen)):
         room.seen[index] = min(max(room.seen[index], -LIMIT), LIMIT)
     is_last = network.common.is_last
-    return network.common.estimate_w[PRESENT], is_last[NO] | is_last[YES] << YES | is_last[
-        NEXT
-    ] << NEXT
+    last_answers = is_last[NO] | is_last[YES] << YES | is_last[NEXT] << NEXT
+    return network.common.estimate_w[PRESENT], last_answers

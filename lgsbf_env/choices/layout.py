@@ -25,6 +25,19 @@ RIVALS = 20  # users of other groups
 AT_ONCE = 2 * LANES  # rivals
 _PADDED = -(-RIVALS // AT_ONCE) * AT_ONCE
 LOUDNESS, FRAILTY, RECEIVED_FAR, FELT = range(4)  # the rows of `by_rival`
+_LINE = 64  # bytes of a processor's cache; lanes that straddle two load and store slowly
+
+
+def _in_lines(*fields: tuple[Any, ...]) -> np.dtype[Any]:
+    """A record of whole lines. The fields that are read as lanes come first."""
+    return record(*fields, ("padding", np.uint8, (-record(*fields).itemsize % _LINE,)))
+
+
+def lined_zeros(count: int, kind: np.dtype[Any]) -> Records:
+    """They begin at a line."""
+    size = count * kind.itemsize
+    memory = np.zeros(size + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :][:size].view(kind)
 
 
 STATION = record(
@@ -49,7 +62,9 @@ LINK = record(  # [group, station]
     ("asked", bool),
     ("taken", bool),
 )
-USER = record(
+USER = _in_lines(
+    ("rival_gain", float, (NEAR, _PADDED)),
+    ("apart", float, (NEAR, _PADDED)),  # of the known directions; -1: aligned, 0: as by chance
     ("group", int),
     ("next_user", int),  # of its group, or NOBODY
     ("unserved_w", float),  # the cost of not being served now
@@ -66,8 +81,6 @@ USER = record(
     ("overlap", float, RIVALS),  # from 0 to 1: how far a rival depends on the same stations
     ("far_station", int, RIVALS),  # a rival's strongest among those that are not near this user
     ("far_gain", float, RIVALS),  # the rival's, at all of those
-    ("rival_gain", float, (NEAR, _PADDED)),
-    ("apart", float, (NEAR, _PADDED)),  # of the known directions; -1: aligned, 0: as by chance
 )
 SERVICE = record(  # what a user can expect of a plan
     ("heard", int),  # a bit for each near station that serves it
@@ -78,7 +91,12 @@ SERVICE = record(  # what a user can expect of a plan
     ("transmit_w", float),
     ("doubt", float),  # how far its rivals have moved since this was worked out
 )
-COMMON = record(
+COMMON = _in_lines(
+    # The first four are room for working out one user's service.
+    ("load", float, (NEAR, _PADDED)),
+    ("by_rival", float, (4, _PADDED)),
+    ("slots", int, NEAR),
+    ("quiet", float, NEAR),
     ("antennas", int),
     ("most_stations", int),  # that may serve a group
     ("correlation", float),
@@ -90,11 +108,6 @@ COMMON = record(
     ("fixed_w", float, PLANS),
     ("transmit_w", float, PLANS),
     ("is_last", np.int8, ANSWERS),  # whether an answer completes the decision
-    # Room for working out one user's service.
-    ("slots", int, NEAR),
-    ("quiet", float, NEAR),
-    ("load", float, (NEAR, _PADDED)),
-    ("by_rival", float, (4, _PADDED)),
 )
 
 

@@ -21,10 +21,12 @@ from lgsbf_env.choices.layout import (
     LOUDNESS,
     RECEIVED_FAR,
     TINY,
+    Network,
     Plan,
     Record,
 )
 from lgsbf_env.jit.lanes import (
+    LANES,
     divided,
     greater,
     greatest_part,
@@ -73,6 +75,23 @@ class Service(NamedTuple):
     transmit_w: float
 
 
+@step
+def recall(network: Network) -> None:
+    """Read the users back into the processor's cache, from which a batch's others drive them.
+
+    Here the waits overlap. In `expect` they would come one after another.
+    """
+    total = 0.0
+    for k in range(len(network.users)):
+        user = network.users[k]
+        total += user.gain[0] + user.known[0] + user.full_w[0]
+        for i in range(0, user.rival_count, LANES):
+            total += user.rivals[i] + user.overlap[i]
+            for slot in range(user.near_count):
+                total += user.rival_gain[slot, i] + user.apart[slot, i]
+    network.common.quiet[0] = total  # or the compiler would drop it all
+
+
 @inlined
 def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
     """Fill `load`, `by_rival` and `quiet` for the first `count` of the room's slots.
@@ -82,9 +101,11 @@ def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
     antennas, rivals, by_rival = room.antennas, user.rival_count, room.by_rival
     for i in range(rivals):
         rival = plan.service[user.rivals[i]]
-        far_gain = user.far_gain[i] * plan.holds[user.group, user.far_station[i]]
         by_rival[LOUDNESS, i], by_rival[FRAILTY, i] = rival.loudness, rival.frailty
-        by_rival[RECEIVED_FAR, i] = _FAR_QUIET * rival.loudness * far_gain
+    has_far = user.near_count < len(plan.awake)
+    for i in range(rivals if has_far else 0):
+        far_gain = user.far_gain[i] * plan.holds[user.group, user.far_station[i]]
+        by_rival[RECEIVED_FAR, i] = _FAR_QUIET * by_rival[LOUDNESS, i] * far_gain
     for s in range(count):
         totals = largest = splat(0.0)
         for i in range(0, rivals, AT_ONCE):
@@ -96,7 +117,7 @@ def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
         room.quiet[s] = (antennas - 1 + 1 / (1 + most)) / (antennas + _FIRST_GUESS * (total - most))
     for _ in range(_NEWTON_STEPS):
         for i in range(0, rivals, AT_ONCE):
-            received = load(by_rival, RECEIVED_FAR, i)
+            received = load(by_rival, RECEIVED_FAR, i) if has_far else splat(0.0)
             for s in range(count):
                 received = multiply_add(load(room.load, s, i), splat(room.quiet[s]), received)
             avoided = multiply_add(splat(_AVOIDANCE), received, splat(1.0))
