@@ -31,6 +31,10 @@ def all_on(instance, **options):
     return solve(instance, Decision.all_on(instance), **options)
 
 
+def doubled(instance, decision, radiated_w, power):
+    return type(power)(*(2 * watts for watts in power))
+
+
 def random_case(seed, preset="paper", **overrides):
     """A network and a decision that may or may not serve it."""
     instance, rng = Scenario.preset(preset, **overrides).sample(seed), np.random.default_rng(seed)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import FlattenObservation, RecordEpisodeStatistics, TransformReward
+from helpers import doubled
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from agents.sb3 import ThreadedVecEnv
@@ -106,10 +107,6 @@ def test_gymnasium_batch_runs_a_users_environment_whole(register, kind, mode):
 AGED = SMALL | {"csi_correlation": 0.7}
 ODD = {"backhaul_capacity_bps": 3e7, "max_stations_per_group": 2, "cache_size": 1, "drop_w": 9.0}
 QUEUED = AGED | {"arrivals": 2.5, "patience": 2}
-
-
-def doubled(instance, decision, radiated_w, power):
-    return type(power)(*(2 * watts for watts in power))
 
 
 def nothing_cached(first):

@@ -12,7 +12,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import FrameStackObservation, TransformObservation, TransformReward
-from helpers import ROOT, plain
+from helpers import ROOT, doubled, plain
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
@@ -207,10 +207,6 @@ def test_a_class_b_amplifier_in_closed_form():
         power = settle(instance, Decision.all_on(instance)).power
         assert power.transmit == pytest.approx(drawn_w, rel=1e-4)
     assert solve(instance, Decision.all_on(instance)).bound_w <= 5.6 + drawn_w
-
-
-def doubled(instance, decision, radiated_w, power):
-    return type(power)(*(2 * watts for watts in power))
 
 
 @pytest.mark.parametrize("name", ["Delivery-v0", "Delivery-v1", "Queue-v0"])

@@ -23,8 +23,8 @@ def started(seed=0, name="Queue-v0"):
     return env
 
 
-def begun():
-    return [started(seed).begin_step(action) for seed, action in enumerate(ACTIONS)]
+def begun(name="Queue-v0"):
+    return [started(seed, name).begin_step(action) for seed, action in enumerate(ACTIONS)]
 
 
 def rewards_by(threads, steps, jobs=None):
@@ -34,16 +34,21 @@ def rewards_by(threads, steps, jobs=None):
     return [rewards[index] for index in range(len(steps))]
 
 
+def rewards_alone(name="Queue-v0"):
+    return [started(seed, name).step(action)[1] for seed, action in enumerate(ACTIONS)]
+
+
 @pytest.fixture(scope="module")
 def expected():
-    return [started(seed).step(action)[1] for seed, action in enumerate(ACTIONS)]
+    return rewards_alone()
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
-def test_threads_solve_begun_steps_and_pass_over_the_jobless(count, expected):
-    steps = begun()
+@pytest.mark.parametrize("name", TASKS)
+def test_threads_solve_begun_steps_and_pass_over_the_jobless(name, count):
+    steps = begun(name)
     jobs = [step.job if index % 3 else None for index, step in enumerate(steps)]
-    assert rewards_by(Threads(count), steps, jobs) == expected
+    assert rewards_by(Threads(count), steps, jobs) == rewards_alone(name)
 
 
 def test_threads_serve_on_after_ctrl_c(expected):
