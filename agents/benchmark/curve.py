@@ -143,9 +143,18 @@ def vary(
     scenarios = [given_scenario(scenario, fields | {field: value}) for value in values]
     implied = [task_implied_by(each) for each in scenarios if each]
     env = env or next((name for name in reversed(TASKS) if TASKS[name] in implied), None)
-    judged: Any = {"solver": solver, "truths": truths, "baseline": baseline, "trace": trace}
     contests = [
-        contest_of(controllers, each, episodes=episodes, seed=seed, env=env, **judged)
+        contest_of(
+            controllers,
+            each,
+            episodes=episodes,
+            seed=seed,
+            env=env,
+            solver=solver,
+            truths=truths,
+            baseline=baseline,
+            trace=trace,
+        )
         for each in scenarios
     ]
     folder, overwrite = folder_named(out), checks.flag("overwrite", overwrite)

@@ -149,10 +149,10 @@ def _advance(row: Row, users: int, groups: int, answer: int) -> tuple[float, int
     stations = len(room.stations)
     holds = room.holds[: PLANS * groups * stations].reshape(PLANS, groups, stations)
     plans = Plan(room.awake, holds, room.service[: PLANS * users].reshape(PLANS, users))
-    recall(network)
     if answer == _NO_ANSWER_YET:
         begin(network, plans)
     else:
+        recall(network)
         accept(network, plans, answer)
     ask(network, plans)
     room.seen.fill(0.0)

@@ -1,4 +1,4 @@
-"""A decision and what it came to, in one block of memory, so that keeping a copy costs nothing."""
+"""A decision and what it came to, in one block of memory, so that a copy is quick."""
 
 from functools import cache, cached_property
 from typing import Any, NamedTuple
