@@ -203,7 +203,7 @@ def _stacked(summary: Sequence[Row], parts: dict[str, Any], label: str) -> Figur
 
 def power_over_time(summary: Sequence[Row], intervals: Any) -> Figure:
     first = intervals[intervals["episode"] == 0]
-    window = max(1, first["interval"].max() // _POINTS_OVER_TIME)
+    window = max(1, int(first["interval"].max()) // _POINTS_OVER_TIME)
     lines = {}
     for name, own in first.groupby("controller", sort=False):
         power_w = own.groupby("interval")["power_w"].mean()

@@ -5,9 +5,11 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import filelock
 
 from agents.jobs.provenance import SETTINGS_FILES, SOURCE_FILES, digest_of
 from agents.jobs.wording import spelled, start_afresh
@@ -16,6 +18,8 @@ from lgsbf_env.storage import about, read_json, write_atomically
 
 FORMAT_VERSION = 1
 Settings = dict[str, Any]
+_ON_WINDOWS = sys.platform == "win32"
+_LOCK_FILE = ".lgsbf.lock"
 
 
 class Outputs(NamedTuple):
@@ -194,19 +198,29 @@ def _move(files: Iterable[Path], source: Path, target: Path) -> None:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    if sys.platform == "win32":
+    """Keep other runs out. The system lifts the lock when the process dies."""
+    with ExitStack() as held:
+        try:
+            held.enter_context(_file_lock(folder) if _ON_WINDOWS else _folder_lock(folder))
+        except (BlockingIOError, filelock.Timeout):
+            raise InputError(f"another run is writing to {folder}; {_go_elsewhere()}") from None
+        except OSError:
+            pass  # some network file systems have no locks
         yield
-        return
+
+
+def _file_lock(folder: Path) -> filelock.BaseFileLock:
+    """Windows cannot lock a folder itself."""
+    return filelock.FileLock(folder / _LOCK_FILE, timeout=0)
+
+
+@contextmanager
+def _folder_lock(folder: Path) -> Iterator[None]:
     import fcntl
 
     handle = os.open(folder, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {folder}; {_go_elsewhere()}") from None
-        except OSError:
-            pass  # some network file systems have no locks
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield
     finally:
         os.close(handle)

@@ -1,6 +1,7 @@
 """Map a function over tasks here, on local cores or on a Ray cluster, with the same results."""
 
 import itertools
+import math
 import multiprocessing
 import multiprocessing.connection
 import os
@@ -29,6 +30,8 @@ from lgsbf_env._internal import TASKS, register_task
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _AHEAD = 16  # tasks in flight per worker: enough to ride out a slow one, and memory stays flat
+# Windows waits on at most 64 handles at once, so Python refuses a larger pool there.
+_LARGEST_POOL = 61 if sys.platform == "win32" else sys.maxsize
 _RAY_STATISTICS = "RAY_USAGE_STATS_ENABLED"
 _job: bytes  # in a local worker: the function, sent once
 
@@ -69,10 +72,8 @@ class Workers:
         elif self.count > 1:
             if self.needs_solver:
                 Scenario.preset("small").sample()
-            with _on_cores(_packed(job), self.count) as pool:
-                yield partial(
-                    _in_order, lambda task: pool.submit(_run, task), Future.result, self.count
-                )
+            with _on_cores(_packed(job), self.count) as submit:
+                yield partial(_in_order, submit, Future.result, self.count)
         else:
             with threadpool_limits(1, "blas"):
                 yield partial(map, job)
@@ -117,23 +118,28 @@ def _in_order(
 
 
 @contextmanager
-def _on_cores(job: bytes, count: int) -> Iterator[ProcessPoolExecutor]:
+def _on_cores(job: bytes, count: int) -> Iterator[Callable[[Any], Future[Any]]]:
+    """Yields the function that submits a task. Several pools, if needed, take tasks in turn."""
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(count, context, _start_worker, (job,))
+    pool_count = math.ceil(count / _LARGEST_POOL)
+    sizes = [len(range(first, count, pool_count)) for first in range(pool_count)]
+    pools = [ProcessPoolExecutor(size, context, _start_worker, (job,)) for size in sizes]
+    turns = itertools.cycle(pools)
     try:
         # Workers inherit the blocked signal, so Ctrl-C cannot reach one that is still importing.
         with _interrupts_deferred(), _main_hidden():
             for _ in range(count):
-                pool.submit(int)
-        yield pool
+                next(turns).submit(int)
+        yield lambda task: next(turns).submit(_run, task)
     except BrokenProcessPool:
         raise InputError(
             "a worker process died, perhaps out of memory; the same command resumes"
         ) from None
     finally:
-        for worker in list(pool._processes.values()):  # `kill_workers`, before Python 3.14
-            worker.kill()
-        pool.shutdown(cancel_futures=True)
+        for pool in pools:
+            for worker in list(pool._processes.values()):  # `kill_workers`, before Python 3.14
+                worker.kill()
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+import sys
 import time
 import uuid
 from contextlib import suppress
@@ -38,7 +39,8 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Any, sources: tuple[str | Path, ...]) -> None:
         super().__init__(function)
-        self.stem = f"{function.__module__}.{function.__qualname__}"
+        python = sys.implementation.cache_tag  # such as cpython-314; each has files of its own
+        self.stem = f"{function.__module__}.{function.__qualname__}.{python}"
         self.version = _hash_of(numba.__version__, *map(_digest, sources))
 
     def file_of(self, signature: Any, codegen: Any) -> Path:

@@ -122,8 +122,13 @@ def _numba_type(annotation: Any) -> Any:
     if annotation in (bool, int, float):
         return typeof(annotation())
     array, axes, *record = get_args(annotation)
-    (dtype,) = record or get_args(get_args(array)[1])
+    dtype = record[0] if record else _scalar_in(array)
     return types.Array(from_dtype(np.dtype(dtype)), axes, "C")
+
+
+def _scalar_in(alias: Any) -> Any:
+    """The last type argument, however deeply this version of numpy nests it in `NDArray`."""
+    return _scalar_in(get_args(alias)[-1]) if get_args(alias) else alias
 
 
 def _borrowed(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
