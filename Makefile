@@ -4,7 +4,7 @@ WORKERS ?= 2
 # pip compiles no bytecode here, so without this every process of the tests would compile torch's.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile compile-solver docs test-lowest references weights sleep-policy leaderboard recipes
+.PHONY: demo test lint compile compile-solver docs test-newest test-lowest references weights sleep-policy leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
@@ -37,7 +37,7 @@ compile-solver: .venv/numerics
 
 .venv/installed: .venv/numerics
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch==2.13.0
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[ray,test]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[test]"
 	touch $@
 
 # The manual as a site, in build/site. A broken link fails it.
@@ -48,6 +48,23 @@ docs: .venv/installed
 	cp -r README.md CITATION.cff docs examples recipes build/manual
 	$(BIN)/zensical build --clean --strict
 
+# As a user has it: installed elsewhere, with nothing pinned. It also runs the slow tests, and the
+# README and the guides at their full size. NEWEST is the last python3.N on the PATH, unless given.
+NEWEST ?= $(lastword python3 $(foreach n,12 13 14 15 16 17 18 19,$(shell python3.$(n) -c "print('python3.$(n)')" 2>/dev/null)))
+test-newest: ELSEWHERE := $(or $(TMPDIR),/tmp)/lgsbf-newest-$(shell id -u)
+test-newest:
+	rm -rf $(ELSEWHERE)
+	mkdir -p $(ELSEWHERE)/work
+	git ls-files --cached --others --exclude-standard | tar -cf - -T - | tar -xf - -C $(ELSEWHERE)/work
+	$(NEWEST) -m venv $(ELSEWHERE)/venv
+	$(ELSEWHERE)/venv/bin/pip install --quiet "$(ELSEWHERE)/work[test]"
+	$(ELSEWHERE)/venv/bin/pip install --quiet ray || echo "Ray has no build for this Python, so its test is skipped."
+	cd $(ELSEWHERE)/work && rm -rf agents lgsbf_env build *.egg-info
+	$(ELSEWHERE)/venv/bin/python --version
+	$(ELSEWHERE)/venv/bin/pip list --format freeze | grep -iE "^(gymnasium|numba|numpy|pandas|scipy|stable.baselines3|torch)=="
+	cd $(ELSEWHERE)/work && ../venv/bin/lgsbf compile && ../venv/bin/pytest -q -n 2 --dist worksteal -m ""
+	rm -rf $(ELSEWHERE)
+
 # The tests on the lower bounds that pyproject.toml declares.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
@@ -55,7 +72,7 @@ test-lowest:
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt torch==2.13.0
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt --editable ".[ray,test]"
 	build/lowest/bin/python -c "import lgsbf_env; lgsbf_env.Scenario().sample()"
-	build/lowest/bin/pytest -q -n 2 --dist worksteal
+	build/lowest/bin/pytest -q -n 2 --dist worksteal -m "" -k "not as_written"
 
 # Each suite's shipped results: the expert, the best known score, and a proven floor if there is one.
 SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-backhaul

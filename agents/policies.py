@@ -20,7 +20,7 @@ Wrap = Callable[[Env], Env]
 def from_policy(
     act: Policy,
     env_id: str,
-    scenario: ScenarioSource = "paper",
+    scenario: ScenarioSource | None = None,
     *,
     wrap: Wrap | None = None,
     **fields: Any,
@@ -32,7 +32,7 @@ def from_policy(
             `begin_episode()`, that is called before each episode.
         env_id: Any registered environment, such as `"lgsbf_env/Delivery-v1"`.
         scenario: The one that `act` was trained on. It sets the sizes to which observations are
-            padded, where the environment has any.
+            padded, where the environment has any. By default `paper`, or on `Sleep-v0`, `sleep`.
         wrap: `wrap(env) -> env` puts your Gymnasium wrappers on, anew for each episode. They see
             every step of it, and cannot change the score. A call of `decide` is an episode of one
             interval to them.
@@ -41,8 +41,13 @@ def from_policy(
     if not callable(act):
         raise InputError(f"act must be a function from observation to action, not {act!r}")
     scheduler = fields.pop("scheduler", None)
-    chosen = Scenario.load(scenario, **fields)
-    return PolicyController(act, task_named(env_id), chosen, wrap, scheduler)
+    task = task_named(env_id)
+    chosen = Scenario.load(usual_scenario(task) if scenario is None else scenario, **fields)
+    return PolicyController(act, task, chosen, wrap, scheduler)
+
+
+def usual_scenario(task: Task) -> str:
+    return "sleep" if task.settlement.sleeps else "paper"
 
 
 class PolicyController:

@@ -12,7 +12,7 @@ from gymnasium import spaces
 from agents.learning.held_wrappers import FrameStack, Held, environment_of, held_by
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import PerStation, ThreadedVecEnv
-from agents.policies import PolicyController, Wrap
+from agents.policies import PolicyController, Wrap, usual_scenario
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import TASKS, NetworkEnv, Task, task_implied_by, task_named
 from lgsbf_env.observation import Sizes
@@ -35,7 +35,7 @@ class SB3Controller(PolicyController):
 
     Args:
         model: Trained on any of the environments. `FlattenObservation` is recognised.
-        scenario: The one that it was trained on.
+        scenario: The one that it was trained on. By default `paper`, or on `Sleep-v0`, `sleep`.
         normaliser: Its `VecNormalize`, if it had one.
         wrap: As for `agents.from_policy`. It takes the place of all that the model holds, but
             `VecNormalize`.
@@ -45,13 +45,13 @@ class SB3Controller(PolicyController):
     def __init__(
         self,
         model: Any,
-        scenario: ScenarioSource = "paper",
+        scenario: ScenarioSource | None = None,
         normaliser: Any = None,
         *,
         wrap: Wrap | None = None,
         env_id: str | None = None,
     ) -> None:
-        scenario = Scenario.load(scenario)
+        given = None if scenario is None else Scenario.load(scenario)
         held = held_by(model) if wrap is None else Held([], wrap)
         self.model = model
         self.normaliser = _normaliser_of(model) if normaliser is None else normaliser
@@ -62,12 +62,14 @@ class SB3Controller(PolicyController):
         accepted = inspect.signature(model.predict).parameters
         self.masked = "action_masks" in accepted
         self.remembers = "state" in accepted
-        task = task_named(env_id) if env_id else _task_of(model, scenario, wrap)
+        task = task_named(env_id) if env_id else _task_of(model, given or Scenario(), wrap)
         trained_in = environment_of(model)
         scheduler = getattr(trained_in and trained_in.unwrapped, "scheduler", None)
-        super().__init__(self._act, task, scenario, held.wrap, scheduler)
+        super().__init__(
+            self._act, task, given or Scenario.load(usual_scenario(task)), held.wrap, scheduler
+        )
         own_spaces = self.wrapped.observation_space, self.wrapped.action_space
-        self._per_station = _fits_a_station(model, *own_spaces)
+        self._per_station = held.per_station or _fits_a_station(model, *own_spaces)
         if not any(self._stages) and not _fits(model, *own_spaces):
             raise InputError(_MISFIT)
         self._begin_acting()

@@ -17,6 +17,8 @@ from lgsbf_env.envs.task import register_task as register_task
 from lgsbf_env.envs.task import task_implied_by as task_implied_by
 from lgsbf_env.envs.task import task_named as task_named
 from lgsbf_env.errors import PlugInError as PlugInError
+from lgsbf_env.files.traffic_log import read_again as read_again
+from lgsbf_env.files.traffic_log import read_traffic as read_traffic
 from lgsbf_env.jit import allocating as allocating
 from lgsbf_env.jit import entry as entry
 from lgsbf_env.jit import entry_over as entry_over

@@ -138,7 +138,9 @@ class StationsEnv(ParallelEnv):
         if self._sleeps:
             own = self._seen, np.ones((len(self._seen), self.whole.depths), np.int8)
         else:
+            agents, self.agents = self.agents, []  # if a power model fails, a reset is needed
             self._views = LocalViews(self.whole.instance, self.slots)
+            self.agents = agents
             own = self._views.observations(), self._views.masks()
         rows = zip(self.possible_agents, *own, strict=True)
         return {agent: {"observation": seen, "action_mask": mask} for agent, seen, mask in rows}

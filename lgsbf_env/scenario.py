@@ -13,10 +13,10 @@ from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.files.advice import advising_on
 from lgsbf_env.files.load_trace import read_load_curve
 from lgsbf_env.files.popularity_table import read_popularity
-from lgsbf_env.files.reading import about, check_version, path_and_options
+from lgsbf_env.files.reading import about, check_version, minari_root, path_and_options
 from lgsbf_env.files.scenario_file import FORMAT_VERSION, read_toml
 from lgsbf_env.files.site_table import read_sites
-from lgsbf_env.files.traffic_log import read_traffic
+from lgsbf_env.files.traffic_log import read_again, read_traffic
 from lgsbf_env.instance import ChannelPool, Instance
 from lgsbf_env.network.depths import category_fields
 from lgsbf_env.network.presets import PRESETS
@@ -96,6 +96,9 @@ def _from_fields(
     """`folder` is that of the TOML file, if the fields come from one."""
     check_version(fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     preset = str(fields.pop("preset", "paper"))
+    stored, passed = fields.get("traffic"), overrides.get("traffic")
+    if isinstance(stored, Mapping) and "sha256" in stored and _names_a_log(passed):
+        overrides = overrides | {"traffic": read_again(stored, passed) or passed}
     for name in overrides.keys() & fields.keys():
         del fields[name]
     # The file's counts give way to those that the overrides' own files imply.
@@ -153,8 +156,5 @@ def _pool(source: Any, folder: Path) -> ChannelPool:
 
 
 def _channels_of_datasets(name: str) -> list[Path]:
-    """Minari does not tell an environment where its dataset now is, so look in Minari's root."""
-    root = os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets"
-    return sorted(
-        file for up in ("*", "*/*", "*/*/*") for file in Path(root).glob(f"{up}/data/{name}")
-    )
+    root = minari_root()
+    return sorted(file for up in ("*", "*/*", "*/*/*") for file in root.glob(f"{up}/data/{name}"))

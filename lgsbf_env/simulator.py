@@ -70,6 +70,7 @@ class Simulator:
         """Begin another episode, without making room for it anew."""
         self.settlement = settlement
         self.running = True
+        self.failed = False  # whether an interval was lost half way, as when a plug-in raised
         self.interval = 0
         self.settled: Settled | None = None  # the latest
         self.settled_on: Any = None  # that interval's desk, until the next decision is put there
@@ -203,6 +204,7 @@ class Simulator:
 
     def begin_settling(self) -> Pending[None]:
         """`begin_step` for the decision on the desk. `books` and `outcome` are made if read."""
+        self._check_not_failed()
         if self.state.depths is not None:
             self.desk.active &= self._move()
         compiled = self.settlement.begin is begin_delivery and self.solver == "compiled"
@@ -215,6 +217,7 @@ class Simulator:
 
     def forfeit(self) -> Outcome:
         """Settle an interval for which no decision was made. Every station stays on."""
+        self._check_not_failed()
         if self.state.depths is not None:
             self.want(None)
             self._move()
@@ -226,6 +229,7 @@ class Simulator:
         """Move on with these stations awake, without settling the interval, if it `can_skip`."""
         if not self.can_skip:
             raise InputError("a queue's or a cache's next interval depends on this one; call step")
+        self._check_not_failed()
         self._present().hand_on(active, np.ones(self.state.users, bool))
         self._arrive()
 
@@ -276,7 +280,18 @@ class Simulator:
         self.desk.books[0] = books.numbers_at(power, cost)
         return outcome and outcome._replace(power=power, cost_w=cost)
 
+    def _check_not_failed(self) -> None:
+        if self.failed:
+            raise InputError("the last step failed half way, so its episode cannot go on")
+
     def _arrive(self) -> None:
+        try:
+            self._begin_next_interval()
+        except Exception:
+            self.running, self.failed = False, True
+            raise
+
+    def _begin_next_interval(self) -> None:
         self.interval += 1
         before, desk = self.state, self.desk
         depths = None if self._moved is None else self._moved.following

@@ -10,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+import lgsbf_env
 from lgsbf_env import Decision, Instance, Scenario, solve
 
 ROOT = Path(__file__).parent.parent
+PACKAGES = Path(lgsbf_env.__file__).parent.parent  # ROOT, unless they were installed elsewhere
 LGSBF = [sys.executable, "-c", "import sys; from agents.cli.main import main; sys.exit(main())"]
 
 
@@ -88,7 +90,7 @@ def lessons_of(dataset):
     """How many labelled states cloning takes from it."""
     from agents.training.start import start_of
 
-    return len(start_of({"method": "bc", "dataset": dataset}, None, False, {}).examples["owner"])
+    return len(start_of({"method": "bc", "dataset": dataset}, None, {}, {}).examples["owner"])
 
 
 def start(line, folder, **options):

@@ -8,7 +8,7 @@ import sys
 from importlib import import_module
 
 import pytest
-from helpers import ROOT
+from helpers import PACKAGES
 
 import agents
 import lgsbf_env
@@ -19,7 +19,7 @@ def test_agents_import_only_exported_names():
     """import-linter checks the modules; this checks the names."""
     imported = {
         (node.module, alias.name)
-        for file in (ROOT / "agents").rglob("*.py")
+        for file in (PACKAGES / "agents").rglob("*.py")
         for node in ast.walk(ast.parse(file.read_text()))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("lgsbf_env")
         for alias in node.names
@@ -98,7 +98,7 @@ def test_every_stable_name_is_documented():
     """The API reference is made from these. A constant's text follows its assignment."""
     described = {
         target.id
-        for file in (ROOT / "lgsbf_env").rglob("*.py")
+        for file in (PACKAGES / "lgsbf_env").rglob("*.py")
         for node, following in itertools.pairwise(ast.parse(file.read_text()).body)
         if isinstance(following, ast.Expr) and isinstance(following.value, ast.Constant)
         for target in getattr(node, "targets", [getattr(node, "target", None)])

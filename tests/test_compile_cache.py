@@ -29,6 +29,7 @@ def run(tmp_path):
 def test_a_truncated_cache_is_rebuilt(run, tmp_path):
     run()
     (file,) = tmp_path.rglob("*.nbc")
+    assert sys.implementation.cache_tag in file.name
     os.truncate(file, file.stat().st_size // 2)
     assert (run(), run()) == (["42", "0"], ["42", "1"])
 

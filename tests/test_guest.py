@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 import torch
-from helpers import ROOT
+from helpers import PACKAGES, ROOT
 from sb3_contrib import MaskablePPO
 from threadpoolctl import threadpool_info
 
@@ -101,7 +101,7 @@ def test_no_entry_hands_back_more_than_numbers():
     past_the_rule = [
         file.name
         for package in ("agents", "lgsbf_env")
-        for file in (ROOT / package).rglob("*.py")
+        for file in (PACKAGES / package).rglob("*.py")
         for node in ast.walk(ast.parse(file.read_text()))
         if getattr(node, "attr", getattr(node, "id", None)) in ("njit", "jit", "vectorize")
         and file.parent.name != "jit"

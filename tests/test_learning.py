@@ -72,6 +72,7 @@ def test_padding_and_batching_change_no_logit():
     assert legal == pytest.approx([*alone[np.isfinite(alone)], stop], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_pretrained_is_small_frugal_and_beats_the_expert_through_learning():
     assert sum(file.stat().st_size for file in SHIPPED["pretrained"].iterdir()) < 2e6
     learned, expert, untrained = (
@@ -110,6 +111,7 @@ def bits_unlike_lgsbf(name):
 
 
 @pytest.mark.parametrize("env", ["SwitchOff", "Delivery"])
+@pytest.mark.slow
 def test_cloning_learns_and_ppo_starts_from_it(lgsbf, env):
     lgsbf(f"dataset --scenario small --set intervals=4 --env {env} --episodes 60 --out data")
     assert (

@@ -1,8 +1,10 @@
-"""Run the examples of the README and the manual, page by page, with smaller sizes."""
+"""Run the examples of the README and the manual: all at smaller sizes, and some as written."""
 
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,8 @@ from helpers import ROOT
 import agents
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = ("train-an-agent", "score-a-controller", "clone-an-expert", "change-the-model")
+AS_WRITTEN = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in GUIDES)]
 SMALLER = {
     "evaluate": "--episodes 2 --workers 1",
     "vary": "--episodes 2 --workers 1 --set intervals=5",
@@ -52,6 +56,19 @@ def test_the_examples_run(page, lgsbf, monkeypatch):
         else:
             code, _, err = lgsbf("", *example, *SMALLER[example[0]].split())
             assert code == 0, (example, err)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", AS_WRITTEN, ids=lambda page: page.name)
+def test_the_readme_and_the_guides_run_as_written(page, tmp_path):
+    """Each example in a process of its own, at its full size."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    command = shutil.which("lgsbf", path=Path(sys.executable).parent)
+    for example in examples_of(page):
+        line = [sys.executable, "-c", example] if isinstance(example, str) else [command, *example]
+        done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, (example, done.stderr[-2000:])
+        assert "Warning" not in done.stderr and "warning:" not in done.stderr, example
 
 
 def test_the_demo_is_the_readmes_first_example():

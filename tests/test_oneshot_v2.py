@@ -154,6 +154,7 @@ def test_the_search_serves_everybody_and_keeps_its_budget():
         assert solve(instance, decision).served
 
 
+@pytest.mark.slow
 def test_training_repeats_itself_and_its_weights_load(tmp_path):
     paths = [tmp_path / name for name in "ab"]
     for path in paths:

@@ -114,6 +114,7 @@ def test_every_variation_can_be_drawn(preset):
     assert len({(i.users, i.stations, i.antennas) for i in drawn}) > 8
 
 
+@pytest.mark.slow
 def test_probes_teach_and_a_resumed_run_on_two_workers_is_the_same(lgsbf, monkeypatch):
     line = f"train {AGED} --method probe --variety 0.2 --steps 1024 --validate-every 512"
     line += " --batch-size 32 --learning-rate 0.003 --validation-episodes 2 --width 16 --out"

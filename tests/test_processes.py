@@ -1,6 +1,7 @@
 """Interrupts, workers, and a real Ray cluster on loopback."""
 
 import contextlib
+import importlib.util
 import os
 import secrets
 import signal
@@ -61,6 +62,8 @@ def test_workers_follow_a_killed_parent_and_the_folder_was_locked(tmp_path, lgsb
 
 @pytest.fixture
 def ray_address(monkeypatch):
+    if importlib.util.find_spec("ray") is None:
+        pytest.skip("Ray is not installed; it may have no build for this Python yet")
     # Without a cluster mode, Ray binds to loopback and does not look up this machine's address.
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
@@ -90,6 +93,7 @@ def ray_address(monkeypatch):
             head.wait()
 
 
+@pytest.mark.slow
 def test_ray_gives_the_local_results_although_a_worker_is_killed(tmp_path, lgsbf, ray_address):
     marker = tmp_path / "killed"
     Path("dies.py").write_text(DIES_ONCE.format(marker=str(marker)))

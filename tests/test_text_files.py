@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import PACKAGES, ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -208,5 +208,5 @@ def test_rows_and_lines_carry_over_from_block_to_block(saved, monkeypatch, encod
 
 def test_no_pattern_is_possessive_or_atomic():
     """Python 3.11.0 to 3.11.4 match them wrongly."""
-    for file in (ROOT / "lgsbf_env" / "files").glob("*.py"):
+    for file in (PACKAGES / "lgsbf_env" / "files").glob("*.py"):
         assert not re.findall(r"[])\w.][*+?}]\+|\(\?>", file.read_text()), file.name

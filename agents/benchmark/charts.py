@@ -1,17 +1,21 @@
 """The pictures of an evaluation's report."""
 
 import io
+import math
 import re
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
 from agents.benchmark.statistics import Estimate, Row, score_key
-from agents.benchmark.tables import printable
+from agents.benchmark.tables import as_written, printable
 
 _PARTS = ("static_w", "backhaul_w", "transmit_w")
 _PARTS_ASLEEP = ("sleep_w", "wake_w")
@@ -27,6 +31,7 @@ _SHADES = (
 _COLOURS = 10  # matplotlib's; then the marker changes
 _MARKERS = "osD^v"
 _BUDGET = re.compile(r",(budget|truths)=[^,]*")
+_TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _LEAST_MS = 0.01  # a logarithmic axis has no zero
 
 
@@ -34,6 +39,12 @@ class _Chart(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows it, whether or not pyplot has been imported."""
         return png(self)
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """With TrueType fonts, as publishers reject matplotlib's usual Type 3."""
+        # A `PdfPages` embeds its fonts later, by the settings that hold then.
+        with rc_context(None if isinstance(fname, PdfPages) else _TRUE_TYPE):
+            super().savefig(fname, **options)
 
 
 def drawers_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], Figure]]:
@@ -236,10 +247,11 @@ def curves(rows: Sequence[Row], x: str, y: str, labels: tuple[str, str]) -> Figu
     figure = _Chart(figsize=(7.5, 4.2), layout="constrained")
     axes = figure.subplots()
     names = list(dict.fromkeys(row["controller"] for row in rows))
+    show_x, show_y = (_on_an_axis([row[key] for row in rows]) for key in (x, y))
     marks = []
     for place, name in enumerate(names):
         own = [row for row in rows if row["controller"] == name]
-        xs, ys = ([_label(row[key]) for row in own] for key in (x, y))
+        xs, ys = [show_x(row[x]) for row in own], [show_y(row[y]) for row in own]
         lap, colour = divmod(place, _COLOURS)
         style: dict[str, Any] = {"color": f"C{colour}", "marker": _MARKERS[lap % len(_MARKERS)]}
         marks.append(axes.errorbar(xs, ys, _ends(own, y), _ends(own, x), markersize=4, **style))
@@ -249,8 +261,11 @@ def curves(rows: Sequence[Row], x: str, y: str, labels: tuple[str, str]) -> Figu
     return figure
 
 
-def _label(value: Any) -> Any:
-    return short(value) if isinstance(value, str) else value
+def _on_an_axis(values: Sequence[Any]) -> Callable[[Any], Any]:
+    """They stay numbers if all have a place on a scale. Otherwise each is a category."""
+    if all(isinstance(value, Real) and not math.isinf(value) for value in values):
+        return lambda value: value
+    return lambda value: short(as_written(value))
 
 
 def _ends(rows: Sequence[Row], key: str) -> Any:

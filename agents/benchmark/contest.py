@@ -20,6 +20,7 @@ from agents.benchmark.trace import trace_of
 from agents.controller import Controller
 from agents.entrant import Entrant, Source, entrants_of
 from agents.jobs import scenarios
+from agents.jobs.libraries import has_torch
 from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled, warn_idle
@@ -28,6 +29,7 @@ from agents.registry import BUILT_IN, build, split_options
 from agents.scoring import score
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
 from lgsbf_env._internal import OF_DEPTHS, task_implied_by, task_named
+from lgsbf_env.notices import tell
 from lgsbf_env.simulator import Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields
 from lgsbf_env.toolkit import check_solver
@@ -36,6 +38,7 @@ Controllers = Mapping[str, Source | Sequence[Source]] | Iterable[Source] | Sourc
 Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
 
 _WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7, "late": 0.4}  # tuned on validation episodes
+_NEEDS_TORCH = "pretrained"  # alone among the built-in controllers
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
 
@@ -229,7 +232,7 @@ def contest_of(
             scenarios.check_playable(scenario, task)
             scenarios.warn_if_unsplit(scenario)
             scenarios.warn_of_unscored(scenario, task)
-    entrants = entrants_of(settlement.benchmark.controllers if controllers is None else controllers)
+    entrants = entrants_of(_default_controllers(settlement) if controllers is None else controllers)
     scenario = scenario or Scenario()
     truths = checks.integer("truths", 1 if truths is None else truths, 1, _MOST_TRUTHS)
     networks: list[Any] = [instance for _, instance in saved] or [scenario]
@@ -242,6 +245,14 @@ def contest_of(
     entrants, label = _with_baseline(entrants, baseline, chosen)
     shown = checks.flag("trace", trace), label
     return Contest(entrants, scenario, seeds, settlement, solver, chosen, saved, truths, *shown)
+
+
+def _default_controllers(settlement: Settlement) -> list[str]:
+    names = settlement.benchmark.controllers
+    if has_torch() or _NEEDS_TORCH not in names:
+        return list(names)
+    tell(f"{_NEEDS_TORCH} is left out, as it needs torch, which is not installed")
+    return [name for name in names if name != _NEEDS_TORCH]
 
 
 def _with_baseline(

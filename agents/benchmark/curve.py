@@ -1,6 +1,7 @@
 """Score controllers at several values of one field."""
 
 import hashlib
+import math
 import os
 import re
 import warnings
@@ -16,11 +17,13 @@ from matplotlib.figure import Figure
 from agents.benchmark import charts
 from agents.benchmark.contest import Controllers, contest_of
 from agents.benchmark.evaluation import run
+from agents.benchmark.latex import as_latex
 from agents.benchmark.report import Report
 from agents.benchmark.statistics import Row, score_key
-from agents.benchmark.tables import as_html, as_latex, as_markdown, write_csv
+from agents.benchmark.tables import as_html, as_markdown, as_written, write_csv
 from agents.entrant import Source
 from agents.jobs.folder import Outputs, claimed, folder_named
+from agents.jobs.pictures import optional_picture
 from agents.jobs.provenance import new_job
 from agents.jobs.scenarios import given_scenario
 from agents.jobs.workers import Workers
@@ -78,7 +81,8 @@ class Curve:
         for column in (x, y):
             if any(column not in row for row in self._rows):
                 raise unknown_name("column", column, self._rows[0])
-        return charts.curves(self._rows, x, y, (_LABELS.get(x, x), _LABELS.get(y, y)))
+        rows = sorted(self._rows, key=lambda row: _place_on_the_line(row[self.field]))
+        return charts.curves(rows, x, y, (_LABELS.get(x, x), _LABELS.get(y, y)))
 
     def to_latex(self) -> str:
         """The table, as a `tabular` that needs the package booktabs."""
@@ -98,7 +102,7 @@ class Curve:
             header, *body = report._table("baseline" if len(baselines) > 1 else None)
             named = {"baseline": report.baseline or ""} if len(baselines) > 1 else {}
             table += [
-                {self.field: str(label)} | dict(zip(header, row, strict=True)) | named
+                {self.field: as_written(label)} | dict(zip(header, row, strict=True)) | named
                 for row in body
             ]
         columns = list(dict.fromkeys(title for row in table for title in row))
@@ -136,7 +140,7 @@ def vary(
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise InputError(f"values must be a list of what {field} takes, not {values!r}")
     labels = [_label(value) for value in values]
-    if len(set(labels)) < len(labels):
+    if len(set(map(as_written, labels))) < len(labels):
         raise InputError(f"two values of {field} have the same name: {labels}")
     if not isinstance(controllers, dict | str) and isinstance(controllers, Iterable):
         controllers = list(controllers)  # a generator would serve only the first value
@@ -180,6 +184,11 @@ def _label(value: Any) -> Any:
     return name_of(value) if callable(value) else str(value)
 
 
+def _place_on_the_line(label: Any) -> float:
+    """Numbers rise. Other values follow them, in the order in which they were given."""
+    return float(label) if isinstance(label, Real) else math.inf
+
+
 def _folder_name(label: Any) -> str:
     text = f"{label:.12g}" if isinstance(label, Real) else label
     safe = re.sub(r"[^\w.+-]+", "_", text)[-_LONGEST_NAME:]
@@ -187,9 +196,15 @@ def _folder_name(label: Any) -> str:
     return f"at-{safe}{unique}"
 
 
+def _rounded(label: Any) -> Any:
+    return float(as_written(label)) if isinstance(label, float) else label
+
+
 def _write(curve: Curve, folder: Path) -> None:
-    write_csv(folder / "curve.csv", curve.summary.to_dict("records"))
+    rows = curve.summary.to_dict("records")
+    write_csv(
+        folder / "curve.csv", [row | {curve.field: _rounded(row[curve.field])} for row in rows]
+    )
     write_atomically(folder / "curve.tex", curve.to_latex())
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+    with optional_picture("curve.png"):
         write_atomically(folder / "curve.png", charts.png(curve.chart()))

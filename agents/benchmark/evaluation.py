@@ -7,6 +7,7 @@ import os
 import platform
 import time
 import warnings
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ from agents.entrant import Source, entrants_of
 from agents.jobs.folder import Outputs, Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import Journal
 from agents.jobs.provenance import new_job
-from agents.jobs.scenarios import given_scenario, stored_scenario
+from agents.jobs.scenarios import as_read_by, given_scenario, stored_scenario
 from agents.jobs.wording import spelled, start_afresh, warn_idle
 from agents.jobs.workers import Workers
 from lgsbf_env import InputError, __version__, checks
@@ -117,6 +118,10 @@ def with_defaults_of(folder: Path, contest: Contest) -> Contest:
 
 
 def run(contest: Contest, folder: Path | None, workers: Workers, overwrite: bool) -> "Report":
+    if folder and not overwrite and (earlier := read_record(settings_file(folder, "evaluate"))):
+        contest = dataclasses.replace(
+            contest, scenario=as_read_by(earlier.settings, contest.scenario)
+        )
     settings = contest.settings()
     if folder is None:
         warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
@@ -148,7 +153,10 @@ def _played(contest: Contest, settings: Settings, journal: Journal, workers: Wor
     rows = [with_total(row) for entry in entries for row in entry["rows"]]
     summary = _summary(contest, settings, rows)
     replay, traced = partial(contest.pictured, entries), entries if contest.trace else None
-    return Report(contest.scenario, contest.settlement, summary, rows, replay, traced)
+    report = Report(contest.scenario, contest.settlement, summary, rows, replay, traced)
+    for doubt in report.doubts():
+        warnings.warn(doubt, stacklevel=5)
+    return report
 
 
 def _say_if_slow(contest: Contest) -> None:
@@ -185,7 +193,6 @@ def _watts(entry: dict[str, Any]) -> list[float]:
 
 def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str, Any]:
     once = rows[:: len(contest.entrants)]
-    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     reference = contest.suite.reference_rows() if contest.suite else ()
     named = {e.source: e.name for e in contest.entrants if e.target and e.run is None}
     rivals = [named.get(name, name) for name in contest.settlement.benchmark.rivals]
@@ -207,12 +214,21 @@ def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str,
         "format": "lgsbf-summary",
         "format_version": _format_version(contest),
         **settings,
-        "versions": {"lgsbf-env": __version__, "python": platform.python_version()} | versions,
+        "versions": {"lgsbf-env": __version__, "python": platform.python_version()} | _versions(),
         "networks": sum(row["intervals"] for row in once),
         "unservable_draws": sum(row["redraws"] for row in once),
         "results": board.summary(),
         **later,
     }
+
+
+def _versions() -> dict[str, str]:
+    """Of the libraries that are installed. Most evaluations need no torch."""
+    versions = {}
+    for name in _LIBRARIES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions
 
 
 def _format_version(contest: Contest) -> int:

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,15 +15,16 @@ from numpy.typing import NDArray
 from agents.benchmark import charts, trace
 from agents.benchmark.board import NO_DELAY
 from agents.benchmark.contest import Pictured
+from agents.benchmark.latex import as_latex
 from agents.benchmark.statistics import Estimate, Row
 from agents.benchmark.tables import (
     as_html,
-    as_latex,
     as_markdown,
     leaderboard,
     printable,
     write_csv,
 )
+from agents.jobs.pictures import optional_picture
 from agents.jobs.wording import counted
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.drawing import picture_of
@@ -42,6 +42,8 @@ _MINUTES_A_DAY = 1440
 _FAILURES_SHOWN = 3
 _PARTS = {"train": "the training part", "test": "the test part", "all": "both parts"}
 _FEW_EPISODES = 10
+_MOST_OVERLAP = 0.5  # then a 95% interval still holds nine times in ten
+_MANY_DROPPED = 1 / 3
 
 
 class Report:
@@ -178,6 +180,7 @@ class Report:
         notes = [note]
         if replay := self._scenario.replay:
             notes.append(f"The requests are from {_PARTS[replay.part]} of the log")
+        notes += [doubt[0].upper() + doubt[1:] for doubt in self.doubts()]
         if "truths" in summary:
             notes.append(f"Each decision on aged channels is settled on {summary['truths']} truths")
         if expert := summary.get("lgsbf"):
@@ -190,6 +193,37 @@ class Report:
         if summary["seeds"]["count"] < _FEW_EPISODES:
             notes.append(f"With fewer than {_FEW_EPISODES} episodes, do not trust the statistics")
         return notes
+
+    def doubts(self) -> list[str]:
+        """Reasons why the numbers may not mean what they seem to."""
+        return [doubt for doubt in (self._overlap(), self._mass_dropping()) if doubt]
+
+    def _overlap(self) -> str | None:
+        scenario, episodes = self._scenario, self._summary["seeds"]["count"]
+        if (replay := scenario.replay) is None:
+            return None
+        held = replay.intervals_held(replay.pace(scenario.arrivals, scenario.interval_s)[0])
+        # Overlap raises the variance of a mean by about this share.
+        if (episodes - 1) * scenario.intervals / held <= _MOST_OVERLAP:
+            return None
+        return (
+            f"the episodes overlap: they play {episodes * scenario.intervals:,} intervals from a"
+            f" stretch of the log that has {held:,.0f}. So the 95% intervals hold only for that"
+            " stretch, and are too narrow for other traffic like it; use a longer log"
+        )
+
+    def _mass_dropping(self) -> str | None:
+        """Where the winner drops many, the ranking says little about service."""
+        rows = self._summary["results"]
+        if self._summary["suite"] or "dropped" not in rows[0]:
+            return None
+        cheapest = min(rows, key=lambda row: row["cost_w"].mean)
+        if cheapest["errors"] or cheapest["dropped"].mean <= _MANY_DROPPED:
+            return None
+        return (
+            f"the cheapest controller drops {cheapest['dropped'].mean:.0%} of the users; if they"
+            " could be served, drop_w is too low for these stations"
+        )
 
     def failures(self) -> list[str]:
         """A few lines on each controller that raised an error, or gave no valid decision."""
@@ -205,16 +239,13 @@ class Report:
 
     def write(self, folder: Path) -> None:
         """results.csv comes last, as it marks the run as finished."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            pictures = self._pictures(folder)
+        pictures = self._pictures(folder)
         source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
         page = jinja2.Template(source, autoescape=True).render(
             summary=self._summary,
             settlement=self._settlement,
             table=self._table(),
             notes=self._notes(),
-            episode=self._pictured.episode,
             errors=[row for row in self._rows if row["error"]],
             pictures=pictures,
             scenario={key: json.dumps(value) for key, value in self._summary["scenario"].items()},
@@ -228,27 +259,42 @@ class Report:
         write_csv(folder / "results.csv", self._rows)
 
     def _pictures(self, folder: Path) -> dict[str, Any]:
-        names = list(self._pictured.outcomes)
-        shortest = min(map(len, self._pictured.outcomes.values()))  # queues empty at other times
-        users = [outcome.instance.users for outcome in self._pictured.outcomes[names[0]][:shortest]]
-        busiest = int(np.argmax(users))
-        pictures: dict[str, Any] = {
-            name: _embedded(charts.png(draw())) for name, draw in self._drawers().items()
-        }
-        pictures["networks"] = {n: _embedded(charts.png(self._drawn(n, busiest))) for n in names}
-        if len(users) > 1:
-            others = names[::-1] if self._settlement.queues else names
-            chosen = list(dict.fromkeys([*self._pictured.own, *others]))[:_ANIMATED]
-            animated = [name for name in names if name in chosen]
-            most = _MOST_FRAMES_OF_A_QUEUE if self._settlement.queues else _MOST_FRAMES
-            frames = [
-                np.hstack([self._drawn(name, interval) for name in animated])
-                for interval in range(min(len(users), most))
-            ]
-            day = charts.gif(frames)
-            write_atomically(folder / "day.gif", day)
-            pictures["day"] = _embedded(day, "gif")
+        pictures: dict[str, Any] = {}
+        for name, draw in self._drawers().items():
+            with optional_picture(f"the chart {name}"):
+                pictures[name] = _embedded(charts.png(draw()))
+        with optional_picture("the map of each controller"):
+            pictures |= {"networks": self._maps(), "episode": self._pictured.episode}
+        if "networks" in pictures and self._shortest > 1:
+            with optional_picture("day.gif"):
+                day = self._animation()
+                write_atomically(folder / "day.gif", day)
+                pictures["day"] = _embedded(day, "gif")
         return pictures
+
+    @property
+    def _shortest(self) -> int:
+        """The intervals that all controllers played: their queues empty at different times."""
+        return min(map(len, self._pictured.outcomes.values()))
+
+    def _maps(self) -> dict[str, str]:
+        """By controller, in the busiest interval."""
+        outcomes = self._pictured.outcomes
+        first = next(iter(outcomes.values()))[: self._shortest]
+        busiest = int(np.argmax([outcome.instance.users for outcome in first]))
+        return {name: _embedded(charts.png(self._drawn(name, busiest))) for name in outcomes}
+
+    def _animation(self) -> bytes:
+        names = list(self._pictured.outcomes)
+        others = names[::-1] if self._settlement.queues else names
+        chosen = list(dict.fromkeys([*self._pictured.own, *others]))[:_ANIMATED]
+        animated = [name for name in names if name in chosen]
+        most = _MOST_FRAMES_OF_A_QUEUE if self._settlement.queues else _MOST_FRAMES
+        frames = [
+            np.hstack([self._drawn(name, interval) for name in animated])
+            for interval in range(min(self._shortest, most))
+        ]
+        return charts.gif(frames)
 
     def _drawn(self, name: str, interval: int) -> NDArray[np.uint8]:
         outcomes = self._pictured.outcomes[name]

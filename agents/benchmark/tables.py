@@ -3,7 +3,6 @@
 import csv
 import html
 import io
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,11 +34,6 @@ _COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("seconds", "CPU (ms)", lambda value: f"{1000 * value:.1f}"),
 )
 
-_IN_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
 _OF_ONE_KIND = ("cost_w", "power_w", "total_w", "above_best_known_percent", "active_stations")
 
 
@@ -71,18 +65,9 @@ def leaderboard(
     return [[title.format(baseline or "lgsbf") for _, title, _ in columns], *body]
 
 
-def as_latex(table: Sequence[Sequence[str]], names: int = 1) -> str:
-    """A `tabular` for booktabs. The first columns hold so many `names`, and the rest numbers."""
-    lines = []
-    for place, row in enumerate(table):
-        cells = [printable(cell).translate(_IN_LATEX) for cell in row]
-        if place:
-            cells[names:] = [re.sub(r"-(?=\d)", "$-$", cell) for cell in cells[names:]]
-        # After a line's end, a bracket or a star would be read as that command's option.
-        lines.append("{}" * cells[0].startswith(("[", "*")) + " & ".join(cells) + r" \\")
-    start = rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(table[0]) - names)}}}"
-    ruled = [r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"]
-    return "\n".join([start, *ruled, r"\end{tabular}", ""])
+def as_written(value: Any) -> str:
+    """As a user would type it: 0.1 + 0.2 is 0.3."""
+    return str(float(f"{value:.12g}") if isinstance(value, float) else value)
 
 
 def as_html(table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:

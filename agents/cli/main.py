@@ -22,6 +22,7 @@ _COMMANDS = {
     "compile": "build all machine code once, on all cores",
 }
 _RESUMABLE = ("evaluate", "vary", "train", "dataset", "reproduce", "place-cache")
+_OF_TRAINING = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
 _GRACE_S = 3.0
 
 
@@ -80,6 +81,14 @@ def _run(arguments: list[str]) -> int:
     except InputError as error:
         _say(f"error: {error}")
         return 2
+    except ModuleNotFoundError as error:
+        if error.name not in _OF_TRAINING:
+            raise
+        _say(f"error: this needs {error.name}, which is not installed; run pip install . again")
+        return 2
+    except MemoryError:
+        _say(f"error: out of memory; make the run smaller, or free some; {_what_next(arguments)}")
+        return 1
     except OSError as error:
         _say(f"error: {error}; {_what_next(arguments)}")
         return 1

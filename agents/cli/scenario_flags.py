@@ -11,6 +11,8 @@ from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import PLUG_INS
 from lgsbf_env.scenario import PRESETS
 
+_KEEP = "in a server log: all requests, or only successful downloads"
+_QUERY = "in a server log, what of the query names the file: none, all, or parameters such as v,id"
 _TRAFFIC_OPTIONS = {
     "split": "train, test or all (default: test in evaluate, and else train)",
     "speed": "the log's seconds for each of ours (default: as arrivals asks)",
@@ -19,6 +21,8 @@ _TRAFFIC_OPTIONS = {
     "file_column": "of files",
     "user_column": "of users",
     "timezone": "for times that lack one",
+    "keep": _KEEP,
+    "query": _QUERY,
 }
 # For each field that may name a file: its further flags, and the option that each one gives.
 _FILE_FLAGS = {
@@ -26,6 +30,8 @@ _FILE_FLAGS = {
     "popularity": {
         "popularity_file_column": "file_column",
         "popularity_weight_column": "weight_column",
+        "popularity_keep": "keep",
+        "popularity_query": "query",
     },
     "load_curve": {
         "load_time_column": "time_column",
@@ -34,6 +40,7 @@ _FILE_FLAGS = {
         "load_date_column": "date_column",
         "load_rows": "rows",
         "load_timezone": "timezone",
+        "load_keep": "keep",
     },
     "traffic": {f"traffic_{name}": name for name in _TRAFFIC_OPTIONS},
     "channels": {
@@ -104,6 +111,8 @@ def add_scenario(parser: ArgumentParser) -> None:
     add("--popularity", metavar="TABLE", help="counts by file, or a log of requests")
     add("--popularity-file-column", metavar="NAME", help="the column that names the file")
     add("--popularity-weight-column", metavar="NAME", help="the column of counts")
+    add("--popularity-keep", metavar="all|downloads", help=_KEEP)
+    add("--popularity-query", metavar="PART", help=_QUERY)
     add("--load-curve", metavar="TABLE", help="a traffic trace, to be folded into one day")
     add("--load-time-column", metavar="NAME", help="its column of times")
     add("--load-column", metavar="NAME", help="its column of traffic")
@@ -111,6 +120,7 @@ def add_scenario(parser: ArgumentParser) -> None:
     add("--load-date-column", metavar="NAME", help="its column of days, if the times have none")
     add("--load-rows", metavar="KIND", help="requests, which add up, or readings, which average")
     add("--load-timezone", metavar="ZONE", help="for epoch times, as in Europe/Rome (default: UTC)")
+    add("--load-keep", metavar="all|downloads", help=_KEEP)
     add("--channels", metavar="FILE", help="draw users from these channels: .npy, .npz or .mat")
     add("--channel-axes", metavar="AXES", help="their order, as in antenna,station,user")
     add("--channel-variable", metavar="NAME", help="as in data.H, or a pair real,imaginary")
@@ -124,8 +134,9 @@ def add_scenario(parser: ArgumentParser) -> None:
         add(flag_of(f"traffic_{name}"), type=float if name == "speed" else str, help=about)
 
 
-def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
-    """None if no flag says anything about it."""
+def described_changes(arguments: Namespace) -> dict[str, Any]:
+    """The fields that the flags set. Files are not read yet."""
+    _check_not_a_suite(arguments.scenario)
     changes = dict(map(parse_setting, arguments.set))
     for field, flags in _FILE_FLAGS.items():
         given = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
@@ -139,6 +150,12 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
     for field in PLUG_INS:
         if (target := getattr(arguments, field)) is not None and _is_function(field, target):
             changes[field] = _NamedFunction(flag_of(field), target)
+    return changes
+
+
+def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
+    """None if no flag says anything about it."""
+    changes = described_changes(arguments)
     source = arguments.scenario or otherwise
     _check_not_a_suite(source)
     if not changes and arguments.scenario is None:
@@ -150,6 +167,8 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
 def value_of(field: str, written: str) -> Any:
     if _is_function(field, written):
         return _NamedFunction(flag_of(field), written)
+    if written.lower() == "none":  # TOML has no word for it
+        return None
     return parse_setting(f"{field}={written}")[1]
 
 
@@ -161,7 +180,9 @@ def _is_function(field: str, written: str) -> bool:
     )
 
 
-def _check_not_a_suite(source: str) -> None:
+def _check_not_a_suite(source: str | None) -> None:
+    if source is None:
+        return
     suite = SUITES.get(source) or SUITES.get(f"{source}-v1")
     if suite and source not in PRESETS and not os.path.isfile(source):
         settings = "".join(f" --set {name}={value}" for name, value in suite.overrides.items())

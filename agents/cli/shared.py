@@ -5,19 +5,24 @@ import json
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from agents.cli.scenario_flags import LATER_FLAGS, described_scenario, flag_of
+from agents.jobs.folder import Settings, portable
 from agents.jobs.workers import Workers
 from lgsbf_env import Scenario
 
 
 def chosen_scenario(arguments: Namespace) -> Scenario | None:
     scenario = described_scenario(arguments)
-    if scenario is not None and (pool := scenario.channels) is not None:
+    if scenario is not None:
+        print_coverage(scenario)
+    return scenario
+
+
+def print_coverage(scenario: Scenario) -> None:
+    if (pool := scenario.channels) is not None:
         bare = len(pool.channels) - len(pool.covered)
         print(f"{bare} of {len(pool.channels)} positions have no coverage, and are never drawn.")
-    return scenario
 
 
 def add_run(parser: ArgumentParser, workers: str = "processes", ray: bool = True) -> None:
@@ -44,7 +49,9 @@ def was_given(arguments: Namespace, name: str) -> bool:
     return not arguments.given.isdisjoint([flag_of(name), flag_of(f"no_{name}")])
 
 
-def chosen_folder(arguments: Namespace, *also: Any, unless_given: Iterable[str] = ()) -> Path:
+def chosen_folder(
+    arguments: Namespace, run_settings: Settings | None = None, unless_given: Iterable[str] = ()
+) -> Path:
     """The same command gives the same folder, so it resumes.
 
     Flags that came after the first release count only where given, so that older runs are found.
@@ -52,5 +59,12 @@ def chosen_folder(arguments: Namespace, *also: Any, unless_given: Iterable[str] 
     ignored = ["run", "given", "workers", "ray_address", "overwrite", "baseline"]
     ignored += [name for name in (*LATER_FLAGS, *unless_given) if not was_given(arguments, name)]
     settings = {key: value for key, value in vars(arguments).items() if key not in ignored}
-    digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()
-    return arguments.out or Path("runs", f"{arguments.command}-{digest[:8]}")
+
+    def named_after(*also: Settings) -> Path:
+        digest = hashlib.sha256(json.dumps([settings, also], default=str).encode()).hexdigest()
+        return Path("runs", f"{arguments.command}-{digest[:8]}")
+
+    if arguments.out or run_settings is None:
+        return arguments.out or named_after()
+    by_log_path = named_after(run_settings)  # as runs of format 4 were named
+    return by_log_path if by_log_path.exists() else named_after(portable(run_settings))

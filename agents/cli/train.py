@@ -51,14 +51,14 @@ def _help(name: str) -> str:
 
 
 def run(arguments: Namespace) -> None:
-    scenario = shared.chosen_scenario(arguments)
+    fields = scenario_flags.described_changes(arguments)
     workers = shared.chosen_workers(arguments)
     given = {name: vars(arguments)[name] for name in OPTIONS if shared.was_given(arguments, name)}
     from agents.training import run as training
 
-    named = arguments.scenario is not None
     folder = shared.chosen_folder(arguments, unless_given=LATER_OPTIONS)
-    tracker = training.run(given, scenario, named, folder, workers, arguments.overwrite)
+    tracker = training.run(given, arguments.scenario, fields, folder, workers, arguments.overwrite)
+    shared.print_coverage(tracker.scenario)
     best = tracker.best
     side = " and ".join(shown.format(best[name]) for name, shown in _SHOWN.items() if name in best)
     watts = best[tracker.scored]

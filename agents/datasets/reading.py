@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from minari import EpisodeData, MinariDataset
 from agents.datasets.store import FORMAT_VERSION
 from agents.jobs.progress import progress
 from agents.jobs.provenance import SOURCE_FILES
+from agents.jobs.scenarios import scenario_stored_in
 from agents.jobs.wording import spelled
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import PLUG_INS, task_named
@@ -42,14 +43,26 @@ class Recording:
             moved = source["channels"] | {"path": own_channels}
             source = source | {"channels": moved}
         with about(self.folder / "metadata.json"):
-            return Scenario.load(source, **keywords | changes)
+            return scenario_stored_in(self.folder, source, **keywords | changes)
 
-    def check_fits(self, env: str, sizes: Sizes) -> None:
-        stored = self._keywords.get("scenario")
-        has_log = isinstance(stored, dict) and "path" in (stored.get("traffic") or ())
-        functions = PLUG_INS.keys() - {"traffic"} if has_log else PLUG_INS
+    @property
+    def log(self) -> Mapping[str, Any]:
+        """The stored path and options of the log that was played; empty if none was."""
+        source = self._keywords.get("scenario")
+        fields = (source if isinstance(source, dict) else {}) | self._keywords
+        log = fields.get("traffic")
+        return log if isinstance(log, dict) and "path" in log else {}
+
+    def check_fits(self, env: str, scenario: Scenario) -> None:
+        """The dataset's observations must be those of this environment on this scenario."""
+        plug_ins: dict[str, Any] = dict.fromkeys(PLUG_INS)
+        if scenario.replay and scenario.replay.sha256 == self.log.get("sha256"):
+            plug_ins["traffic"] = scenario.replay
+        elif self.log:
+            del plug_ins["traffic"]  # a log's files count in the sizes
         with warnings.catch_warnings(action="ignore"):
-            own = Sizes.of_scenario(self.scenario(**dict.fromkeys(functions)))
+            own = Sizes.of_scenario(self.scenario(**plug_ins))
+        sizes = Sizes.of_scenario(scenario)
         spaces_for = task_named(env).env.spaces_for
         if env != self.env or spaces_for(sizes) != spaces_for(own):
             raise InputError(f"the dataset is of {self.env} with {own}, not {env} with {sizes}")

@@ -5,7 +5,9 @@ import io
 import json
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ from agents.datasets.demonstration import Demonstrator, Turn
 from agents.datasets.store import EPISODES_PER_FILE, DatasetStore, outputs
 from agents.entrant import Entrant, Source
 from agents.jobs import scenarios
-from agents.jobs.folder import Settings, claimed, folder_named, read_record, settings_file
+from agents.jobs.folder import Settings, claimed, folder_named, portable, read_record, settings_file
 from agents.jobs.journal import confirm_reuse
 from agents.jobs.progress import progress
 from agents.jobs.provenance import new_job
@@ -34,6 +36,7 @@ from lgsbf_env.storage import as_fields
 _LONGEST_ID = 80
 _REFERENCE_EPISODES = 100
 _PACKED_FROM_BYTES = 4096
+_TELL_THE_MODEL = ("rewards", "infos/power_w", "infos/sleep_w")
 
 
 @new_job()
@@ -196,8 +199,8 @@ def _write(
             folder,
             "episodes",
             store.episodes,
-            stored=lambda index: store.array(index, "actions"),
-            replayed=lambda index: recorder.episode(recorder.seeds[index])["actions"],
+            stored=lambda index: _gist(partial(store.array, index)),
+            replayed=lambda index: _gist(recorder.episode(recorder.seeds[index]).__getitem__),
         )
         if store.is_published(episodes):
             return
@@ -211,6 +214,12 @@ def _write(
                 store.add(content, last=store.episodes + EPISODES_PER_FILE >= episodes)
                 bar.update(store.episodes - bar.n)
         store.publish(_reference_scores(recorder, store, workers))
+
+
+def _gist(array_named: Callable[[str], np.ndarray]) -> np.ndarray:
+    """An episode's actions, which tell the expert, and its totals, which tell the model."""
+    totals = [np.abs(array_named(name)).sum() for name in _TELL_THE_MODEL]
+    return np.append(array_named("actions"), totals)
 
 
 def _reference_scores(recorder: Recorder, store: DatasetStore, workers: Workers) -> dict[str, Any]:
@@ -234,22 +243,29 @@ def _dataset_id(root: Path, expert: str, settings: Settings, overwrite: bool) ->
     """The expert and the environment; and a hash, if another dataset has that id in this root."""
     stem = re.sub(r"[^a-z0-9]+", "-", f"{Path(expert).name}-{settings['env']}".lower())
     stem = stem.strip("-")[-_LONGEST_ID:]
-    networks = [settings["seed"], settings["scenario"]]
+    networks = _networks_of(settings)
     hashed = [
         f"{stem}-{hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()[:8]}-v0"
         for part in (networks, [*networks, expert, settings.get("noise")])
     ]
+    usual = f"{stem}-v0", *hashed
+    # Format 4 hashed a log's path too, so such a dataset may have any hash.
+    others = sorted(folder.name for folder in root.glob(f"{stem}-{'[0-9a-f]' * 8}-v0"))
     holders = {
-        name: read_record(settings_file(root / name, "dataset")) for name in (f"{stem}-v0", *hashed)
+        name: read_record(settings_file(root / name, "dataset")) for name in (*usual, *others)
     }
     rivals = {name: held.settings for name, held in holders.items() if held is not None}
     of_expert = [name for name, held in rivals.items() if _is_of(held, expert, settings)]
     for name in of_expert:
-        if [rivals[name].get("seed"), rivals[name].get("scenario")] == networks:
+        if _networks_of(rivals[name]) == networks:
             return name
     if overwrite and f"{stem}-v0" in of_expert:
         return f"{stem}-v0"
-    return next((name for name in holders if name not in rivals), hashed[-1])
+    return next((name for name in usual if name not in rivals), hashed[-1])
+
+
+def _networks_of(settings: Settings) -> list[Any]:
+    return [settings.get("seed"), portable(settings).get("scenario")]
 
 
 def _is_of(held: Settings, expert: str, settings: Settings) -> bool:

@@ -105,6 +105,15 @@ def claimed(
             shutil.rmtree(aside, ignore_errors=True)
 
 
+def portable(settings: Settings) -> Settings:
+    """What tells one run from another: its log counts by its requests, wherever the file is."""
+    scenario = settings.get("scenario") or {}
+    if "sha256" not in (log := scenario.get("traffic") or {}):
+        return settings
+    played = {name: log[name] for name in ("sha256", "split", "speed") if name in log}
+    return settings | {"scenario": scenario | {"traffic": played}}
+
+
 def settings_file(folder: Path, command: str) -> Path:
     return folder / f"{command}-settings.json"
 
@@ -145,8 +154,8 @@ def _written_by(
 
 
 def _check_same_run(folder: Path, earlier: _Record, settings: Settings) -> None:
-    keys = dict.fromkeys([*settings, *earlier.settings])
-    changed = [key for key in keys if earlier.settings.get(key) != settings.get(key)]
+    new, old = portable(settings), portable(earlier.settings)
+    changed = [key for key in new | old if old.get(key) != new.get(key)]
     if changed:
         names = ", ".join("seeds or episodes" if key == "seeds" else key for key in changed[:3])
         raise InputError(f"{folder} already holds a run with different {names}; {start_afresh()}")

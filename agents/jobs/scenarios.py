@@ -3,12 +3,20 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from agents.jobs.provenance import SETTINGS_FILES
-from agents.jobs.wording import warn_idle
+from agents.jobs.wording import start_afresh, warn_idle
 from lgsbf_env import Scenario
-from lgsbf_env._internal import PLUG_INS, Task, task_implied_by, task_named
+from lgsbf_env._internal import (
+    PLUG_INS,
+    Task,
+    read_again,
+    read_traffic,
+    task_implied_by,
+    task_named,
+)
 from lgsbf_env.scenario import ScenarioSource
 
 _DAY_S = 86_400
@@ -46,21 +54,49 @@ def check_playable(scenario: Scenario, task: Task) -> None:
 
 
 def on_part_of_log(scenario: Scenario, split: str, always: bool = False) -> Scenario:
-    """With this part of its log, if it has one and the user has named no other."""
+    """With this part of its log, if it has one; unless the user has named another, or `always`."""
     replay = scenario.replay
     if replay is None or replay.split == split or (replay.split and not always):
         return scenario
-    if replay.split:
-        warn_idle([f"split {replay.split}"], f"here, where only a log's {split} part is played")
+    return _with_replay(scenario, dataclasses.replace(replay, split=split))
+
+
+def _with_replay(scenario: Scenario, replay: Any) -> Scenario:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no effect")  # they were given when it was made
-        return scenario.replace(traffic=dataclasses.replace(replay, split=split))
+        return scenario.replace(traffic=replay)
 
 
 def stored_scenario(fields: Mapping[str, Any]) -> Scenario:
     """Enough of it to tell sizes and times by: without what would have to be passed again."""
     with warnings.catch_warnings(action="ignore"):
         return Scenario.load(fields, channels=None, **dict.fromkeys(PLUG_INS))
+
+
+def scenario_stored_in(folder: Path, source: ScenarioSource, **changes: Any) -> Scenario:
+    """That of a dataset or a checkpoint. If its log has moved, it is sought round `folder`."""
+    if isinstance(source, Mapping) and "traffic" not in changes and _has_log(source):
+        changes["traffic"] = read_traffic(source["traffic"], folder)
+    return Scenario.load(source, **changes)
+
+
+def _has_log(fields: Mapping[str, Any]) -> bool:
+    return isinstance(log := fields.get("traffic"), Mapping) and "sha256" in log
+
+
+def as_read_by(earlier: Mapping[str, Any], scenario: Scenario) -> Scenario:
+    """With its log read as it was for the run with these settings, which an older release began."""
+    stored, replay = earlier.get("scenario") or {}, scenario.replay
+    if replay is None or not _has_log(stored) or stored["traffic"]["sha256"] == replay.sha256:
+        return scenario
+    asked = replay.stored() | {"sha256": stored["traffic"]["sha256"]}
+    if (as_before := read_again(asked, asked["path"])) is None:
+        return scenario
+    warnings.warn(
+        f"the log is read as it was when this run began; to read it as today, {start_afresh()}",
+        stacklevel=3,
+    )
+    return _with_replay(scenario, as_before)
 
 
 def warn_if_unsplit(scenario: Scenario) -> None:

@@ -36,20 +36,28 @@ _TRANSPARENT_BATCHES = (
 
 
 class FrameStack:
-    """`VecFrameStack`, for one environment."""
+    """`VecFrameStack`, for one environment; or `of_stations`, as it stands outside `PerStation`."""
 
-    def __init__(self, held: vec_env.VecFrameStack) -> None:
+    def __init__(self, held: vec_env.VecFrameStack, of_stations: bool) -> None:
         self.frames = copy.deepcopy(held.stacked_obs)
-        for part in getattr(self.frames, "sub_stacked_observations", {0: self.frames}).values():
-            part.stacked_obs = np.zeros_like(part.stacked_obs[:1])
+        self.of_stations = of_stations
+        self._resize(1)
 
     def __call__(self, observation: Any, starts: bool) -> Any:
+        if self.of_stations:
+            return self._stacked(observation, starts, len(observation)).copy()
         batch = _mapped(lambda array: np.asarray(array)[None], observation)
+        return _mapped(lambda array: array[0].copy(), self._stacked(batch, starts, 1))
+
+    def _stacked(self, batch: Any, starts: bool, rows: int) -> Any:
         if starts:
-            stacked = self.frames.reset(batch)
-        else:
-            stacked, _ = self.frames.update(batch, np.zeros(1, bool), [{}])
-        return _mapped(lambda array: array[0].copy(), stacked)
+            self._resize(rows)
+            return self.frames.reset(batch)
+        return self.frames.update(batch, np.zeros(rows, bool), [{}] * rows)[0]
+
+    def _resize(self, rows: int) -> None:
+        for part in getattr(self.frames, "sub_stacked_observations", {0: self.frames}).values():
+            part.stacked_obs = np.zeros((rows, *part.stacked_obs.shape[1:]), part.stacked_obs.dtype)
 
 
 def _mapped(function: Any, observation: Any) -> Any:
@@ -61,6 +69,7 @@ def _mapped(function: Any, observation: Any) -> Any:
 class Held(NamedTuple):
     stages: list[Any]  # each `VecNormalize` and `FrameStack`, from the inside out
     wrap: Wrap | None  # puts copies of the Gymnasium wrappers on
+    per_station: bool = False
 
 
 def environment_of(model: Any) -> Env | None:
@@ -75,7 +84,7 @@ def held_by(model: Any) -> Held:
     batch = getattr(model, "env", None)
     while isinstance(batch, vec_env.VecEnvWrapper):
         if type(batch) is vec_env.VecFrameStack:
-            stages.insert(0, FrameStack(batch))
+            stages.insert(0, FrameStack(batch, _has_per_station(batch)))
         elif isinstance(batch, vec_env.VecNormalize):
             stages.insert(0, batch)
         elif type(batch) not in _TRANSPARENT_BATCHES:
@@ -84,9 +93,14 @@ def held_by(model: Any) -> Held:
     if isinstance(batch, vec_env.SubprocVecEnv) and not batch.closed:
         _check_bare(batch)
     env = environment_of(model)
+    per_station = _has_per_station(getattr(model, "env", None))
     if env is None or all(_is_transparent(wrapper) for wrapper in _wrappers_of(env)):
-        return Held(stages, None)
-    return Held(stages, _Rewrapper(env))
+        return Held(stages, None, per_station)
+    return Held(stages, _Rewrapper(env), per_station)
+
+
+def _has_per_station(batch: Any) -> bool:
+    return vec_env.is_vecenv_wrapped(batch, PerStation)
 
 
 def _check_bare(batch: vec_env.SubprocVecEnv) -> None:

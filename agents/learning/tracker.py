@@ -12,6 +12,7 @@ from agents.classical.lgsbf import LGSBF
 from agents.controller import Controller
 from agents.jobs.folder import Outputs
 from agents.jobs.journal import confirm_reuse
+from agents.jobs.pictures import optional_picture
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled
 from agents.learning import checkpoint
@@ -147,9 +148,14 @@ class Tracker:
         rows = [columns, *([point[name] for name in columns] for point in self.curve)]
         text = "".join(",".join(map(str, row)) + "\n" for row in rows)
         write_atomically(self.folder / "learning-curve.csv", text)
+        with optional_picture("learning-curve.png"):
+            self._draw_curve()
+
+    def _draw_curve(self) -> None:
         figure = Figure(figsize=(6, 3.6), layout="constrained")
         axes = figure.subplots()
-        samples, power_w = ([point[name] for point in self.curve] for name in columns[:2])
+        samples = [point["samples"] for point in self.curve]
+        power_w = [point[self.scored] for point in self.curve]
         axes.plot(samples, power_w, "o-", label=self.options.method)
         axes.axhline(self.expert_w, color="0.4", linestyle="--", label="lgsbf")
         counted = "environment steps" if self.options.counts_steps else "samples seen"

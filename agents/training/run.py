@@ -9,7 +9,6 @@ from typing import Any
 from agents.controller import Controller
 from agents.jobs.folder import claimed, folder_named, read_record, settings_file
 from agents.jobs.provenance import new_job
-from agents.jobs.scenarios import given_scenario
 from agents.jobs.wording import spelled, warn_idle
 from agents.jobs.workers import Workers
 from agents.learning.families import from_checkpoint
@@ -59,7 +58,6 @@ def train(
         raise unknown_name("option", name, [*OPTIONS, *Scenario.__dataclass_fields__])
     given = {name: value for name, value in options.items() if name in OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
-    chosen = given_scenario(scenario, fields)
     overwrite = checks.flag("overwrite", overwrite)
     if out is None:
         warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
@@ -67,8 +65,8 @@ def train(
         folder = folder_named(out) or Path(scratch)
         run(
             given | {"method": method},
-            chosen,
-            scenario is not None,
+            scenario,
+            fields,
             folder,
             Workers(workers),
             overwrite,
@@ -78,18 +76,15 @@ def train(
 
 def run(
     given: Mapping[str, Any],
-    scenario: Scenario | None,
-    named: bool,
+    source: ScenarioSource | None,
+    fields: Mapping[str, Any],
     folder: Path,
     workers: Workers,
     overwrite: bool,
 ) -> Tracker:
-    """`given` has just the options that the user has set.
-
-    A scenario that was not `named` is `paper` with the user's changes.
-    """
+    """`given` has just the options that the user has set, and `fields` the scenario's changes."""
     earlier = None if overwrite else read_record(settings_file(folder, "train"))
-    start = start_of(given, scenario, named, earlier.settings if earlier else {})
+    start = start_of(given, source, fields, earlier.settings if earlier else {})
     options = start.options
     if options.method == "bc" and workers.count > 1:
         warn_idle([spelled("workers")], f"with {spelled('method', 'bc')}")

@@ -14,8 +14,8 @@ import torch
 from agents.datasets.reading import Recording
 from agents.entrant import Entrant
 from agents.jobs import scenarios
-from agents.jobs.provenance import SOURCE_FILES
-from agents.jobs.wording import spelled
+from agents.jobs.provenance import SETTINGS_FILES, SOURCE_FILES
+from agents.jobs.wording import spelled, warn_idle
 from agents.learning import checkpoint, examples
 from agents.learning.architecture import Architecture
 from agents.learning.checkpoint import Checkpoint
@@ -25,6 +25,7 @@ from agents.learning.options import OPTIONS, TrainingOptions
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import PLUG_INS, Task, task_named
 from lgsbf_env.observation import Sizes
+from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.storage import as_fields
 
 _PASSED_AGAIN = ("channels", *PLUG_INS)  # files only name them
@@ -41,9 +42,15 @@ class Start(NamedTuple):
 
 
 def start_of(
-    given: Mapping[str, Any], scenario: Scenario | None, named: bool, earlier: Mapping[str, Any]
+    given: Mapping[str, Any],
+    source: ScenarioSource | None,
+    fields: Mapping[str, Any],
+    earlier: Mapping[str, Any],
 ) -> Start:
-    """`earlier` has the settings of the run that is being resumed, if there is one."""
+    """`fields` are the user's changes to the scenario that `source` names.
+
+    `earlier` has the settings of the run that is being resumed, if there is one.
+    """
     given = dict(given)
     live: dict[str, Any] = {}  # in the settings, what stands for a live object
     initial = _initial(given, live)
@@ -54,17 +61,24 @@ def start_of(
     if "expert" in given:
         given["expert"] = expert.name
 
-    asked = scenarios.given_task(given.get("env"), scenario)
+    began_on_paper = earlier.get("scenario") == as_fields(Scenario())
+    origin = recording or (None if began_on_paper else initial)
+    stored = None
+    if source is None and origin is not None:
+        stored = _inherited(origin, fields, SHIPPED.get(given.get("init", ""), given.get("init")))
+    chosen = None if stored else scenarios.given_scenario(source, fields)
+    scenario = stored or chosen or Scenario()
+
+    asked = scenarios.given_task(given.get("env"), chosen)
     if asked is None and given.get("method") == "probe":
         asked = task_named("Delivery-v1")
     inherited = recording.env if recording else initial.architecture.env if initial else "SwitchOff"
     task = asked or task_named(inherited)
-    if scenario is not None:
+    if chosen is not None or "channels" in fields:
         scenarios.warn_if_unsplit(scenario)
-    if scenario is None or not named:
-        began_on_paper = earlier.get("scenario") == as_fields(Scenario())
-        scenario = _inherited(scenario, recording, None if began_on_paper else initial)
+    _warn_of_other_parts(scenario, recording)
     scenario = scenarios.on_part_of_log(scenario, "train", always=True)
+    scenario = scenarios.as_read_by(earlier, scenario)
     defaults = _defaults(given, task, scenario, initial)
     for name in OPTIONS.keys() & defaults.keys():
         if earlier.get(name) == getattr(TrainingOptions, name):  # it began without this default
@@ -87,7 +101,7 @@ def start_of(
         expert.make()
     packed = None
     if recording:
-        recording.check_fits(task.name, sizes)
+        recording.check_fits(task.name, scenario)
         rng = np.random.default_rng(0)
         lessons = (network.lessons_in(episode, rng) for episode in recording.episodes())
         packed = examples.pack(lesson for some in lessons for lesson in some)
@@ -146,34 +160,56 @@ def _digest(content: bytes) -> str:
 
 
 def _inherited(
-    changed: Scenario | None, recording: Recording | None, initial: Checkpoint | None
-) -> Scenario:
-    """The dataset's or the checkpoint's, with the channels and plug-ins that are passed again."""
-    if recording is None and initial is None:
-        return changed or Scenario()
-    source = spelled("dataset" if recording else "init")
-    again: dict[str, Any] = {name: getattr(changed, name, None) for name in _PASSED_AGAIN}
-    again = {name: value for name, value in again.items() if value is not None}
-    if changed is not None and changed != Scenario.preset(**again):
+    origin: Recording | Checkpoint, fields: Mapping[str, Any], init: str | Path | None
+) -> Scenario | None:
+    """The dataset's or the checkpoint's, with the channels and plug-ins that are passed again.
+
+    None, with a warning, if the run must be on `paper` instead.
+    """
+    source = spelled("dataset" if isinstance(origin, Recording) else "init")
+    again = {name: value for name in _PASSED_AGAIN if (value := fields.get(name)) is not None}
+    others = {name: value for name, value in fields.items() if name not in _PASSED_AGAIN}
+    if others and _changes_paper(others, again):
         warnings.warn(
             f"the changes apply to paper, not to the scenario of {source}; name that scenario too"
             " if it is another",
             stacklevel=5,
         )
-        return changed
-    if recording is not None:
-        return recording.scenario(**again)
-    assert initial is not None
-    stored = initial.notes.get("settings", {}).get("scenario", {})
-    only_named = [name for name in _PASSED_AGAIN if stored.get(name) and "path" not in stored[name]]
-    if missing := [name for name in only_named if name not in again]:
+        return None
+    with SETTINGS_FILES.watching():
+        if isinstance(origin, Recording):
+            return origin.scenario(**again)
+        stored = origin.notes.get("settings", {}).get("scenario", {})
+        named = [name for name in _PASSED_AGAIN if stored.get(name) and "path" not in stored[name]]
+        if missing := [name for name in named if name not in again]:
+            warnings.warn(
+                f"a checkpoint does not hold its scenario's {missing[0]}, so this run is on paper;"
+                f" pass {spelled(missing[0])} again to stay on the scenario of {source}",
+                stacklevel=5,
+            )
+            return None
+        return scenarios.scenario_stored_in(Path(init or ""), stored, **again)
+
+
+def _changes_paper(others: Mapping[str, Any], again: Mapping[str, Any]) -> bool:
+    """Whether the other fields say more than the defaults, and than any channels imply."""
+    channels: dict[str, Any] = {"channels": again.get("channels")}
+    with warnings.catch_warnings(action="ignore"):
+        return Scenario.preset(**channels, **others) != Scenario.preset(**channels)
+
+
+def _warn_of_other_parts(scenario: Scenario, recording: Recording | None) -> None:
+    """Training plays only a log's training part, but a dataset holds whatever was recorded."""
+    recorded = recording.log.get("split") if recording else None
+    if recorded in ("test", "all"):
         warnings.warn(
-            f"a checkpoint does not hold its scenario's {missing[0]}, so this run is on paper;"
-            f" pass {spelled(missing[0])} again to stay on the scenario of {source}",
+            "the dataset holds requests from the test part of its log, so an evaluation on that"
+            " part is no test of what is cloned from it; record the split train",
             stacklevel=5,
         )
-        return changed or Scenario()
-    return Scenario.load(stored, **again)
+    if scenario.replay and scenario.replay.split not in (None, "train", recorded):
+        idle = [f"split {scenario.replay.split}"]
+        warn_idle(idle, "here, where only a log's train part is played")
 
 
 def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) -> None:

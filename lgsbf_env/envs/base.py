@@ -17,11 +17,12 @@ from lgsbf_env.beamforming.kernel.entries import MINIMISE
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
-from lgsbf_env.envs.spec import PlainSpec
+from lgsbf_env.envs.spec import EnvironmentSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.routine import compile_ahead
 from lgsbf_env.network.decision import Decision
+from lgsbf_env.network.depths import ladder_of
 from lgsbf_env.network.instance import copy_of, default_static_w
 from lgsbf_env.network.power import Power
 from lgsbf_env.network.purposes import Purpose
@@ -35,7 +36,7 @@ Step = tuple[Any, float, bool, bool, Info]
 """What `step` returns."""
 Policy = Callable[[Any], Any]  # from an observation to an action
 
-_NOT_RESET = "no episode is running; call reset() first"
+_NOT_RESET = "no episode is running, or a failure has ended it; call reset() first"
 
 
 class _NotYetError(gymnasium.error.ResetNeeded, AttributeError):
@@ -55,9 +56,10 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     """Holds `scenario`, and `reward_scale_w`: the watts that a reward of 1 stands for."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
-    spec: Any = PlainSpec()
+    spec: Any = EnvironmentSpec()
     settlement = ALL_OR_NOTHING
     _running = _started = False
+    _steps_are_intervals = False
     _lent: Any = None  # what `reset` starts from, while somebody else's world is played
 
     def __init__(
@@ -90,6 +92,18 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         for cause, names in cls.settlement_for(scenario).ignores.items():
             if idle := scenario.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=3)
+        if cls.settlement_for(scenario).partial:
+            _warn_of_cheap_drops(scenario, cls.settlement_for(scenario).sleeps)
+
+    def warn_of_step_limit(self, max_episode_steps: int | None) -> None:
+        """Gymnasium's limit can only shorten an episode."""
+        intervals = self.scenario.intervals
+        if self._steps_are_intervals and (max_episode_steps or 0) > intervals:
+            warnings.warn(
+                f"no effect, as an episode ends after {intervals} intervals: max_episode_steps;"
+                f" for a longer one, pass intervals={max_episode_steps}",
+                stacklevel=3,
+            )
 
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[gymnasium.Space, gymnasium.Space]:
@@ -189,6 +203,22 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
             return None
         self._check_started()
         return self._picture()
+
+
+def _warn_of_cheap_drops(scenario: Scenario, sleeps: bool) -> None:
+    static_w = (
+        default_static_w(scenario.stations) if scenario.static_w is None else scenario.static_w
+    )
+    serving_w = np.full(scenario.stations, static_w, float)
+    if sleeps:
+        lightest, *_, deepest = ladder_of(scenario)[0]
+        serving_w += np.multiply(scenario.sleep_w, 1 - deepest / lightest)
+    if not scenario.changed_among(["drop_w"]) and scenario.drop_w < np.median(serving_w):
+        warnings.warn(
+            f"a station draws {np.median(serving_w):.4g} W more when it serves, and a dropped user"
+            f" costs only {scenario.drop_w:g} W, so controllers gain by dropping; raise drop_w",
+            stacklevel=4,
+        )
 
 
 def play(env: gymnasium.Env[Any, Any], act: Policy, seed: int | None = None) -> None:

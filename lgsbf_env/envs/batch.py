@@ -52,6 +52,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         makers = members_made_by(partial(kind, **keywords), num_envs, max_episode_steps)
         super().__init__(makers, autoreset_mode=AutoresetMode(autoreset_mode))
         self._crew = Crew(self.envs, threads)
+        self.envs[0].unwrapped.warn_of_step_limit(max_episode_steps)
 
     @property
     def why_slow(self) -> str | None:
@@ -63,7 +64,10 @@ class ThreadedVectorEnv(SyncVectorEnv):
             for index, observation in self._crew.latest().items():
                 self._env_obs[index] = observation
         self._crew.forget()
-        return super().reset(seed=seed, options=options)
+        is_whole = np.all((options or {}).get("reset_mask", True))
+        first = super().reset(seed=seed, options=options)
+        self._crew.failed &= not is_whole
+        return first
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self.autoreset_mode == AutoresetMode.DISABLED and self._autoreset_envs.any():

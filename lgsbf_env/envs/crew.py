@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from lgsbf_env.beamforming.stage3 import Pending
@@ -37,10 +38,13 @@ class Crew:
         if is_plain and isinstance(env, PartialDeliveryEnv):
             self.ledger = Ledger(env.sizes, env.settlement, len(members))
         self._steps: list[Any] = []  # the latest
+        self.failed = False  # some members have made a step that others have not
 
     def step(self, actions: Any, resetting: Sequence[bool] | None) -> Stepped:
         """Those that are `resetting` only reset. With None, whoever ends is reset at once."""
         members = self.members
+        if self.failed:
+            raise ResetNeeded("the batch's last step failed half way; call reset() first")
         if np.shape(actions)[:1] != (len(members),):
             raise InputError(f"actions must have one entry per environment ({len(members)})")
         skipped = resetting or [False] * len(members)
@@ -70,7 +74,14 @@ class Crew:
                 finals[index] = self.observation(index), self.info(index)
                 steps[index] = self._reset(index, reward, terminated, truncated)
 
-        self.threads.solve(begin(), finish, len(members))
+        def finish_or_fail(place: int) -> None:
+            try:
+                finish(place)
+            except Exception:
+                self.failed = True
+                raise
+
+        self.threads.solve(begin(), finish_or_fail, len(members))
         observations, rewards, terminated, truncated, _ = zip(*steps, strict=True)
         space = members[0].observation_space
         stacked = self.ledger.screen.read() if self.ledger else _stacked(space, observations)

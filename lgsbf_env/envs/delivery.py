@@ -44,6 +44,8 @@ class DeliveryEnv(SimulatedEnv):
     keywords, `solver` and `render_mode`.
     """
 
+    _steps_are_intervals = True
+
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Dict(network_space(sizes)), spaces.MultiBinary(sizes.bits)

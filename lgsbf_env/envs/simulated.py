@@ -47,8 +47,10 @@ class SimulatedEnv(NetworkEnv):
         else:
             super().reset(seed=seed)
             self.simulator, self._limit = self._lent, math.inf
-        self._running, self._started = self.simulator.running, True
-        return self._observe(), self._info_of(self._opening_books())
+        self._running, self._started = False, True  # observing may call a plug-in that fails
+        first = self._observe(), self._info_of(self._opening_books())
+        self._running = self.simulator.running
+        return first
 
     def _begin_episode(self, source: Any) -> None:
         if isinstance(source, Instance):
@@ -78,14 +80,23 @@ class SimulatedEnv(NetworkEnv):
         job, settled = self.simulator.begin_settling()
 
         def finish() -> Step:
-            settled()
-            self._running = self.simulator.running and self.simulator.interval < self._limit
-            if page is None:
-                return self._end_step(self.simulator.books)
-            reward = -page.fill(self.simulator) / self.reward_scale_w
-            return None, reward, False, not self._running, {}
+            interval = self.simulator.interval
+            try:
+                settled()
+                return self._settled_step(page)
+            except Exception:
+                # The step can be repeated only if time has not moved on.
+                self._running &= self.simulator.interval == interval
+                raise
 
         return Pending(job, finish)
+
+    def _settled_step(self, page: Page | None) -> Step:
+        self._running = self.simulator.running and self.simulator.interval < self._limit
+        if page is None:
+            return self._end_step(self.simulator.books)
+        reward = -page.fill(self.simulator) / self.reward_scale_w
+        return None, reward, False, not self._running, {}
 
     def _end_step(self, books: Books) -> Step:
         reward = -books.cost_w / self.reward_scale_w
@@ -102,7 +113,7 @@ class SimulatedEnv(NetworkEnv):
     def _info_of(self, books: Books) -> Info:
         info = books.named(self.settlement.info)
         if "dropped" in info and len(books.dropped) != self.sizes.users:
-            info["dropped"] = np.zeros(self.sizes.users, bool)
+            info["dropped"] = np.zeros(max(self.sizes.users, books.users), bool)
             info["dropped"][: books.users] = books.dropped[: books.users]
         return info
 

@@ -53,6 +53,7 @@ class SleepEnv(SimulatedEnv):
 
     settlement = SLEEPING
     features = FEATURES
+    _steps_are_intervals = True
 
     def __init__(
         self,

@@ -2,9 +2,11 @@
 
 import dataclasses
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 
@@ -16,6 +18,16 @@ class PlainSpec:
 
     def __set__(self, env: Any, spec: Any) -> None:
         vars(env)["_spec"] = spec and dataclasses.replace(spec, kwargs=_plain(spec.kwargs))
+
+
+class EnvironmentSpec(PlainSpec):
+    """Also tells the environment of a `max_episode_steps`, which `gymnasium.make` keeps from it."""
+
+    def __set__(self, env: Any, spec: Any) -> None:
+        super().__set__(env, spec)
+        caller = sys._getframe(1)
+        if caller.f_code is gymnasium.make.__code__:
+            env.warn_of_step_limit(caller.f_locals.get("max_episode_steps"))
 
 
 def _plain(value: Any) -> Any:

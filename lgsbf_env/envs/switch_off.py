@@ -122,13 +122,12 @@ class SwitchOffEnv(NetworkEnv):
 
     def _end_step(self, after: Descent, stopped: bool) -> Step:
         before = self.descent
-        self.descent = after
-        self._steps = self._steps + 1
         undone = after.pinned is not before.pinned
-        truncated = not stopped and self._steps >= 2 * (self.stop_action + 1)
-        if stopped or truncated:
-            self.descent = self.descent.finish()
-            self._running = False
+        truncated = not stopped and self._steps + 1 >= 2 * (self.stop_action + 1)
+        # Finishing may call a plug-in. If that fails, nothing has changed yet.
+        self.descent = after.finish() if stopped or truncated else after
+        self._steps += 1
+        self._running = not (stopped or truncated)
         observation, info = self._observe(undone)
         saved_w = before.result.power.total - info["power_w"]
         return observation, saved_w / self.reward_scale_w, stopped, truncated, info

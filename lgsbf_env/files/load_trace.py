@@ -25,11 +25,12 @@ from lgsbf_env.files.mean_day import MOMENT
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
 from lgsbf_env.files.rows import Rows
+from lgsbf_env.files.server_log import LogOptions
 from lgsbf_env.files.table import Table
 from lgsbf_env.files.time_columns import days_in, without_spans, zone_named
 from lgsbf_env.notices import tell
 
-_OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone")
+_OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone", "keep")
 _KINDS = ("readings", "requests")
 _MEASURE = re.compile(r"metric|kpi|variable|indicator|counter|measure|parameter|\bunit")
 _MOST_RIVALS = 12  # columns that are read only to check the others
@@ -42,7 +43,8 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
         zone = zone_named(options.pop("timezone", None))
         if (kind := options.pop("rows", None)) not in (None, *_KINDS):
             raise unknown_name("rows", kind, _KINDS)
-        table = Table(path, KNOWN_HEADERS, options.values())
+        of_logs = LogOptions.taken_from(options)
+        table = Table(path, KNOWN_HEADERS, options.values(), of_logs=of_logs)
         if table.is_server_log:
             options.setdefault("load_column", "")
             kind = kind or "requests"

@@ -10,6 +10,7 @@ from lgsbf_env import checks
 from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.files import column_hints as hints
+from lgsbf_env.files import server_log
 from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.numbers import is_number
 from lgsbf_env.files.reading import about, path_and_options
@@ -17,7 +18,7 @@ from lgsbf_env.files.rows import Column, Rows
 from lgsbf_env.files.table import Table
 from lgsbf_env.notices import tell
 
-_OPTIONS = ("file_column", "weight_column")
+_OPTIONS = ("file_column", "weight_column", *server_log.OPTIONS)
 _PLAIN_WEIGHTS = ("popularity", "probability", "requests", "weight", "count", "views", "share")
 _COUNTED = ("view", "request", "play", "hit", "download", "watch", "stream")
 _COUNTS = (
@@ -42,7 +43,8 @@ def read_popularity(source: Any, folder: Path) -> dict[str, Any]:
     """
     path, options = path_and_options("popularity", source, _OPTIONS, folder)
     with about(path):
-        table = Table(path, (*WEIGHTS, *FILES), options.values())
+        of_logs = server_log.LogOptions.taken_from(options, "popularity")
+        table = Table(path, (*WEIGHTS, *FILES), options.values(), of_logs=of_logs)
         if table.is_server_log:
             options = {"file_column": "path", "weight_column": ""} | options
         file, weight = _columns(table, options)

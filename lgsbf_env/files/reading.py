@@ -65,6 +65,11 @@ def path_and_options(
     return folder / Path(path).expanduser(), options
 
 
+def minari_root() -> Path:
+    """Minari does not tell an environment where its dataset now is, so we look here."""
+    return Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets")
+
+
 def check_file(path: Path, max_bytes: int) -> None:
     """Refuse what is not a regular file, is empty, or is larger than `max_bytes`."""
     size = path.stat().st_size

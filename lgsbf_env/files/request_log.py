@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Ints, Reals
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.files import column_hints as hints
+from lgsbf_env.files import server_log
 from lgsbf_env.files.advice import names, passing, warn
 from lgsbf_env.files.numbers import is_number, number
 from lgsbf_env.files.popularity_table import FILES, WEIGHTS, possible_counts
@@ -20,7 +21,8 @@ from lgsbf_env.files.table import Table
 from lgsbf_env.files.time_columns import TIMES, likely_dates, likely_times, zone_named
 from lgsbf_env.notices import tell
 
-OPTIONS = ("time_column", "date_column", "file_column", "user_column", "timezone")
+_COLUMNS = ("time_column", "date_column", "file_column", "user_column")
+OPTIONS = (*_COLUMNS, "timezone", *server_log.OPTIONS)
 _WHO = ("user", "client", "viewer", "listener", "visitor", "customer", "device")
 # The first that is there names the user. A host may be the server, so it comes last.
 _USERS = (
@@ -30,6 +32,8 @@ _USERS = (
 _TIMES = (*TIMES, "time_s", "time_ms", "timestamp_ms", "seconds", "t")
 _VAGUE_FILES = ("key", "id", "name")  # they could as well be the request's, or the user's
 _TICKS_S = (86_400.0, 3600.0, 60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
+_FEWEST_TO_JUDGE = 20  # requests, before any is called a stray
+_MOST_STRAYS = 0.01  # of the requests, at each end
 _FOR_COUNTS = (
     "traffic needs a row for each request, with its time; pass a table of counts as popularity= or"
     " load_curve="
@@ -46,11 +50,14 @@ class Requests(NamedTuple):
     user: NDArray[np.int32] | None  # [request]; one that names no user has a user of its own
 
 
-def read_requests(path: Path, options: dict[str, Any]) -> Requests:
+def read_requests(path: Path, options: dict[str, Any], as_version_4: bool = False) -> Requests:
+    """`as_version_4` reads it as stored files of that format expect, which hold a hash of it."""
     path, options = path_and_options("traffic", options | {"path": path}, OPTIONS, Path())
     with about(path):
         zone = zone_named(options.pop("timezone", None))
-        table = Table(path, (*_TIMES, *FILES, *_USERS, *WEIGHTS), options.values())
+        of_logs = server_log.LogOptions.taken_from(options, "traffic")
+        of_logs = of_logs._replace(as_version_4=as_version_4)
+        table = Table(path, (*_TIMES, *FILES, *_USERS, *WEIGHTS), options.values(), of_logs=of_logs)
         given, free = table.given_and_free(options)
         time = _one("time", given, likely_times(table, free, _TIMES), table)
         free.pop(time, None)
@@ -67,6 +74,13 @@ def read_requests(path: Path, options: dict[str, Any]) -> Requests:
         rows = joined(map(times.taken_from, parts))
         rows.each(file, _check_named)
         time_us = times.microseconds(path, rows, zone)
+        if not as_version_4 and (strays := _strays(time_us)).any():
+            warn(
+                path,
+                f"{strays.sum():,} of the requests were left out, as their times are far from all"
+                f" the others; the first is on line {rows.lines[strays][0]}",
+            )
+            rows, time_us = rows.only(~strays), time_us[~strays]
         requests = _in_order(time_us, rows.columns[file], rows.columns[user] if user else None)
         _check_not_tallies(table, requests, file, [*used, *counts])
     tell(
@@ -120,6 +134,22 @@ def _check_single(count: str) -> None:
 def _check_named(file: str) -> None:
     if file.casefold() in MISSING:
         raise InputError(f"{repr(file) if file else 'an empty cell'} names no file")
+
+
+def _strays(time_us: Ints) -> Bools:
+    """[row]: the few first or last, beyond a silence that is longer than all the rest of the log.
+
+    A wrong clock writes such times. They would stretch the log, and leave its episodes empty.
+    """
+    if len(time_us) < _FEWEST_TO_JUDGE:
+        return np.zeros(len(time_us), bool)
+    ordered = np.sort(time_us)
+    outer = max(1, int(_MOST_STRAYS * len(ordered)))
+    span_us = ordered[-1 - outer] - ordered[outer]
+    silences = np.flatnonzero(np.diff(ordered) > (span_us or np.inf))
+    first = silences[silences < outer].max(initial=-1) + 1
+    last = silences[silences >= outer].min(initial=len(ordered) - 1)
+    return (time_us < ordered[first]) | (time_us > ordered[last])
 
 
 def _in_order(time_us: Ints, files: Column, users: Column | None) -> Requests:

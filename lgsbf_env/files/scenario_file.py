@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lgsbf_env.errors import InputError
+from lgsbf_env.files import server_log
 from lgsbf_env.files.atomic import write_atomically
 from lgsbf_env.files.channel_file import save_pool
 from lgsbf_env.files.reading import read_text
@@ -16,9 +17,11 @@ from lgsbf_env.network.pool import PoolValue
 from lgsbf_env.network.replay import Replay
 from lgsbf_env.network.scenario import ScenarioValue
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _SINCE = {field.name: field.metadata["since"] for field in dataclasses.fields(ScenarioValue)}
-_PATIENCE_BY_FILE = 4  # the first version that holds it
+# The first versions that hold these.
+_PATIENCE_BY_FILE = 4
+_SERVER_LOG_OPTIONS = 5
 _POOL_FILE = "channels.npz"
 
 
@@ -35,6 +38,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def version_of(scenario: ScenarioValue) -> int:
     """The oldest that holds it, so that stored runs still match."""
+    if scenario.replay and scenario.replay.stored().keys() & set(server_log.OPTIONS):
+        return _SERVER_LOG_OPTIONS
     if isinstance(scenario.patience, tuple):
         return _PATIENCE_BY_FILE
     return max((_SINCE[name] for name in scenario.changed_among(list(_SINCE))), default=1)
@@ -58,7 +63,7 @@ def as_toml(scenario: ScenarioValue, pool_beside: bool = True) -> str:
     lines = [
         "# An lgsbf-env scenario. A key that is left out takes its value from the preset `paper`.",
         "# Paths are relative to this file.",
-        f"format_version = {FORMAT_VERSION}",
+        f"format_version = {max(version_of(scenario), *_SINCE.values())}",
     ]
     for field in dataclasses.fields(scenario):
         value = getattr(scenario, field.name)

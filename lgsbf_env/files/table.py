@@ -12,17 +12,18 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.errors import InputError
-from lgsbf_env.files import server_log
 from lgsbf_env.files.advice import names, warn
 from lgsbf_env.files.header import SPACES, find_header, is_value, key
 from lgsbf_env.files.reading import check_rows, check_text
 from lgsbf_env.files.rows import MISSING, Column, Rows, joined
+from lgsbf_env.files.server_log import LogOptions, ServerLog
 from lgsbf_env.files.table_body import bodies, columns_of
 from lgsbf_env.files.unpacking import table_text
 
 MAX_ROWS = 10_000_000
 _SAMPLED_ROWS = 200
 _POSITION = re.compile(r"\d\d?")
+_NO_LOG_OPTIONS = LogOptions()
 _TOTALS = ("total", "sum", "grand total")
 
 
@@ -35,6 +36,7 @@ class Table:
         spellings: Iterable[str],
         given: Iterable[object],
         max_rows: int = MAX_ROWS,
+        of_logs: LogOptions = _NO_LOG_OPTIONS,
     ) -> None:
         """`given` are the columns that the user chose, by name or by position."""
         self._blocks = table_text(path, max_rows)
@@ -44,12 +46,14 @@ class Table:
         start = next(self._blocks(), "")
         # Positions count the log's own fields, between spaces.
         by_fields = any(_POSITION.fullmatch(each.removeprefix("column ")) for each in chosen)
-        self.is_server_log = not by_fields and server_log.is_server_log(start)
-        if self.is_server_log:
-            log = self._blocks
-            self._blocks = lambda: server_log.as_table(path, log())
-            self._header = server_log.HEADER
+        log = None if by_fields else ServerLog.recognised(path, start, of_logs, chosen)
+        self.is_server_log = log is not None
+        if log is not None:
+            text = self._blocks
+            self._blocks = lambda: log.as_table(text())
+            self._header = log.header
         else:
+            of_logs.check_none_given()
             check_text(start)
             self._header = find_header(start, known, bool(positions))
         self._written = self._header.cells

@@ -94,6 +94,10 @@ def charged(
     """The paper's `power` for these links and radiated watts [station], or else the user's."""
     if (model := instance.power_model) is None:
         return power
+    if instance.depth is not None and type(power) is Power:
+        # An estimate, for which nobody wakes. The model gets the same fields as in a settlement.
+        whole = charged(instance, active, links, radiated_w, WholePower(*power[:4], 0.0))
+        return type(power)(*whole[:4])
     decision = unchecked_decision(active, links > instance.cached)
     with blamed("power_model", model):
         own = model(instance, decision, radiated_w.copy(), power)

@@ -10,7 +10,7 @@ from lgsbf_env.arrays import Reals
 from lgsbf_env.checks import frozen
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.instance import STATION_FIELDS, InstanceValue, Value, changed
-from lgsbf_env.network.power import Power, power_of
+from lgsbf_env.network.power import Power, charged, papers_power, power_of
 
 Decide = TypeVar("Decide", bound=Callable[..., Any])
 
@@ -58,10 +58,12 @@ class _Unfitted(partial[Power]):
 
 
 def _charge(
-    own: dict[str, Any], instance: InstanceValue, decision: Decision, radiated_w: Reals, _: Power
-) -> Power:
+    own: dict[str, Any], instance: InstanceValue, decision: Decision, radiated_w: Reals, power: Any
+) -> Any:
     original = changed(type(instance), instance, own)
-    return power_of(original, decision.active, decision.backhaul, radiated_w)
+    decided = original, decision.active, decision.backhaul, radiated_w
+    serving = papers_power(*decided)[:3]
+    return charged(*decided, type(power)(*serving, *power[3:]))
 
 
 def on_the_fit(decide: Decide) -> Decide:

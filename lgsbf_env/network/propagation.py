@@ -10,6 +10,7 @@ from lgsbf_env.jit import entry
 from lgsbf_env.network.scenario import ScenarioValue
 
 _WAVES = 128
+_ANGLES_AT_ONCE = 2**22
 _LOG_TEN = math.log(10)
 
 
@@ -71,5 +72,8 @@ class ShadowingField(NamedTuple):
 
     def at(self, xy: Reals) -> Reals:
         """[point, station]."""
+        most = max(1, _ANGLES_AT_ONCE // self.phases.size)
+        if len(xy) > most:
+            return np.concatenate([self.at(xy[n : n + most]) for n in range(0, len(xy), most)])
         angles = np.einsum("px,swx->psw", xy, self.wave_vectors) + self.phases
         return np.asarray(np.sqrt(2 / _WAVES) * np.cos(angles).sum(2))

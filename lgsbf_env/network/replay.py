@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -14,6 +15,8 @@ from lgsbf_env.errors import unknown_name
 SPLITS = ("train", "test", "all")
 TRAINING_SHARE = 0.75  # of the requests
 _SPEEDS = (1e-9, 1e12)
+_NOTICEABLE_SILENCE = 10  # mean gaps between requests; chance makes hardly any so long
+_MOST_CLEARANCE = 1 / 3  # of the part, so that a third is left for forks to start in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,8 +81,12 @@ class Replay:
         return self.speed * interval_s, self.speed * interval_s * self._rate("train")
 
     def intervals_held(self, step_s: float) -> float:
+        return self._part_s / step_s
+
+    @property
+    def _part_s(self) -> float:
         start_s, end_s, _ = self._bounds_s(self.part)
-        return (end_s - start_s) / step_s
+        return end_s - start_s
 
     def _in_library(self, files: int) -> int:
         return min(files, int(np.count_nonzero(self.log.counts)))
@@ -89,30 +96,74 @@ class Replay:
         in_library = self._in_library(files)
         return min(len(self.log.counts) - in_library, checks.MAX_FILES)
 
+    def empty_share(self, intervals: int, step_s: float) -> float:
+        """Of the episodes: those that fall into a silence, where requests were to be expected."""
+        start_s, end_s, count = self._bounds_s(self.part)
+        first = self.log.time_s.searchsorted(start_s)
+        silences_s = np.diff(self.log.time_s[first : first + count], append=end_s) - self.log.tick_s
+        long_s = silences_s[silences_s > _NOTICEABLE_SILENCE / self._rate(self.part)]
+        return float((long_s - intervals * step_s).clip(0).sum() / (end_s - start_s))
+
+    def draw_offset_s(self, rng: np.random.Generator, intervals: int, step_s: float) -> float:
+        """Where in the part an episode starts. If the part is long enough, it also ends there."""
+        length_s, part_s = intervals * step_s, self._part_s
+        return rng.uniform(0, part_s - length_s if length_s <= part_s else part_s)
+
+    def clear_of(
+        self,
+        true_offset_s: float,
+        offset_s: float,
+        remaining_s: float,
+        rng: np.random.Generator,
+    ) -> float:
+        """A fork's offset, drawn again if it would replay what the true episode has yet to play."""
+        part_s = self._part_s
+        clearance_s = min(remaining_s, part_s * _MOST_CLEARANCE)
+        if clearance_s < remaining_s:
+            warnings.warn(
+                f"the {self.part} part of the log is too short to give a fork a future of its own:"
+                " it may meet requests of the true future, though at other times; use a longer log"
+                " or fewer intervals",
+                stacklevel=1,
+            )
+        if clearance_s <= (offset_s - true_offset_s) % part_s <= part_s - clearance_s:
+            return offset_s
+        return (true_offset_s + rng.uniform(clearance_s, part_s - clearance_s)) % part_s
+
     def stretch(
-        self, rng: np.random.Generator, intervals: int, step_s: float, files: int
+        self, rng: np.random.Generator, offset_s: float, intervals: int, step_s: float, files: int
     ) -> dict[str, Any]:
-        """The rows of one episode, as a traffic function gives them. Too short a part repeats."""
-        log = self.log
-        start_s, end_s, _ = self._bounds_s(self.part)
-        length_s, part_s = intervals * step_s, end_s - start_s
-        offset_s = rng.uniform(0, part_s - length_s if length_s <= part_s else part_s)
+        """The rows of one episode, as a traffic function gives them. Too short a part repeats.
+
+        They go on for one interval more, which the episode's last observation shows. That one is
+        drawn from a child of `rng`, so that it changes no other draw.
+        """
+        log, length_s = self.log, intervals * step_s
         if log.tick_s <= step_s:
             offset_s -= offset_s % log.tick_s
-        rows, elapsed_s = [], []
-        for lap in range(math.ceil((offset_s + length_s) / part_s)):
-            origin_s = start_s + offset_s - lap * part_s
-            window_s = max(start_s, origin_s - log.tick_s), min(end_s, origin_s + length_s)
-            rows.append(np.arange(*log.time_s.searchsorted(window_s)))
-            elapsed_s.append(log.time_s[rows[-1]] - origin_s)
-        chosen = np.concatenate(rows)
-        spread_s = np.concatenate(elapsed_s) + log.tick_s * rng.random(len(chosen))
+        played, elapsed_s = self._rows_between(offset_s, -log.tick_s, length_s)
+        shown, later_s = self._rows_between(offset_s, length_s, length_s + step_s)
+        within_tick = np.append(rng.random(len(played)), rng.spawn(1)[0].random(len(shown)))
+        spread_s = np.append(elapsed_s, later_s) + log.tick_s * within_tick
         order = np.argsort(spread_s, kind="stable")
         interval = (spread_s[order] // step_s).astype(np.int64)
-        inside = (interval >= 0) & (interval < intervals)
-        chosen = chosen[order][inside]
+        interval[order >= len(played)] = interval[order >= len(played)].clip(intervals)  # rounding
+        inside = (interval >= 0) & (interval <= intervals)
+        chosen = np.append(played, shown)[order][inside]
         columns = {"interval": interval[inside], "file": self._numbered(log.rank[chosen], files)}
         return columns if log.user is None else columns | {"user": log.user[chosen]}
+
+    def _rows_between(self, offset_s: float, from_s: float, to_s: float) -> tuple[Ints, Reals]:
+        """The log's rows whose stamps are in this span after the offset, and how long after it."""
+        start_s, end_s, _ = self._bounds_s(self.part)
+        part_s, time_s = end_s - start_s, self.log.time_s
+        first_lap = int((offset_s + max(from_s, 0)) // part_s)
+        laps = np.arange(first_lap, math.ceil((offset_s + to_s) / part_s))
+        origins_s = start_s + offset_s - laps * part_s
+        firsts = time_s.searchsorted(np.maximum(start_s, origins_s + from_s))
+        counts = (time_s.searchsorted(np.minimum(end_s, origins_s + to_s)) - firsts).clip(0)
+        rows = np.arange(counts.sum()) + np.repeat(firsts - (counts.cumsum() - counts), counts)
+        return rows, time_s[rows] - np.repeat(origins_s, counts)
 
     def _numbered(self, rank: Ints, files: int) -> Ints:
         in_library = self._in_library(files)

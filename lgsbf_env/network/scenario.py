@@ -28,12 +28,15 @@ from lgsbf_env.network.instance import (
 )
 from lgsbf_env.network.plug_ins import PLUG_INS, check_plug_in
 from lgsbf_env.network.pool import PoolValue
+from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.replay import Replay
 
 Numbers = float | Sequence[float]
 PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
 QUEUE_FIELDS = ("arrivals", "patience", "wait_w", "traffic")
 _DAY_S = 86_400
+_MANY_EMPTY = 0.25  # of a log's episodes
+_PRESET_ARRIVALS = {fields.get("arrivals") for fields in PRESETS.values()}
 _LAYOUT_FIELDS = ("radius_m", "exclusion_m", "sites")
 _PROPAGATION_FIELDS = ("path_loss_1km_db", "path_loss_slope_db", "antenna_gain_db", "shadowing_db")
 _CACHING_FIELDS = ("caching", "cache_size")
@@ -216,6 +219,10 @@ class ScenarioValue:
             yield "beside placement", ("caching",) if self.cache_model else _CACHING_FIELDS
         if self.traffic is not None:
             yield "beside traffic", ("load_curve",)
+        if self.arrivals not in _PRESET_ARRIVALS and callable(self.traffic):
+            yield "beside a traffic function, but on what controllers are told", ("arrivals",)
+        if self.arrivals not in _PRESET_ARRIVALS and self.replay and self.replay.speed:
+            yield "beside a log's speed", ("arrivals",)
         if self.replay is not None:
             yield "beside a log, whose training part ranks the files", _POPULARITY_FIELDS
         if not self.shadowing_db:
@@ -290,6 +297,12 @@ class ScenarioValue:
             warnings.warn(
                 f"the {replay.part} part of the log lasts {held:.3g} intervals, so an episode of"
                 f" {self.intervals} repeats it",
+                stacklevel=6,
+            )
+        if (empty := replay.empty_share(self.intervals, step_s)) > _MANY_EMPTY:
+            warnings.warn(
+                f"the {replay.part} part of the log has long silences, so about {empty:.0%} of the"
+                " episodes have no request; cut out any stray times, or the silences",
                 stacklevel=6,
             )
 

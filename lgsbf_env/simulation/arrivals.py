@@ -12,6 +12,7 @@ from lgsbf_env.instance import Instance
 from lgsbf_env.network.depths import first_state
 from lgsbf_env.network.fading import futures
 from lgsbf_env.network.instance import changed, redrawn
+from lgsbf_env.network.memory import memory_for
 from lgsbf_env.network.packed import patience_of
 from lgsbf_env.network.population import load_at
 from lgsbf_env.network.purposes import Purpose
@@ -20,9 +21,10 @@ from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.stream import Stream, stream_of, streaming
 from lgsbf_env.simulation.episode import Episode
 from lgsbf_env.simulation.requests import PATIENCE, Moment, Requests, Stretch
-from lgsbf_env.simulation.traffic import schedule_of
+from lgsbf_env.simulation.traffic import Schedule, schedule_of
 
 _LONGEST_STRETCH = 64  # intervals
+_COPIES_OF_FUTURES = 6  # at the peak: of the queue and of two draws, before and after joining
 
 
 class Arrivals:
@@ -114,13 +116,19 @@ class Arrivals:
 class Scheduled(Arrivals):
     """Those of the scenario's `traffic`, in place of Poisson's."""
 
-    def _begin(self, drawn: Instance) -> None:
-        self._schedule = schedule = schedule_of(self.scenario, self._rng, self._draws.field)
-        self._longest = int(schedule.patience.max(initial=0))
+    def _begin(self, drawn: Instance, fork_of: tuple[Schedule, int] | None = None) -> None:
+        schedule = schedule_of(self.scenario, self._rng, self._draws.field, fork_of)
+        if fork_of is not None:  # it has the same past, and so the same mean so far
+            past = fork_of[0].arrived[: self.interval]
+            arrived = np.append(past, schedule.arrived[self.interval :])
+        else:
+            arrived = schedule.arrived
+        self._schedule = schedule._replace(arrived=arrived)
+        self._longest = int(schedule.patience[: schedule.played].max(initial=0))
         self._stock = self._requests_of(drawn, np.zeros(drawn.users, np.int64)).rows(slice(0))
         self._taken = 0
         self._drawn = int(np.minimum(schedule.arrived[: self.interval], self.scenario.users).sum())
-        self._so_far = np.append(0, schedule.arrived.cumsum())
+        self._so_far = np.append(0, arrived.cumsum())
 
     def _mean(self, time_of_day: float) -> float:
         scenario = self.scenario
@@ -145,7 +153,10 @@ class Scheduled(Arrivals):
         return known and int(self._stock.facts[coming, PATIENCE].min(initial=known))
 
     def _fresh(self) -> Requests:
-        schedule, rows = self._schedule, slice(self._drawn, self._drawn + self.scenario.users)
+        schedule = self._schedule
+        # Those that are only shown are drawn last, and apart, so that they change no other draw.
+        end = schedule.played if self._drawn < schedule.played else len(schedule.file)
+        rows = slice(self._drawn, min(self._drawn + self.scenario.users, end))
         self._drawn = rows.stop
         channels, path_gain = schedule.radio(self.scenario, rows, self._rng)
         users = {
@@ -159,7 +170,7 @@ class Scheduled(Arrivals):
 
     def forked(self, seed: int, unplayed: int) -> Self:
         fork = super().forked(seed, unplayed)
-        fork._begin(self._network)
+        fork._begin(self._network, (self._schedule, fork.interval))
         return fork
 
 
@@ -183,7 +194,9 @@ def _as_a_queue(instance: Instance, wait_w: float, room: int) -> Instance:
 
 
 def _requests_of(drawn: Instance, patience: Ints, longest: int, stream: Stream) -> Requests:
-    aging = futures(drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream)
+    size = _COPIES_OF_FUTURES * drawn.channels.nbytes * (longest + 2)
+    with memory_for("the channels of waiting requests", size, "lower patience or users"):
+        aging = futures(drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream)
     return Requests.of(
         aging, drawn.requests, patience, drawn.noise_w, drawn.path_gain, drawn.user_xy
     )

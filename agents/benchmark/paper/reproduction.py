@@ -20,6 +20,7 @@ from agents.benchmark.statistics import Row, estimate
 from agents.benchmark.tables import write_csv
 from agents.jobs.folder import Outputs, claimed
 from agents.jobs.journal import Journal
+from agents.jobs.pictures import optional_picture
 from agents.jobs.workers import Workers
 from lgsbf_env import Scenario, __version__
 from lgsbf_env.arrays import Reals
@@ -60,7 +61,8 @@ def reproduce(
             )
         claims = claim_rows(values)
         for name in plots.TITLES:
-            write_atomically(folder / f"figure-{name}.png", png(plots.plot(name, rows)))
+            with optional_picture(f"figure-{name}.png"):
+                write_atomically(folder / f"figure-{name}.png", png(plots.plot(name, rows)))
         write_csv(folder / "claims.csv", claims)
         write_csv(folder / "figures.csv", rows)
     return rows, claims
