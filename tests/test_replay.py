@@ -57,7 +57,8 @@ def test_stray_times_are_left_out(strays):
 
 def test_a_long_silence_is_named_with_the_share_of_empty_episodes():
     later = range(MIDNIGHT + 4000, MIDNIGHT + 4100)
-    with pytest.warns(UserWarning, match=r"about 9\d% of the episodes have no request"):
+    # The training part lasts 4,050 s, the silence 3,900 s, and an episode 540 s.
+    with pytest.warns(UserWarning, match="about 83% of the episodes have no request"):
         SMALL.replace(traffic=numbered_log(100, later))
 
 

@@ -9,7 +9,8 @@ from helpers import rows_of
 
 import agents
 from agents.benchmark.board import Board
-from agents.benchmark.latex import as_latex, as_markdown
+from agents.benchmark.latex import as_latex
+from agents.benchmark.tables import as_markdown
 from lgsbf_env import InputError, Scenario
 
 QUEUE = Scenario.preset("queue", stations=3, users=8, patience=3, intervals=15)
