@@ -94,11 +94,9 @@ def test_each_point_of_a_curve_is_an_evaluation_under_one_rule():
     alone = agents.evaluate(names, "small", env="Delivery-v1", episodes=3).summary
     assert curve.summary["cost_w"][0] == alone["cost_w"].item()
     ((line, _, (bars,)),) = curve.chart().axes[0].containers
-    assert (
-        line.get_xydata().tolist()
-        == curve.summary[["csi_correlation", "cost_w"]].to_numpy().tolist()
-    )
-    assert bars.get_segments()[0][:, 1] == pytest.approx(
+    rising = curve.summary[["csi_correlation", "cost_w"]].to_numpy()[::-1]
+    assert line.get_xydata().tolist() == rising.tolist()
+    assert bars.get_segments()[1][:, 1] == pytest.approx(
         alone[["cost_w_low", "cost_w_high"]].iloc[0].tolist()
     )
     assert r"a\_b \& 50\%" in curve.to_latex()
