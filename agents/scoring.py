@@ -1,14 +1,16 @@
 """What an episode came to, as one row of results."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.referee import Interval
+from lgsbf_env import Outcome
+from lgsbf_env._internal import StepMetrics
 from lgsbf_env.simulator import Settlement
-from lgsbf_env.toolkit import fingerprint
 
-_PER_INTERVAL = ("cost_w", "power_w", "transmit_w", "backhaul_w", "static_w")
+_WATTS = ("cost_w", "transmit_w", "backhaul_w", "static_w", "sleep_w", "wake_w")
+_PERCENTILE = 95
 _OF_SOME_TASKS = ("cost_w", "dropped", "wait", "wait_p95", "wake_w")
 
 
@@ -44,73 +46,102 @@ class Score(NamedTuple):
         return columns | {f"depth_{n}": share for n, share in enumerate(columns.pop("depths"))}
 
 
-def score(intervals: list[Interval]) -> Score:
-    plain = _mean_of(intervals)
-    first = intervals[0]
-    scored = plain if first.outcome.instance.patience is None else _with_queue(plain, intervals)
-    return _with_depths(scored, intervals) if len(first.books.depth) else scored
+class EpisodeTotals:
+    """Sums over an episode's intervals, so that a long one takes no more memory than a short."""
 
+    def __init__(self, settlement: Settlement, depths: int) -> None:
+        self._settlement = settlement
+        self.fingerprint = 0  # of the first network that has a user, or else of the first
+        self.floor_w: float | None = None  # of the latest interval
+        self.error = ""  # the first
+        self._intervals = self._outcomes = self._draining = 0
+        self._switches = self._redraws = self._arrived = self._dropped = 0
+        self._users = self._served = self._outages = self._active_stations = 0
+        self._watts = np.zeros(len(_WATTS))
+        self._by_wait: Counter[int] = Counter()  # of the requests that have left the queue
+        self._by_depth = np.zeros(depths, np.int64)
+        # Of the intervals without any user, and of those with: their number, solves and seconds.
+        self._effort = [[0, 0, 0.0], [0, 0, 0.0]]
+        self._had_users = False
 
-def _mean_of(intervals: list[Interval]) -> Score:
-    firsts = [interval.outcome for interval in intervals]
-    outcomes = firsts + [other for interval in intervals for other in interval.others]
-    admitted = np.concatenate([outcome.admitted for outcome in outcomes])
-    mean_power = np.mean([outcome.power[:4] for outcome in outcomes], axis=0)
-    transmit_w, backhaul_w, static_w, sleep_w = mean_power.tolist()
-    return Score(
-        power_w=transmit_w + backhaul_w + static_w,
-        outage=float(np.mean([not o.served for o in outcomes])),
-        solves=float(np.mean([i.solves for i in intervals])),
-        seconds=float(np.mean([i.seconds for i in intervals])),
-        transmit_w=transmit_w,
-        backhaul_w=backhaul_w,
-        static_w=static_w,
-        sleep_w=sleep_w,
-        active_stations=float(np.mean([o.decision.active.sum() for o in outcomes])),
-        switches=sum(int((o.decision.active != o.instance.was_active).sum()) for o in firsts),
-        # Over several intervals, foresight could beat the sum of each interval's floor.
-        floor_w=intervals[0].floor_w if len(intervals) == 1 else None,
-        intervals=len(intervals),
-        redraws=sum(o.instance.redraws for o in firsts),
-        fingerprint=fingerprint(outcomes[0].instance),
-        error=next((i.error for i in intervals if i.error), ""),
-        cost_w=float(np.mean([o.cost_w for o in outcomes])),
-        dropped=float(1 - admitted.mean()) if len(admitted) else 0.0,
-    )
+    @property
+    def has_seen_users(self) -> bool:
+        return self._effort[True][0] > 0
 
+    @property
+    def intervals(self) -> int:
+        return self._intervals
 
-def _with_queue(plain: Score, intervals: list[Interval]) -> Score:
-    """Emptying the queue at the end is paid for, but adds no time to spread the cost over."""
-    books = [interval.books for interval in intervals]
-    counted = sum(not each.draining for each in books)
-    stretch = len(books) / counted
-    stretched: dict[str, Any] = {name: stretch * getattr(plain, name) for name in _PER_INTERVAL}
-    asked = [interval for interval in intervals if interval.outcome.instance.users] or intervals
-    waits = [wait for interval in intervals for wait in interval.waits] or [0]
-    arrived = sum(each.arrived for each in books)
-    return plain._replace(
-        **stretched,
-        outage=float(np.mean([each.outage for each in books])),
-        solves=float(np.mean([interval.solves for interval in asked])),
-        seconds=float(np.mean([interval.seconds for interval in asked])),
-        intervals=counted,
-        fingerprint=fingerprint(asked[0].outcome.instance),
-        dropped=sum(each.dropped_users for each in books) / max(1, arrived),
-        wait=float(np.mean(waits)),
-        wait_p95=float(np.percentile(waits, 95, method="inverted_cdf")),
-    )
+    def add_interval(self, metrics: StepMetrics, waits: list[int]) -> None:
+        self._intervals += 1
+        self._draining += metrics.draining
+        self._switches += metrics.switches
+        self._redraws += metrics.redraws
+        self._arrived += metrics.arrived
+        self._dropped += metrics.dropped_users
+        self._by_wait.update(waits)
+        self._by_depth += np.bincount(metrics.depth, minlength=len(self._by_depth))
+        self._had_users = metrics.users > 0
+        self._effort[self._had_users][0] += 1
+        watts = metrics.cost_w, *metrics.whole_power
+        counts = metrics.users, metrics.served_users, metrics.outage, metrics.active_stations
+        self._add_outcome(watts, *counts)
 
+    def add_truth(self, outcome: Outcome) -> None:
+        """The latest interval's decision, settled on a further truth."""
+        watts = outcome.cost_w, *outcome.power, 0.0
+        served, active = int(outcome.admitted.sum()), int(outcome.decision.active.sum())
+        self._add_outcome(watts, len(outcome.admitted), served, not outcome.served, active)
 
-def _with_depths(scored: Score, intervals: list[Interval]) -> Score:
-    """Sleep is a part of the power here, also while the queue is emptied."""
-    books = [interval.books for interval in intervals]
-    sleep_w = sum(each.sleep_w for each in books) / scored.intervals
-    wake_w = sum(each.wake_w for each in books) / scored.intervals
-    depths = len(intervals[0].outcome.instance.depth_delay)
-    counts = np.bincount(np.concatenate([each.depth for each in books]), minlength=depths)
-    return scored._replace(
-        power_w=scored.power_w + sleep_w + wake_w,
-        sleep_w=sleep_w,
-        wake_w=wake_w,
-        depths=tuple((counts / counts.sum()).tolist()),
-    )
+    def _add_outcome(
+        self, watts: tuple[float, ...], users: int, served: int, outage: bool, active: int
+    ) -> None:
+        self._outcomes += 1
+        self._watts += watts
+        self._users += users
+        self._served += served
+        self._outages += outage
+        self._active_stations += active
+
+    def add_effort(self, solves: int, seconds: float, error: str) -> None:
+        """What the controller did for the latest interval."""
+        self._effort[self._had_users][1] += solves
+        self._effort[self._had_users][2] += seconds
+        self.error = self.error or error
+
+    def score(self) -> Score:
+        """Emptying a queue at the end is paid for, but adds no time to spread the cost over."""
+        counted = self._outcomes - self._draining
+        watts = dict(zip(_WATTS, (self._watts / counted).tolist(), strict=True))
+        power_w = watts["transmit_w"] + watts["backhaul_w"] + watts["static_w"]
+        if self._settlement.sleeps:
+            power_w = power_w + watts["sleep_w"] + watts["wake_w"]
+        else:
+            watts["sleep_w"] *= counted / self._outcomes  # it is no part of the cost
+        decisions, solves, seconds = self._effort[self.has_seen_users]
+        dropped = 1 - self._served / self._users if self._users else 0.0
+        if self._settlement.queues:
+            dropped = self._dropped / max(1, self._arrived)
+        return Score(
+            power_w=power_w,
+            outage=self._outages / self._outcomes,
+            solves=solves / decisions,
+            seconds=seconds / decisions,
+            active_stations=self._active_stations / self._outcomes,
+            switches=self._switches,
+            # Over several intervals, foresight could beat the sum of each interval's floor.
+            floor_w=self.floor_w if self._intervals == 1 else None,
+            intervals=self._intervals - self._draining,
+            redraws=self._redraws,
+            fingerprint=self.fingerprint,
+            error=self.error,
+            dropped=dropped,
+            depths=tuple((self._by_depth / max(1, self._by_depth.sum())).tolist()),
+            **self._waits(),
+            **watts,
+        )
+
+    def _waits(self) -> dict[str, Any]:
+        waits, counts = np.transpose(sorted(self._by_wait.items()) or [(0, 1)])
+        late = np.searchsorted(100 * counts.cumsum(), _PERCENTILE * counts.sum())
+        return {"wait": float(waits @ counts / counts.sum()), "wait_p95": float(waits[late])}

@@ -9,7 +9,7 @@ import numpy as np
 
 import agents
 from agents.benchmark.tables import as_markdown
-from benchmarks.measures import kernel_seconds
+from benchmarks.measures import seconds_without_gil
 from lgsbf_env.toolkit import solves_so_far
 
 ENV = "lgsbf_env/Delivery-v1"
@@ -61,8 +61,8 @@ def seconds(play: Callable[[], None]) -> float:
     return time.perf_counter() - start
 
 
-def admitting_seconds(play: Callable[[], None]) -> float:
-    with kernel_seconds() as inside:
+def compiled_seconds(play: Callable[[], None]) -> float:
+    with seconds_without_gil() as inside:
         play()
     return sum(inside)
 
@@ -72,7 +72,7 @@ def column(actions: np.ndarray) -> list[str]:
     steps = INTERVALS * ENVS
     batch = batched(actions, 1)
     plays = [alone(actions), batch, batched(actions, 2)]
-    repeats = [[*map(seconds, plays), admitting_seconds(batch)] for _ in range(REPEATS)]
+    repeats = [[*map(seconds, plays), compiled_seconds(batch)] for _ in range(REPEATS)]
     *best, inside = np.min(repeats, 0)
     solves = solves_so_far()
     batch()
@@ -91,7 +91,7 @@ def main() -> None:
         f"A batch of {ENVS}, two threads",
         "One environment on cvxpy",
         "Solves a step",
-        "A batch's time outside the kernel",
+        "A batch's time that holds the GIL",
     ]
     rows = zip(labels, column(sensible), column(random), strict=True)
     print(as_markdown([["", "Sensible decisions", "Random play"], *map(list, rows)]))

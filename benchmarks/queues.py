@@ -11,7 +11,7 @@ import numpy as np
 
 import agents
 from agents.benchmark.tables import as_markdown
-from benchmarks.measures import compiled_seconds, kernel_seconds
+from benchmarks.measures import seconds_without_gil
 from lgsbf_env.environments import env_id
 
 _STEPS, _ROUNDS = 200, 8
@@ -40,24 +40,21 @@ def _player(task: str, count: int, threads: int) -> Callable[[], float]:
     return play
 
 
-def _inside(play: Callable[[], float], clock: Callable[[], Any]) -> float:
-    with clock() as seconds:
-        play()
-    return sum(seconds)
+def _without_gil(play: Callable[[], float]) -> float:
+    """As a share of the time."""
+    with seconds_without_gil() as seconds:
+        whole = play()
+    return sum(seconds) / whole
 
 
 def steps(count: int) -> None:
     """Each figure is the best of its rounds, which are taken in turns."""
-    table = [["µs a step", "one thread", "kernel", "other compiled", "Python", "two threads"]]
+    table = [["", "One thread (µs a step)", "Two threads (µs a step)", "Holding the GIL"]]
     for task in _SCENARIOS:
         alone, shared = _player(task, count, 1), _player(task, count, 2)
-        rounds = [
-            [alone(), shared(), _inside(alone, kernel_seconds), _inside(alone, compiled_seconds)]
-            for _ in range(_ROUNDS)
-        ]
-        one, two, kernel, compiled = 1e6 * np.min(rounds, 0) / (count * _STEPS)
-        parts = one, kernel, compiled - kernel, one - compiled, two
-        table.append([task, *(f"{part:.1f}" for part in parts)])
+        rounds = np.array([[alone(), shared(), _without_gil(alone)] for _ in range(_ROUNDS)])
+        one, two = 1e6 * rounds[:, :2].min(0) / (count * _STEPS)
+        table.append([task, f"{one:.0f}", f"{two:.0f}", f"{1 - np.median(rounds[:, 2]):.1%}"])
     print(as_markdown(table))
 
 

@@ -11,9 +11,8 @@ import numpy as np
 import agents
 from agents.classical.sleep_rules import SleepRule
 from agents.jobs.seeds import network_seeds
-from agents.referee import networks_of, play
 from agents.registry import parse_setting
-from agents.scoring import score
+from agents.rollout import networks_of, play
 from lgsbf_env import Scenario
 from lgsbf_env._internal import QUEUEING, SLEEPING
 from lgsbf_env.simulator import Simulator
@@ -38,7 +37,7 @@ def tune(name: str, fields: list[str], episodes: int, passes: int, only: list[st
             )
             for seed in seeds
         )
-        mean_w = float(np.mean([score(episode).cost_w for episode in played]))
+        mean_w = float(np.mean([episode.cost_w for episode in played]))
         print(f"{mean_w:7.3f} W  {controller}", flush=True)
         return mean_w
 

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 from agents.sb3 import ThreadedVecEnv
-from benchmarks.measures import kernel_seconds
+from benchmarks.measures import seconds_without_gil
 from lgsbf_env import solve
 from lgsbf_env.search.descent import Descent
 
@@ -40,7 +40,7 @@ def single_steps(stop_last: bool) -> None:
     while len(apart) < STEPS:
         env.reset(seed=(seed := seed + 1))
         states = [core.descent]
-        with kernel_seconds() as seconds:
+        with seconds_without_gil() as seconds:
             while (
                 action := random_actions(core.action_masks(), rng, stop_last)
             ) != core.stop_action:

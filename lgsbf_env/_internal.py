@@ -1,16 +1,16 @@
 """What `agents` needs beyond the stable names. None of it is a promise to users."""
 
-from lgsbf_env.beamforming.compiled_admission import ADMIT
+from lgsbf_env.beamforming.compiled_admission import admission
 from lgsbf_env.beamforming.effort import STEADY as STEADY
-from lgsbf_env.beamforming.kernel.entries import BALANCE, MINIMISE
+from lgsbf_env.beamforming.kernel.entries import proving_solver, unproven_solver
 from lgsbf_env.beamforming.metering import solves_by as solves_by
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
 from lgsbf_env.envs.base import decision_in as decision_in
 from lgsbf_env.envs.base import play as play
-from lgsbf_env.envs.crew import Crew as Crew
 from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.members import why_slow as why_slow
+from lgsbf_env.envs.stepper import BatchStepper as BatchStepper
 from lgsbf_env.envs.task import TASKS as TASKS
 from lgsbf_env.envs.task import Task as Task
 from lgsbf_env.envs.task import register_task as register_task
@@ -29,7 +29,8 @@ from lgsbf_env.jit import primitive as primitive
 from lgsbf_env.jit import record as record
 from lgsbf_env.jit import slow_to_compile as slow_to_compile
 from lgsbf_env.jit import step as step
-from lgsbf_env.jit.cache import working_time_s as working_time_s
+from lgsbf_env.jit.compile_events import working_time_s as working_time_s
+from lgsbf_env.jit.mode import STOCK as STOCK
 from lgsbf_env.jit.routine import compiling_alone as compiling_alone
 from lgsbf_env.jit.routine import cores as cores
 from lgsbf_env.network import reach as reach
@@ -42,14 +43,14 @@ from lgsbf_env.network.purposes import Purpose as Purpose
 from lgsbf_env.observation import COUNT as COUNT
 from lgsbf_env.scheduler import forecast as forecast
 from lgsbf_env.scheduler.forecast import Judge as Judge
-from lgsbf_env.scheduler.planning import prices_by as prices_by
 from lgsbf_env.scheduler.pricing import overflow_w as overflow_w
+from lgsbf_env.scheduler.pricing import prices_by as prices_by
 from lgsbf_env.scheduler.search import Found as Found
 from lgsbf_env.scheduler.search import Prices as Prices
 from lgsbf_env.scheduler.search import cheapest as cheapest
-from lgsbf_env.simulation.books import Books as Books
+from lgsbf_env.simulation.metrics import StepMetrics as StepMetrics
 from lgsbf_env.simulation.settlement import FIRST_CONTROLLERS as FIRST_CONTROLLERS
 from lgsbf_env.simulation.settlement import QUEUEING as QUEUEING
 from lgsbf_env.simulation.settlement import SLEEPING as SLEEPING
 
-ROUTINES = {"solver": MINIMISE, "large solver": BALANCE, "admission": ADMIT}
+ROUTINES = {"solver": proving_solver, "large solver": unproven_solver, "admission": admission}

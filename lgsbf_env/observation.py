@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry, entry_over, inlined, merged
-from lgsbf_env.jit.routine import Routine, Row, packing
-from lgsbf_env.jit.threads import Job
+from lgsbf_env.jit import allocating, entry, entry_over, inlined, merged
+from lgsbf_env.jit.routine import DONE, routine
+from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network.derived import Groups, power_gain
-from lgsbf_env.network.packed import SOURCES, Packed, Site, Users, groups_of, network_in
+from lgsbf_env.network.packed import SOURCES, Network, Site, Users, groups_of, network_of
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.search.descent import Descent
 
@@ -193,55 +193,25 @@ SPACE_OF = {
 def _observe(instance: Instance, sizes: Sizes, observe: Observe) -> Observation:
     if not sizes.hold(instance):  # compiled code checks no bounds
         raise InputError(f"{instance!r} does not fit {sizes}")
-    packed = Packed(instance)
-    (seat,) = Screen(sizes, observe, 1).seats
-    seat.job(packed.row).run()
-    return seat.read()
+    seen = blank_observations(sizes, 1)
+    _run_observation(_observation.address, (network_of(instance), seen[:]))
+    return {key: getattr(seen, key)[0] for key in keys_of(observe)}
+
+
+def blank_observations(sizes: Sizes, count: int) -> "Observations":
+    shapes = _shapes(sizes)
+    return Observations(*(np.zeros((count, *shapes[key]), _SHOWN) for key in Observations._fields))
 
 
 @cache
-def _layout(sizes: Sizes, observe: Observe, *seats: int) -> tuple[np.dtype[Any], tuple[str, ...]]:
-    """Of all the arrays as one record; and the names of those that are shown."""
-    spaces = queue_space(sizes).items()
-    fields: Any = [(key, _SHOWN, (*seats, *space.shape)) for key, space in spaces]  # type: ignore[misc]
-    return np.dtype(fields), tuple(SPACE_OF[observe](sizes))  # type: ignore[index]
+def _shapes(sizes: Sizes) -> dict[str, Any]:
+    return {key: space.shape for key, space in queue_space(sizes).items()}
 
 
-class Screen:
-    """One of the functions above, with a seat for each of so many packed networks."""
-
-    def __init__(self, sizes: Sizes, observe: Observe, count: int) -> None:
-        self.sizes, self.observe = sizes, observe
-        self._dtype, self.keys = _layout(sizes, observe, count)
-        self.flat = np.zeros(self._dtype.itemsize // _SHOWN.itemsize, _SHOWN)
-        self.seats = [Seat(self, index) for index in range(count)]
-
-    def arrays(self, flat: Shown) -> Any:
-        return np.ndarray((), self._dtype, flat)
-
-    def read(self) -> Observation:
-        """A copy of all that is shown, with the seats as the first axis."""
-        arrays = self.arrays(self.flat.copy())
-        return {key: arrays[key] for key in self.keys}
-
-
-class Seat:
-    def __init__(self, screen: Screen, index: int) -> None:
-        self.screen, self._index = screen, index
-        self._alone = _layout(screen.sizes, screen.observe)[0]
-
-    def job(self, network: Row) -> Job:
-        """It shows whichever network is packed in that row, unless that does not fit."""
-        arrays = self.screen.arrays(self.screen.flat)
-        return Job(_SHOW, (network, *(arrays[key][self._index] for key in _Seen._fields[1:])))
-
-    def read(self) -> Observation:
-        screen = self.screen
-        if len(screen.seats) > 1:
-            arrays = screen.arrays(screen.flat)
-            return {key: arrays[key][self._index].copy() for key in screen.keys}
-        arrays = np.ndarray((), self._alone, screen.flat.copy())  # one copy is quicker than many
-        return {key: arrays[key] for key in screen.keys}
+@cache
+def keys_of(observe: Observe) -> tuple[str, ...]:
+    """Of one of the functions above."""
+    return tuple(SPACE_OF[observe](Sizes(1, 1, 1, 1)))  # type: ignore[index]
 
 
 def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
@@ -281,105 +251,111 @@ def _as_cost(watts: float) -> float:
     return math.asinh(watts / COST_W.unit)
 
 
-class _Seen(NamedTuple):
-    network_row: Row
-    direction: Annotated[Shown, 4]
-    gain: Annotated[Shown, 2]
-    path_gain: Annotated[Shown, 2]
-    noise: Annotated[Shown, 1]
-    user_mask: Annotated[Shown, 1]
-    patience: Annotated[Shown, 1]
-    member: Annotated[Shown, 2]
-    group_mask: Annotated[Shown, 1]
-    sinr: Annotated[Shown, 1]
-    cached: Annotated[Shown, 2]
-    fetch_cost: Annotated[Shown, 2]
-    fetch_load: Annotated[Shown, 2]
-    station: Annotated[Shown, 2]
-    network: Annotated[Shown, 1]
-    csi_correlation: Annotated[Shown, 1]
-    drop_cost: Annotated[Shown, 1]
-    wait_cost: Annotated[Shown, 1]
-    arrivals: Annotated[Shown, 1]
+class Observations(NamedTuple):
+    """The arrays of `queue_space`, each with a first axis more, for the environment."""
+
+    direction: Annotated[Shown, 5]
+    gain: Annotated[Shown, 3]
+    path_gain: Annotated[Shown, 3]
+    noise: Annotated[Shown, 2]
+    user_mask: Annotated[Shown, 2]
+    patience: Annotated[Shown, 2]
+    member: Annotated[Shown, 3]
+    group_mask: Annotated[Shown, 2]
+    sinr: Annotated[Shown, 2]
+    cached: Annotated[Shown, 3]
+    fetch_cost: Annotated[Shown, 3]
+    fetch_load: Annotated[Shown, 3]
+    station: Annotated[Shown, 3]
+    network: Annotated[Shown, 2]
+    csi_correlation: Annotated[Shown, 2]
+    drop_cost: Annotated[Shown, 2]
+    wait_cost: Annotated[Shown, 2]
+    arrivals: Annotated[Shown, 2]
 
 
-_pack_seen, _seen_in = packing(_Seen)
+class _Request(NamedTuple):
+    network: Network
+    seen: Observations
 
 
-@entry
-def _fill_row(row: Row, address: int, seen: _Seen) -> int:
-    return _pack_seen(row, address, seen)
+_call, _unpack = calling(_Request)
 
 
 @entry_over(*SOURCES)
-def _show(row: Row) -> None:
-    seen = _seen_in(row)
-    network = network_in(seen.network_row)
+def _run_observation(address: Address, asked: Any) -> None:
+    _call(address, asked)
+
+
+@routine(*SOURCES)
+def _observation(address: Address) -> int:
+    network, seen = _unpack(address)
+    show(network, seen, np.int64(0))
+    return DONE
+
+
+@allocating
+def show(network: Network, seen: Observations, n: Any) -> None:
+    """Write the observation of environment n. The network must fit its sizes."""
     groups = groups_of(network.site, network.users.requests)
-    shape, room = network.users.channels.shape, seen.direction.shape
-    if shape[0] > room[0] or shape[1:] != room[1:3] or len(groups.sinr) > len(seen.sinr):
-        return
-    _clear(seen)
-    _show_users(network.users, network.site.max_power_w, seen)
-    _show_groups(network.site, groups, seen)
-    _show_stations(network.site, network.was_active, seen.station)
+    _clear(seen, n)
+    _show_users(network.users, network.site.max_power_w, seen, n)
+    _show_groups(network.site, groups, seen, n)
+    _show_stations(network.site, network.was_active, seen.station[n])
     site = network.site
-    seen.network[0] = math.sin(2 * math.pi * network.time_of_day)
-    seen.network[1] = math.cos(2 * math.pi * network.time_of_day)
-    seen.network[2] = min(1.0, site.max_stations_per_group / len(seen.station))
-    seen.csi_correlation[0] = site.csi_correlation
-    seen.drop_cost[0] = _as_cost(site.drop_w)
-    seen.wait_cost[0] = _as_cost(site.wait_w)
-    seen.arrivals[0] = _on_log_scale(COUNT, network.arrivals)
-
-
-_SHOW = Routine(_show, _fill_row)
+    seen.network[n, 0] = math.sin(2 * math.pi * network.time_of_day)
+    seen.network[n, 1] = math.cos(2 * math.pi * network.time_of_day)
+    seen.network[n, 2] = min(1.0, site.max_stations_per_group / len(network.was_active))
+    seen.csi_correlation[n, 0] = site.csi_correlation
+    seen.drop_cost[n, 0] = _as_cost(site.drop_w)
+    seen.wait_cost[n, 0] = _as_cost(site.wait_w)
+    seen.arrivals[n, 0] = _on_log_scale(COUNT, network.arrivals)
 
 
 @merged
-def _clear(seen: _Seen) -> None:
+def _clear(seen: Observations, n: int) -> None:
     """Those that are padded."""
-    seen.direction.fill(0.0)
+    seen.direction[n].fill(0.0)
     for vector in (seen.noise, seen.user_mask, seen.patience, seen.group_mask, seen.sinr):
-        vector.fill(0.0)
+        vector[n].fill(0.0)
     for by_user in (seen.gain, seen.path_gain, seen.member):
-        by_user.fill(0.0)
+        by_user[n].fill(0.0)
     for by_link in (seen.cached, seen.fetch_cost, seen.fetch_load):
-        by_link.fill(0.0)
+        by_link[n].fill(0.0)
 
 
 @merged
-def _show_users(users: Users, max_power_w: Reals, seen: _Seen) -> None:
+def _show_users(users: Users, max_power_w: Reals, seen: Observations, n: int) -> None:
     count, stations, antennas = users.channels.shape
     for k in range(count):
         noise_w = users.noise_w[k]
-        seen.noise[k] = math.log10(noise_w) / 10
-        seen.user_mask[k] = 1.0
-        seen.patience[k] = _on_log_scale(COUNT, users.patience[k])
+        seen.noise[n, k] = math.log10(noise_w) / 10
+        seen.user_mask[n, k] = 1.0
+        seen.patience[n, k] = _on_log_scale(COUNT, users.patience[k])
         for j in range(stations):
             heard = power_gain(users.channels, k, j)
-            seen.gain[k, j] = _on_log_scale(SNR, heard / noise_w * max_power_w[j])
+            seen.gain[n, k, j] = _on_log_scale(SNR, heard / noise_w * max_power_w[j])
             mean_snr = antennas * users.path_gain[k, j] / noise_w * max_power_w[j]
-            seen.path_gain[k, j] = min(_on_log_scale(SNR, mean_snr), _MOST_SNR)
+            seen.path_gain[n, k, j] = min(_on_log_scale(SNR, mean_snr), _MOST_SNR)
             by = 1.0 / math.sqrt(heard) if heard else 0.0
             for a in range(antennas):
                 unit = users.channels[k, j, a] * by
-                seen.direction[k, j, a, 0] = min(1.0, max(-1.0, unit.real))
-                seen.direction[k, j, a, 1] = min(1.0, max(-1.0, unit.imag))
+                seen.direction[n, k, j, a, 0] = min(1.0, max(-1.0, unit.real))
+                seen.direction[n, k, j, a, 1] = min(1.0, max(-1.0, unit.imag))
 
 
 @merged
-def _show_groups(site: Site, groups: Groups, seen: _Seen) -> None:
+def _show_groups(site: Site, groups: Groups, seen: Observations, n: int) -> None:
     for k, m in enumerate(groups.group):
-        seen.member[k, m] = 1.0
+        seen.member[n, k, m] = 1.0
     for m, file in enumerate(groups.group_file):
-        seen.group_mask[m] = 1.0
-        seen.sinr[m] = site.sinr_db[file] / SINR_UNIT_DB
+        seen.group_mask[n, m] = 1.0
+        seen.sinr[n, m] = site.sinr_db[file] / SINR_UNIT_DB
         for j in range(len(groups.cached)):
             load = groups.rate_bps[m] / max(site.backhaul_capacity_bps[j], 1e-30)
-            seen.cached[j, m] = groups.cached[j, m]
-            seen.fetch_cost[j, m] = _as_cost(groups.fetch_cost_w[j, m])
-            seen.fetch_load[j, m] = min(load, _MOST_LOAD)
+            seen.cached[n, j, m] = groups.cached[j, m]
+            seen.fetch_cost[n, j, m] = _as_cost(groups.fetch_cost_w[j, m])
+            seen.fetch_load[n, j, m] = min(load, _MOST_LOAD)
 
 
 @merged

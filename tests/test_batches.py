@@ -49,8 +49,8 @@ class Flat(PartialDeliveryEnv):
         seen, info = super().reset(seed=seed, options=options)
         return seen["gain"][:, 0], info
 
-    def _end_step(self, books):
-        seen, *rest = super()._end_step(books)
+    def _end_step(self):
+        seen, *rest = super()._end_step()
         return seen["gain"][:, 0], *rest
 
 

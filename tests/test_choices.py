@@ -184,7 +184,7 @@ def test_the_estimate_knows_the_watts_that_need_no_beam(scenario, seed):
     for answer in env.actions_towards(goal):
         env.step(answer)
     power = deliver(instance, goal).power
-    fixed_w = env._interview._common["fixed_w"][0, answer]
+    fixed_w = env._common["fixed_w"][answer]
     assert fixed_w == pytest.approx(power.static + power.backhaul)
 
 

@@ -54,13 +54,14 @@ def test_a_large_network_finds_its_solver_ready_and_uncounted(name):
     code = f"""
 import agents
 from lgsbf_env import Scenario
-from lgsbf_env.beamforming.kernel.entries import BALANCE
+from lgsbf_env.beamforming.kernel.entries import unproven_solver
+from lgsbf_env.jit import tuned
 from lgsbf_env.toolkit import solves_so_far
 
 controller = agents.make({name!r})
-print(solves_so_far(), len(BALANCE.run.signatures))
+print(solves_so_far(), "address" in vars(unproven_solver))
 controller.decide(Scenario.preset("dense").sample())
-print(len(BALANCE.run.signatures))
+print(sum(each.py_func.__name__ == "unproven_solver" for each in tuned._kept_alive))
 """
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert output.split() == ["0", "1", "1"]
+    assert output.split() == ["0", "True", "1"]

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import PACKAGES, ROOT
 
 import agents
 
@@ -80,6 +80,8 @@ def test_the_demo_is_the_readmes_first_example():
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         file = page.parent / target if target else page
+        if "../lgsbf_env/" in target:
+            file = PACKAGES / target.removeprefix("../")
         assert file.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)

@@ -120,9 +120,7 @@ def test_a_wrapped_policy_is_recorded_with_its_memory(tmp_path):
 
 def test_a_live_model_is_scored_through_all_that_it_holds():
     def negated(env):
-        return TransformObservation(
-            env, lambda _: -env.unwrapped._interview._seen, Box(-9, 9, (34,))
-        )
+        return TransformObservation(env, lambda _: -env.unwrapped.observation(), Box(-9, 9, (34,)))
 
     scenario = SMALL.replace(patience=0, wait_w=0, intervals=4)
     inner = DummyVecEnv([lambda: negated(gym.make(CHOICES, scenario=scenario))])

@@ -279,5 +279,8 @@ def test_a_pytorch_file_is_named_with_a_line_that_converts_it(tmp_path, zip_form
     torch.save(content, tmp_path / "h.pt", _use_new_zipfile_serialization=zip_format)
     with pytest.raises(InputError, match="PyTorch") as refusal:
         ChannelPool.load(tmp_path / "h.pt")
+    assert ("on torch 2.13" in str(refusal.value)) != zip_format
+    if not zip_format and torch.__version__ >= "2.15":
+        return  # which is why the refusal names an older one
     exec(str(refusal.value).partition("with: ")[2], {})
     assert ChannelPool.load(tmp_path / "h.pt.npz") == ChannelPool(h.detach().numpy())

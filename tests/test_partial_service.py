@@ -374,10 +374,10 @@ def test_later_intervals_are_what_the_constructor_would_make(preset):
         scenario = Scenario.preset(preset)
     simulator = Simulator(scenario.episode(0, redraw=False))
     while simulator.running:
-        rebuilt = simulator.state.instance().replace()
+        rebuilt = simulator._instance().replace()
         for name in (name for name in dir(rebuilt) if not name.startswith("_")):
             value = getattr(rebuilt, name)
-            for quick in (getattr(simulator.state.instance(), name), getattr(simulator.view, name)):
+            for quick in (getattr(simulator._instance(), name), getattr(simulator.view, name)):
                 assert callable(value) or data_equivalence(quick, value, exact=True), name
                 assert not (isinstance(value, np.ndarray) and quick.flags.writeable), name
         simulator.skip(rng.random(scenario.stations) < 0.7)

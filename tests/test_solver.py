@@ -13,10 +13,8 @@ from lgsbf_env.beamforming import reference
 from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.kernel import entries
 from lgsbf_env.beamforming.kernel.boundary import longest_step, new_scratch
-from lgsbf_env.beamforming.kernel.driver import Verdict
 from lgsbf_env.beamforming.result import Beams
 from lgsbf_env.beamforming.verification import verified_powers
-from lgsbf_env.jit.routine import _address_of
 from lgsbf_env.toolkit import serving_links, solve_links
 
 SOLVERS = pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
@@ -251,10 +249,10 @@ def test_verification_rejects_each_kind_of_violation():
     assert verified_powers(instance, np.array([[True], [False]]), beams) is None
 
 
-@numba.njit
-def overconfident(row):
+@numba.cfunc("int64(int64)")
+def overconfident(request):
     """In the solver's place: it passes off the warm start as the answer."""
-    entries._unpack(row).report[0].verdict = Verdict.SERVED.value
+    return entries._SERVED
 
 
 @pytest.mark.parametrize("solver", ["compiled", "cvxpy"])
@@ -264,7 +262,7 @@ def test_beams_that_fail_verification_are_never_returned(monkeypatch, solver, am
     honest = all_on(instance)
     offered = honest._replace(beamformers=honest.beamformers * amplitude)
     beams = Beams(offered.beamformers, 0.0, offered.multipliers)
-    monkeypatch.setattr(entries.MINIMISE, "address", _address_of(overconfident))
+    monkeypatch.setattr(entries.proving_solver, "address", overconfident.address)
     monkeypatch.setattr(reference, "minimise", lambda *_: beams)
     result = all_on(instance, solver=solver, warm_start=offered)
     assert (result.served, result.status == "unknown") == (amplitude > 1, amplitude < 1)

@@ -4,7 +4,15 @@ import numba
 import numpy as np
 import pytest
 
-from lgsbf_env.network.stream import below, continuing, fill_normal, fill_uniform, stream_of
+from lgsbf_env.network.stream import (
+    below,
+    continuing,
+    fill_normal,
+    fill_uniform,
+    poisson,
+    reseed,
+    stream_of,
+)
 
 
 @numba.njit
@@ -33,3 +41,16 @@ def test_a_generator_takes_a_stream_over_and_hands_it_back():
         drawn += borrower.integers(1000, size=4).tolist()
     drawn += integers(stream, 1000, 3)
     assert drawn == np.random.default_rng(3).integers(1000, size=10).tolist()
+
+
+@numba.njit
+def counts(stream, seeds, mean, size):
+    reseed(stream, seeds)
+    return [poisson(stream, mean) for _ in range(size)]
+
+
+@pytest.mark.parametrize("mean", [0.0, 0.01, 2.0, 9.99, 10.0, 37.5, 1e4])
+@pytest.mark.parametrize("seeds", [(0, 6), (2**63 - 1, 6, 2**32)])
+def test_a_reseeded_stream_draws_numpys_poisson_numbers(seeds, mean):
+    expected = np.random.default_rng(list(seeds)).poisson(mean, 20_000).tolist()
+    assert counts(stream_of(1), np.array(seeds), mean, 20_000) == expected

@@ -4,13 +4,12 @@ import gc
 import threading
 
 import gymnasium as gym
-import numba
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from lgsbf_env.environments import Threads
-from lgsbf_env.jit.routine import ADDRESS, _address_of
+from lgsbf_env.jit.threads import Job
 
 SMALL = {"scenario": "small", "csi_correlation": 0.7}
 TASKS = {"Delivery-v1": SMALL, "Queue-v0": SMALL | {"arrivals": 2.5, "patience": 2}}
@@ -62,17 +61,15 @@ def test_threads_serve_on_after_ctrl_c(expected):
     assert [step.finish()[1] for step in steps] == expected
 
 
-@numba.njit
-def failing(row):
-    if len(row):
-        raise MemoryError
+def failing():
+    raise MemoryError
 
 
 def test_a_jobs_error_reaches_the_caller(expected):
     threads, steps = Threads(3), begun()
-    steps[7].job.row[ADDRESS] = _address_of(failing)
+    jobs = [Job(failing) if index == 7 else step.job for index, step in enumerate(steps)]
     with pytest.raises(MemoryError):
-        rewards_by(threads, steps)
+        rewards_by(threads, steps, jobs)
     assert rewards_by(threads, begun()) == expected
 
 
@@ -83,7 +80,7 @@ def test_no_thread_outlives_its_batch(closed):
     envs = gym.make_vec("lgsbf_env/Delivery-v1", 4, threads=3, **SMALL)
     envs.reset(seed=0)
     envs.step(ACTIONS[:4])
-    assert len(set(threading.enumerate()) - before) == 2
+    assert 1 <= len(set(threading.enumerate()) - before) <= 2  # the pool starts them as needed
     if closed:
         envs.close()
     else:

@@ -16,7 +16,7 @@ import numpy as np
 from agents.benchmark.board import CLAIRVOYANT, NO_DELAY, REFERENCES
 from agents.benchmark.kinds import Kind
 from agents.benchmark.suites import Suite, suite_named
-from agents.benchmark.trace import trace_of
+from agents.benchmark.trace import Trace
 from agents.controller import Controller
 from agents.entrant import Entrant, Source, entrants_of
 from agents.jobs import scenarios
@@ -24,9 +24,8 @@ from agents.jobs.libraries import has_torch
 from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled, warn_idle
-from agents.referee import Interval, networks_of, play
 from agents.registry import BUILT_IN, build, split_options
-from agents.scoring import score
+from agents.rollout import PlayedInterval, Watcher, networks_of, play
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
 from lgsbf_env._internal import OF_DEPTHS, task_implied_by, task_named
 from lgsbf_env.notices import tell
@@ -41,6 +40,7 @@ _WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7, "late": 0.4}  # tuned on vali
 _NEEDS_TORCH = "pretrained"  # alone among the built-in controllers
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
+_DRAWABLE_INTERVALS = 1000
 
 
 class Pictured(NamedTuple):
@@ -68,7 +68,8 @@ class Contest:
     def __call__(self, episode: int) -> dict[str, Any]:
         seed = self.seeds[episode]
         rows = []
-        decisions, traces = {}, []
+        decisions: dict[str, list[Any]] = {}
+        traces = []
         networks = self._networks(episode)
         source: dict[str, Any] = {"seed": seed}
         if self.instances:
@@ -84,14 +85,16 @@ class Contest:
             if _is_clairvoyant(entrant):
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
             make = partial(self._make, entrant)
-            intervals = play(make, shown, seed, self.solver, self.settlement, self.truths)
-            scored = score(intervals).columns(self.settlement)
+            watchers: list[Watcher] = []
+            if episode < _DRAWABLE_EPISODES and not entrant.run:
+                watchers.append(partial(_store_decision, decisions.setdefault(entrant.name, [])))
+            if self.trace:
+                watchers.append(trace := Trace())
+                traces.append(trace.tables)
+            score = play(make, shown, seed, self.solver, self.settlement, self.truths, watchers)
+            scored = score.columns(self.settlement)
             run = {"run": entrant.run or 0} if self.has_runs else {}
             rows.append({"controller": entrant.name, "episode": episode} | scored | source | run)
-            if episode < _DRAWABLE_EPISODES and not entrant.run:
-                decisions[entrant.name] = [_stored_decision(interval) for interval in intervals]
-            if self.trace:
-                traces.append(trace_of(intervals, self.settlement))
         return {"rows": rows, "decisions": decisions} | ({"traces": traces} if traces else {})
 
     @property
@@ -322,10 +325,12 @@ def _digest(instance: Instance) -> str:
     return hashlib.sha256(b"".join(values)).hexdigest()[:16]
 
 
-def _stored_decision(interval: Interval) -> list[Any] | None:
-    decision = interval.outcome.decision
-    parts = decision.active, decision.backhaul, decision.depth
-    return None if interval.forfeited else [part.tolist() for part in parts if part is not None]
+def _store_decision(stored: list[Any], simulator: Simulator, played: PlayedInterval) -> None:
+    """As lists; or None, if the interval was forfeited."""
+    if len(stored) < _DRAWABLE_INTERVALS:
+        decision = simulator.settled.decided(simulator.settlement.sleeps)
+        parts = [part for part in vars(decision).values() if part is not None]
+        stored.append(None if played.forfeited else [part.tolist() for part in parts])
 
 
 def _variety(decisions: dict[str, list[Any]]) -> int:

@@ -12,8 +12,8 @@ from agents.jobs.journal import Journal
 from agents.jobs.progress import progress
 from agents.jobs.seeds import network_seeds
 from agents.jobs.workers import Workers
-from agents.referee import play
 from agents.registry import build
+from agents.rollout import play
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.arrays import Bools, Reals
 
@@ -43,14 +43,16 @@ class _Judge:
     def __call__(self, task: tuple[int, Bools]) -> _Outcome:
         seed, cache = task
         instance = self.scenario.sample(seed).replace(cache=cache)
-        (played,) = play(partial(build, self.controller), [instance], seed)
+        outcomes: list[Any] = []
+        watchers = [lambda simulator, _: outcomes.append(simulator.outcome)]
+        played = play(partial(build, self.controller), [instance], seed, watchers=watchers)
         if played.error:
             raise InputError(f"controller {self.controller} failed on seed {seed}: {played.error}")
         worth_w: Reals = np.zeros(instance.cached.shape)
-        if (power := played.outcome.link_power_w) is not None:
+        if (power := outcomes[0].link_power_w) is not None:
             needed = (power > _RELIED_ON * power.sum(0)) | ((power > 0) & ~instance.cached)
             worth_w = needed * instance.backhaul_j_per_bit[:, None] * instance.rate_bps
-        return _Outcome(played.outcome.cost_w, instance.group_file.tolist(), worth_w.T.tolist())
+        return _Outcome(outcomes[0].cost_w, instance.group_file.tolist(), worth_w.T.tolist())
 
 
 def search_placement(

@@ -6,23 +6,28 @@ from typing import Any
 import numpy as np
 
 from agents.benchmark.statistics import Row
-from agents.referee import Interval
-from lgsbf_env.simulator import Settlement
+from agents.rollout import PlayedInterval
+from lgsbf_env.simulator import Simulator
 
 TABLES = ("intervals", "requests")
 _ARRAYS = ("dropped", "depth")
 
 
-def trace_of(played: Sequence[Interval], settlement: Settlement) -> dict[str, Any]:
-    """Each table as its header and rows, which is a third of the size in a journal."""
-    tables = {
-        "intervals": [_interval(at, each, settlement) for at, each in enumerate(played)],
-        "requests": [row for at, each in enumerate(played) for row in _requests(at, each)],
-    }
-    return {
-        name: [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
-        for name, rows in tables.items()
-    }
+class Trace:
+    """Watches an episode. Each table is a header and rows, which is small in a journal."""
+
+    def __init__(self) -> None:
+        self.tables: dict[str, list[list[Any]]] = {name: [] for name in TABLES}
+
+    def __call__(self, simulator: Simulator, played: PlayedInterval) -> None:
+        self._add("intervals", _interval(simulator, played))
+        for row in _requests(simulator, played):
+            self._add("requests", row)
+
+    def _add(self, name: str, row: Row) -> None:
+        if not self.tables[name]:
+            self.tables[name].append(list(row))
+        self.tables[name].append(list(row.values()))
 
 
 def rows_of(entries: Sequence[dict[str, Any]], table: str) -> list[Row]:
@@ -40,29 +45,27 @@ def rows_of(entries: Sequence[dict[str, Any]], table: str) -> list[Row]:
     return rows
 
 
-def _interval(at: int, interval: Interval, settlement: Settlement) -> Row:
+def _interval(simulator: Simulator, played: PlayedInterval) -> Row:
     """Watts are the mean over its truths."""
-    books = interval.books
-    names = tuple(name for name in settlement.info if name not in _ARRAYS)
-    row = {"interval": at} | {
-        name: np.asarray(value).item() for name, value in books.named(names).items()
-    }
-    if interval.others:
-        outcomes = interval.outcome, *interval.others
+    metrics = simulator.metrics
+    names = tuple(name for name in simulator.settlement.info if name not in _ARRAYS)
+    row = {"interval": simulator.interval - 1} | metrics.named(names)
+    if played.others:
+        outcomes: Any = simulator.outcome, *played.others
         row["cost_w"] = float(np.mean([each.cost_w for each in outcomes]))
         row["power_w"] = float(np.mean([each.power.total for each in outcomes]))
         row["transmit_w"] = float(np.mean([each.power.transmit for each in outcomes]))
-    row |= {f"depth_of_{station}": depth for station, depth in enumerate(books.depth.tolist())}
-    return row | {"draining": books.draining, "forfeited": interval.forfeited}
+    row |= {f"depth_of_{station}": depth for station, depth in enumerate(metrics.depth.tolist())}
+    return row | {"draining": metrics.draining, "forfeited": played.forfeited}
 
 
-def _requests(at: int, interval: Interval) -> Iterator[Row]:
+def _requests(simulator: Simulator, played: PlayedInterval) -> Iterator[Row]:
     """Those that leave in it. Of one for which the queue had no room, only the time is known."""
-    instance, admitted, books = interval.outcome.instance, interval.outcome.admitted, interval.books
-    leaving = np.flatnonzero(admitted | books.dropped[: books.users])
-    for user, wait in zip(leaving, interval.waits, strict=True):
-        patience = 0 if instance.patience is None else int(instance.patience[user]) + wait
-        asked = {"file": int(instance.requests[user]), "patience": patience}
+    at, metrics, queue = simulator.interval - 1, simulator.metrics, simulator.settled.queue
+    admitted = simulator.settled.answer.admitted[: metrics.users]
+    leaving = np.flatnonzero(admitted | metrics.dropped[: metrics.users])
+    for user, wait in zip(leaving, played.waits, strict=True):
+        asked = {"file": int(queue.file[user]), "patience": int(queue.patience[user]) + wait}
         yield {"interval": at - wait, **asked, "wait": wait, "served": bool(admitted[user])}
-    for _ in range(books.dropped_users - np.count_nonzero(books.dropped)):
+    for _ in range(metrics.dropped_users - np.count_nonzero(metrics.dropped)):
         yield {"interval": at, "file": None, "patience": None, "wait": None, "served": False}

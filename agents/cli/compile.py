@@ -11,7 +11,7 @@ from agents.jobs.progress import progress
 from agents.jobs.workers import Workers
 from agents.registry import build
 from lgsbf_env import InputError, Scenario
-from lgsbf_env._internal import ROUTINES, TASKS, compiling_alone, cores
+from lgsbf_env._internal import ROUTINES, STOCK, TASKS, compiling_alone, cores
 
 # None of these needs another, and the slowest come first.
 _APART = ("solver", "oneshot-v2", "Choices", "Sleep", "large solver", "admission", "oneshot")
@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> None:
         steps = (done for parts in (_APART, ["the rest"]) for done in compiled(parts))
         for _ in progress(steps, "compiling", len(_APART) + 1):
             pass
-    if ROUTINES["solver"].is_on_disk():
+    if STOCK or ROUTINES["solver"].is_on_disk():
         print("The machine code is ready.")
     else:
         raise InputError("the machine code could not be stored; set NUMBA_CACHE_DIR to a folder")

@@ -9,6 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 _COMMANDS = {
@@ -45,6 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     before = {
         number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
     }
+    report_unraisable = sys.unraisablehook
+    sys.unraisablehook = partial(_unless_interrupt, report_unraisable)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _warn_once(set())
@@ -56,8 +59,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say_interrupted(arguments)
         return 130
     finally:
+        sys.unraisablehook = report_unraisable
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _unless_interrupt(report: Callable[[Any], object], swallowed: Any) -> None:
+    """The watchdog deals with a Ctrl-C that landed in a callback, so it needs no traceback."""
+    if swallowed.exc_type is not KeyboardInterrupt:
+        report(swallowed)
 
 
 def _run(arguments: list[str]) -> int:

@@ -13,7 +13,7 @@ from agents.controller import Controller
 from agents.jobs.guest import raise_if_interrupted
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import PolicyController, is_policy
-from agents.referee import make_seeded, when_idle
+from agents.rollout import make_seeded, when_idle
 from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env._internal import NetworkEnv, PlugInError, play
 from lgsbf_env.environments import Step

@@ -15,7 +15,7 @@ from agents.learning.architecture import Architecture
 from agents.learning.checkpoint import MISFIT, Arrays, Checkpoint
 from agents.learning.examples import Batch, Lesson
 from agents.learning.options import TrainingOptions
-from agents.referee import networks_of
+from agents.rollout import networks_of
 from lgsbf_env import Decision, InputError, Instance, Scenario
 from lgsbf_env.observation import Observation, Sizes
 from lgsbf_env.simulator import Simulator

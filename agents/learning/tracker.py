@@ -21,7 +21,7 @@ from agents.learning.families import Learned
 from agents.learning.network import Network, as_arrays, as_tensors
 from agents.learning.options import TrainingOptions
 from agents.learning.validation import validate
-from agents.referee import networks_of
+from agents.rollout import networks_of
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.storage import write_atomically
 

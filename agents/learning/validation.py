@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from agents.controller import Controller
-from agents.referee import play
-from agents.scoring import Score, score
+from agents.rollout import play
+from agents.scoring import Score
 from lgsbf_env import Decision, InputError, Instance, Scenario
 from lgsbf_env.observation import Sizes
 from lgsbf_env.simulator import Settlement
@@ -42,7 +42,7 @@ def validate(
 
 
 def _score(controller: Controller, episode: Episode, settlement: Settlement) -> Score:
-    scored = score(play(lambda: controller, *episode, settlement=settlement))
+    scored = play(lambda: controller, *episode, settlement=settlement)
     if scored.error:
         raise InputError(f"validation failed: {scored.error}")
     return scored

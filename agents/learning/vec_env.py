@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from lgsbf_env import InputError
-from lgsbf_env._internal import Crew, members_made_by, why_slow
+from lgsbf_env._internal import BatchStepper, members_made_by, why_slow
 
 
 class ThreadedVecEnv(DummyVecEnv):
@@ -28,7 +28,7 @@ class ThreadedVecEnv(DummyVecEnv):
         self, env_id: str, num_envs: int, threads: int | None = None, **keywords: Any
     ) -> None:
         super().__init__(members_made_by(partial(gymnasium.make, env_id, **keywords), num_envs))
-        self._crew = Crew(self.envs, threads)
+        self._stepper = BatchStepper(self.envs, threads)
 
     @property
     def why_slow(self) -> str | None:
@@ -36,26 +36,31 @@ class ThreadedVecEnv(DummyVecEnv):
         return why_slow(self.envs)
 
     def reset(self) -> Any:
-        seen = super().reset()
-        self._crew.failed = False
-        return seen
+        seen = self._stepper.reset(dict(enumerate(self._seeds)), self._options)
+        self.reset_infos = self._stepper.infos()
+        self._reset_seeds()
+        self._reset_options()
+        return _as_stable_baselines_has_it(seen)
 
     def step_wait(self) -> VecEnvStepReturn:
-        seen, rewards, terminated, truncated, finals = self._crew.step(self.actions, None)
-        for index in range(self.num_envs):
-            info = self._crew.info(index)
-            added = {"TimeLimit.truncated": truncated[index] and not terminated[index]}
-            if index in finals:
-                self.reset_infos[index] = info
-                added["terminal_observation"], info = finals[index]
-            self.buf_infos[index] = info | added
-        seen = OrderedDict(seen) if isinstance(seen, dict) else seen
-        ended = np.logical_or(terminated, truncated)
-        return seen, np.array(rewards, np.float32), ended, list(self.buf_infos)
+        seen, rewards, terminated, truncated, finals = self._stepper.step(self.actions, None)
+        infos = self._stepper.infos()
+        for index, (observation, info) in finals.items():
+            self.reset_infos[index] = infos[index]
+            infos[index] = info | {"terminal_observation": observation}
+        cut_short = (truncated & ~terminated).tolist()
+        pairs = zip(infos, cut_short, strict=True)
+        self.buf_infos = [info | {"TimeLimit.truncated": is_cut} for info, is_cut in pairs]
+        seen, ended = _as_stable_baselines_has_it(seen), terminated | truncated
+        return seen, rewards.astype(np.float32), ended, list(self.buf_infos)
 
     def close(self) -> None:
-        self._crew.threads.close()
+        self._stepper.threads.close()
         super().close()
+
+
+def _as_stable_baselines_has_it(seen: Any) -> Any:
+    return OrderedDict(seen) if isinstance(seen, dict) else seen
 
 
 class PerStation(VecEnvWrapper):

@@ -28,7 +28,7 @@ from lgsbf_env.network.decision import (
     check_fits,
     links_that_fit,
 )
-from lgsbf_env.network.packed import Packed, patience_of
+from lgsbf_env.network.packed import patience_of
 from lgsbf_env.network.power import Power, cost_w, sleep_w, unserved_power
 
 
@@ -71,11 +71,9 @@ def begin_delivery(
     answer = Answer.with_room(instance.users, instance.stations, instance.antennas, instance.groups)
     if warm is not None:
         answer.beamformers[:], answer.multipliers[:] = starting_point(instance, warm)
-    packed = Packed(instance)
-    asked = decision.active.copy(), decision.backhaul.copy()
-    job = admission_job(packed.row, *asked, answer, effort, warm is not None)
+    job = admission_job(instance, decision, answer, effort, warm is not None)
 
-    def finish(kept_alive: Packed = packed) -> Outcome:
+    def finish() -> Outcome:
         job.run()
         record_solves(answer.tally["solves"].item())
         return outcome_of(instance, decision, answer)

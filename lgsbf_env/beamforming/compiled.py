@@ -2,21 +2,21 @@
 
 import math
 from functools import cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.effort import WEIGHTED, Effort
-from lgsbf_env.beamforming.kernel.driver import Verdict
-from lgsbf_env.beamforming.kernel.entries import BALANCE, KERNEL, MINIMISE, REPORT, report_on
+from lgsbf_env.beamforming.kernel.entries import KERNEL, proving_solver, solve_by, unproven_solver
 from lgsbf_env.beamforming.kernel.layout import Problem
 from lgsbf_env.beamforming.result import Beams, Found, Result
 from lgsbf_env.beamforming.verification import is_lawful
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit import entry, entry_over
-from lgsbf_env.jit.routine import Routine, Row, packing
+from lgsbf_env.jit import entry_over
+from lgsbf_env.jit.routine import DONE, routine
+from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.derived import solver_arrays
 from lgsbf_env.network.instance import NOBODY_WAITS
@@ -52,16 +52,21 @@ def minimise(
     weight, cap = np.ascontiguousarray(weight, float), np.ascontiguousarray(cap, float)
     problem = Problem(*users, links, weight, cap, *WEIGHTED[:2], any_beams=False)
     beams, multipliers = starting_point(instance, warm, len(cap))
-    report = np.empty(1, REPORT)
-    Job(MINIMISE, (tuple(problem), math.inf, beams, multipliers, report)).run()
-    verdict, floor = report.item()
-    return Beams(beams if verdict == Verdict.SERVED else None, floor, multipliers)
+    has_beams, floor = _minimise(proving_solver.address, tuple(problem), beams, multipliers)
+    return Beams(beams if has_beams else None, floor, multipliers)
+
+
+@entry_over(KERNEL, release_gil=True)
+def _minimise(
+    solver: Address, problem: tuple[Any, ...], beams: Complexes, multipliers: Reals
+) -> tuple[bool, float]:
+    return solve_by(solver, Problem(*problem), math.inf, beams, multipliers)
 
 
 class _Stage3(NamedTuple):
     """Most are the instance's attributes of the same names."""
 
-    solver: int  # the address of `MINIMISE` or `BALANCE`
+    solver: Address  # of one of the kernel's routines
     tolerance: float
     pace: int
     cutoff_w: float  # on transmit power
@@ -82,18 +87,18 @@ class _Stage3(NamedTuple):
     watts: Annotated[Reals, 1]  # transmit, backhaul, static, and the floor on the first
 
 
-_pack, _unpack = packing(_Stage3)
+_call, _unpack = calling(_Stage3)
 
 
-@entry_over(*SOURCES)
-def _serve(row: Row) -> None:
-    asked = _unpack(row)
+@routine(*SOURCES)
+def _stage3(address: Address) -> int:
+    asked = _unpack(address)
     radio, limits_w, links = (asked.channels, asked.noise_w), asked.max_power_w, asked.links
     channels, weight, cap = solver_arrays(*radio, asked.amplifier_slope, limits_w, links.shape[1])
     effort = asked.tolerance, asked.pace
     problem = Problem(channels, asked.group, asked.sinr, links, weight, cap, *effort, False)
     start = asked.beamformers, asked.multipliers
-    has_beams, floor_w = report_on(asked.solver, problem, asked.cutoff_w, *start)
+    has_beams, floor_w = solve_by(asked.solver, problem, asked.cutoff_w, *start)
     radiated_w = np.zeros(len(links))
     rules = asked.channels, asked.noise_w, asked.group, asked.sinr, limits_w, links, None
     is_served = has_beams and is_lawful(*rules, asked.beamformers, asked.link_power_w, radiated_w)
@@ -101,14 +106,12 @@ def _serve(row: Row) -> None:
     asked.watts[1] = priced_w(asked.fetch_cost_w, links)
     asked.watts[2] = priced_w(asked.station_cost_w, asked.active)
     asked.watts[3] = floor_w
+    return DONE
 
 
-@entry
-def _fill(row: Row, address: int, asked: _Stage3) -> int:
-    return _pack(row, address, asked)
-
-
-SERVE = Routine(_serve, _fill)
+@entry_over(release_gil=True)
+def _run_stage3(stage3: Address, asked: _Stage3) -> None:
+    _call(stage3, asked)
 
 
 class Solve(Job):
@@ -128,14 +131,15 @@ class Solve(Job):
             raise InputError(NOBODY_WAITS)
         if links.shape != instance.cached.shape:
             raise InputError(f"links must have shape [station, group], not {links.shape}")
-        solver = MINIMISE if effort.proves else BALANCE
+        solver = proving_solver if effort.proves else unproven_solver
         solving = solver.address, effort.tolerance, effort.pace, float(cutoff_w)
         users = instance.channels, instance.noise_w, instance.group, instance.sinr
         prices = instance.amplifier_slope, instance.fetch_cost_w, instance.station_cost_w
         self._written = *starting_point(instance, warm), np.zeros(links.shape), np.empty(4)
         network = *users, instance.max_power_w, *prices
         self._instance = instance
-        super().__init__(SERVE, (*solving, *network, active, links, *self._written))
+        asked = *solving, *network, active, links, *self._written
+        super().__init__(_run_stage3, _stage3.address, asked)
 
     def found(self) -> Found:
         self.run()
@@ -151,5 +155,5 @@ def preload(effort: Effort) -> None:
 
     It is not counted as a solve.
     """
-    for routine in (MINIMISE if effort.proves else BALANCE, SERVE):
-        routine.address  # noqa: B018
+    for needed in (proving_solver if effort.proves else unproven_solver, _stage3):
+        needed.address  # noqa: B018

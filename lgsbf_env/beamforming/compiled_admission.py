@@ -6,6 +6,7 @@ verdicts, and a failed solve's multipliers often refute shorter runs without ano
 """
 
 import math
+from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -15,17 +16,19 @@ from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.effort import Effort
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
-from lgsbf_env.beamforming.kernel.entries import MINIMISE, report_on
+from lgsbf_env.beamforming.kernel.entries import proving_solver, solve_by
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.verification import is_lawful
-from lgsbf_env.jit import entry, entry_over, merged, record, slow_to_compile
+from lgsbf_env.jit import entry_over, merged, record
 from lgsbf_env.jit.lean import allocating, step
-from lgsbf_env.jit.routine import Routine, Row, compile_ahead, packing
+from lgsbf_env.jit.routine import DONE, compile_ahead, routine
+from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network import packed
-from lgsbf_env.network.decision import fill_links_that_fit
+from lgsbf_env.network.decision import Decision, fill_links_that_fit
 from lgsbf_env.network.derived import gains_of, solver_arrays, station_costs_w
+from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.power import priced_w
 
 _SOURCES = (*compiled.SOURCES, *packed.SOURCES, "network.decision")
@@ -59,12 +62,16 @@ class Answer(NamedTuple):
         )
 
 
-class _Admission(NamedTuple):
-    solver: int  # the address of `MINIMISE`
+class Solver(NamedTuple):
+    address: Address  # of `proving_solver`
     tolerance: float
     pace: int
+
+
+class _Admission(NamedTuple):
+    solver: Solver
     warm: bool  # whether the answer comes in with beams and multipliers for everybody
-    network: Row
+    network: packed.Network
     active: Annotated[Bools, 1]
     backhaul: Annotated[Bools, 2]  # it may have room for more groups
     answer: Answer
@@ -82,21 +89,29 @@ class _Task(NamedTuple):
     answer: Answer
 
 
-_pack, _unpack = packing(_Admission)
+call_admission, _unpack = calling(_Admission)
+
+
+@cache
+def admission_by(effort: Effort) -> tuple[Address, tuple[Any, ...]]:
+    """The address of `admission`, and its `Solver`. The first use loads or compiles them."""
+    compile_ahead(proving_solver, admission)
+    address = admission.address  # it compiles here, while the solver does elsewhere
+    return address, (proving_solver.address, effort.tolerance, effort.pace)
 
 
 def admission_job(
-    network: Row,
-    active: Bools,
-    backhaul: Bools,
-    answer: Answer,
-    effort: Effort,
-    warm: bool = False,
+    instance: InstanceValue, decision: Decision, answer: Answer, effort: Effort, warm: bool
 ) -> Job:
-    compile_ahead(MINIMISE, ADMIT)
-    ADMIT.address  # noqa: B018  (it compiles here, while the solver does elsewhere)
-    solving = MINIMISE.address, effort.tolerance, effort.pace, warm
-    return Job(ADMIT, (*solving, network, active, backhaul, tuple(answer)))
+    address, solver = admission_by(effort)
+    decided = decision.active.copy(), decision.backhaul.copy()
+    asked = solver, warm, packed.network_of(instance), *decided, tuple(answer)
+    return Job(_run_admission, address, asked)
+
+
+@entry_over(*packed.SOURCES, release_gil=True)
+def _run_admission(address: Address, asked: _Admission) -> None:
+    call_admission(address, asked)
 
 
 @merged
@@ -189,7 +204,7 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
         _copy(answer.beamformers, beams)
         _copy(answer.multipliers, theirs)
     problem = _part_of(task.everybody, users, groups, any_beams)
-    has_beams, floor = report_on(task.solver, problem, math.inf, beams, theirs)
+    has_beams, floor = solve_by(task.solver, problem, math.inf, beams, theirs)
     answer.tally[0].solves += 1
 
     multipliers.fill(0.0)
@@ -293,11 +308,10 @@ def _cleared(room: Answer, users: int, groups: int, warm: bool) -> Answer:
     return Answer(beamformers, multipliers, room.admitted, room.link_power_w, room.tally)
 
 
-@slow_to_compile("the rule of admission")
-@entry_over(*_SOURCES)
-def _admit(row: Row) -> None:
-    solver, tolerance, pace, warm, network_row, active, backhaul, room = _unpack(row)
-    site, present, was_active, _, _ = packed.network_in(network_row)
+@routine(*_SOURCES, announced_as="the rule of admission")
+def admission(address: Address) -> int:
+    (solver, tolerance, pace), warm, network, active, backhaul, room = _unpack(address)
+    site, present, was_active, _, _ = network
     users, stations, _ = present.channels.shape
     group, _, sinr, rate_bps, cached, fetch_cost_w = packed.groups_of(site, present.requests)
     gain, group_gain = gains_of(present.channels, present.noise_w, group, len(sinr))
@@ -323,11 +337,4 @@ def _admit(row: Row) -> None:
     if not admitted:  # clear what is left of a warm start
         answer.beamformers.fill(0.0)
         answer.multipliers.fill(0.0)
-
-
-@entry
-def _fill(row: Row, address: int, admission: _Admission) -> int:
-    return _pack(row, address, admission)
-
-
-ADMIT = Routine(_admit, _fill)
+    return DONE

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools
 from lgsbf_env.jit import record
 from lgsbf_env.jit.lanes import LANES
+from lgsbf_env.jit.rows import CACHE_LINE
 
 Record: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
@@ -25,19 +26,11 @@ RIVALS = 20  # users of other groups
 AT_ONCE = 2 * LANES  # rivals
 _PADDED = -(-RIVALS // AT_ONCE) * AT_ONCE
 LOUDNESS, FRAILTY, RECEIVED_FAR, FELT = range(4)  # the rows of `by_rival`
-_LINE = 64  # bytes of a processor's cache; lanes that straddle two load and store slowly
 
 
 def _in_lines(*fields: tuple[Any, ...]) -> np.dtype[Any]:
-    """A record of whole lines. The fields that are read as lanes come first."""
-    return record(*fields, ("padding", np.uint8, (-record(*fields).itemsize % _LINE,)))
-
-
-def lined_zeros(count: int, kind: np.dtype[Any]) -> Records:
-    """They begin at a line."""
-    size = count * kind.itemsize
-    memory = np.zeros(size + _LINE, np.uint8)
-    return memory[-memory.ctypes.data % _LINE :][:size].view(kind)
+    """A record of whole cache lines. The fields that are read as lanes come first."""
+    return record(*fields, ("padding", np.uint8, (-record(*fields).itemsize % CACHE_LINE,)))
 
 
 STATION = record(

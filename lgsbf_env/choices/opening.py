@@ -12,8 +12,7 @@ import numpy as np
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.choices.layout import Network
 from lgsbf_env.choices.neighbours import meet
-from lgsbf_env.instance import Instance
-from lgsbf_env.jit import merged
+from lgsbf_env.jit import merged, step
 from lgsbf_env.network import packed
 from lgsbf_env.network.derived import Groups, gains_of, station_costs_w
 
@@ -23,9 +22,13 @@ _IF_DUE_NEXT = 0.5  # more; it falls with the intervals that are left
 _OF_A_NEWCOMER = 0.45
 
 
-def usual_w(instance: Instance, arrived: int) -> float:
+@step
+def usual_w(static_w: Reals, arrived: int) -> float:
     """About what an interval's first estimate adds to the backlog. No decision changes it."""
-    return sum(instance.static_w.tolist()) * (1 + _OF_A_NEWCOMER * arrived / instance.stations)
+    total_w = 0.0
+    for watts in static_w:
+        total_w += watts
+    return total_w * (1 + _OF_A_NEWCOMER * arrived / len(static_w))
 
 
 @merged

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.compiled_admission import ADMIT
-from lgsbf_env.beamforming.kernel.entries import MINIMISE
+from lgsbf_env.beamforming.compiled_admission import admission
+from lgsbf_env.beamforming.kernel.entries import proving_solver
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import Pending, check_solver
@@ -36,7 +36,7 @@ Step = tuple[Any, float, bool, bool, Info]
 """What `step` returns."""
 Policy = Callable[[Any], Any]  # from an observation to an action
 
-_NOT_RESET = "no episode is running, or a failure has ended it; call reset() first"
+NOT_RESET = "no episode is running, or a failure has ended it; call reset() first"
 
 
 class _NotYetError(gymnasium.error.ResetNeeded, AttributeError):
@@ -49,7 +49,7 @@ class SetByReset:
     def __get__(self, env: Any, owner: type | None = None) -> Any:
         if env is None:
             return self
-        raise _NotYetError(_NOT_RESET)
+        raise _NotYetError(NOT_RESET)
 
 
 class NetworkEnv(gymnasium.Env[Any, Any]):
@@ -159,7 +159,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
 
     def _check_started(self) -> None:
         if not self._started:
-            raise gymnasium.error.ResetNeeded(_NOT_RESET)
+            raise gymnasium.error.ResetNeeded(NOT_RESET)
 
     def _check_fits(self, instance: object) -> None:
         if not isinstance(instance, Instance) or not self.sizes.hold(instance):
@@ -173,7 +173,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         gymnasium.Env.reset(self, seed=seed)
         self._running = False
         if self.settlement.partial and self.solver == "compiled":
-            compile_ahead(MINIMISE, ADMIT)  # beside whatever the first observation compiles
+            compile_ahead(proving_solver, admission)  # while the first observation compiles here
         for key in (options or {}).keys() - {"instance"}:
             raise unknown_name("reset option", key, ["instance"])
         if (posed := (options or {}).get("instance")) is None:
@@ -188,7 +188,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     def begin_step(self, action: Any) -> Pending[Step]:
         """A step up to its solve. Nothing changes until it is finished."""
         if not self._running:
-            raise gymnasium.error.ResetNeeded(_NOT_RESET)
+            raise gymnasium.error.ResetNeeded(NOT_RESET)
         return self._begin_step(action)
 
     def _begin_step(self, action: Any) -> Pending[Step]:

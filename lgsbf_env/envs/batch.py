@@ -1,5 +1,6 @@
 """A batch of environments stepped on threads."""
 
+from collections.abc import Sized
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,9 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.envs.base import Info, NetworkEnv
-from lgsbf_env.envs.crew import Crew
 from lgsbf_env.envs.members import is_built_in, members_made_by, why_slow
 from lgsbf_env.envs.spec import PlainSpec
+from lgsbf_env.envs.stepper import BatchStepper
 from lgsbf_env.errors import InputError, unknown_name
 
 
@@ -51,7 +52,7 @@ class ThreadedVectorEnv(SyncVectorEnv):
         self._kind = kind
         makers = members_made_by(partial(kind, **keywords), num_envs, max_episode_steps)
         super().__init__(makers, autoreset_mode=AutoresetMode(autoreset_mode))
-        self._crew = Crew(self.envs, threads)
+        self._stepper = BatchStepper(self.envs, threads)
         self.envs[0].unwrapped.warn_of_step_limit(max_episode_steps)
 
     @property
@@ -60,46 +61,47 @@ class ThreadedVectorEnv(SyncVectorEnv):
         return why_slow(self.envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Info]:
-        if "reset_mask" in (options or {}):  # the others' observations are returned again
-            for index, observation in self._crew.latest().items():
-                self._env_obs[index] = observation
-        self._crew.forget()
-        is_whole = np.all((options or {}).get("reset_mask", True))
-        first = super().reset(seed=seed, options=options)
-        self._crew.failed &= not is_whole
-        return first
+        options = dict(options or {})
+        mask = options.pop("reset_mask", np.ones(self.num_envs, bool))
+        if not isinstance(mask, np.ndarray) or (mask.shape, mask.dtype) != ((self.num_envs,), bool):
+            raise InputError("reset_mask must be a boolean array, with an entry per environment")
+        seeds = self._seeds_of(seed)
+        chosen = {index: seeds[index] for index in np.flatnonzero(mask).tolist()}
+        observations = self._stepper.reset(chosen, [options] * self.num_envs)
+        self._autoreset_envs = self._autoreset_envs & ~mask
+        if mask.all():
+            return observations, self._columns()
+        columns: Info = {}
+        for index in chosen:
+            columns = self._add_info(columns, self._stepper.observation_and_info(index)[1], index)
+        return observations, columns
+
+    def _seeds_of(self, seed: Any) -> list[Any]:
+        if seed is None or isinstance(seed, int):
+            return [None if seed is None else seed + index for index in range(self.num_envs)]
+        if not isinstance(seed, Sized) or len(seed) != self.num_envs:
+            raise InputError(f"seed must be an int, or a list of {self.num_envs}; not {seed!r}")
+        return list(seed)  # type: ignore[call-overload]
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self.autoreset_mode == AutoresetMode.DISABLED and self._autoreset_envs.any():
             raise ResetNeeded("autoreset is off: call reset(options={'reset_mask': ended}) first")
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
-        stepped = self._crew.step(actions, None if same_step else self._autoreset_envs.tolist())
-        terminated, truncated = np.array([stepped.terminated, stepped.truncated], bool)
+        observations, rewards, terminated, truncated, finals = self._stepper.step(
+            actions, None if same_step else self._autoreset_envs
+        )
         self._autoreset_envs = terminated | truncated
         columns = self._columns()
-        for index, (observation, info) in sorted(stepped.finals.items()):
+        for index, (observation, info) in finals.items():
             columns = self._add_info(columns, {"final_obs": observation, "final_info": info}, index)
-        return (
-            stepped.observations,
-            np.array(stepped.rewards, float),
-            terminated,
-            truncated,
-            columns,
-        )
+        return observations, rewards, terminated, truncated, columns
 
     def _columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {}
-        if (ledger := self._crew.ledger) is not None:
-            by_key = ledger.columns()
-        else:
-            infos = list(map(self._crew.info, range(self.num_envs)))
-            # A user's keys may hold anything.
-            if not is_built_in(self._kind) or len(set(map(len, infos))) > 1:
-                for index, info in enumerate(infos):
-                    columns = self._add_info(columns, info, index)
-                return columns
-            values = map(np.array, zip(*map(dict.values, infos), strict=True))
-            by_key = dict(zip(infos[0], values, strict=True))
+        if (by_key := self._stepper.info_columns()) is None:
+            for index, info in enumerate(self._stepper.infos()):
+                columns = self._add_info(columns, info, index)
+            return columns
         masks = np.ones((len(by_key), self.num_envs), bool)
         for (key, column), mask in zip(by_key.items(), masks, strict=True):
             columns[key], columns[f"_{key}"] = column, mask
@@ -110,6 +112,6 @@ class ThreadedVectorEnv(SyncVectorEnv):
         return np.array(self.call("action_masks"))
 
     def close_extras(self, **keywords: Any) -> None:
-        if hasattr(self, "_crew"):
-            self._crew.threads.close()
+        if hasattr(self, "_stepper"):
+            self._stepper.threads.close()
             super().close_extras(**keywords)

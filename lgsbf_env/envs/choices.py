@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.choices.features import FEATURES, LIMIT
-from lgsbf_env.choices.interview import Interview, Seen
-from lgsbf_env.choices.layout import ANSWERS
-from lgsbf_env.choices.opening import usual_w
-from lgsbf_env.envs.base import Info, SetByReset, Step, checked_choice
+from lgsbf_env.choices.layout import ANSWERS, NEXT, NO, NOBODY, PRESENT, YES
+from lgsbf_env.envs.base import Step, checked_choice
+from lgsbf_env.envs.routines.choices import ChoicesArrays, blank_choices_arrays, choices_routine
 from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
@@ -21,7 +21,7 @@ from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, check_fits
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario
-from lgsbf_env.simulation.books import Books
+from lgsbf_env.simulation import step as phases
 from lgsbf_env.simulation.settlement import QUEUEING, settlement_of
 from lgsbf_env.simulator import PARTIAL_SERVICE, Settlement
 
@@ -57,9 +57,8 @@ class ChoicesEnv(SimulatedEnv):
 
     settlement = PARTIAL_SERVICE
     features = FEATURES
-    _interview: Any = SetByReset()
+    routine = choices_routine
     _goes_on = False  # whether an episode is more than one interval
-    _backlog_w = 0.0  # the guess for those whom the latest interval left waiting
 
     @classmethod
     def settlement_for(cls, scenario: Scenario) -> Settlement:
@@ -79,86 +78,87 @@ class ChoicesEnv(SimulatedEnv):
     @property
     def question(self) -> tuple[int, int | None]:
         """The station that is asked about, and the group if a link is on offer."""
-        return self._interview.question
+        self._check_started()
+        common = self._common
+        return int(common["station"]), None if common["group"] == NOBODY else int(common["group"])
+
+    @property
+    def _common(self) -> Any:
+        return self.own.batch.arrays.common[self.own.index]
 
     def _check_fits(self, instance: object) -> None:
         if not isinstance(instance, Instance):
             raise InputError(f"the instance must be an Instance, not {type(instance).__name__}")
 
-    def _begin_episode(self, source: Any) -> None:
-        self._goes_on = not isinstance(source, Instance) and _spans_intervals(self.scenario)
-        super()._begin_episode(source)
+    def _blank_arrays(self, capacity: int, stations: int) -> ChoicesArrays:
+        return blank_choices_arrays(capacity, stations)
 
-    def _plan(self, episode: Any) -> None:
+    def _action_size(self, stations: int) -> int:
+        return 1
+
+    def checked_actions(self, actions: Any, *batch: int) -> Any:
+        if not batch:
+            return checked_choice(actions, ANSWERS)
+        answers = checks.numeric("action", actions, "iu")
+        if answers.shape != batch:
+            raise InputError(f"action must be one integer, not shape {answers.shape[1:]}")
+        return checks.integers("action", answers, 0, ANSWERS - 1)[:, None]
+
+    def _begin_episode(self, source: Any) -> int:
+        self._goes_on = not isinstance(source, Instance) and _spans_intervals(self.scenario)
+        return super()._begin_episode(source)
+
+    def _plan(self, episode: Any) -> int:
         if self._goes_on:
-            super()._plan(episode)
-        else:
-            self._limit = episode.intervals = 1
+            return super()._plan(episode)
+        episode.intervals = 1
+        return 1
 
     def _settlement_of(self, posed: Instance) -> Settlement:
         return settlement_of(posed)
 
-    def _observe(self) -> Seen:
-        """The first question of an interval."""
-        simulator = self.simulator
-        state, room = simulator.state, simulator.desk.shape[:2]
-        if "_interview" not in vars(self) or self._interview.room != room:
-            self._interview = Interview(*room)
-        seen = self._interview.begin(simulator.estimated, state.users, simulator.groups)
-        if state.network.patience is None:
-            # The first estimate is never charged, except for waking, which earlier answers caused.
-            waking_w = float(state.network.wake_w @ ~state.was_active)
-            self._charged_w = self._interview.estimate_w - waking_w
-        else:  # here earlier answers caused much of it
-            paid_w = self._backlog_w if simulator.interval else 0.0
-            self._charged_w = paid_w + usual_w(state.network, simulator.arrived)
-        self._unsettled_info = self._info_of(self._opening_books(), settled=False)
-        return seen
+    def _names_in_info(self) -> tuple[str, ...]:
+        names = settlement_of(self.simulator.network).info
+        return *(name for name in names if name != "dropped"), "settled"
 
-    def _info_of(self, books: Books, settled: bool = False) -> Info:
-        info = books.named(settlement_of(self.simulator.state.network).info)
-        del info["dropped"]
-        info["settled"] = settled
-        return info
+    def _before_observing(self) -> None:
+        self.own.batch.arrays.progress[self.own.index]["goes_on"] = self._goes_on
+        if self.simulator.running or self._goes_on:
+            self.simulator.fit_prices()
 
     def _begin_step(self, action: Any) -> Pending[Step]:
         answer = checked_choice(action, ANSWERS)
-        if not self._interview.ends_with(answer):
-            return Pending(None, lambda: self._ask_on(answer))
-        desk = self.simulator.desk
-        self._interview.write_decision(answer, desk.active, desk.backhaul)
-        return self._settle()
+        if self._common["is_last"][answer]:
+            return super()._begin_step(answer)
+        return Pending(None, lambda: self._ask_on(answer))
 
     def _ask_on(self, answer: int) -> Step:
-        seen = self._interview.answer(answer)
-        reward = self._charge(self._interview.estimate_w)
-        return seen, reward, False, False, self._unsettled_info.copy()
-
-    def _end_step(self, books: Books) -> Step:
-        self._backlog_w = 0.0
-        if books.waiting:
-            left = ~self.simulator.desk.answer.admitted[: books.users]
-            self._backlog_w = float(self._interview.later_w @ left)
-        reward, info = self._charge(books.cost_w + self._backlog_w), self._info_of(books, True)
-        if not (self._running or self._goes_on):
-            return np.zeros(len(FEATURES), np.float32), reward, True, False, info
-        return self._observe(), reward, False, not self._running, info
-
-    def _charge(self, cost_w: float) -> float:
-        """The reward that brings the interval's charges to this cost."""
-        reward = (self._charged_w - cost_w) / self.reward_scale_w
-        self._charged_w = cost_w
-        return reward
+        self._write_action(answer)
+        self._run(phases.decide)
+        return self._end_step()
 
     def _masks(self) -> Bools:
         return np.ones(ANSWERS, bool)
 
     def actions_towards(self, goal: Decision) -> Iterator[int]:
         """It may start at any question, also after answers that departed from the goal."""
-        check_fits(self.instance, goal)
-        state = self.simulator.state
-        while self._running and self.simulator.state is state:
-            yield self._interview.answer_towards(goal)
+        check_fits(decided := self.instance, goal)
+        while self._running and self.instance is decided:
+            yield self._answer_towards(goal)
+
+    def _answer_towards(self, goal: Decision) -> int:
+        """If earlier answers have ruled out some of the goal's links, others take their place."""
+        station, group = self.question
+        if group is None:
+            return NO if goal.active[station] else YES
+        own, row = self.own.batch.arrays, self.own.index
+        links = own.links[row, group]
+        wanted = goal.backhaul[:, group] & goal.active & ~links["cached"]
+        to_come = np.count_nonzero(wanted & own.awake[row, PRESENT] & ~links["asked"])
+        missing = np.count_nonzero(wanted) - np.count_nonzero(links["taken"])
+        if wanted[station] or missing > to_come:
+            return YES
+        return NEXT if to_come else NO
 
 
 def _spans_intervals(scenario: Scenario) -> bool:

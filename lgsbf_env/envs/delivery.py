@@ -8,9 +8,8 @@ from gymnasium import spaces
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Step
-from lgsbf_env.envs.ledger import Page
+from lgsbf_env.envs.routines.bits import bits_routine
 from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.instance import Instance
@@ -21,8 +20,14 @@ from lgsbf_env.network.decision import (
     serving_links,
     traffic_bps,
 )
-from lgsbf_env.observation import Sizes, network_space
-from lgsbf_env.simulation.books import Books
+from lgsbf_env.observation import (
+    SPACE_OF,
+    Observations,
+    Sizes,
+    blank_observations,
+    keys_of,
+    network_space,
+)
 
 _LEAST_OUTAGE_PENALTY = 1.1
 
@@ -44,36 +49,51 @@ class DeliveryEnv(SimulatedEnv):
     keywords, `solver` and `render_mode`.
     """
 
+    routine = bits_routine
     _steps_are_intervals = True
+    _is_truncated = False  # as the later tasks are. This one terminates, and penalises an outage
 
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Dict(network_space(sizes)), spaces.MultiBinary(sizes.bits)
 
-    def _plan(self, episode: Any) -> None:
-        self._limit = episode.intervals
+    def _blank_arrays(self, capacity: int, stations: int) -> Observations:
+        return blank_observations(self.sizes, 1)
+
+    def _action_size(self, stations: int) -> int:
+        return self.sizes.bits
+
+    def checked_actions(self, actions: Any, *batch: int) -> Bools:
+        shape = (*batch, self.sizes.bits)
+        return checks.bits("action", actions, "[station + station x group]", shape)
 
     def checked(self, action: Any, *batch: int) -> tuple[Bools, Bools]:
         """An action's stations and its backhaul; or those of each action in a batch."""
-        stations, shape = self.sizes.stations, (*batch, self.sizes.bits)
-        bits = checks.bits("action", action, "[station + station x group]", shape)
+        stations, bits = self.sizes.stations, self.checked_actions(action, *batch)
         return bits[..., :stations], bits[..., stations:].reshape(*batch, stations, -1)
 
-    def _begin_step(self, action: Any) -> Pending[Step]:
-        """A batch may pass a `Page`, which has the action, and takes the observation and `info`."""
-        page = action if type(action) is Page else None
-        active, backhaul = page.asked if page else self.checked(action)
-        desk, groups = self.simulator.desk, self.simulator.groups
-        desk.active[:] = active
-        desk.backhaul[:, :groups] = backhaul[:, :groups]
-        return self._settle(page)
+    def observations_in(self, own: Observations, rows: int | slice) -> Any:
+        return {key: getattr(own, key)[rows].copy() for key in keys_of(self.settlement.observe)}
 
-    def _end_step(self, books: Books) -> Step:
-        seen, reward, _, ended, info = super()._end_step(books)
-        if books.outage:
+    def observation(self) -> Any:
+        if self.settlement.observe in SPACE_OF:
+            return super().observation()
+        return self.simulator.observe(self.sizes, self.settlement.observe)
+
+    def _before_observing(self) -> None:
+        self.simulator.check_fits(self.sizes)
+
+    def _plan(self, episode: Any) -> int:
+        return super()._plan(episode) if self._is_truncated else episode.intervals
+
+    def _end_step(self) -> Step:
+        seen, reward, terminated, truncated, info = super()._end_step()
+        if self._is_truncated:
+            return seen, reward, terminated, truncated, info
+        if self.simulator.metrics.outage:
             outcome = self.simulator.outcome
             reward *= _LEAST_OUTAGE_PENALTY + outage_severity(outcome.instance, outcome.decision)
-        return seen, reward, ended, False, info
+        return seen, reward, truncated, False, info
 
     def _masks(self) -> Bools:
         """Whether each bit may be 0, and may be 1. Idle bits are held at 0."""

@@ -15,10 +15,11 @@ from lgsbf_env.envs.base import Info, NetworkEnv, Step
 Maker = Callable[[], Any]
 
 
-class _TimeLimit(TimeLimit):
+class StepLimit(TimeLimit):
     """Gymnasium's, for a step that is begun and finished apart."""
 
     env: Any
+    _elapsed_steps: Any
 
     def begin_step(self, action: Any) -> Pending[Step]:
         job, finish = self.env.begin_step(action)
@@ -27,10 +28,12 @@ class _TimeLimit(TimeLimit):
     def _counted(
         self, observation: Any, reward: float, terminated: bool, truncated: bool, info: Info
     ) -> Step:
-        assert self._elapsed_steps is not None
-        self._elapsed_steps += 1
-        truncated = truncated or self._elapsed_steps >= self._max_episode_steps
-        return observation, reward, terminated, truncated, info
+        return observation, reward, terminated, self.count(is_reset=False) or truncated, info
+
+    def count(self, is_reset: bool) -> bool:
+        """Note a step or a reset. Returns whether the limit is reached."""
+        self._elapsed_steps = 0 if is_reset else (self._elapsed_steps or 0) + 1
+        return self._elapsed_steps >= self._max_episode_steps
 
 
 class _Unsplit(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -44,8 +47,8 @@ class _Unsplit(gymnasium.Wrapper[Any, Any, Any, Any]):
 def _member(env: Any) -> Any:
     if type(env) in (OrderEnforcing, PassiveEnvChecker):  # they change nothing
         return _member(env.env)
-    if type(env) in (TimeLimit, _TimeLimit):
-        return _TimeLimit(_member(env.env), env._max_episode_steps)
+    if type(env) in (TimeLimit, StepLimit):
+        return StepLimit(_member(env.env), env._max_episode_steps)
     splits = getattr(env.step, "__func__", None) is NetworkEnv.step
     return env if splits else _Unsplit(env)
 
@@ -53,7 +56,7 @@ def _member(env: Any) -> Any:
 def why_slow(members: Sequence[Any]) -> str | None:
     """Why a batch's solves are not shared among its threads; None if they are."""
     member = members[0]
-    while type(member) is _TimeLimit:
+    while type(member) is StepLimit:
         member = member.env
     if type(member) is _Unsplit:
         return f"{type(member.env).__name__} has a step of its own, which runs whole"
@@ -76,7 +79,7 @@ def members_made_by(make: Maker, count: int, max_episode_steps: int | None = Non
 
 
 def is_unsplit(member: Any) -> bool:
-    return is_unsplit(member.env) if type(member) is _TimeLimit else type(member) is _Unsplit
+    return is_unsplit(member.env) if type(member) is StepLimit else type(member) is _Unsplit
 
 
 def copies_of(first: NetworkEnv, count: int, max_episode_steps: int | None) -> list[Maker]:
@@ -100,4 +103,4 @@ def _makers(make: Maker, count: int, max_episode_steps: int | None) -> list[Make
 
 def _made(make: Maker, limit: int | None) -> Any:
     env = _member(make())
-    return env if limit is None else _TimeLimit(env, limit)
+    return env if limit is None else StepLimit(env, limit)

@@ -1,16 +1,11 @@
 """`lgsbf_env/Delivery-v1`: whole decisions, made ahead of time and settled by partial service."""
 
-from typing import Any
-
 from gymnasium import spaces
 
-from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.delivery import DeliveryEnv
-from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS
 from lgsbf_env.observation import Sizes, outlook_space
-from lgsbf_env.simulation.books import Books
 from lgsbf_env.simulator import PARTIAL_SERVICE
 
 
@@ -35,16 +30,11 @@ class PartialDeliveryEnv(DeliveryEnv):
     """
 
     settlement = PARTIAL_SERVICE
+    _is_truncated = True
 
     @staticmethod
     def spaces_for(sizes: Sizes) -> tuple[spaces.Space, spaces.Space]:
         return spaces.Dict(outlook_space(sizes)), spaces.MultiBinary(sizes.bits)
-
-    def _plan(self, episode: Any) -> None:
-        SimulatedEnv._plan(self, episode)
-
-    def _end_step(self, books: Books) -> Step:
-        return SimulatedEnv._end_step(self, books)
 
 
 TASK = Task(

@@ -12,18 +12,24 @@ from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.queue import discount_of_waiting
+from lgsbf_env.envs.routines.sleep import (
+    SleepArrays,
+    blank_sleep_arrays,
+    packed_scheduler,
+    sleep_routine,
+)
 from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.depths import DEPTH, DEPTH_FIELDS, ladder_of
+from lgsbf_env.network.depths import DEPTH_FIELDS, ladder_of
 from lgsbf_env.network.instance import changed, copy_of
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
-from lgsbf_env.scheduler.features import FEATURES, LIMIT, describe
-from lgsbf_env.scheduler.planning import Scheduler, pricing_among_depths
-from lgsbf_env.simulation.books import Books
+from lgsbf_env.scheduler.features import FEATURES, LIMIT
+from lgsbf_env.scheduler.planning import pricing_among_depths
 from lgsbf_env.simulation.settlement import SLEEPING
+from lgsbf_env.simulation.task_buffers import TaskCode
 
 USUAL_DEPTHS = 3  # the project's own networks are for so many
 
@@ -53,6 +59,7 @@ class SleepEnv(SimulatedEnv):
 
     settlement = SLEEPING
     features = FEATURES
+    routine = sleep_routine
     _steps_are_intervals = True
 
     def __init__(
@@ -69,8 +76,6 @@ class SleepEnv(SimulatedEnv):
         self.scheduler = scheduler
         self.depths = len(ladder_of(self.scenario)[0])
         self.action_space = spaces.MultiDiscrete([self.depths] * self.sizes.stations)
-        self._drift = Scheduler(self.sizes.users, self.sizes.stations)
-        self._planned: Any = None  # the state and the ready stations of `_drift`'s latest plan
 
     @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
@@ -87,59 +92,48 @@ class SleepEnv(SimulatedEnv):
         observed = spaces.Box(-LIMIT, LIMIT, (sizes.stations, len(FEATURES)))
         return observed, spaces.MultiDiscrete([USUAL_DEPTHS] * sizes.stations)
 
-    def _observe(self) -> Any:
-        state = self.simulator.state
-        if state.depths is None or len(state.network.depth_delay) != self.depths:
+    @property
+    def task_code(self) -> TaskCode:
+        return *super().task_code[:-1], packed_scheduler().address
+
+    def _blank_arrays(self, capacity: int, stations: int) -> SleepArrays:
+        return blank_sleep_arrays(capacity, stations)
+
+    def _action_size(self, stations: int) -> int:
+        return stations
+
+    def checked_actions(self, actions: Any, *batch: int) -> Ints:
+        wanted = checks.numeric("action", actions)
+        if wanted.shape != (*batch, self.simulator.row.sizes[1]):
+            raise InputError(f"action must have a depth for each station, not shape {wanted.shape}")
+        return checks.integers("action", wanted, 0, self.depths - 1)
+
+    @property
+    def needs_python(self) -> bool:
+        return self.scheduler is not None
+
+    def _before_observing(self) -> None:
+        simulator = self.simulator
+        if not simulator.settlement.sleeps or len(simulator.network.depth_delay) != self.depths:
             raise InputError(
                 f"this policy needs {self.depths} depths of sleep; use the scenario sleep"
             )
-        self._plan_for(state.depths[DEPTH] == 0)
-        network = state.network
-        seen = np.empty((network.stations, len(FEATURES)), np.float32)
-        ladder = network.depth_delay, network.depth_wake_w, network.least_patience
-        plan = self._drift.active, self._drift.service
-        describe(self.simulator.estimated, state.depths, *ladder, *plan, seen)
-        return seen
-
-    def _plan_for(self, ready: Bools) -> None:
-        simulator, state = self.simulator, self.simulator.state
-        if self._drift.shape != simulator.desk.shape[:2]:
-            self._drift = Scheduler(*simulator.desk.shape[:2])
-        if self._planned and self._planned[0] is state and self._planned[1] == ready.tobytes():
-            return
-        self._planned = state, ready.tobytes()
-        if state.users and np.count_nonzero(ready):
-            self._drift.plan(simulator.estimated, pricing_among_depths(state.network), ready)
-        else:
-            self._drift.active.fill(False)
+        self.own.batch.arrays.price[self.own.index] = pricing_among_depths(simulator.network).price
+        simulator.fit_prices()
 
     def _begin_step(self, action: Any) -> Pending[Step]:
-        simulator, desk = self.simulator, self.simulator.desk
-        wanted = checks.numeric("action", action)
-        if wanted.shape != desk.wanted.shape:
-            raise InputError(f"action must have a depth for each station, not shape {wanted.shape}")
-        desk.wanted[:] = checks.integers("action", wanted, 0, self.depths - 1)
-        ready = simulator.ready()
-        if self.scheduler is not None and simulator.state.users and ready.any():
-            self._ask_the_scheduler(ready)
-        else:
-            self._plan_for(ready)
-            desk.active[:] = self._drift.active
-            desk.backhaul[:] = self._drift.fetches & self._drift.active[:, None]
-        return self._settle()
-
-    def _ask_the_scheduler(self, ready: Bools) -> None:
-        view, wanted = copy_of(self.instance), self.simulator.desk.wanted.copy()
+        if self.scheduler is None:
+            return super()._begin_step(action)
+        simulator, wanted = self.simulator, self.checked_actions(action)
+        simulator.want(wanted)
+        if not (simulator.users and (ready := simulator.ready()).any()):
+            return super()._begin_step(action)
+        view = copy_of(self.instance)
         heard = {"channels": view.channels * ready[:, None], "path_gain": view.path_gain * ready}
         heard = {name: checks.frozen(array) for name, array in heard.items()}
-        self.simulator.propose(self.scheduler.decide(changed(type(view), view, heard)))
-        self.simulator.want(wanted)
-
-    def _opening_books(self) -> Books:
-        return super()._opening_books()._replace(depth=self.simulator.state.depths[DEPTH].copy())
-
-    def _shared_with_a_fork(self, seed: int) -> dict[int, Any]:
-        return super()._shared_with_a_fork(seed) | {id(self._planned): None}
+        simulator.propose(self.scheduler.decide(changed(type(view), view, heard)))
+        simulator.want(wanted)
+        return self._settle()
 
     def _masks(self) -> Bools:
         return np.ones(self.sizes.stations * self.depths, bool)

@@ -33,8 +33,8 @@ from lgsbf_env.observation import (
 )
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.search.shedding import shedding
-from lgsbf_env.simulation.books import Books
 from lgsbf_env.simulation.episode import Episode
+from lgsbf_env.simulation.metrics import StepMetrics
 from lgsbf_env.simulator import Simulator
 
 
@@ -189,10 +189,10 @@ class SwitchOffEnv(NetworkEnv):
         awake = int(np.count_nonzero(active))
         switches = int(np.count_nonzero(active != descent.instance.was_active))
         power = descent.result.power
-        books = Books(power.total, power.total, *power)._replace(
+        metrics = StepMetrics(power.total, power.total, *power)._replace(
             active_stations=awake, switches=switches, redraws=descent.instance.redraws
         )
-        info = books.named(self.settlement.info)
+        info = metrics.named(self.settlement.info)
         info["over_capacity"] = self._may_overload and descent.over_capacity
         info["undone"] = undone
         return observation, info

@@ -21,6 +21,7 @@ MAX_BYTES = 512 * 2**20  # of a file, and of an array once expanded
 _DEEPEST = 16  # levels of structs
 _MOST_ITEMS = 64  # of a struct array or a cell array
 _OLD_TORCH_START = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
+_OLD_TORCH_ADVICE = ", on torch 2.13 as 2.16 no longer opens this old format safely,"
 _MATLAB_NUMBERS = {"double", "single"} | {
     f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -55,17 +56,18 @@ def open_arrays(path: Path) -> Iterator[dict[str, Stored]]:
         elif start.startswith(b"MATLAB"):
             yield _matlab_5(path)
         elif _OLD_TORCH_START in start[:32]:
-            raise _torch_refusal(path)
+            raise _torch_refusal(path, _OLD_TORCH_ADVICE)
         elif start.startswith(b"\x80"):
             raise InputError("this is a pickle, which is never loaded; save it with numpy.save")
         else:
             raise InputError("not a .npy, .npz or MATLAB .mat (v5 or v7.3) file")
 
 
-def _torch_refusal(path: Path) -> InputError:
+def _torch_refusal(path: Path, version: str = "") -> InputError:
     return InputError(
         "this is a PyTorch file, which is a pickle, and so is never loaded; convert it in Python"
-        f" with: import numpy, torch; t = torch.load({str(path)!r}, 'cpu', weights_only=True);"
+        f"{version} with: import numpy, torch;"
+        f" t = torch.load({str(path)!r}, 'cpu', weights_only=True);"
         f" numpy.savez({f'{path}.npz'!r}, **{{k: v.numpy(force=True) for k, v in"
         " (t if isinstance(t, dict) else {'h': t}).items() if torch.is_tensor(v)})"
     )

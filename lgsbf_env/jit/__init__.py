@@ -1,31 +1,28 @@
-"""How the project's numerical code is compiled. All that rests on numba's internals is in here.
+"""Decorators that compile the project's numerical code. `mode.py` says in which ways.
 
-With NUMBA_DISABLE_JIT=1 the same code runs in Python, for a debugger. With NUMBA_BOUNDSCHECK=1 it
-is compiled with every index checked.
+With NUMBA_BOUNDSCHECK=1, every index is checked.
 """
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeVar, cast, get_args, get_origin
+from importlib import import_module
+from typing import Any, cast, get_args, get_origin
 
-import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from lgsbf_env.jit.cache import keep_on_disk
-from lgsbf_env.jit.interpreted import INTERPRETED, as_if_compiled
-from lgsbf_env.jit.pipeline import Compiler
+import lgsbf_env.jit.compile_events  # noqa: F401  (it listens to numba from here on)
+from lgsbf_env.jit.mode import INTERPRETED, STOCK, Function, as_if_compiled
+from lgsbf_env.jit.sources import Source
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
+# Only the one that is used is imported, as the other may not work on this numba.
+backend: Any = import_module(f"lgsbf_env.jit.{'stock' if STOCK else 'tuned'}")
 # Only fused multiply-add is allowed: the solver detects a breakdown by NaN and infinity.
-_ARITHMETIC: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-_OPTIONS = _ARITHMETIC | {"pipeline_class": Compiler, "no_cfunc_wrapper": True}
+ARITHMETIC: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
 
 def entry(
-    function: Function, release_gil: bool = False, sources: tuple[str | Path, ...] = ()
+    function: Function, release_gil: bool = False, sources: tuple[Source, ...] = ()
 ) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk if possible.
 
@@ -36,10 +33,7 @@ def entry(
         raise TypeError(f"the entry {function.__name__} may return only numbers")
     if INTERPRETED:
         return as_if_compiled(function)
-    # Unless it is told, numba counts references only if the first caller to compile it does.
-    compiled = numba.njit(nogil=release_gil, _nrt=True, **_OPTIONS)(function)
-    keep_on_disk(compiled, sources)
-    return cast(Function, compiled)
+    return cast(Function, backend.compile_entry(function, sources, nogil=release_gil, **ARITHMETIC))
 
 
 def is_plain(annotation: Any) -> bool:
@@ -48,10 +42,8 @@ def is_plain(annotation: Any) -> bool:
     return annotation in (None, bool, int, float)
 
 
-def entry_over(*sources: str | Path, release_gil: bool = False) -> Callable[[Function], Function]:
-    """An `entry` that uses code from these modules or packages, each by its path or by its name
-    within `lgsbf_env`. Numba's cache watches only the function's own file.
-    """
+def entry_over(*sources: Source, release_gil: bool = False) -> Callable[[Function], Function]:
+    """An `entry` that uses code from other modules, which the cache must then watch too."""
     return partial(entry, release_gil=release_gil, sources=sources)
 
 
@@ -59,37 +51,40 @@ def slow_to_compile(name: str) -> Callable[[Function], Function]:
     """Have the user told when this entry is being compiled."""
 
     def announced(compiled: Function) -> Function:
-        vars(compiled)["announced_as"] = name
+        vars(getattr(compiled, "py_func", compiled))["announced_as"] = name
         return compiled
 
     return announced
 
 
-def inner(function: Function, **options: Any) -> Function:
+def inner(
+    function: Function, allocates: bool | None, lean: bool = False, **options: Any
+) -> Function:
     """Compile a function that only compiled code calls."""
     if INTERPRETED:
         return as_if_compiled(function)
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function))
+    shortcuts = {"allocates": allocates, "lean": lean}
+    return cast(Function, backend.compile_inner(function, **shortcuts, **ARITHMETIC, **options))
 
 
 def allocating(function: Function) -> Function:
     """An inner function that may create arrays."""
-    return inner(function, _nrt=True)
+    return inner(function, allocates=True)
 
 
 def merged(function: Function) -> Function:
     """Paste a large function into its one caller: each level of calls is optimised over again."""
-    return inner(function, inline="always")
+    return inner(function, allocates=None, inline="always")
 
 
 def step(function: Function) -> Function:
     """An inner function without reference counting, so it cannot create arrays."""
-    return inner(function, _nrt=False)
+    return inner(function, allocates=False)
 
 
 def inlined(function: Function) -> Function:
     """A `step` that is too short to be worth a call."""
-    return inner(function, _nrt=False, forceinline=True)
+    return inner(function, allocates=False, forceinline=True)
 
 
 def primitive(meaning: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, config, types
+from numba import config, types
 from numba.extending import models, register_model
 
 from lgsbf_env.arrays import Complexes
@@ -40,10 +40,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     matrix = context.make_array(kind)(context, builder, arguments[0])
     row, column = arguments[1:3]
+    assert kind.layout == "C"
     if config.BOUNDSCHECK:
         last = builder.add(column, column.type(_DOUBLES * 64 // kind.dtype.bitwidth - 1))
-        cgutils.get_item_pointer(context, builder, kind, matrix, [row, last], boundscheck=True)
-    pointer = cgutils.get_item_pointer(context, builder, kind, matrix, [row, column])
+        read = kind.dtype(kind, types.intp, types.intp)
+        context.compile_internal(builder, lambda m, i, j: m[i, j], read, [arguments[0], row, last])
+    columns = builder.extract_value(matrix.shape, 1)
+    pointer = builder.gep(matrix.data, [builder.add(builder.mul(row, columns), column)])
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
@@ -68,7 +71,8 @@ def _spread(builder: Any, real: Any) -> Any:
 def _fused(builder: Any, left: Any, right: Any, total: Any) -> Any:
     """Left to itself, LLVM often fuses another product than this one, or none."""
     shape = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fmuladd.v{_DOUBLES}f64")
+    name = f"llvm.fmuladd.v{_DOUBLES}f64"
+    function = builder.module.globals.get(name) or ir.Function(builder.module, shape, name)
     return builder.call(function, [left, right, total])
 
 

@@ -9,8 +9,10 @@ import gc
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba import _dynfunc
-from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes, types
+from llvmlite.ir import MDValue
+from numba import _dynfunc, types
+from numba.core import codegen, compiler, compiler_machinery, ir, lowering, typed_passes
+from numba.core.analysis import compute_cfg_from_blocks
 
 _RANGE_ITERATOR = types.range_iter64_type
 _NUMBAS_PREFIX = "_ZN"  # of the functions that it has compiled from Python
@@ -102,3 +104,50 @@ class Compiler(compiler.CompilerBase):
         ]
         pipeline.finalize()
         return [pipeline]
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.Integer):
+        return types.uintp
+    if isinstance(index, types.UniTuple) and isinstance(index.dtype, types.Integer):
+        return types.UniTuple(types.uintp, len(index))
+    return index
+
+
+class _LeanLower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self._marks: dict[int, Any] = {}  # by the block that jumps back to the head of a loop
+        graph = compute_cfg_from_blocks(self.blocks)
+        as_written = self.module.add_metadata(["llvm.loop.disable_nonforced"])
+        for head, loop in graph.loops().items():
+            mark = MDValue(self.module, [], name=str(len(self.module.metadata)))
+            mark.operands = mark, as_written  # LLVM knows a loop's mark by its naming itself
+            ends = {label for label, _ in graph.predecessors(head)} & loop.body
+            self._marks |= {id(self.blocks[label]): mark for label in ends}
+
+    def post_block(self, block: Any) -> None:
+        super().post_block(block)
+        if mark := self._marks.get(id(block)):
+            self.builder.block.terminator.set_metadata("llvm.loop", mark)
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _LeanLowering(Lowering):
+    _name = "lgsbf_lean_lowering"
+    lowering_class = _LeanLower
+
+    def run_pass(self, state: Any) -> bool:
+        for use, signature in list(state.calltypes.items()):
+            indexes = isinstance(use, ir.SetItem) or getattr(use, "op", None) == "getitem"
+            if indexes and isinstance(signature.args[0], types.Array):
+                array, index, *value = signature.args
+                del state.calltypes[use]
+                state.calltypes[use] = signature.replace(args=(array, _unsigned(index), *value))
+        return super().run_pass(state)
+
+
+class LeanCompiler(Compiler):
+    """For `lean.py`: every index is unsigned, and loops stay as they are written."""
+
+    lowering = _LeanLowering

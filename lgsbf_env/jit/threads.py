@@ -1,184 +1,118 @@
-"""Jobs for the compiled code, and the threads that share them."""
+"""Share compiled work, which runs without the GIL, among threads."""
 
 import os
 import threading
-import time
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
-import numpy as np
+from numba import types
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Ints
-from lgsbf_env.jit import board, entry, entry_over
-from lgsbf_env.jit.interpreted import INTERPRETED
-from lgsbf_env.jit.routine import DONE, Routine, Row, call, cores, new_row, packing
-
-_NAP_S = 1e-4
-
-
-@entry_over(release_gil=True)
-def _run(row: Row) -> None:
-    call(row)
-    row[DONE] = 1
+from lgsbf_env.jit import primitive
+from lgsbf_env.jit.mode import INTERPRETED
+from lgsbf_env.jit.routine import cores
 
 
 class Job:
-    """A call of a routine. It is made by `Threads`, or else by `run`."""
+    """One call of compiled code, which is made once, on whichever thread calls `run` first."""
 
-    def __init__(self, routine: Routine, argument: Any) -> None:
-        self.argument = argument
-        self.row = new_row()
-        self.address = routine.fill(self.row, routine.address, argument)
+    def __init__(self, compiled: Callable[..., None], *arguments: Any) -> None:
+        self._compiled = compiled
+        self._arguments = arguments
+        self._is_done = False
 
     def run(self) -> None:
-        if not self.row[DONE]:
-            _run(self.row)
-
-    def renewed(self) -> Self:
-        """The same call, to be made once more."""
-        self.row[DONE] = 0
-        return self
-
-
-class _Calls(NamedTuple):
-    rows: Annotated[Ints, 2]
-
-
-_pack, _unpack = packing(_Calls)
-
-
-@entry
-def _fill(row: Row, address: int, calls: _Calls) -> int:
-    return _pack(row, address, calls)
-
-
-@entry
-def _call_each(row: Row) -> None:
-    rows = _unpack(row).rows
-    for index in range(len(rows)):
-        call(rows[index])
-
-
-_IN_TURN = Routine(_call_each, _fill)
-
-
-class InTurn(Job):
-    """One job that makes these calls, one after another."""
-
-    def __init__(self, *parts: Job) -> None:
-        self.parts = parts  # their rows only point to their arrays
-        super().__init__(_IN_TURN, (np.stack([part.row for part in parts]),))
-
-
-class _Helpers:
-    """Threads that serve one board, until this is closed or dropped."""
-
-    def __init__(self, count: int, jobs: int) -> None:
-        self.count, self.process = count, os.getpid()
-        self.board = board.new_board(jobs, count)
-        self.counters = self.board[board.COUNTERS]
-        self.posted: list[tuple[int, Job]] = []  # the board only points into them
-        self._first = 0  # the number of the first of those
-        # So that no thread compiles, nor does a finaliser.
-        board.close(unused := board.new_board(0, 1), 0)
-        board.help_until_closed(unused, 0)
-        threads = [
-            threading.Thread(target=board.help_until_closed, args=(self.board, n), daemon=True)
-            for n in range(count)
-        ]
-        self.close = weakref.finalize(
-            self, _dismiss, self.board, threads, self.process, self.posted
-        )
-        for thread in threads:
-            thread.start()
-
-    def share(self, jobs: Iterable[Job | None], then: Callable[[int], None], count: int) -> None:
-        self._call_off()
-        self._first, jobless = int(self.counters[board.POSTED]), []
-        try:
-            for index, job in zip(range(count), jobs, strict=True):
-                if job is None:
-                    jobless.append(index)
-                else:
-                    self.posted.append((index, job))
-                    board.post(self.board, job.address, self.count)
-            for index in chain(jobless, self._as_they_finish()):
-                then(index)
-            self.posted.clear()
-        finally:
-            self._call_off()
-
-    def _as_they_finish(self) -> Iterator[int]:
-        for place in range(self._first, self.counters[board.POSTED]):
-            while (number := board.finished_in(self.board, place, self._first)) == board.NOT_YET:
-                time.sleep(_NAP_S)
-            yield self.posted[number - self._first][0]
-
-    def _call_off(self) -> None:
-        """Wait for the jobs that have started. A second Ctrl-C leaves that to the next call."""
-        if self.posted:
-            self.counters[board.CALLED_OFF] = 1
-            list(self._as_they_finish())
-            self.counters[board.CALLED_OFF] = 0
-            self.posted.clear()
-
-
-def _dismiss(
-    served: Ints, threads: list[threading.Thread], process: int, kept_alive: object
-) -> None:
-    if process == os.getpid():
-        board.close(served, len(threads))
-        for thread in threads:
-            if thread.is_alive():
-                thread.join()
+        if not self._is_done:
+            self._compiled(*self._arguments)
+            self._is_done = True
 
 
 class Threads:
     """Solves the jobs of several steps at once. `threads` is by default the number of cores.
 
-    The caller's thread does all the Python, and solves whenever it would have to wait.
+    The caller's thread is one of them, and does all the Python.
     """
 
     def __init__(self, threads: int | None) -> None:
         count = checks.integer("threads", cores() if threads is None else threads, 1, 4096)
         self.count = 1 if INTERPRETED else count
-        self._helpers: _Helpers | None = None
+        self._pool: ThreadPoolExecutor | None = None
+        self._process = os.getpid()
 
     def solve(
         self, jobs: Iterable[Job | None], then: Callable[[int], None], count: int | None = None
     ) -> None:
-        """Call `then` with each index, on this thread, once that job (if any) is solved.
+        """Run the jobs, and then call `then` with each index, on this thread.
 
-        Given their `count`, solving starts while `jobs` still makes the later ones.
-        All are made before the first call of `then`.
+        `count` is their number. It is not needed.
         """
-        if count is None or self.count == 1:
-            jobs = list(jobs)
-            count = len(jobs)
-        if self.count > 1 and count > 1:
-            self._helpers_for(count).share(jobs, then, count)
-            return
-        for job in filter(None, jobs):  # all first, so that solver and Python each stay in cache
-            job.run()
-        for index in range(count):
+        listed = list(jobs)
+        waiting = [job for job in reversed(listed) if job is not None]
+
+        def work() -> None:
+            try:
+                while job := _take_last(waiting):
+                    job.run()
+            finally:
+                waiting.clear()  # after an error or Ctrl-C, the other threads stop too
+
+        self.run_on_each(work, len(waiting))
+        for index in range(len(listed)):
             then(index)
 
-    def _helpers_for(self, jobs: int) -> _Helpers:
-        helpers = self._helpers
-        # A fork copies the board, but none of its threads.
-        if helpers is None or helpers.process != os.getpid() or helpers.board.shape[1] < jobs:
-            self.close()
-            helpers = self._helpers = _Helpers(min(self.count, jobs) - 1, jobs)
-        return helpers
+    def run_on_each(self, work: Callable[[], None], most: int) -> None:
+        """Call `work` once on each of up to `most` threads, and wait for them all."""
+        helpers = [self._helpers().submit(work) for _ in range(min(self.count, most) - 1)]
+        try:
+            work()
+        finally:
+            wait(helpers)
+        for helper in helpers:
+            helper.result()
+
+    def _helpers(self) -> ThreadPoolExecutor:
+        if self._pool is None or self._process != os.getpid():  # a fork has none of the threads
+            self._pool, self._process = ThreadPoolExecutor(self.count - 1, "lgsbf"), os.getpid()
+            self._shut_down = weakref.finalize(self, _shut_down, self._pool, self._process)
+        return self._pool
 
     def close(self) -> None:
         """End the threads."""
-        if self._helpers is not None:
-            self._helpers.close()
-            self._helpers = None
+        if self._pool is not None:
+            self._shut_down()
+            self._pool = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, (self.count,)
+
+
+def _take_last(jobs: list[Job]) -> Job | None:
+    try:
+        return jobs.pop()
+    except IndexError:
+        return None
+
+
+def _shut_down(pool: ThreadPoolExecutor, process: int) -> None:
+    if process == os.getpid():
+        # The garbage collector may run this on one of the pool's threads, which cannot join itself.
+        pool.shutdown(wait=not threading.current_thread().name.startswith("lgsbf"))
+
+
+def _claim_in_python(counter: Ints) -> int:
+    counter[0] += 1
+    return int(counter[0]) - 1
+
+
+@primitive(_claim_in_python)
+def claim(_: Any, counter: Any) -> Any:
+    """Add 1 to `counter[0]`, atomically, and return what it was: no two threads get the same."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", word, context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(counter), emit

@@ -3,14 +3,14 @@
 Depth 0 is micro sleep, the paper's. A deeper station draws less, and takes time and energy to wake.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.arrays import Ints
 from lgsbf_env.errors import InputError
-from lgsbf_env.jit import entry
+from lgsbf_env.jit import inlined
 
 DEPTH_FIELDS = ("depth_power", "depth_delay_ms", "depth_energy")  # of a scenario
 OF_DEPTHS = ("depth", "notice", "depth_w", "depth_delay", "depth_wake_w", "least_patience")
@@ -22,7 +22,6 @@ _CATEGORIES = {
 MOST_DEPTHS = 8
 _LARGEST = 1e9
 _WITHIN_ROUNDING = 1 - 1e-9
-DEPTH, NOTICE = range(2)  # the rows of the stations' state
 
 
 def category_fields(category: object) -> dict[str, Any]:
@@ -101,32 +100,26 @@ def checked_state(given: dict[str, Any], stations: int) -> dict[str, Any]:
     return checked | {"least_patience": least}
 
 
-@entry
-def move(
-    state: Ints,
-    wanted: Ints,
-    asleep_w: Reals,
-    delay: Ints,
-    waking_w: Reals,
-    during: Ints,
-    following: Ints,
-    ready: Bools,
-) -> tuple[float, float]:
-    """One interval. Writes each station's depth during it, its state after it, and whether it may
-    serve in it. Returns what the stations draw asleep, and for starting to wake.
-    """
-    sleep_w = wake_w = 0.0
-    for j in range(len(wanted)):
-        depth, notice = state[DEPTH, j], state[NOTICE, j]
-        is_waking = notice < delay[depth]
-        if not is_waking and wanted[j] < depth:
-            wake_w += waking_w[depth, j]
-            is_waking = notice > 0
-        if not is_waking:
-            depth = wanted[j]
-        during[j] = depth
-        ready[j] = depth == 0
-        sleep_w += asleep_w[depth, j]
-        following[NOTICE, j] = notice - 1 if is_waking else delay[depth]
-        following[DEPTH, j] = 0 if is_waking and notice == 1 else depth
-    return sleep_w, wake_w
+@inlined
+def is_ready(notice: int, wanted: int) -> bool:
+    """Whether a station may serve in this interval."""
+    return notice == 0 and wanted == 0
+
+
+class SleepTransition(NamedTuple):
+    """What becomes of one station in one interval."""
+
+    depth: int  # during it
+    starts_waking: bool  # then it pays the energy for leaving its old depth
+    next_depth: int
+    next_notice: int
+
+
+@inlined
+def transition(depth: int, notice: int, wanted: int, delay: Ints) -> SleepTransition:
+    """A station sinks at once. It wakes all the way to depth 0, deaf to what is asked meanwhile."""
+    was_waking = notice < delay[depth]
+    starts_waking = not was_waking and wanted < depth
+    if was_waking or (starts_waking and notice > 0):
+        return SleepTransition(depth, starts_waking, 0 if notice == 1 else depth, notice - 1)
+    return SleepTransition(wanted, starts_waking, wanted, delay[wanted])

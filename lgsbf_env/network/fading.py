@@ -1,13 +1,12 @@
 """Small-scale fading."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.jit import entry, entry_over, step
-from lgsbf_env.network.stream import WORDS, Entropy, Stream, fill_normal, normal, seed_stream
+from lgsbf_env.network.stream import Stream, fill_normal, normal
 
 PER_PART = math.sqrt(0.5)
 
@@ -35,32 +34,17 @@ def age(channels: Complexes, path_gain: Reals, correlation: float, fading: Compl
 
 
 @step
-def _age_on(
-    stream: Stream, path_gain: Reals, correlation: float, waited: Any, aging: Complexes
+def age_by_one(
+    stream: Stream, path_gain: Reals, correlation: float, waited: int, aging: Complexes
 ) -> None:
-    """Draw [user, waited] from the interval before."""
-    for k in range(len(aging)):
-        fading = aging[k, waited : waited + 1]
-        for index in range(fading.size):
-            fading.flat[index] = complex(PER_PART * normal(stream), PER_PART * normal(stream))
-        age(aging[k, waited - 1 : waited], path_gain[k : k + 1], correlation, fading)
-
-
-@entry_over("network.stream")
-def fill_truths(
-    path_gain: Reals, correlation: float, entropy: Entropy, intervals: int, channels: Complexes
-) -> None:
-    """Age [user, 0] into [user, 1], for the users of so many intervals, one below the other.
-
-    Each interval has a stream of its own. The last word of `entropy` counts them.
-    """
-    users = len(channels) // intervals
-    for first in range(0, len(channels), users):
-        stream = np.zeros(WORDS, np.uint64)
-        seed_stream(entropy, stream)
-        entropy[-1] += 1
-        rows = slice(first, first + users)
-        _age_on(stream, path_gain[rows], correlation, np.int64(1), channels[rows])
+    """Draw `aging[:, waited]` from the interval before, as `age` would."""
+    users, _, stations, antennas = aging.shape
+    for k in range(users):
+        for j in range(stations):
+            spread = math.sqrt((1 - correlation**2) * path_gain[k, j])
+            for a in range(antennas):
+                fading = complex(PER_PART * normal(stream), PER_PART * normal(stream))
+                aging[k, waited, j, a] = correlation * aging[k, waited - 1, j, a] + spread * fading
 
 
 def futures(
@@ -69,13 +53,15 @@ def futures(
     """[user, intervals waited, station, antenna]: the channels as seen, and then as they age."""
     aging = np.empty((len(channels), later + 1, *channels.shape[1:]), complex)
     aging[:, 0] = channels
-    _fill_futures(path_gain, correlation, source, aging)
+    fill_futures(source, path_gain, correlation, later, aging)
     return aging
 
 
 @entry_over("network.stream")
-def _fill_futures(path_gain: Reals, correlation: float, stream: Stream, aging: Complexes) -> None:
+def fill_futures(
+    stream: Stream, path_gain: Reals, correlation: float, later: int, aging: Complexes
+) -> None:
     for _ in range(2 * len(aging) * aging.shape[2] * aging.shape[3]):  # as if for the present
         normal(stream)
-    for waited in range(1, aging.shape[1]):
-        _age_on(stream, path_gain, correlation, waited, aging)
+    for waited in range(1, later + 1):
+        age_by_one(stream, path_gain, correlation, waited, aging)

@@ -38,6 +38,10 @@ DROP_RANGE_W = (0.0, 1e9)
 MOST_PATIENCE = 1000
 MOST_ARRIVALS = 1e4
 LARGEST_SNR = 1e20
+SNR_TOO_LARGE = (
+    "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and noise_w is"
+    " in watts"
+)
 Array = TypeVar("Array")
 
 
@@ -48,10 +52,7 @@ def default_static_w(stations: int) -> Reals:
 def check_snr(channels: Complexes, path_gain: Reals, noise_w: Reals, correlation: float) -> None:
     largest, largest_mean = derived.largest_snrs(channels, path_gain, noise_w)
     if largest > LARGEST_SNR:
-        raise InputError(
-            "channels and noise_w give an SNR above 200 dB; channels are linear amplitudes and"
-            " noise_w is in watts"
-        )
+        raise InputError(SNR_TOO_LARGE)
     if correlation < 1 and largest_mean > LARGEST_SNR:
         raise InputError("path_gain and noise_w give an SNR above 200 dB; both are linear")
 

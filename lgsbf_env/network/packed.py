@@ -1,4 +1,4 @@
-"""An instance as compiled code reads it: one row of pointers, which costs nothing to pass."""
+"""An instance as compiled code reads it: named tuples of its arrays and numbers."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.checks import frozen
-from lgsbf_env.jit import allocating, entry
-from lgsbf_env.jit.routine import Row, new_row, packing
+from lgsbf_env.jit import allocating
 from lgsbf_env.network import derived
 from lgsbf_env.network.instance import InstanceValue
 
@@ -49,16 +48,14 @@ class Network(NamedTuple):
     arrivals: float
 
 
-pack_network, network_in = packing(Network)
-
-
 @allocating
 def groups_of(site: Site, requests: Ints) -> derived.Groups:
     library = site.cache, site.sinr_db, site.bandwidth_hz, site.backhaul_j_per_bit
     return derived.groups_of(requests, *library)
 
 
-def site_of(instance: InstanceValue) -> tuple[Any, ...]:
+def site_of(instance: InstanceValue) -> Any:
+    """A `Site`, as a plain tuple."""
     return (
         instance.cache,
         instance.sinr_db,
@@ -84,18 +81,9 @@ def patience_of(instance: InstanceValue) -> Ints:
     return instance.patience
 
 
-class Packed:
-    """`row` holds a `Network`, and is valid for as long as this object lives."""
-
-    def __init__(self, instance: InstanceValue) -> None:
-        radio = instance.channels, instance.path_gain, instance.noise_w
-        users = *radio, instance.requests, patience_of(instance)
-        moment = instance.was_active, instance.time_of_day, instance.arrivals or 0.0
-        fields: Any = site_of(instance), users, *moment
-        self.row, self._kept_alive = new_row(), fields
-        _fill(self.row, fields)
-
-
-@entry
-def _fill(row: Row, network: Network) -> None:
-    pack_network(row, 0, network)
+def network_of(instance: InstanceValue) -> Any:
+    """A `Network`, as plain tuples."""
+    radio = instance.channels, instance.path_gain, instance.noise_w
+    users = *radio, instance.requests, patience_of(instance)
+    moment = instance.was_active, instance.time_of_day, instance.arrivals or 0.0
+    return site_of(instance), users, *moment

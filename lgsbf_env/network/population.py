@@ -1,15 +1,15 @@
 """The users of a scenario at one interval, and how they become those of the next."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.jit import entry_over
+from lgsbf_env.jit import entry_over, step
 from lgsbf_env.network import geometry, propagation
 from lgsbf_env.network.channel_model import draw_by
 from lgsbf_env.network.fading import PER_PART, rayleigh
@@ -21,10 +21,12 @@ from lgsbf_env.network.stream import (
     continuing,
     fill_normal,
     fill_uniform,
+    normal,
     stream_of,
     uniform,
 )
 
+SOURCES = ("network.stream", "network.fading", "network.geometry", "network.propagation")
 _TURN_RAD = 0.5  # standard deviation of a walker's change of heading per interval
 
 
@@ -62,7 +64,7 @@ def next_population(
     """Draw the users afresh, or move on from `before` in whatever the scenario lets persist."""
     stream, users = chance.stream, scenario.users
     if is_forgetful(scenario):
-        return fresh_populations(scenario, stream, 1)
+        return _fresh_population(scenario, stream)
     requests = scenario.request_quantiles.searchsorted(_uniforms(stream, 1.0, users), "right")
     if before is not None and scenario.request_intervals > 1:
         ends = _uniforms(stream, 1.0, users) < 1 / scenario.request_intervals
@@ -98,46 +100,65 @@ def is_forgetful(scenario: ScenarioValue) -> bool:
     )
 
 
-def fresh_populations(scenario: ScenarioValue, stream: Stream, intervals: int) -> Population:
-    """Those of a forgetful scenario's next intervals, one below the other, from one call."""
-    shape = intervals * scenario.users, scenario.stations, scenario.antennas
+def _fresh_population(scenario: ScenarioValue, stream: Stream) -> Population:
+    shape = scenario.users, scenario.stations, scenario.antennas
     channels, path_gain = np.empty(shape, complex), np.empty(shape[:2])
-    quantiles, xy = np.empty(len(channels)), np.empty((len(channels), 2))
-    cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
-    drawn: Any = quantiles, xy, path_gain, channels, channels.view(float)
-    if not _fill_fresh(stream, scenario.users, *cells, propagation.law_of(scenario), *drawn):
+    requests, xy = np.empty(scenario.users, np.int64), np.empty((scenario.users, 2))
+    if not fill_users(stream, user_law_of(scenario), requests, xy, path_gain, channels):
         raise InputError(geometry.NO_ROOM)
-    return Population(
-        channels, scenario.request_quantiles.searchsorted(quantiles, "right"), path_gain, xy
-    )
+    return Population(channels, requests, path_gain, xy)
 
 
-@entry_over("network.stream", "network.fading", "network.geometry", "network.propagation")
-def _fill_fresh(
-    stream: Stream,
-    users: int,
-    station_xy: Reals,
-    radius_m: float,
-    exclusion_m: float,
-    law: tuple[float, float, float],
-    quantiles: Reals,
-    xy: Reals,
-    path_gain: Reals,
-    channels: Complexes,
-    parts: Reals,
+class UserLaw(NamedTuple):
+    """The paper's law of users: what they request, where they stand, and what they hear."""
+
+    request_quantiles: Annotated[Reals, 1]
+    station_xy: Annotated[Reals, 2]
+    radius_m: float
+    exclusion_m: float
+    gain_1km_db: float
+    slope_db: float
+    shadowing_db: float
+
+
+def user_law_of(scenario: ScenarioValue) -> Any:
+    """A `UserLaw`, as a plain tuple."""
+    cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
+    return scenario.request_quantiles, *cells, *propagation.law_of(scenario)
+
+
+@entry_over(*SOURCES)
+def fill_users(
+    stream: Stream, law: UserLaw, requests: Ints, xy: Reals, path_gain: Reals, channels: Complexes
 ) -> bool:
-    """In the order of `next_population`. Shadowing and fading wait where their results will be."""
-    for first in range(0, len(xy), users):
-        last = first + users
-        fill_uniform(stream, 0.0, 1.0, quantiles[first:last])
-        if not geometry.fill_positions(stream, station_xy, radius_m, exclusion_m, xy[first:last]):
-            return False
-        for _ in range(users):  # a heading, which nobody follows
-            uniform(stream)
-        fill_normal(stream, 1.0, path_gain[first:last])
-        fill_normal(stream, PER_PART, parts[first:last])
-    propagation.fill_channels(*law, xy, station_xy, path_gain, channels, channels, path_gain)
+    """Draw them in the order of `next_population`. False if there is no room for them."""
+    quantiles, station_xy, radius_m, exclusion_m, gain_1km_db, slope_db, shadowing_db = law
+    for k in range(len(requests)):
+        requests[k] = _count_up_to(quantiles, uniform(stream))
+    if not geometry.fill_positions(stream, station_xy, radius_m, exclusion_m, xy):
+        return False
+    for _ in range(len(requests)):  # a heading, which nobody follows
+        uniform(stream)
+    shadowing, fading = path_gain, channels  # each is drawn where its result will be
+    fill_normal(stream, 1.0, shadowing)
+    for index in range(fading.size):
+        fading.flat[index] = complex(PER_PART * normal(stream), PER_PART * normal(stream))
+    path_loss = gain_1km_db, slope_db, shadowing_db
+    propagation.fill_channels(*path_loss, xy, station_xy, shadowing, fading, channels, path_gain)
     return True
+
+
+@step
+def _count_up_to(rising: Reals, value: float) -> int:
+    """`rising.searchsorted(value, "right")`, which numba is slow to compile."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        if rising[middle] <= value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 def _uniforms(stream: Stream, high: float, count: int) -> Reals:
@@ -174,5 +195,9 @@ def load_at(scenario: ScenarioValue, time_of_day: float) -> float:
     """As a share of the peak."""
     if scenario.load_curve is None:
         return 1.0
-    times = np.arange(len(scenario.load_curve)) / len(scenario.load_curve)
-    return float(np.interp(time_of_day, times, scenario.load_curve, period=1.0))
+    return float(along_curve(scenario.load_curve, time_of_day))
+
+
+def along_curve(curve: Sequence[float], time_of_day: Any) -> Any:
+    """A day's curve, which has values at even times from midnight, at one time or at many."""
+    return np.interp(time_of_day, np.arange(len(curve)) / len(curve), curve, period=1.0)

@@ -34,7 +34,7 @@ from lgsbf_env.network.replay import Replay
 Numbers = float | Sequence[float]
 PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
 QUEUE_FIELDS = ("arrivals", "patience", "wait_w", "traffic")
-_DAY_S = 86_400
+DAY_S = 86_400
 _MANY_EMPTY = 0.25  # of a log's episodes
 _PRESET_ARRIVALS = {fields.get("arrivals") for fields in PRESETS.values()}
 _LAYOUT_FIELDS = ("radius_m", "exclusion_m", "sites")
@@ -345,7 +345,7 @@ class ScenarioValue:
 
     def time_of_day(self, interval: int) -> float:
         """From 0 to 1. In a network that does not change, it is always midnight."""
-        return interval * self.interval_s / _DAY_S % 1.0 if self.changes_over_time else 0.0
+        return interval * self.interval_s / DAY_S % 1.0 if self.changes_over_time else 0.0
 
     @property
     def max_groups(self) -> int:
@@ -354,6 +354,11 @@ class ScenarioValue:
     @property
     def has_arrivals(self) -> bool:
         return self.arrivals is not None or self.traffic is not None
+
+    @property
+    def has_fixed_placement(self) -> bool:
+        """Whether every episode starts with the same files in the caches."""
+        return self.placement is not None or self.caching == "most-popular"
 
     @property
     def replay(self) -> Replay | None:

@@ -16,7 +16,8 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from lgsbf_env.jit import entry, inlined, primitive, step
+from lgsbf_env.arrays import Ints
+from lgsbf_env.jit import allocating, entry, inlined, primitive, step
 
 Entropy: TypeAlias = NDArray[np.uint32]
 Stream: TypeAlias = NDArray[np.uint64]
@@ -36,6 +37,7 @@ _MIXING = 0xCA01F9DD, 0x4973F715
 _LAYERS = np.loadtxt(Path(__file__).with_name("ziggurat.csv"), delimiter=",")
 _BOUND, _WIDTH, _HEIGHT = _LAYERS[:, 0].astype(np.int64), _LAYERS[:, 1].copy(), _LAYERS[:, 2].copy()
 _TAIL = 3.6541528853610088
+_LARGE_MEAN = 10  # from which numpy draws Poisson numbers in another way
 
 
 def entropy_of(*seeds: int) -> Entropy:
@@ -219,6 +221,53 @@ def _from_the_tail(stream: Stream) -> float:
         beyond = -math.log1p(-uniform(stream)) / _TAIL
         if -2 * math.log1p(-uniform(stream)) > beyond * beyond:
             return _TAIL + beyond
+
+
+@step
+def poisson(stream: Stream, mean: float) -> int:
+    """`poisson(mean)`: by Knuth's product of uniforms, or for a large mean by rejection."""
+    if mean >= _LARGE_MEAN:
+        return _poisson_by_rejection(stream, mean)
+    if mean == 0:
+        return 0
+    count, product, bound = 0, uniform(stream), math.exp(-mean)
+    while product > bound:
+        count += 1
+        product *= uniform(stream)
+    return count
+
+
+@step
+def _poisson_by_rejection(stream: Stream, mean: float) -> int:
+    """Hörmann's transformed rejection with squeeze (1993). The constants are that paper's."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    log_scale = math.log(1.1239 + 1.1328 / (b - 3.4))
+    squeeze = 0.9277 - 3.6224 / (b - 2)
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        margin = 0.5 - abs(u)
+        count = math.floor((2 * a / margin + b) * u + mean + 0.43)
+        if margin >= 0.07 and v <= squeeze:
+            return count
+        if count < 0 or (margin < 0.013 and v > margin):
+            continue
+        log_hat = math.log(v) + log_scale - math.log(a / (margin * margin) + b)
+        if log_hat <= count * math.log(mean) - mean - math.lgamma(count + 1):
+            return count
+
+
+@allocating
+def reseed(stream: Stream, seeds: Ints) -> None:
+    """As `stream_of(*seeds)`, for seeds below 2**63."""
+    entropy = np.empty(2 * len(seeds), np.uint32)
+    words = 0
+    for seed in seeds:
+        entropy[words] = seed & _HALF
+        entropy[words + 1] = seed >> 32
+        words += 2 if seed >> 32 else 1
+    stream.fill(0)
+    seed_stream(entropy[:words], stream)
 
 
 @entry

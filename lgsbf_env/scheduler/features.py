@@ -11,12 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Ints, Reals
-from lgsbf_env.jit import allocating, entry_over, inlined, step
-from lgsbf_env.jit.routine import Row
-from lgsbf_env.network import packed
-from lgsbf_env.network.depths import DEPTH, NOTICE
+from lgsbf_env.jit import allocating, inlined, step
 from lgsbf_env.network.derived import power_gain
-from lgsbf_env.network.packed import Network, network_in
+from lgsbf_env.network.packed import Network
 from lgsbf_env.scheduler.forecast import Singles
 
 _OWN = ("is_ready", "is_waking", "depth", "notice", "static_cost", "wake_cost", "would_serve")
@@ -52,10 +49,11 @@ def _bin(slack: int) -> int:
     return slack if slack < 3 else min((slack + 3) // 2, _BINS - 1)
 
 
-@entry_over("network.depths", *packed.SOURCES)
+@allocating
 def describe(
-    row: Row,
+    network: Network,
     depths: Ints,
+    notices: Ints,
     delay: Ints,
     waking_w: Reals,
     least_patience: int,
@@ -64,19 +62,18 @@ def describe(
     seen: Singles,
 ) -> None:
     """`planned` and `service` are the scheduler's, were every station at depth 0 to stay there."""
-    network = network_in(row)
     site, users, stations = network.site, len(network.users.requests), len(planned)
     unit_w = ready = 0.0
     for j in range(stations):
         unit_w += max(site.static_w[j], 1.0) / stations
-        ready += depths[DEPTH, j] == 0
+        ready += depths[j] == 0
     seen.fill(0.0)
     reach, choice = np.empty(stations), np.empty(stations)
     for k in range(users):
         left = 1.0 - service[k].chance if ready else 1.0
-        _add_user(network, k, left, depths, delay, unit_w, reach, choice, seen)
+        _add_user(network, k, left, depths, notices, delay, unit_w, reach, choice, seen)
     for j in range(stations):
-        own, depth, notice = seen[j], depths[DEPTH, j], depths[NOTICE, j]
+        own, depth, notice = seen[j], depths[j], notices[j]
         own[_READY_OTHERS] /= own[_LOAD] + 1
         own[_WAKING_OTHERS] /= own[_LOAD] + 1
         for place in range(_LOAD, len(own)):
@@ -103,6 +100,7 @@ def _add_user(
     k: int,
     left: float,
     depths: Ints,
+    notices: Ints,
     delay: Ints,
     unit_w: float,
     reach: Reals,
@@ -118,37 +116,37 @@ def _add_user(
     for j in range(len(reach)):
         mean = antennas * present.path_gain[k, j]
         reach[j] = (1 - _TINY) * _reach(mean * per_gain * site.max_power_w[j], _HALF_REACH)
-        in_time = depths[NOTICE, j] <= patience
+        in_time = notices[j] <= patience
         choice[j] = in_time * reach[j] ** 2 * math.exp(-_THRIFT * site.static_w[j] / unit_w)
         choices += choice[j]
-        if in_time and _is_coming(depths, delay, j):
+        if in_time and _is_coming(depths, notices, delay, j):
             uncovered *= 1 - reach[j]
-            by_ready += reach[j] * (depths[DEPTH, j] == 0)
-            by_waking += reach[j] * (depths[DEPTH, j] > 0)
+            by_ready += reach[j] * (depths[j] == 0)
+            by_waking += reach[j] * (depths[j] > 0)
         known = site.csi_correlation**2
         expected = known * power_gain(present.channels, k, j) + (1 - known) * mean
         seen[j, _STRONG_NOW] += share * _reach(expected * per_gain * site.max_power_w[j], _STRONG)
     for j in range(len(reach)):
-        own, slack, weight = seen[j], patience - depths[NOTICE, j], share * reach[j]
+        own, slack, weight = seen[j], patience - notices[j], share * reach[j]
         if slack < 0:
             own[_TOO_LATE] += reach[j] * left
             continue
-        helps = reach[j] * _is_coming(depths, delay, j)
+        helps = reach[j] * _is_coming(depths, notices, delay, j)
         alone = uncovered / (1 - helps)
         own[_LOAD] += weight
         own[_CACHED] += weight * site.cache[file, j]
         own[_LEFT] += weight * left
-        own[_READY_OTHERS] += weight * (by_ready - helps * (depths[DEPTH, j] == 0))
-        own[_WAKING_OTHERS] += weight * (by_waking - helps * (depths[DEPTH, j] > 0))
+        own[_READY_OTHERS] += weight * (by_ready - helps * (depths[j] == 0))
+        own[_WAKING_OTHERS] += weight * (by_waking - helps * (depths[j] > 0))
         own[_REACH + _bin(slack)] += weight * (left if slack else 1.0)
         own[_REACH + _BINS + _bin(slack)] += reach[j] * alone
         own[_REACH + 2 * _BINS + _bin(slack)] += left * choice[j] / choices
 
 
 @inlined
-def _is_coming(depths: Ints, delay: Ints, j: int) -> bool:
+def _is_coming(depths: Ints, notices: Ints, delay: Ints, j: int) -> bool:
     """Whether it is ready, or waking."""
-    return depths[DEPTH, j] == 0 or depths[NOTICE, j] < delay[depths[DEPTH, j]]
+    return depths[j] == 0 or notices[j] < delay[depths[j]]
 
 
 @step

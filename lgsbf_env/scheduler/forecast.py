@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,9 +81,9 @@ def signals_of(network: Network, groups: Groups) -> Signals:
 class Judge(NamedTuple):
     """A perceptron of two hidden layers. Each is [input, output], with the bias as its last row."""
 
-    first: Singles
-    second: Singles
-    last: Singles
+    first: Annotated[Singles, 2]
+    second: Annotated[Singles, 2]
+    last: Annotated[Singles, 2]
 
     @classmethod
     def of(cls, layers: Iterable[tuple[Any, Any]]) -> "Judge":

@@ -4,12 +4,11 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.checks import bits, frozen, per
-from lgsbf_env.jit.routine import Row
 from lgsbf_env.network.instance import InstanceValue, changed
-from lgsbf_env.network.packed import Packed, patience_of
+from lgsbf_env.network.packed import patience_of
 from lgsbf_env.scheduler.forecast import shipped_judge
-from lgsbf_env.scheduler.pricing import Pricing, blank_prices
-from lgsbf_env.scheduler.search import Found, Prices, cheapest, descend, room_for
+from lgsbf_env.scheduler.pricing import Pricing, prices_by
+from lgsbf_env.scheduler.search import Found, cheapest
 
 # Tuned on validation episodes of the preset `sleep`, under `timer`.
 _PRICE_AMONG_DEPTHS = 0.55
@@ -29,12 +28,6 @@ def dearer_waiting(instance: InstanceValue) -> float:
 def pricing_among_depths(instance: InstanceValue) -> Pricing:
     """`Sleep-v0`'s. A station that is ready has been paid for, so it serves eagerly."""
     return Pricing(max(0.0, _PRICE_AMONG_DEPTHS + _MORE_IF_DEAR * dearer_waiting(instance)))
-
-
-def prices_by(pricing: Pricing, instance: InstanceValue) -> Prices:
-    prices, held = blank_prices(instance.users, instance.stations), Packed(instance)
-    pricing.write(held.row, prices)
-    return prices
 
 
 def schedule(
@@ -64,19 +57,3 @@ def schedule(
     prices = prices_by(pricing, instance)
     prices.awake_w[:] += per("extra_w", extra_w, "station", instance.stations, -_MOST_W, _MOST_W)
     return cheapest(instance, shipped_judge(), prices, ready)
-
-
-class Scheduler:
-    """`schedule` on a packed network, in arrays that are made once."""
-
-    def __init__(self, room: int, stations: int) -> None:
-        self.shape = room, stations
-        self._prices = blank_prices(room, stations)
-        self.service, self._features = room_for(room)
-        self.active, self.fetches = np.zeros(stations, bool), np.zeros((stations, room), bool)
-
-    def plan(self, row: Row, pricing: Pricing, ready: Bools) -> None:
-        """Into `active`, `fetches` and `service`."""
-        pricing.write(row, self._prices)
-        written = self.service, self._features, self.active, self.fetches
-        descend(row, shipped_judge()[:], self._prices[:], ready, *written)

@@ -1,18 +1,20 @@
 """Drift plus penalty: what it costs to leave a request for later."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Reals
-from lgsbf_env.jit import entry, entry_over
-from lgsbf_env.jit.routine import Row
+from lgsbf_env.jit import allocating, entry, entry_over
+from lgsbf_env.jit.routine import DONE, routine
+from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network import packed
 from lgsbf_env.network.instance import InstanceValue
-from lgsbf_env.network.packed import groups_of, network_in
+from lgsbf_env.network.packed import Network, groups_of
 from lgsbf_env.scheduler.search import Prices
 
+_SOURCES = ("scheduler.search", *packed.SOURCES)
 _USUAL_SNR = 100.0  # over the target
 _LEAST = 0.01  # of that, so that a user without coverage has a finite price
 
@@ -37,15 +39,42 @@ class Pricing(NamedTuple):
     backlog: float = 0.2
     overflow: float = 1.0
 
-    def write(self, row: Row, prices: Prices) -> None:
-        _fill_prices(row, tuple(map(float, self)), *prices[:3])
-
 
 def blank_prices(users: int, stations: int) -> Prices:
     """Room for those that add up user by user."""
     none = np.zeros((stations, 0))
     additive = np.zeros(users), np.zeros(stations), np.zeros(users + 1)
     return Prices(*additive, np.zeros((users, stations, 0)), none, none, none)
+
+
+compiled_blank_prices = allocating(blank_prices)
+
+
+def prices_by(pricing: Pricing, instance: InstanceValue) -> Prices:
+    prices = blank_prices(instance.users, instance.stations)
+    asked: Any = packed.network_of(instance), tuple(map(float, pricing)), tuple(prices)
+    _run_pricing(_pricing.address, asked)
+    return prices
+
+
+class _Request(NamedTuple):
+    network: Network
+    pricing: Pricing
+    prices: Prices
+
+
+_call, _unpack = calling(_Request)
+
+
+@entry_over(*_SOURCES)
+def _run_pricing(address: Address, asked: _Request) -> None:
+    _call(address, asked)
+
+
+@routine(*_SOURCES)
+def _pricing(address: Address) -> int:
+    fill_prices(*_unpack(address))
+    return DONE
 
 
 def overflow_w(instance: InstanceValue) -> Reals:
@@ -69,12 +98,11 @@ def _add_overflow(arrivals: float, room: int, drop_w: float, charges_w: Reals) -
         log_chance += math.log(arrivals / (free + 1))
 
 
-@entry_over(*packed.SOURCES)
-def _fill_prices(
-    row: Row, pricing: tuple[float, ...], unserved_w: Reals, awake_w: Reals, crowd_w: Reals
-) -> None:
+@allocating
+def fill_prices(network: Network, pricing: Pricing, prices: Prices) -> None:
+    """Write the first three of `prices`."""
     price, urgency, power, fetch, remoteness, stay, backlog, overflow = pricing
-    network = network_in(row)
+    unserved_w, awake_w, crowd_w = prices.unserved_w, prices.awake_w, prices.crowd_w
     site, present = network.site, network.users
     groups = groups_of(site, present.requests)
     users, stations, antennas = present.channels.shape

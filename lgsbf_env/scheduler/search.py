@@ -1,20 +1,21 @@
 """Local search for the decision of least power, plus the prices of whoever it leaves unserved."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.jit import allocating, entry_over, slow_to_compile, step
-from lgsbf_env.jit.routine import Row
+from lgsbf_env.jit import allocating, entry_over, step
+from lgsbf_env.jit.routine import DONE, routine
+from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network import packed
 from lgsbf_env.network.decision import Decision, fill_links_that_fit, unchecked_decision
 from lgsbf_env.network.derived import Groups, fill_gains
 from lgsbf_env.network.instance import InstanceValue
-from lgsbf_env.network.packed import Network, Packed, groups_of, network_in
+from lgsbf_env.network.packed import Network, groups_of
 from lgsbf_env.network.reach import TINY
 from lgsbf_env.scheduler.forecast import (
     FEATURES,
@@ -28,6 +29,7 @@ from lgsbf_env.scheduler.forecast import (
     signals_of,
 )
 
+_SOURCES = ("scheduler.forecast", "network.decision", "network.reach", *packed.SOURCES)
 _WORTHWHILE_W = 1e-3
 _SWAPPED_IN = 3  # the most promising sleeping stations, each tried in place of each awake one
 _REFINED = 4  # the most promising moves of stations, whose fetches are then worked on
@@ -48,13 +50,34 @@ class Prices(NamedTuple):
     `weight * relu(base + active * woken + left @ load)`.
     """
 
-    unserved_w: Reals  # [user]
-    awake_w: Reals  # [station]
-    crowd_w: Reals  # [users left, from 0], interpolated
-    load: Reals  # [user, station, unit]
-    base: Reals  # [station, unit]
-    woken: Reals  # [station, unit]
-    weight: Reals  # [station, unit]
+    unserved_w: Annotated[Reals, 1]  # [user]
+    awake_w: Annotated[Reals, 1]  # [station]
+    crowd_w: Annotated[Reals, 1]  # [users left, from 0], interpolated
+    load: Annotated[Reals, 3]  # [user, station, unit]
+    base: Annotated[Reals, 2]  # [station, unit]
+    woken: Annotated[Reals, 2]  # [station, unit]
+    weight: Annotated[Reals, 2]  # [station, unit]
+
+
+class Schedule(NamedTuple):
+    """What the search writes. It may have room for more users and groups."""
+
+    active: Annotated[Bools, 1]  # [station]
+    fetches: Annotated[Bools, 2]  # [station, group]
+    service: Annotated[NDArray[Any], 1, SERVICE]  # [user]
+    features: Annotated[Singles, 2]  # [user, feature]: the forecast's
+    power_w: Annotated[Reals, 1]  # one number: what the decision is expected to draw
+
+
+class _Request(NamedTuple):
+    network: Network
+    judge: Judge
+    prices: Prices
+    ready: Annotated[Bools, 1]
+    schedule: Schedule
+
+
+call_search, _unpack = calling(_Request)
 
 
 class Found(NamedTuple):
@@ -109,15 +132,19 @@ def cheapest(
     ready = np.ones(instance.stations, bool) if ready is None else np.array(ready)
     active = np.zeros(instance.stations, bool)
     backhaul = np.zeros((instance.stations, instance.groups), bool)
-    service, features = room_for(instance.users)
-    held = Packed(instance)
-    power_w = descend(held.row, judge[:], prices[:], ready, service, features, active, backhaul)
+    service, power_w = np.zeros(instance.users, SERVICE), np.zeros(1)
+    features = np.zeros((instance.users, FEATURES), np.float32)
+    schedule = active, backhaul, service, features, power_w
+    priced = tuple(np.ascontiguousarray(each, float) for each in prices)
+    asked: Any = packed.network_of(instance), judge[:], priced, ready, schedule
+    _run_search(search_schedule.address, asked)
     decision = unchecked_decision(active, backhaul)
-    return Found(decision, power_w, service["chance"], features, service["full_w"])
+    return Found(decision, power_w.item(), service["chance"], features, service["full_w"])
 
 
-def room_for(users: int) -> tuple[NDArray[Any], Singles]:
-    return np.zeros(users, SERVICE), np.zeros((users, FEATURES), np.float32)
+@entry_over(*_SOURCES, release_gil=True)
+def _run_search(address: Address, asked: _Request) -> None:
+    call_search(address, asked)
 
 
 @allocating
@@ -400,24 +427,13 @@ def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
     return order, due
 
 
-@slow_to_compile("the queue's search")
-@entry_over("scheduler.forecast", "network.decision", "network.reach", *packed.SOURCES)
-def descend(
-    row: Row,
-    layers: tuple[Singles, ...],
-    priced: tuple[Reals, ...],
-    ready: Bools,
-    service: NDArray[Any],
-    features: Singles,
-    active: Bools,
-    fetches: Bools,
-) -> float:
+@routine(*_SOURCES, announced_as="the queue's search")
+def search_schedule(address: Address) -> int:
     """From everything asleep, wake, sleep or swap one station at a time.
 
-    The first step is taken even uphill, as one station may not pay where two do. It writes the
-    last four arguments, which may have room to spare, and returns the expected power.
+    The first step is taken even uphill, as one station may not pay where two do.
     """
-    given, judge, prices = network_in(row), Judge(*layers), Prices(*priced)
+    given, judge, prices, ready, (active, fetches, service, features, power_w) = _unpack(address)
     by_group = groups_of(given.site, given.users.requests)
     signals = signals_of(given, by_group)
     network = _network_of(given, by_group, signals, ready)
@@ -452,9 +468,9 @@ def descend(
             break
     if _score_w(search, asleep) <= best_w:
         plan = asleep
-    power_w = _power_w(search, plan)
+    power_w[0] = _power_w(search, plan)
     for j in range(stations):
         active[j] = plan.active[j]
         for m in range(groups):
             fetches[j, m] = links[j, m] and not network.cached[j, m]
-    return power_w
+    return DONE

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,15 +20,20 @@ from lgsbf_env.network.replay import Replay
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.stream import Stream, stream_of, streaming
 from lgsbf_env.simulation.episode import Episode
-from lgsbf_env.simulation.requests import PATIENCE, Moment, Requests, Stretch
+from lgsbf_env.simulation.requests import (
+    LONGEST_CHUNK,
+    PATIENCE,
+    IntervalArrivals,
+    RequestTable,
+    TrafficChunk,
+)
 from lgsbf_env.simulation.traffic import Schedule, schedule_of
 
-_LONGEST_STRETCH = 64  # intervals
 _COPIES_OF_FUTURES = 6  # at the peak: of the queue and of two draws, before and after joining
 
 
 class Arrivals:
-    """The stretches of `intervals` intervals with arrivals, and of enough to empty the queue.
+    """The chunks of `intervals` intervals with arrivals, and of enough to empty the queue.
 
     Unlike a generator, it can be pickled.
     """
@@ -39,13 +44,14 @@ class Arrivals:
         self.seed = self._draws.seed
         self.intervals = scenario.intervals
         self.interval = 0
-        self._coming: int | None = None  # a count that was drawn, and waits for the next stretch
+        self._coming: int | None = None  # a count that was drawn, and waits for the next chunk
+        self.sleeps = sleeps
+        self._network: Any = None  # nothing is drawn until it is asked for
+
+    def _draw_the_first(self) -> None:
         self._rng = np.random.default_rng([self.seed, Purpose.ARRIVALS])
         drawn = self._draws.draw(everybody=True)[1]
-        self._network = _as_a_queue(drawn, scenario.wait_w, scenario.users)
-        if sleeps:
-            least = {"least_patience": int(scenario.patience_by_file.min())}
-            self._network = changed(Instance, self._network, first_state(scenario) | least)
+        self._network = queue_network_of(self.scenario, drawn, self.sleeps)
         self._begin(drawn)
 
     def _begin(self, drawn: Instance) -> None:
@@ -53,30 +59,34 @@ class Arrivals:
         self._stock = self._requests_of(drawn, self.scenario.patience_by_file[drawn.requests])
         self._taken = 0
 
-    def __iter__(self) -> Iterator[Stretch]:
+    def __iter__(self) -> Iterator[TrafficChunk]:
         return self
 
-    def __next__(self) -> Stretch:
-        end = min(self.intervals + self._longest, self.interval + _LONGEST_STRETCH)
+    def __next__(self) -> TrafficChunk:
+        if self._network is None:
+            self._draw_the_first()
+        end = min(self.intervals + self._longest, self.interval + LONGEST_CHUNK)
         if self.interval >= end:
             raise StopIteration
-        room = self.scenario.users
-        moments: list[Moment] = []
+        capacity, first = self.scenario.users, self._taken
+        arrivals: list[IntervalArrivals] = []
         while self.interval < end:
             time_of_day = self.scenario.time_of_day(self.interval)
             mean, draining = self._mean(time_of_day), self.interval >= self.intervals
             if self._coming is None:
                 self._coming = 0 if draining else self._count(mean)
-            count = min(self._coming, room)
+            count = min(self._coming, capacity)
             if not self._has_in_store(count):
-                if moments:
+                if arrivals:
                     break
                 self._restock(count)
-            moments.append(Moment(self._taken, self._coming, time_of_day, mean, draining))
+                first = self._taken
+            arrivals.append(IntervalArrivals(self._coming, time_of_day, mean, draining))
             self._coming = None
             self._taken += count
             self.interval += 1
-        return Stretch(self._network, self._stock, moments, room)
+        requests = self._stock.rows(slice(first, self._taken))
+        return TrafficChunk(self._network, requests, arrivals, capacity)
 
     def _mean(self, time_of_day: float) -> float:
         scenario = self.scenario
@@ -95,16 +105,16 @@ class Arrivals:
             self._stock = self._stock.rows(slice(self._taken, None)).followed_by(self._fresh())
             self._taken = 0
 
-    def _fresh(self) -> Requests:
+    def _fresh(self) -> RequestTable:
         drawn = self._draws.draw(everybody=True)[1]
         return self._requests_of(drawn, self.scenario.patience_by_file[drawn.requests])
 
-    def _requests_of(self, drawn: Instance, patience: Ints) -> Requests:
+    def _requests_of(self, drawn: Instance, patience: Ints) -> RequestTable:
         with streaming(self._rng) as stream:
             return _requests_of(drawn, patience, self._longest, stream)
 
     def forked(self, seed: int, unplayed: int) -> Self:
-        """With other luck, from the `unplayed` last intervals of the latest stretch on."""
+        """With other luck, from the `unplayed` last intervals of the latest chunk on."""
         fork = copy.copy(self)
         fork.interval, fork._coming = self.interval - unplayed, None
         fork._draws = self._draws.forked(seed)
@@ -152,7 +162,7 @@ class Scheduled(Arrivals):
         known, coming = self._network.least_patience, slice(self._taken, self._taken + count)
         return known and int(self._stock.facts[coming, PATIENCE].min(initial=known))
 
-    def _fresh(self) -> Requests:
+    def _fresh(self) -> RequestTable:
         schedule = self._schedule
         # Those that are only shown are drawn last, and apart, so that they change no other draw.
         end = schedule.played if self._drawn < schedule.played else len(schedule.file)
@@ -178,25 +188,37 @@ def arrivals_of(scenario: ScenarioValue, seed: int, sleeps: bool) -> Arrivals:
     return (Arrivals if scenario.traffic is None else Scheduled)(scenario, seed, sleeps)
 
 
-def posed(instance: Instance, seed: int) -> list[Stretch]:
+def posed(instance: Instance, seed: int) -> list[TrafficChunk]:
     """An instance's own users as a queue, for one interval."""
-    room = instance.room or instance.users
-    network = _as_a_queue(instance, instance.wait_w or 0.0, room)
+    capacity = instance.room or instance.users
+    network = _as_a_queue(instance, instance.wait_w or 0.0, capacity)
     requests = _requests_of(instance, patience_of(instance), 0, stream_of(seed))
-    moment = Moment(0, instance.users, instance.time_of_day, instance.arrivals or 0.0)
-    after = moment._replace(arrived=0, beyond=True)
-    return [Stretch(network, requests, [each], room) for each in (moment, after)]
+    arrivals = IntervalArrivals(instance.users, instance.time_of_day, instance.arrivals or 0.0)
+    after = arrivals._replace(arrived=0, only_shown=True)
+    return [
+        TrafficChunk(network, requests, [arrivals], capacity),
+        TrafficChunk(network, requests.rows(slice(0)), [after], capacity),
+    ]
 
 
-def _as_a_queue(instance: Instance, wait_w: float, room: int) -> Instance:
-    queue = {"patience": patience_of(instance), "wait_w": wait_w, "room": room}
+def queue_network_of(scenario: ScenarioValue, drawn: Instance, sleeps: bool) -> Instance:
+    """The stations and charges of a scenario's queue, with the caches of `drawn`."""
+    network = _as_a_queue(drawn, scenario.wait_w, scenario.users)
+    if not sleeps:
+        return network
+    least = {"least_patience": int(scenario.patience_by_file.min())}
+    return changed(Instance, network, first_state(scenario) | least)
+
+
+def _as_a_queue(instance: Instance, wait_w: float, capacity: int) -> Instance:
+    queue = {"patience": patience_of(instance), "wait_w": wait_w, "room": capacity}
     return changed(Instance, instance, queue)
 
 
-def _requests_of(drawn: Instance, patience: Ints, longest: int, stream: Stream) -> Requests:
+def _requests_of(drawn: Instance, patience: Ints, longest: int, stream: Stream) -> RequestTable:
     size = _COPIES_OF_FUTURES * drawn.channels.nbytes * (longest + 2)
     with memory_for("the channels of waiting requests", size, "lower patience or users"):
         aging = futures(drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream)
-    return Requests.of(
+    return RequestTable.of(
         aging, drawn.requests, patience, drawn.noise_w, drawn.path_gain, drawn.user_xy
     )

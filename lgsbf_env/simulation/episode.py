@@ -111,7 +111,7 @@ class Episode:
 
     def _place_files(self) -> Bools:
         scenario = self.scenario
-        if scenario.placement is not None or scenario.caching == "most-popular":
+        if scenario.has_fixed_placement:
             return scenario.blank.cache
         sizes = np.full(scenario.stations, scenario.cache_size)
         # A stream of its own, so that the same seed gives the same users under any caching.

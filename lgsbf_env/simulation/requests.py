@@ -6,13 +6,15 @@ import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.instance import Instance
+from lgsbf_env.jit import record
 
 # The columns of `facts`. Patience is as on arrival, and the path gain has one for each station.
-FILE, PATIENCE, NOISE_W, XY, PATH_GAIN = 0, 1, 2, slice(3, 5), 5
+FILE, PATIENCE, NOISE_W, X_M, Y_M, PATH_GAIN = range(6)
+LONGEST_CHUNK = 64  # intervals
 
 
-class Requests(NamedTuple):
-    """A table with a row for each request. Once a state has it, it is never written to."""
+class RequestTable(NamedTuple):
+    """A row for each request, in order of arrival."""
 
     # [request, intervals waited, station, antenna]: as seen. Each is the truth of the one before.
     channels: Complexes
@@ -28,44 +30,41 @@ class Requests(NamedTuple):
         noise_w: Reals,
         path_gain: Reals,
         xy: Reals | None,
-    ) -> "Requests":
+    ) -> "RequestTable":
         facts = np.empty((len(file), PATH_GAIN + path_gain.shape[1]))
         facts[:, FILE], facts[:, PATIENCE], facts[:, NOISE_W] = file, patience, noise_w
-        facts[:, XY] = 0.0 if xy is None else xy
+        facts[:, X_M : Y_M + 1] = 0.0 if xy is None else xy
         facts[:, PATH_GAIN:] = path_gain
         return cls(channels, facts, xy is not None)
 
-    def rows(self, chosen: Any) -> "Requests":
-        return Requests(self.channels[chosen], self.facts[chosen], self.has_xy)
+    def rows(self, chosen: Any) -> "RequestTable":
+        return RequestTable(self.channels[chosen], self.facts[chosen], self.has_xy)
 
-    def followed_by(self, other: "Requests") -> "Requests":
-        steps = max(self.channels.shape[1], other.channels.shape[1])
-        channels = np.concatenate([self._lasting(steps), other._lasting(steps)])
-        return Requests(channels, np.concatenate([self.facts, other.facts]), self.has_xy)
-
-    def _lasting(self, steps: int) -> Complexes:
-        """Padded, as a fork's traffic may be more or less patient than those who wait."""
-        if not (missing := steps - self.channels.shape[1]):
-            return self.channels
-        return np.pad(self.channels, ((0, 0), (0, missing), (0, 0), (0, 0)))
+    def followed_by(self, other: "RequestTable") -> "RequestTable":
+        if not len(self.facts):  # a fork's requests may be more or less patient than before
+            return other
+        channels = np.concatenate([self.channels, other.channels])
+        return RequestTable(channels, np.concatenate([self.facts, other.facts]), self.has_xy)
 
 
-class Moment(NamedTuple):
+class IntervalArrivals(NamedTuple):
     """The start of one interval."""
 
-    first: int  # the row of the first newcomer; the others follow, as far as there could be room
-    arrived: int
+    arrived: int  # as many as the queue could hold have a row in the table
     time_of_day: float
     mean: float  # of `arrived`, as far as a controller knows
     draining: bool = False  # arrivals have stopped
-    beyond: bool = False  # the interval is only shown, after the last one
+    only_shown: bool = False  # it comes after the last one, and is not played
 
 
-class Stretch(NamedTuple):
-    """Intervals that were drawn together. Compiled code goes from one to the next by itself."""
+ARRIVALS = record(*IntervalArrivals.__annotations__.items())
+
+
+class TrafficChunk(NamedTuple):
+    """Intervals that Python has drawn together. Compiled code goes from one to the next."""
 
     network: Instance  # for its stations, caches and charges; its users are not read
-    requests: Requests
-    moments: list[Moment]
-    room: int  # the most that may be present
+    requests: RequestTable
+    arrivals: list[IntervalArrivals]
+    capacity: int  # the most users that may be present
     truth: Instance | None = None  # of its one interval, if a subclass of `Instance` draws its own

@@ -22,8 +22,8 @@ from lgsbf_env.observation import (
 )
 from lgsbf_env.simulation.arrivals import Arrivals, arrivals_of, posed
 from lgsbf_env.simulation.episode import Episode
-from lgsbf_env.simulation.requests import Stretch
-from lgsbf_env.simulation.succession import Succession
+from lgsbf_env.simulation.requests import TrafficChunk
+from lgsbf_env.simulation.snapshots import SnapshotSource
 
 FIRST_CONTROLLERS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
 _OF_DEPTHS: dict[str, tuple[str, ...]] = {"except on Sleep-v0": DEPTH_FIELDS}
@@ -62,7 +62,10 @@ class Settlement(NamedTuple):
     observe: Callable[[Instance, Sizes], Observation] = observe_network
     measured: tuple[str, ...] = ("power_w", "outage", "solves")  # in training; the score is first
     queues: bool = False  # then whoever is not served may wait for a later interval
-    info: tuple[str, ...] = (*_WATTS, *_OF_STATIONS)  # the fields of `Books` that a step reports
+    info: tuple[str, ...] = (
+        *_WATTS,
+        *_OF_STATIONS,
+    )  # the fields of `StepMetrics` that a step reports
     ignores: Mapping[str, tuple[str, ...]] = _OF_QUEUES | {  # fields of a scenario, by the cause
         "except on Delivery-v1": PARTIAL_SERVICE_FIELDS
     }
@@ -75,10 +78,10 @@ class Settlement(NamedTuple):
             return arrivals_of(scenario, seed, self.sleeps)
         return Episode(scenario, seed, redraw=not self.partial)
 
-    def stretches(self, episode: Iterable[Any], seed: int) -> Iterator[Stretch]:
+    def chunks(self, episode: Iterable[Any], seed: int) -> Iterator[TrafficChunk]:
         """From an `episode`, or from any instances."""
         if not self.queues:
-            return Succession(episode, seed, age=self.partial)
+            return SnapshotSource(episode, seed, age=self.partial)
         if isinstance(episode, Arrivals):
             return episode
         first, *rest = episode

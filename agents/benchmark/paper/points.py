@@ -6,9 +6,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.referee import play
 from agents.registry import build
-from agents.scoring import score
+from agents.rollout import play
 from lgsbf_env import InputError, Instance, Scenario
 from lgsbf_env.simulator import Episode
 
@@ -106,7 +105,7 @@ class Draw:
                 sinr_db=setting.sinr_db,
                 backhaul_j_per_bit=setting.backhaul_j_per_bit,
             )
-            scored = score(play(partial(build, setting.controller), [instance], seed))
+            scored = play(partial(build, setting.controller), [instance], seed)
             if scored.error:
                 raise InputError(f"{setting.controller} failed on seed {seed}: {scored.error}")
             measured.append([*(getattr(scored, name) for name in QUANTITIES), scored.redraws])

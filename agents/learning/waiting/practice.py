@@ -8,7 +8,16 @@ import numpy as np
 
 from agents.learning.variations import any_correlation, varied
 from lgsbf_env import Instance, Outcome, Scenario
-from lgsbf_env._internal import QUEUEING, Books, Found, Judge, Prices, Purpose, all_asleep, cheapest
+from lgsbf_env._internal import (
+    QUEUEING,
+    Found,
+    Judge,
+    Prices,
+    Purpose,
+    StepMetrics,
+    all_asleep,
+    cheapest,
+)
 from lgsbf_env.simulator import Simulator
 
 INTERVALS = 64  # of an episode
@@ -21,7 +30,7 @@ class Played(NamedTuple):
     instance: Instance
     found: Found | None  # None if nobody waited
     outcome: Outcome
-    books: Books
+    metrics: StepMetrics
 
 
 def rng_of(seed: int) -> np.random.Generator:
@@ -54,4 +63,4 @@ def play(scenario: Scenario, seed: int, judge: Judge, pricing: Pricing) -> Itera
         instance = simulator.view
         found = cheapest(instance, judge, pricing(instance)) if instance.users else None
         outcome = simulator.step(all_asleep(instance) if found is None else found.decision)
-        yield Played(instance, found, outcome, simulator.books)
+        yield Played(instance, found, outcome, simulator.metrics)

@@ -81,7 +81,7 @@ class _Player:
 
 
 def _row(played: practice.Played, seen: Seen, interval: int) -> Episode:
-    instance, found, outcome, books = played
+    instance, found, outcome, metrics = played
     power_w, chances = (0.0, np.zeros(0)) if found is None else (found.power_w, found.chances)
     charges_w = np.where(instance.patience > 0, instance.wait_w or 0.0, instance.drop_w)
     cost_w = power_w + (1 - chances) @ charges_w
@@ -96,7 +96,7 @@ def _row(played: practice.Played, seen: Seen, interval: int) -> Episode:
         left,
         outcome.decision.active[None],
         overflow[None],
-        [cost_w / unit_w - _REQUEST_COST * books.arrived],
+        [cost_w / unit_w - _REQUEST_COST * metrics.arrived],
     )
 
 

@@ -6,16 +6,15 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.jit import record
 from lgsbf_env.network.power import Power, WholePower
 
-_ARRAYS = 2  # the last fields
+ARRAY_FIELDS = ("dropped", "depth")  # the last ones
 
 
-class Books(NamedTuple):
+class StepMetrics(NamedTuple):
     cost_w: float = 0.0
     power_w: float = 0.0
     transmit_w: float = 0.0
@@ -33,14 +32,9 @@ class Books(NamedTuple):
     served_users: int = 0
     waiting: int = 0  # afterwards
     draining: bool = False  # arrivals had stopped
-    dropped: Bools = np.zeros(0, bool)  # [room]: those present who were dropped
+    settled: bool = False  # false where a step settled no interval, and the rest is 0
+    dropped: Bools = np.zeros(0, bool)  # [queue capacity]: those present who were dropped
     depth: Ints = np.zeros(0, np.int64)  # [station]: during the interval
-
-    @classmethod
-    def of(cls, numbers: NDArray[Any], *arrays: NDArray[Any]) -> "Books":
-        """From one record of `NUMBERS`."""
-        fields: Any = *numbers.item(), *arrays
-        return cls(*fields)
 
     @property
     def power(self) -> Power:
@@ -48,23 +42,17 @@ class Books(NamedTuple):
 
     @property
     def whole_power(self) -> WholePower:
-        return WholePower(
-            self.transmit_w, self.backhaul_w, self.static_w, self.sleep_w, self.wake_w
-        )
-
-    def numbers_at(self, power: Power | WholePower, cost_w: float) -> tuple[Any, ...]:
-        """Its `NUMBERS`, with these watts in place of the first."""
-        watts = cost_w, power.total, *power
-        return *watts, *self[len(watts) : -_ARRAYS]
+        return WholePower(*self.power, self.wake_w)
 
     def named(self, names: tuple[str, ...]) -> dict[str, Any]:
-        return dict(zip(names, _getter(names)(self), strict=True))
+        return dict(zip(names, getter_of(names)(self), strict=True))
 
 
-NUMBERS = record(*((name, kind) for name, kind in list(Books.__annotations__.items())[:-_ARRAYS]))
+METRICS = record(*list(StepMetrics.__annotations__.items())[: -len(ARRAY_FIELDS)])
 """All but the arrays, as compiled code writes them."""
 
 
 @cache
-def _getter(names: tuple[str, ...]) -> Callable[[Books], tuple[Any, ...]]:
-    return itemgetter(*map(Books._fields.index, names))
+def getter_of(names: tuple[str, ...]) -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
+    """Picks these fields from a tuple in the order of `StepMetrics`."""
+    return itemgetter(*map(StepMetrics._fields.index, names))

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,9 +14,9 @@ from agents.controller import Controller
 from agents.jobs.guest import current_job, raise_if_interrupted, seed_global_generators
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import is_policy
+from agents.scoring import EpisodeTotals, Score
 from lgsbf_env import Decision, Instance, Outcome, Scenario
 from lgsbf_env._internal import (
-    Books,
     PlugInError,
     Purpose,
     all_asleep,
@@ -24,22 +24,22 @@ from lgsbf_env._internal import (
     working_time_s,
 )
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator
+from lgsbf_env.toolkit import fingerprint
 
 # A controller's `observe` that takes one of these is a helper of its own, and is left alone.
 _NOT_OUTCOMES = ("instance", "network", "observation", "obs", "view")
 _LONGEST_ERROR = 300
 
 
-class Interval(NamedTuple):
-    outcome: Outcome
-    books: Books
+class PlayedInterval(NamedTuple):
+    """What the simulator that has just settled it does not tell."""
+
     waits: list[int]  # of the requests that left the queue
     others: tuple[Outcome, ...]  # of the same decision, on further truths
     forfeited: bool
-    floor_w: float | None
-    solves: int
-    seconds: float
-    error: str
+
+
+Watcher = Callable[[Simulator, PlayedInterval], None]
 
 
 @dataclass(frozen=True)
@@ -79,38 +79,44 @@ def play(
     solver: str = "compiled",
     settlement: Settlement = ALL_OR_NOTHING,
     truths: int = 1,
-) -> list[Interval]:
-    """An interval that the controller fails to decide is forfeited, and it plays on."""
-    referee = Referee(networks, settlement, solver, seed, truths)
+    watchers: Sequence[Watcher] = (),
+) -> Score:
+    """An interval that the controller fails to decide is forfeited, and it plays on.
+
+    Each of the `watchers` is called after every interval.
+    """
+    simulator = RecordingSimulator(networks, settlement, solver, seed, truths, watchers)
     controller = None
-    while referee.running:
+    while simulator.running:
         try:
             if controller is None:
                 controller = make_seeded(make, seed)
-                referee.admit(controller)
+                simulator.listen_with(controller)
             with SOURCE_FILES.watching():
-                _take_turn(controller, referee)
+                _take_turn(controller, simulator)
         except (Exception, SystemExit) as error:
-            referee.penalise(error)
-    return referee.played
+            simulator.penalise(error)
+    return simulator.totals.score()
 
 
-def _take_turn(controller: Any, referee: "Referee") -> None:
+def _take_turn(controller: Any, simulator: "RecordingSimulator") -> None:
     # Elsewhere a checkpoint sleeps on an empty queue, as it did when it was released.
-    policy = getattr(controller, "decider", controller) if referee.settlement.sleeps else controller
+    sleeps = simulator.settlement.sleeps
+    policy = getattr(controller, "decider", controller) if sleeps else controller
     if is_policy(policy):
-        policy.play_on(referee, referee.seed)
+        policy.play_on(simulator, simulator.seed)
         return
-    view = referee.view
-    referee.start_clock()
+    view = simulator.view
+    simulator.start_clock()
     if not view.users:
-        referee.step(when_idle(controller, view, referee.has_seen_depths))
-    elif type(controller) is Optimal and _has_floors(view, referee.settlement):
+        decision = when_idle(controller, view, simulator.has_seen_depths)
+    elif type(controller) is Optimal and _has_floors(view, simulator.settlement):
         proof = controller.prove(view)  # the one controller whose proofs are trusted
-        referee.floor_w = proof.floor_w
-        referee.step(proof.decision)
+        simulator.totals.floor_w, decision = proof.floor_w, proof.decision
     else:
-        referee.step(controller.decide(view))
+        decision = controller.decide(view)
+    simulator.propose(decision)
+    simulator.begin_settling().finish()
 
 
 def when_idle(controller: Controller, empty: Instance, knows_depths: bool) -> Decision:
@@ -131,25 +137,33 @@ def _has_floors(view: Any, settlement: Settlement) -> bool:
     return not settlement.partial and view.power_model is None
 
 
-class Referee(Simulator):
-    """A simulator that keeps the record, whoever steps it. Its clock stops while it settles."""
+class RecordingSimulator(Simulator):
+    """It adds up an episode's score, whoever steps it. Its CPU clock stops while it settles."""
 
     def __init__(
-        self, networks: Iterable[Any], settlement: Settlement, solver: str, seed: int, truths: int
+        self,
+        networks: Iterable[Any],
+        settlement: Settlement,
+        solver: str,
+        seed: int,
+        truths: int,
+        watchers: Sequence[Watcher],
     ) -> None:
         super().__init__(networks, settlement, solver, seed)
         self.seed = seed
         self.truths = truths
-        self.played: list[Interval] = []
-        self.floor_w: float | None = None  # of the coming interval
+        depths = len(self.network.depth_delay) if settlement.sleeps else 0
+        self.totals = EpisodeTotals(settlement, depths)
         self.has_seen_depths = False  # in a decision
+        self._watchers = watchers
         self._failure = ""
         self._listener: Callable[[Outcome], Any] | None = None
         self._is_settling = False
         self._bystanders = current_job().bystanders
         self.start_clock()
 
-    def admit(self, controller: Controller) -> None:
+    def listen_with(self, controller: Controller) -> None:
+        """If it has a method `observe`, that is told each outcome."""
         self._listener = _listener_of(controller)
         self.start_clock()
 
@@ -173,30 +187,36 @@ class Referee(Simulator):
             raise error
         failure = _describe(error)
         if not self.running:
-            self._add_to_last(failure)
+            self.totals.add_effort(*self._clock(), failure)
             return
-        self._spent, self._failure = self._clock(), failure
+        self._spent, self._failure, self.totals.floor_w = self._clock(), failure, None
         self.forfeit()
 
-    def _close(self, *settled: Any) -> None:
+    def _close(self, outcome: Outcome | None) -> None:
         raise_if_interrupted()
-        super()._close(*settled)
-        books, outcome, failure = self.books, self.outcome, self._failure
-        assert outcome is not None and self.settled is not None
-        left = outcome.admitted | books.dropped[: books.users]
-        waits = self.settled.state.waited[left].tolist()
-        others = self._on_later_truths(outcome)
-        of_controller = bool(failure), self.floor_w, *self._spent, failure
-        self.played.append(Interval(outcome, books, waits, others, *of_controller))
-        self.floor_w, self._failure, self._is_settling = None, "", False
-        self._tell(outcome)
+        super()._close(outcome)
+        totals, metrics = self.totals, self.metrics
+        if not totals.has_seen_users and (metrics.users or not totals.intervals):
+            totals.fingerprint = fingerprint(self.settled_instance(true=self.settlement.partial))
+        has_left = (self.settled.answer.admitted | self.settled.results.dropped)[: metrics.users]
+        waits = self.settled.queue.waited[: metrics.users][has_left].tolist()
+        played = PlayedInterval(waits, self._on_later_truths(), bool(self._failure))
+        totals.add_interval(metrics, waits)
+        for other in played.others:
+            totals.add_truth(other)
+        totals.add_effort(*self._spent, self._failure)
+        for watch in self._watchers:
+            watch(self, played)
+        self._failure, self._is_settling = "", False
+        self._tell_the_controller()
         self.start_clock()
 
-    def _on_later_truths(self, first: Outcome) -> tuple[Outcome, ...]:
+    def _on_later_truths(self) -> tuple[Outcome, ...]:
         """They depend on no controller."""
-        assert self.settled is not None
-        if self.truths == 1 or (seen := self.settled.state.instance()).csi_correlation == 1:
+        if self.truths == 1 or (seen := self.settled_instance()).csi_correlation == 1:
             return ()
+        first = self.outcome
+        assert first is not None
         if self._failure:
             return (first,) * (self.truths - 1)
         rng = np.random.default_rng([self.seed, Purpose.LATER_TRUTHS, self.interval - 1])
@@ -204,27 +224,20 @@ class Referee(Simulator):
         begin = self.settlement.begin
         return tuple(begin(truth, first.decision, self.solver).finish() for truth in truths)
 
-    def _tell(self, outcome: Outcome) -> None:
-        if self._listener is None:
+    def _tell_the_controller(self) -> None:
+        if self._listener is None or self.outcome is None:
             return
-        own_copy, failure = copy.deepcopy(outcome), ""
+        own_copy, failure = copy.deepcopy(self.outcome), ""
         self.start_clock()
         try:
             self._listener(own_copy)
         except (Exception, SystemExit) as error:
             failure = _describe(error)
-        self._add_to_last(failure)
-
-    def _add_to_last(self, failure: str) -> None:
-        """What the controller did after its decision."""
-        last, (solves, seconds) = self.played[-1], self._clock()
-        self.played[-1] = last._replace(
-            solves=last.solves + solves, seconds=last.seconds + seconds, error=last.error or failure
-        )
+        self.totals.add_effort(*self._clock(), failure)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A copy or a fork is a plain simulator, and its steps are not on the record."""
-        own = ("seed", "played", "_listener", "_bystanders")
+        own = ("seed", "totals", "_watchers", "_listener", "_bystanders")
         fields = {key: value for key, value in self.__getstate__().items() if key not in own}
         return object.__new__, (Simulator,), fields
 

@@ -1,0 +1,133 @@
+"""`Sleep-v0`: the action is each station's depth, and the scheduler decides whom to serve."""
+
+from functools import cache
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.jit import allocating, entry_over
+from lgsbf_env.jit.routine import DONE, routine
+from lgsbf_env.jit.structs import Address, Packed, packing, packs
+from lgsbf_env.network.depths import is_ready
+from lgsbf_env.network.packed import Network
+from lgsbf_env.scheduler import forecast
+from lgsbf_env.scheduler.features import FEATURES, describe
+from lgsbf_env.scheduler.forecast import SERVICE, Judge, Singles, shipped_judge
+from lgsbf_env.scheduler.pricing import Pricing, compiled_blank_prices, fill_prices
+from lgsbf_env.scheduler.search import Schedule, call_search, search_schedule
+from lgsbf_env.simulation import task_buffers
+from lgsbf_env.simulation.task_buffers import DECIDE, DECIDED, buffers_at, request_at
+from lgsbf_env.simulation.world import (
+    Records,
+    copy_into,
+    decision_of,
+    network_of,
+    params_at,
+    side_of,
+    world_at,
+)
+
+_SOURCES = (*task_buffers.SOURCES, "network.depths", "scheduler")
+_OF_FORECAST = forecast.FEATURES
+_OTHER_PRICES = Pricing(0.0)[1:]
+
+
+class SleepArrays(NamedTuple):
+    seen: Annotated[Singles, 3]  # [station, feature]
+    price: Annotated[Reals, 1]  # the first of the scheduler's `Pricing`
+    # The scheduler's latest plan for the present interval, and the stations that it could use.
+    ready: Annotated[Bools, 2]
+    active: Annotated[Bools, 2]
+    fetches: Annotated[Bools, 3]
+    service: Annotated[Records, 2, SERVICE]
+
+
+def blank_sleep_arrays(capacity: int, stations: int) -> SleepArrays:
+    """For one environment."""
+    return SleepArrays(
+        seen=np.zeros((1, stations, len(FEATURES)), np.float32),
+        price=np.zeros(1),
+        ready=np.zeros((1, stations), bool),
+        active=np.zeros((1, stations), bool),
+        fetches=np.zeros((1, stations, capacity), bool),
+        service=np.zeros((1, capacity), SERVICE),
+    )
+
+
+class _Scheduler(NamedTuple):
+    search: Address  # of `search_schedule`
+    judge: Judge
+
+
+@cache
+def packed_scheduler() -> Packed[_Scheduler]:
+    """The routine's constants."""
+    return Packed(_Scheduler(search_schedule.address, shipped_judge()))
+
+
+_pack_arrays, _arrays_at = packing(SleepArrays)
+_pack_scheduler, _scheduler_at = packing(_Scheduler)
+
+
+@packs(SleepArrays)
+@entry_over(*_SOURCES)
+def _packed_arrays(memory: Ints, arrays: SleepArrays) -> int:
+    return _pack_arrays(memory, arrays)
+
+
+@packs(_Scheduler)
+@entry_over(*_SOURCES)
+def _packed_scheduler(memory: Ints, scheduler: _Scheduler) -> int:
+    return _pack_scheduler(memory, scheduler)
+
+
+@routine(*_SOURCES)
+def sleep_routine(address: Address) -> int:
+    request = request_at(address)
+    world, buffers = world_at(request.world), buffers_at(request.buffers)
+    own, scheduler = _arrays_at(request.own), _scheduler_at(request.constants)
+    n, row, side = request.n, request.row, side_of(world, request.n)
+    network = network_of(world, n, world.states[n].planning_params, world.queue.channels)
+    depth, notice = world.stations.depth[n, side], world.stations.notice[n, side]
+    ready = own.ready[row]
+
+    if request.phase == DECIDE:
+        active, backhaul, wanted = decision_of(world, n)
+        copy_into(wanted, buffers.actions[row])
+        is_planned = True  # the observation's plan holds if the same stations are ready
+        for j in range(len(ready)):
+            is_planned &= ready[j] == is_ready(notice[j], wanted[j])
+            ready[j] = is_ready(notice[j], wanted[j])
+        if not is_planned:
+            _plan(network, scheduler, own, row)
+        for j in range(len(ready)):
+            active[j] = own.active[row, j]
+            for m in range(world.queue.counts[n, side].groups):
+                backhaul[j, m] = active[j] and own.fetches[row, j, m]
+        return DECIDED
+
+    for j in range(len(ready)):  # the agent is shown the plan if all at depth 0 were to stay there
+        ready[j] = depth[j] == 0
+    _plan(network, scheduler, own, row)
+    params = params_at(world.states[n].params)
+    modes = params.depth_delay, params.depth_wake_w, params.least_patience
+    describe(network, depth, notice, *modes, own.active[row], own.service[row], own.seen[row])
+    buffers.episodes[row].work = len(network.users.requests)
+    return DONE
+
+
+@allocating
+def _plan(network: Network, scheduler: _Scheduler, own: SleepArrays, row: int) -> None:
+    users, ready = len(network.users.requests), own.ready[row]
+    any_ready = False
+    for is_station_ready in ready:
+        any_ready |= is_station_ready
+    if not (users and any_ready):
+        own.active[row].fill(False)
+        return
+    prices = compiled_blank_prices(users, len(ready))
+    fill_prices(network, Pricing(own.price[row], *_OTHER_PRICES), prices)
+    features = np.empty((users, _OF_FORECAST), np.float32)
+    schedule = Schedule(own.active[row], own.fetches[row], own.service[row], features, np.empty(1))
+    call_search(scheduler.search, (network, scheduler.judge, prices, ready, schedule))
