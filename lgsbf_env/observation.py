@@ -17,7 +17,7 @@ from lgsbf_env.jit import allocating, entry, entry_over, inlined, merged
 from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network.derived import Groups, power_gain
-from lgsbf_env.network.packed import SOURCES, Network, Site, Users, groups_of, network_of
+from lgsbf_env.network.packed import SOURCES, PackedInstance, Site, Users, groups_of, network_of
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.search.descent import Descent
 
@@ -275,7 +275,7 @@ class Observations(NamedTuple):
 
 
 class _Request(NamedTuple):
-    network: Network
+    network: PackedInstance
     seen: Observations
 
 
@@ -295,7 +295,7 @@ def _observation(address: Address) -> int:
 
 
 @allocating
-def show(network: Network, seen: Observations, n: Any) -> None:
+def show(network: PackedInstance, seen: Observations, n: Any) -> None:
     """Write the observation of environment n. The network must fit its sizes."""
     groups = groups_of(network.site, network.users.requests)
     _clear(seen, n)

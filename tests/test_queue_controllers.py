@@ -19,7 +19,7 @@ from agents.learning.waiting import forecast_fitting, training, value_fitting, v
 from agents.registry import BUILT_IN
 from lgsbf_env import Decision, InputError, Scenario, deliver
 from lgsbf_env._internal import cheapest, overflow_w
-from lgsbf_env.scheduler.forecast import shipped_judge
+from lgsbf_env.scheduler.forecast import shipped_predictor
 from lgsbf_env.scheduler.pricing import blank_prices
 from lgsbf_env.toolkit import overloaded, serving_links, solves_so_far
 
@@ -85,7 +85,7 @@ def test_the_forecast_agrees_with_deliver_and_makes_no_solve():
     for instance in queues(40, arrivals=3):
         prices = additive(50 / (1 + 4.0 * instance.patience), np.zeros(7), overflow_w(instance))
         before = solves_so_far()
-        found = cheapest(instance, shipped_judge(), prices)
+        found = cheapest(instance, shipped_predictor(), prices)
         assert solves_so_far() == before
         outcomes = [deliver(instance.draw_truth(rng), found.decision) for _ in range(6)]
         forecast.append([found.power_w, *found.chances])
@@ -110,7 +110,7 @@ def test_the_search_finds_what_enumeration_does_where_service_is_certain():
             return outcome.power.total + prices.unserved_w @ ~outcome.admitted
 
         least_w = min(score_w(Decision(active, np.diag(active))) for active in every)
-        found = cheapest(instance, shipped_judge(), prices)
+        found = cheapest(instance, shipped_predictor(), prices)
         assert score_w(found.decision) == pytest.approx(least_w)
 
 

@@ -71,7 +71,7 @@ class Solver(NamedTuple):
 class _Admission(NamedTuple):
     solver: Solver
     warm: bool  # whether the answer comes in with beams and multipliers for everybody
-    network: packed.Network
+    network: packed.PackedInstance
     active: Annotated[Bools, 1]
     backhaul: Annotated[Bools, 2]  # it may have room for more groups
     answer: Answer

@@ -1,7 +1,7 @@
 """The default for what has not been asked yet: stations stay awake, and fetch what pays."""
 
 from lgsbf_env.choices.estimate import backhaul_w, heard_by, refresh, weakest_serving
-from lgsbf_env.choices.layout import NOBODY, Network, Plan, Record
+from lgsbf_env.choices.layout import NOBODY, EstimateArrays, Plan, Record
 from lgsbf_env.choices.neighbours import hears
 from lgsbf_env.choices.service import expect
 from lgsbf_env.jit.lean import inlined, step
@@ -12,13 +12,13 @@ _WITH_RIVALS = 1.5  # a user's cost counts for more, as it makes its rivals dear
 
 
 @inlined
-def is_open(network: Network, plan: Plan, m: int, j: int) -> bool:
+def is_open(network: EstimateArrays, plan: Plan, m: int, j: int) -> bool:
     """Whether a question about this link may still come."""
     return plan.awake[j] and not (network.links[m, j].cached or network.links[m, j].asked)
 
 
 @step
-def spare_bps(network: Network, plan: Plan, j: int) -> float:
+def spare_bps(network: EstimateArrays, plan: Plan, j: int) -> float:
     spare = network.stations[j].capacity_bps * _WITHIN_ROUNDING
     for m in range(len(network.groups)):
         if plan.holds[m, j] and not network.links[m, j].cached:
@@ -27,7 +27,7 @@ def spare_bps(network: Network, plan: Plan, j: int) -> float:
 
 
 @step
-def group_w(network: Network, plan: Plan, m: int) -> tuple[float, float]:
+def group_w(network: EstimateArrays, plan: Plan, m: int) -> tuple[float, float]:
     """The cost of a group's fetches and of its users, if all other users stay as loud."""
     weakest = weakest_serving(network, plan, m)
     users_w = 0.0
@@ -45,7 +45,7 @@ def group_w(network: Network, plan: Plan, m: int) -> tuple[float, float]:
 
 
 @step
-def best_addition(network: Network, plan: Plan, user: Record) -> tuple[int, float, float]:
+def best_addition(network: EstimateArrays, plan: Plan, user: Record) -> tuple[int, float, float]:
     """The open link near a user that leaves its group cheapest, and `group_w` with it."""
     m = user.group
     best, least_fetches_w, least_users_w = NOBODY, 0.0, 0.0
@@ -67,7 +67,7 @@ def best_addition(network: Network, plan: Plan, user: Record) -> tuple[int, floa
 
 
 @step
-def relink(network: Network, plan: Plan, user: Record) -> None:
+def relink(network: EstimateArrays, plan: Plan, user: Record) -> None:
     """Choose the open links near a user afresh: add the best for as long as that pays."""
     m = user.group
     cheapest_w = -1.0
@@ -88,7 +88,7 @@ def relink(network: Network, plan: Plan, user: Record) -> None:
 
 
 @step
-def replan(network: Network, plan: Plan, station: int, group: int) -> None:
+def replan(network: EstimateArrays, plan: Plan, station: int, group: int) -> None:
     """`relink` the users who hear the station and are of the group. NOBODY stands for any."""
     for k in range(len(network.users)):
         user = network.users[k]
@@ -98,7 +98,7 @@ def replan(network: Network, plan: Plan, station: int, group: int) -> None:
 
 
 @step
-def relieve(network: Network, plan: Plan, j: int) -> int:
+def relieve(network: EstimateArrays, plan: Plan, j: int) -> int:
     """Drop a fetch from an overloaded station, and return its group.
 
     One that was only planned goes first. Of those taken, `deliver` drops the weakest.

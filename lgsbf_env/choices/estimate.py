@@ -2,7 +2,7 @@
 
 import math
 
-from lgsbf_env.choices.layout import NOBODY, TINY, Network, Plan, Record
+from lgsbf_env.choices.layout import NOBODY, TINY, EstimateArrays, Plan, Record
 from lgsbf_env.choices.service import expect
 from lgsbf_env.jit.lean import inlined, step
 
@@ -11,7 +11,7 @@ _BEARABLE_DOUBT = 0.1
 
 
 @step
-def weakest_serving(network: Network, plan: Plan, m: int) -> float:
+def weakest_serving(network: EstimateArrays, plan: Plan, m: int) -> float:
     """Under a limit on a group's stations, the strength below which a holder does not serve."""
     stations = len(plan.awake)
     if network.common.most_stations >= stations:
@@ -27,12 +27,12 @@ def weakest_serving(network: Network, plan: Plan, m: int) -> float:
 
 
 @inlined
-def serves(network: Network, plan: Plan, m: int, j: int, weakest: float) -> bool:
+def serves(network: EstimateArrays, plan: Plan, m: int, j: int, weakest: float) -> bool:
     return plan.holds[m, j] and network.links[m, j].strength >= weakest
 
 
 @inlined
-def heard_by(user: Record, network: Network, plan: Plan, weakest: float) -> int:
+def heard_by(user: Record, network: EstimateArrays, plan: Plan, weakest: float) -> int:
     heard = 0
     for slot in range(user.near_count):
         heard |= serves(network, plan, user.group, user.near[slot], weakest) << slot
@@ -40,7 +40,7 @@ def heard_by(user: Record, network: Network, plan: Plan, weakest: float) -> int:
 
 
 @inlined
-def backhaul_w(network: Network, plan: Plan, m: int, weakest: float) -> float:
+def backhaul_w(network: EstimateArrays, plan: Plan, m: int, weakest: float) -> float:
     total_w = 0.0
     for j in range(len(plan.awake)):
         if serves(network, plan, m, j, weakest):
@@ -49,7 +49,7 @@ def backhaul_w(network: Network, plan: Plan, m: int, weakest: float) -> float:
 
 
 @step
-def refresh(network: Network, plan: Plan) -> None:
+def refresh(network: EstimateArrays, plan: Plan) -> None:
     """Work out anew the users whose stations have changed, and in turn those whom that disturbs."""
     service = plan.service
     for m in range(len(network.groups)):
@@ -79,7 +79,7 @@ def refresh(network: Network, plan: Plan) -> None:
 
 
 @step
-def totals_w(network: Network, plan: Plan) -> tuple[float, float, float]:
+def totals_w(network: EstimateArrays, plan: Plan) -> tuple[float, float, float]:
     """What is known at once, the transmit power, and the expected charge for drops."""
     fixed_w = transmit_w = drops_w = 0.0
     for j in range(len(plan.awake)):

@@ -8,7 +8,17 @@ import math
 import numpy as np
 
 from lgsbf_env.choices.completion import is_open, spare_bps
-from lgsbf_env.choices.layout import NEXT, NO, NOBODY, PRESENT, TINY, YES, Network, Plan, Record
+from lgsbf_env.choices.layout import (
+    NEXT,
+    NO,
+    NOBODY,
+    PRESENT,
+    TINY,
+    YES,
+    EstimateArrays,
+    Plan,
+    Record,
+)
 from lgsbf_env.choices.questions import plan_of
 from lgsbf_env.jit import inlined, record, step
 
@@ -91,7 +101,7 @@ def _show_costs(common: Record, users: int, seen: Record) -> None:
 
 
 @step
-def _show_users(network: Network, plans: Plan, seen: Record) -> None:
+def _show_users(network: EstimateArrays, plans: Plan, seen: Record) -> None:
     """Those of the question's group, or else those who hear its station."""
     common = network.common
     with_it, without = (NO, YES) if common.group == NOBODY else (YES, NO)
@@ -127,7 +137,7 @@ def _show_users(network: Network, plans: Plan, seen: Record) -> None:
 
 
 @step
-def _show_link(network: Network, plans: Plan, seen: Record) -> None:
+def _show_link(network: EstimateArrays, plans: Plan, seen: Record) -> None:
     m, offered = network.common.group, network.common.station
     group, plan = network.groups[m], plan_of(plans, PRESENT)
     held = planned = refused = 0
@@ -149,7 +159,7 @@ def _show_link(network: Network, plans: Plan, seen: Record) -> None:
 
 
 @step
-def _show_network(network: Network, plan: Plan, seen: Record) -> None:
+def _show_network(network: EstimateArrays, plan: Plan, seen: Record) -> None:
     users, stations = len(network.users), len(network.stations)
     asleep = 0
     for j in range(stations):
@@ -167,7 +177,7 @@ def _show_network(network: Network, plan: Plan, seen: Record) -> None:
 
 
 @step
-def show(network: Network, plans: Plan, seen: Record) -> None:
+def show(network: EstimateArrays, plans: Plan, seen: Record) -> None:
     """Fill a record of the type SEEN, which starts as zeros."""
     common = network.common
     station = network.stations[common.station]

@@ -104,7 +104,7 @@ COMMON = _in_lines(
 )
 
 
-class Network(NamedTuple):
+class EstimateArrays(NamedTuple):
     stations: Records
     groups: Records
     links: Records

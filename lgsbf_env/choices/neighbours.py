@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.choices.layout import NOBODY, TINY, Network, Record
+from lgsbf_env.choices.layout import NOBODY, TINY, EstimateArrays, Record
 from lgsbf_env.jit import allocating, inlined, step
 
 _SHARING = 2.24  # fitted, like the constants of service.py
 
 
 @allocating
-def meet(network: Network, known: Complexes, unknown: Reals) -> None:
+def meet(network: EstimateArrays, known: Complexes, unknown: Reals) -> None:
     """A true channel is `known` [user, station, antenna], plus noise of total power `unknown`."""
     users, stations, antennas = known.shape
     gain = np.empty((users, stations))
@@ -83,7 +83,7 @@ def _largest(values: Reals, places: Ints) -> int:
 
 
 @step
-def _share_beam(network: Network, k: int, best_gain: Reals, overlap: Reals) -> None:
+def _share_beam(network: EstimateArrays, k: int, best_gain: Reals, overlap: Reals) -> None:
     """A group's users are no rivals. A weaker one at the same stations pays for most of a beam."""
     user = network.users[k]
     sharers = 1.0
@@ -118,7 +118,7 @@ def _face_rivals(user: Record, k: int, known: Complexes, gain: Reals, overlap: R
 
 
 @step
-def _look_beyond(network: Network, user: Record) -> None:
+def _look_beyond(network: EstimateArrays, user: Record) -> None:
     """A station that this user hardly hears can still cancel its beam at a rival."""
     if user.near_count == len(network.stations):
         return

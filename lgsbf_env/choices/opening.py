@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
-from lgsbf_env.choices.layout import Network
+from lgsbf_env.choices.layout import EstimateArrays
 from lgsbf_env.choices.neighbours import meet
 from lgsbf_env.jit import merged, step
 from lgsbf_env.network import packed
@@ -32,7 +32,7 @@ def usual_w(static_w: Reals, arrived: int) -> float:
 
 
 @merged
-def introduce(given: packed.Network, groups: Groups, network: Network) -> None:
+def introduce(given: packed.PackedInstance, groups: Groups, network: EstimateArrays) -> None:
     """The records come in as zeros."""
     site, users = given.site, given.users
     cost_w = station_costs_w(site.static_w, site.wake_w, given.was_active)
@@ -81,7 +81,7 @@ def _known_and_unknown(site: packed.Site, users: packed.Users) -> tuple[Complexe
 
 
 @merged
-def _price_waiting(site: packed.Site, users: packed.Users, network: Network) -> None:
+def _price_waiting(site: packed.Site, users: packed.Users, network: EstimateArrays) -> None:
     stations = len(network.stations)
     for k, patience in enumerate(users.patience):
         user = network.users[k]

@@ -19,7 +19,7 @@ from lgsbf_env.choices.layout import (
     PRESENT,
     TINY,
     YES,
-    Network,
+    EstimateArrays,
     Plan,
 )
 from lgsbf_env.jit import inlined, step
@@ -43,7 +43,7 @@ def _copy(plans: Plan, source: int, target: int) -> None:
 
 
 @step
-def begin(network: Network, plans: Plan) -> None:
+def begin(network: EstimateArrays, plans: Plan) -> None:
     """Make the default plan, and put the stations in order."""
     plan = plan_of(plans, PRESENT)
     for j in range(len(plan.awake)):
@@ -64,7 +64,7 @@ def begin(network: Network, plans: Plan) -> None:
 
 
 @step
-def _order_stations(network: Network) -> None:
+def _order_stations(network: EstimateArrays) -> None:
     stations = network.stations
     for j in range(len(stations)):
         turn = j
@@ -75,13 +75,13 @@ def _order_stations(network: Network) -> None:
 
 
 @inlined
-def _burden(network: Network, j: int) -> float:
+def _burden(network: EstimateArrays, j: int) -> float:
     """Low for a dear station with few users, which is the likeliest to sleep."""
     return network.stations[j].load / (network.stations[j].cost_w ** 2 + TINY)
 
 
 @step
-def accept(network: Network, plans: Plan, answer: int) -> None:
+def accept(network: EstimateArrays, plans: Plan, answer: int) -> None:
     common = network.common
     _copy(plans, answer, PRESENT)
     if common.group == NOBODY:
@@ -94,7 +94,7 @@ def accept(network: Network, plans: Plan, answer: int) -> None:
 
 
 @step
-def ask(network: Network, plans: Plan) -> None:
+def ask(network: EstimateArrays, plans: Plan) -> None:
     """Choose the next question, and price its answers. One must be left."""
     common = network.common
     for answer in range(ANSWERS):
@@ -121,7 +121,7 @@ def ask(network: Network, plans: Plan) -> None:
 
 
 @step
-def _next_group(network: Network, plan: Plan, first: int) -> int:
+def _next_group(network: EstimateArrays, plan: Plan, first: int) -> int:
     for m in range(first, len(network.groups)):
         for j in range(len(plan.awake)):
             if is_open(network, plan, m, j):
@@ -130,7 +130,7 @@ def _next_group(network: Network, plan: Plan, first: int) -> int:
 
 
 @step
-def _next_offer(network: Network, plan: Plan, m: int) -> int:
+def _next_offer(network: EstimateArrays, plan: Plan, m: int) -> int:
     """The plan's strongest link; else the best one to add; else the strongest of the rest."""
     offer = NOBODY
     rank = (False, -1.0)
@@ -150,7 +150,7 @@ def _next_offer(network: Network, plan: Plan, m: int) -> int:
 
 
 @step
-def _try_sleep(network: Network, plan: Plan, j: int) -> None:
+def _try_sleep(network: EstimateArrays, plan: Plan, j: int) -> None:
     plan.awake[j] = False
     for m in range(len(network.groups)):
         plan.holds[m, j] = False
@@ -158,7 +158,7 @@ def _try_sleep(network: Network, plan: Plan, j: int) -> None:
 
 
 @step
-def _try_link(network: Network, plans: Plan, m: int, j: int) -> None:
+def _try_link(network: EstimateArrays, plans: Plan, m: int, j: int) -> None:
     if plans.holds[PRESENT, m, j]:
         plans.holds[NEXT, m, j] = plans.holds[NO, m, j] = False
         replan(network, plan_of(plans, NEXT), j, m)

@@ -21,7 +21,7 @@ from lgsbf_env.choices.layout import (
     LOUDNESS,
     RECEIVED_FAR,
     TINY,
-    Network,
+    EstimateArrays,
     Plan,
     Record,
 )
@@ -76,7 +76,7 @@ class Service(NamedTuple):
 
 
 @step
-def recall(network: Network) -> None:
+def recall(network: EstimateArrays) -> None:
     """Read the users back into the processor's cache, from which a batch's others drive them.
 
     Here the waits overlap. In `expect` they would come one after another.

@@ -40,7 +40,7 @@ class Users(NamedTuple):
     patience: Annotated[Ints, 1]  # outside a queue, everybody is due
 
 
-class Network(NamedTuple):
+class PackedInstance(NamedTuple):
     site: Site
     users: Users
     was_active: Annotated[Bools, 1]
@@ -82,7 +82,7 @@ def patience_of(instance: InstanceValue) -> Ints:
 
 
 def network_of(instance: InstanceValue) -> Any:
-    """A `Network`, as plain tuples."""
+    """A `PackedInstance`, as plain tuples."""
     radio = instance.channels, instance.path_gain, instance.noise_w
     users = *radio, instance.requests, patience_of(instance)
     moment = instance.was_active, instance.time_of_day, instance.arrivals or 0.0

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import allocating, inlined, step
 from lgsbf_env.network.derived import power_gain
-from lgsbf_env.network.packed import Network
+from lgsbf_env.network.packed import PackedInstance
 from lgsbf_env.scheduler.forecast import Singles
 
 _OWN = ("is_ready", "is_waking", "depth", "notice", "static_cost", "wake_cost", "would_serve")
@@ -51,7 +51,7 @@ def _bin(slack: int) -> int:
 
 @allocating
 def describe(
-    network: Network,
+    network: PackedInstance,
     depths: Ints,
     notices: Ints,
     delay: Ints,
@@ -96,7 +96,7 @@ def describe(
 
 @allocating
 def _add_user(
-    network: Network,
+    network: PackedInstance,
     k: int,
     left: float,
     depths: Ints,

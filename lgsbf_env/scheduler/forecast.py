@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import allocating, inlined, record, step
 from lgsbf_env.network.derived import Groups, power_gain
-from lgsbf_env.network.packed import Network
+from lgsbf_env.network.packed import PackedInstance
 
 FEATURES = 23
 OUTPUTS = 2  # the log-odds of being served, and the share of a station's full power that it adds
@@ -55,7 +55,7 @@ _SNR, _KNOWN_SNR, _CHANNEL = range(3)  # in `parts`
 
 
 @allocating
-def signals_of(network: Network, groups: Groups) -> Signals:
+def signals_of(network: PackedInstance, groups: Groups) -> Signals:
     site, present = network.site, network.users
     users, stations, antennas = present.channels.shape
     snr, known_snr = np.empty((users, stations)), np.empty((users, stations))
@@ -78,7 +78,7 @@ def signals_of(network: Network, groups: Groups) -> Signals:
     return Signals(snr, known_snr, parts, groups.group, present.patience, target, full_w, antennas)
 
 
-class Judge(NamedTuple):
+class AdmissionPredictor(NamedTuple):
     """A perceptron of two hidden layers. Each is [input, output], with the bias as its last row."""
 
     first: Annotated[Singles, 2]
@@ -86,19 +86,19 @@ class Judge(NamedTuple):
     last: Annotated[Singles, 2]
 
     @classmethod
-    def of(cls, layers: Iterable[tuple[Any, Any]]) -> "Judge":
+    def of(cls, layers: Iterable[tuple[Any, Any]]) -> "AdmissionPredictor":
         """From each layer's weight and bias."""
         stacked = (np.vstack([weight.T, bias]) for weight, bias in layers)
         return cls(*(np.ascontiguousarray(layer, np.float32) for layer in stacked))
 
 
 @cache
-def shipped_judge() -> Judge:
+def shipped_predictor() -> AdmissionPredictor:
     """That of `drift` and of `Sleep-v0`. Published results rest on it, so it never changes."""
     from safetensors.numpy import load_file
 
     arrays = load_file(Path(__file__).with_name("forecast.safetensors"))
-    return Judge.of((arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(3))
+    return AdmissionPredictor.of((arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(3))
 
 
 class Forecast(NamedTuple):
@@ -118,7 +118,11 @@ class Forecast(NamedTuple):
 
 @allocating
 def new_forecast(
-    signals: Signals, groups: int, judge: Judge, service: NDArray, features: Singles
+    signals: Signals,
+    groups: int,
+    predictor: AdmissionPredictor,
+    service: NDArray,
+    features: Singles,
 ) -> Forecast:
     users, stations = signals.snr.shape
     return Forecast(
@@ -127,7 +131,9 @@ def new_forecast(
         np.empty(stations, np.int64),
         np.empty((2, stations)),
         np.empty(groups),
-        np.empty((3, max(judge.first.shape[1], judge.second.shape[1], OUTPUTS)), np.float32),
+        np.empty(
+            (3, max(predictor.first.shape[1], predictor.second.shape[1], OUTPUTS)), np.float32
+        ),
         np.zeros((stations, groups), np.bool_),
         np.zeros(users, np.bool_),
         np.empty((users, users)),
@@ -136,7 +142,9 @@ def new_forecast(
 
 
 @step
-def forecast_w(signals: Signals, judge: Judge, active: Bools, links: Bools, out: Forecast) -> float:
+def forecast_w(
+    signals: Signals, predictor: AdmissionPredictor, active: Bools, links: Bools, out: Forecast
+) -> float:
     """The transmit power under `links` [station, group]. `out.service` gets each user's chance."""
     count = 0
     for j in range(len(active)):
@@ -153,9 +161,9 @@ def forecast_w(signals: Signals, judge: Judge, active: Bools, links: Bools, out:
         m, own = signals.group[k], out.service[k]
         _describe_signal(signals, links, awake, k, out)
         _describe_others(signals, count, place, in_reach, out)
-        _apply(judge.first, out.features[k], out.units[0], -math.inf)
-        _apply(judge.second, out.units[0], out.units[1], 0.0)
-        _apply(judge.last, out.units[1], out.units[2], 0.0)
+        _apply(predictor.first, out.features[k], out.units[0], -math.inf)
+        _apply(predictor.second, out.units[0], out.units[1], 0.0)
+        _apply(predictor.last, out.units[1], out.units[2], 0.0)
         own.chance = 1.0 / (1.0 + math.exp(-out.units[2, 0]))
         power_share = own.chance * out.units[2, 1]
         transmit_w += power_share * own.full_w

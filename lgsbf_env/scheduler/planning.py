@@ -6,7 +6,7 @@ from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.checks import bits, frozen, per
 from lgsbf_env.network.instance import InstanceValue, changed
 from lgsbf_env.network.packed import patience_of
-from lgsbf_env.scheduler.forecast import shipped_judge
+from lgsbf_env.scheduler.forecast import shipped_predictor
 from lgsbf_env.scheduler.pricing import Pricing, prices_by
 from lgsbf_env.scheduler.search import Found, cheapest
 
@@ -56,4 +56,4 @@ def schedule(
         instance = changed(type(instance), instance, later, outdated=())
     prices = prices_by(pricing, instance)
     prices.awake_w[:] += per("extra_w", extra_w, "station", instance.stations, -_MOST_W, _MOST_W)
-    return cheapest(instance, shipped_judge(), prices, ready)
+    return cheapest(instance, shipped_predictor(), prices, ready)

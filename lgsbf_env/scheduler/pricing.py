@@ -11,7 +11,7 @@ from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network import packed
 from lgsbf_env.network.instance import InstanceValue
-from lgsbf_env.network.packed import Network, groups_of
+from lgsbf_env.network.packed import PackedInstance, groups_of
 from lgsbf_env.scheduler.search import Prices
 
 _SOURCES = ("scheduler.search", *packed.SOURCES)
@@ -58,7 +58,7 @@ def prices_by(pricing: Pricing, instance: InstanceValue) -> Prices:
 
 
 class _Request(NamedTuple):
-    network: Network
+    network: PackedInstance
     pricing: Pricing
     prices: Prices
 
@@ -99,7 +99,7 @@ def _add_overflow(arrivals: float, room: int, drop_w: float, charges_w: Reals) -
 
 
 @allocating
-def fill_prices(network: Network, pricing: Pricing, prices: Prices) -> None:
+def fill_prices(network: PackedInstance, pricing: Pricing, prices: Prices) -> None:
     """Write the first three of `prices`."""
     price, urgency, power, fetch, remoteness, stay, backlog, overflow = pricing
     unserved_w, awake_w, crowd_w = prices.unserved_w, prices.awake_w, prices.crowd_w

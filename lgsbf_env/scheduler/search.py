@@ -15,13 +15,13 @@ from lgsbf_env.network import packed
 from lgsbf_env.network.decision import Decision, fill_links_that_fit, unchecked_decision
 from lgsbf_env.network.derived import Groups, fill_gains
 from lgsbf_env.network.instance import InstanceValue
-from lgsbf_env.network.packed import Network, groups_of
+from lgsbf_env.network.packed import PackedInstance, groups_of
 from lgsbf_env.network.reach import TINY
 from lgsbf_env.scheduler.forecast import (
     FEATURES,
     SERVICE,
+    AdmissionPredictor,
     Forecast,
-    Judge,
     Signals,
     Singles,
     forecast_w,
@@ -70,8 +70,8 @@ class Schedule(NamedTuple):
 
 
 class _Request(NamedTuple):
-    network: Network
-    judge: Judge
+    network: PackedInstance
+    predictor: AdmissionPredictor
     prices: Prices
     ready: Annotated[Bools, 1]
     schedule: Schedule
@@ -88,7 +88,7 @@ class Found(NamedTuple):
     full_w: Reals  # [user]: the scale of its forecast power; 0 if it is out of reach
 
 
-class _Network(NamedTuple):
+class _Resources(NamedTuple):
     station_cost_w: Reals
     fetch_cost_w: Reals
     cached: Bools
@@ -110,9 +110,9 @@ class _Plan(NamedTuple):
 
 
 class _Search(NamedTuple):
-    network: _Network
+    network: _Resources
     signals: Signals
-    judge: Judge
+    predictor: AdmissionPredictor
     prices: Prices
     forecast: Forecast
     backhaul: Bools  # of the plan that was judged last
@@ -124,7 +124,10 @@ class _Search(NamedTuple):
 
 
 def cheapest(
-    instance: InstanceValue, judge: Judge, prices: Prices, ready: Bools | None = None
+    instance: InstanceValue,
+    predictor: AdmissionPredictor,
+    prices: Prices,
+    ready: Bools | None = None,
 ) -> Found:
     """`ready` [station] are those that may serve; by default all."""
     if not instance.users:
@@ -136,7 +139,7 @@ def cheapest(
     features = np.zeros((instance.users, FEATURES), np.float32)
     schedule = active, backhaul, service, features, power_w
     priced = tuple(np.ascontiguousarray(each, float) for each in prices)
-    asked: Any = packed.network_of(instance), judge[:], priced, ready, schedule
+    asked: Any = packed.network_of(instance), predictor[:], priced, ready, schedule
     _run_search(search_schedule.address, asked)
     decision = unchecked_decision(active, backhaul)
     return Found(decision, power_w.item(), service["chance"], features, service["full_w"])
@@ -148,7 +151,9 @@ def _run_search(address: Address, asked: _Request) -> None:
 
 
 @allocating
-def _network_of(given: Network, groups: Groups, signals: Signals, ready: Bools) -> _Network:
+def _network_of(
+    given: PackedInstance, groups: Groups, signals: Signals, ready: Bools
+) -> _Resources:
     site, present = given.site, given.users
     stations, count = groups.cached.shape
     station_cost_w, group_gain = np.empty(stations), np.zeros((stations, count))
@@ -163,7 +168,7 @@ def _network_of(given: Network, groups: Groups, signals: Signals, ready: Bools) 
         limited |= load_bps > site.backhaul_capacity_bps[j]
     fetchers, snr = _fetchers(signals, count)
     near, neighbours = _surroundings(signals, count, ready)
-    return _Network(
+    return _Resources(
         station_cost_w,
         groups.fetch_cost_w,
         groups.cached,
@@ -250,7 +255,7 @@ def _power_w(search: _Search, plan: _Plan) -> float:
             network.most_stations,
             links,
         )
-    power_w = forecast_w(search.signals, search.judge, active, links, search.forecast)
+    power_w = forecast_w(search.signals, search.predictor, active, links, search.forecast)
     for j in range(len(active)):
         if active[j]:
             power_w += network.station_cost_w[j]
@@ -291,7 +296,7 @@ def _score_w(search: _Search, plan: _Plan) -> float:
 
 
 @step
-def _useful_copies(network: _Network, active: Bools, m: int) -> int:
+def _useful_copies(network: _Resources, active: Bools, m: int) -> int:
     """How many awake stations could fetch the file; but none if they would not be heard."""
     count = 0
     snr = 0.0
@@ -368,7 +373,7 @@ def _least(values: Reals) -> float:
 
 
 @step
-def _judge_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals) -> None:
+def _score_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals) -> None:
     """Into [woken, slept]; the last of each axis is no station. Infinite if not tried."""
     active, network = plan.active, search.network
     stations = len(active)
@@ -433,23 +438,25 @@ def search_schedule(address: Address) -> int:
 
     The first step is taken even uphill, as one station may not pay where two do.
     """
-    given, judge, prices, ready, (active, fetches, service, features, power_w) = _unpack(address)
+    given, predictor, prices, ready, (active, fetches, service, features, power_w) = _unpack(
+        address
+    )
     by_group = groups_of(given.site, given.users.requests)
     signals = signals_of(given, by_group)
     network = _network_of(given, by_group, signals, ready)
     stations, groups = network.cached.shape
-    forecast = new_forecast(signals, groups, judge, service[: len(signals.group)], features)
+    forecast = new_forecast(signals, groups, predictor, service[: len(signals.group)], features)
     backhaul, links = np.zeros((stations, groups), np.bool_), np.zeros((stations, groups), np.bool_)
     units = np.zeros(prices.base.shape)
     order, due = _by_urgency(signals, groups)
     asleep, plan = _asleep(stations, groups), _asleep(stations, groups)
     best, tried = _asleep(stations, groups), _asleep(stations, groups)
     scratch = forecast, backhaul, links, units, order, due, tried
-    search = _Search(network, signals, judge, prices, *scratch)
+    search = _Search(network, signals, predictor, prices, *scratch)
     moves_w, waking_w = np.empty((stations + 1, stations + 1)), np.empty(stations)
     best_w = _grow(search, plan, waking_w) if _is_large(ready) else math.inf
     while True:
-        _judge_moves(search, plan, moves_w, waking_w)
+        _score_moves(search, plan, moves_w, waking_w)
         before_w = best_w
         for rank in range(_REFINED_IF_LARGE if _is_large(ready) else _REFINED):
             move = _take_least(moves_w.reshape(moves_w.size))

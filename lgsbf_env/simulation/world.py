@@ -217,7 +217,7 @@ def decision_of(world: World, n: int) -> Decisions:
 
 
 @inlined
-def network_of(world: World, n: int, params: Address, channels: Complexes) -> packed.Network:
+def network_of(world: World, n: int, params: Address, channels: Complexes) -> packed.PackedInstance:
     """Environment n's present interval, on `world.queue.channels` or on `world.queue.truth`."""
     queue, side = world.queue, side_of(world, n)
     count, arrivals = queue.counts[n, side].users, queue.arrivals[n, side]
@@ -230,7 +230,7 @@ def network_of(world: World, n: int, params: Address, channels: Complexes) -> pa
     )
     was_active = world.stations.was_active[n, side]
     site = params_at(params).site
-    return packed.Network(site, users, was_active, arrivals.time_of_day, arrivals.mean)
+    return packed.PackedInstance(site, users, was_active, arrivals.time_of_day, arrivals.mean)
 
 
 @step

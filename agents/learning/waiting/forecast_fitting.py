@@ -18,7 +18,7 @@ from agents.jobs.workers import Workers
 from agents.learning.network import as_arrays, stack_of
 from agents.learning.perceptron import Perceptron
 from agents.learning.waiting import practice
-from lgsbf_env._internal import Judge, forecast, prices_by
+from lgsbf_env._internal import AdmissionPredictor, forecast, prices_by
 from lgsbf_env.toolkit import Pricing
 
 ROUNDS = 16
@@ -55,7 +55,7 @@ class Examples(NamedTuple):
 
 @dataclass(frozen=True)
 class _Episode:
-    judge: Judge
+    predictor: AdmissionPredictor
 
     def __call__(self, seed: int) -> list[np.ndarray]:
         rng = practice.rng_of(seed)
@@ -65,7 +65,7 @@ class _Episode:
         settings: Any = {name: rng.uniform(*limits) for name, limits in _SETTINGS.items()}
         pricing = partial(prices_by, Pricing(**settings, backlog=0.0, overflow=0.0))
         rows = []
-        for instance, found, outcome, _ in practice.play(scenario, seed, self.judge, pricing):
+        for instance, found, outcome, _ in practice.play(scenario, seed, self.predictor, pricing):
             if found is not None and (reached := found.full_w > 0).any():
                 unit_w = (instance.amplifier_slope * instance.max_power_w).mean()
                 weight = np.where(instance.patience == 0, _DUE_WEIGHT, 1.0)
@@ -75,8 +75,8 @@ class _Episode:
         return [np.concatenate(column, dtype=np.float32) for column in zip(*rows, strict=True)]
 
 
-def judge_of(network: nn.Module) -> Judge:
-    return Judge.of(Perceptron.within(as_arrays(network.state_dict()), "").layers)
+def predictor_of(network: nn.Module) -> AdmissionPredictor:
+    return AdmissionPredictor.of(Perceptron.within(as_arrays(network.state_dict()), "").layers)
 
 
 def fit_forecast(seeds: range, workers: Workers) -> nn.Sequential:
@@ -84,7 +84,7 @@ def fit_forecast(seeds: range, workers: Workers) -> nn.Sequential:
     optimiser = torch.optim.AdamW(network.parameters(), _LEARNING_RATE, weight_decay=0.01)
     rounds = []
     for done in progress(range(1, ROUNDS + 1), "forecast", ROUNDS):
-        with workers.map(_Episode(judge_of(network)), seeds[done - 1 :: ROUNDS]) as episodes:
+        with workers.map(_Episode(predictor_of(network)), seeds[done - 1 :: ROUNDS]) as episodes:
             rounds.append([episode for episode in episodes if episode])
         recent = [each for past in rounds[int(done * (1 - _REMEMBERED_SHARE)) :] for each in past]
         columns = (torch.from_numpy(np.concatenate(column)) for column in zip(*recent, strict=True))

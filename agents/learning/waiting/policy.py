@@ -19,7 +19,7 @@ class QueuePolicy:
         self, folder: str | os.PathLike[str] = weights.SHIPPED, foresight: float = 0.9
     ) -> None:
         self.foresight = checks.number("foresight", foresight, 0, 2)
-        self.judge = weights.judge_in(folder)
+        self.predictor = weights.predictor_in(folder)
         self.of_edges = weights.load(folder, "edges", values.EDGE_FEATURES, values.EDGE_OUTPUTS)
         self.of_stations = weights.load(
             folder, "stations", values.STATION_FEATURES, values.STATION_OUTPUTS
@@ -29,4 +29,4 @@ class QueuePolicy:
     def decide(self, instance: Instance) -> Decision:
         later = values.prices_of(values.seen_of(instance), self.of_edges, self.of_stations)
         prices = values.in_watts(instance, later, self.foresight)
-        return cheapest(instance, self.judge, prices).decision
+        return cheapest(instance, self.predictor, prices).decision

@@ -10,8 +10,8 @@ from agents.learning.variations import any_correlation, varied
 from lgsbf_env import Instance, Outcome, Scenario
 from lgsbf_env._internal import (
     QUEUEING,
+    AdmissionPredictor,
     Found,
-    Judge,
     Prices,
     Purpose,
     StepMetrics,
@@ -57,10 +57,12 @@ def scenario_near_the_preset(
         return scenario.replace(arrivals=arrivals, users=32, intervals=INTERVALS, **changes)
 
 
-def play(scenario: Scenario, seed: int, judge: Judge, pricing: Pricing) -> Iterator[Played]:
+def play(
+    scenario: Scenario, seed: int, predictor: AdmissionPredictor, pricing: Pricing
+) -> Iterator[Played]:
     simulator = Simulator(QUEUEING.episode(scenario, seed), QUEUEING)
     for _ in range(scenario.intervals):
         instance = simulator.view
-        found = cheapest(instance, judge, pricing(instance)) if instance.users else None
+        found = cheapest(instance, predictor, pricing(instance)) if instance.users else None
         outcome = simulator.step(all_asleep(instance) if found is None else found.decision)
         yield Played(instance, found, outcome, simulator.metrics)

@@ -32,7 +32,7 @@ def train(folder: Path, discount: float, scale: float, seed: int, workers: Worke
             export(forecast_fitting.fit_forecast(seeds[:first], workers), file)
         torch.manual_seed(seed)
         fitted = value_fitting.fit_values(
-            weights.judge_in(folder), discount, seeds[first:], workers
+            weights.predictor_in(folder), discount, seeds[first:], workers
         )
     for name, network in fitted.items():
         export(network, weights.file_of(folder, name))

@@ -19,7 +19,7 @@ from agents.learning.perceptron import Perceptron
 from agents.learning.waiting import practice, values
 from agents.learning.waiting.values import Seen
 from lgsbf_env import Instance
-from lgsbf_env._internal import Judge, Prices, overflow_w
+from lgsbf_env._internal import AdmissionPredictor, Prices, overflow_w
 
 ROUNDS = 36
 _WIDTH = 32
@@ -50,7 +50,7 @@ class Episode(NamedTuple):
 
 @dataclass(frozen=True)
 class _Player:
-    judge: Judge
+    predictor: AdmissionPredictor
     of_edges: Perceptron
     of_stations: Perceptron
     exploration: float
@@ -72,7 +72,7 @@ class _Player:
             return values.in_watts(instance, noisy)
 
         rows = []
-        for interval, played in enumerate(practice.play(scenario, seed, self.judge, pricing)):
+        for interval, played in enumerate(practice.play(scenario, seed, self.predictor, pricing)):
             seen = values.seen_of(played.instance) if played.found is None else sights[-1]
             rows.append(_row(played, seen, interval))
         return Episode(
@@ -109,7 +109,9 @@ def new_networks() -> nn.ModuleDict:
     )
 
 
-def fit_values(judge: Judge, discount: float, seeds: range, workers: Workers) -> nn.ModuleDict:
+def fit_values(
+    predictor: AdmissionPredictor, discount: float, seeds: range, workers: Workers
+) -> nn.ModuleDict:
     networks = new_networks()
     optimiser = torch.optim.Adam(networks.parameters(), fused=True)
     rounds: list[list[Episode]] = []
@@ -117,7 +119,7 @@ def fit_values(judge: Judge, discount: float, seeds: range, workers: Workers) ->
         weights = as_arrays(networks.state_dict())
         of_edges, of_stations = (Perceptron.within(weights, f"{name}.") for name in networks)
         exploration = float(np.interp(done, (0, ROUNDS - 1), _EXPLORATION))
-        player = _Player(judge, of_edges, of_stations, exploration)
+        player = _Player(predictor, of_edges, of_stations, exploration)
         with workers.map(player, seeds[done::ROUNDS]) as played:
             rounds.append([Episode(*map(torch.from_numpy, episode)) for episode in played])
         del rounds[:-_REMEMBERED_ROUNDS]

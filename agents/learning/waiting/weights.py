@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import InputError
-from lgsbf_env._internal import Judge, forecast
+from lgsbf_env._internal import AdmissionPredictor, forecast
 
 SHIPPED = Path(__file__).parent / "queue-policy"
 LAYERS = 3  # two are hidden
@@ -26,5 +26,7 @@ def load(folder: str | os.PathLike[str], name: str, inputs: int, outputs: int) -
     return perceptron
 
 
-def judge_in(folder: str | os.PathLike[str]) -> Judge:
-    return Judge.of(load(folder, "forecast", forecast.FEATURES, forecast.OUTPUTS).layers)
+def predictor_in(folder: str | os.PathLike[str]) -> AdmissionPredictor:
+    return AdmissionPredictor.of(
+        load(folder, "forecast", forecast.FEATURES, forecast.OUTPUTS).layers
+    )

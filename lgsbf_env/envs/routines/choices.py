@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.choices import layout
 from lgsbf_env.choices.features import FEATURES, LIMIT, SEEN, show
-from lgsbf_env.choices.layout import NO, NOBODY, PLANS, PRESENT, YES, Network, Plan
+from lgsbf_env.choices.layout import NO, NOBODY, PLANS, PRESENT, YES, EstimateArrays, Plan
 from lgsbf_env.choices.opening import introduce, usual_w
 from lgsbf_env.choices.questions import accept, ask, begin
 from lgsbf_env.choices.service import recall
@@ -150,18 +150,18 @@ def _clear(own: ChoicesArrays, row: int) -> None:
 
 
 @merged
-def _network_and_plans(own: ChoicesArrays, row: int) -> tuple[Network, Plan]:
+def _network_and_plans(own: ChoicesArrays, row: int) -> tuple[EstimateArrays, Plan]:
     users, groups = own.progress[row].users, own.progress[row].groups
     stations = own.stations.shape[1]
     by_group = own.groups[row][:groups], own.links[row][:groups]
-    network = Network(own.stations[row], *by_group, own.users[row][:users], own.common[row])
+    network = EstimateArrays(own.stations[row], *by_group, own.users[row][:users], own.common[row])
     holds = own.holds[row][: PLANS * groups * stations].reshape(PLANS, groups, stations)
     service = own.service[row][: PLANS * users].reshape(PLANS, users)
     return network, Plan(own.awake[row], holds, service)
 
 
 @merged
-def _show(network: Network, plans: Plan, seen: NDArray[np.float32]) -> None:
+def _show(network: EstimateArrays, plans: Plan, seen: NDArray[np.float32]) -> None:
     seen.fill(0.0)
     show(network, plans, seen.view(SEEN)[0])
     for index in range(len(seen)):

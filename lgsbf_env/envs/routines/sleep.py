@@ -10,10 +10,10 @@ from lgsbf_env.jit import allocating, entry_over
 from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, Packed, packing, packs
 from lgsbf_env.network.depths import is_ready
-from lgsbf_env.network.packed import Network
+from lgsbf_env.network.packed import PackedInstance
 from lgsbf_env.scheduler import forecast
 from lgsbf_env.scheduler.features import FEATURES, describe
-from lgsbf_env.scheduler.forecast import SERVICE, Judge, Singles, shipped_judge
+from lgsbf_env.scheduler.forecast import SERVICE, AdmissionPredictor, Singles, shipped_predictor
 from lgsbf_env.scheduler.pricing import Pricing, compiled_blank_prices, fill_prices
 from lgsbf_env.scheduler.search import Schedule, call_search, search_schedule
 from lgsbf_env.simulation import task_buffers
@@ -57,13 +57,13 @@ def blank_sleep_arrays(capacity: int, stations: int) -> SleepArrays:
 
 class _Scheduler(NamedTuple):
     search: Address  # of `search_schedule`
-    judge: Judge
+    predictor: AdmissionPredictor
 
 
 @cache
 def packed_scheduler() -> Packed[_Scheduler]:
     """The routine's constants."""
-    return Packed(_Scheduler(search_schedule.address, shipped_judge()))
+    return Packed(_Scheduler(search_schedule.address, shipped_predictor()))
 
 
 _pack_arrays, _arrays_at = packing(SleepArrays)
@@ -118,7 +118,7 @@ def sleep_routine(address: Address) -> int:
 
 
 @allocating
-def _plan(network: Network, scheduler: _Scheduler, own: SleepArrays, row: int) -> None:
+def _plan(network: PackedInstance, scheduler: _Scheduler, own: SleepArrays, row: int) -> None:
     users, ready = len(network.users.requests), own.ready[row]
     any_ready = False
     for is_station_ready in ready:
@@ -130,4 +130,4 @@ def _plan(network: Network, scheduler: _Scheduler, own: SleepArrays, row: int) -
     fill_prices(network, Pricing(own.price[row], *_OTHER_PRICES), prices)
     features = np.empty((users, _OF_FORECAST), np.float32)
     schedule = Schedule(own.active[row], own.fetches[row], own.service[row], features, np.empty(1))
-    call_search(scheduler.search, (network, scheduler.judge, prices, ready, schedule))
+    call_search(scheduler.search, (network, scheduler.predictor, prices, ready, schedule))
