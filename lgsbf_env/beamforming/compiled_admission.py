@@ -1,8 +1,11 @@
 """The rule of admission on the compiled solver, as one call that needs no Python.
 
-Any part of a set of users that can be served can be served too. So admitting the longest run that
-fits, and refusing the next user, equals trying each in turn. A search for that run needs only
-verdicts, and a failed solve's multipliers often refute shorter runs without another solve.
+Users stand in a queue, and each is admitted who can be served together with those before it. Any
+part of a set of users that can be served can be served too, which allows two ways to that answer:
+
+- Where nearly everybody can be served, `_refuse_until_served` starts from the whole queue and
+  searches back for the user to refuse. A failed solve's multipliers often refute shorter runs.
+- Where the awake antennas are too few for the queue, `_admit_one_by_one` needs only small solves.
 """
 
 import math
@@ -17,7 +20,7 @@ from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.effort import Effort
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.entries import proving_solver, solve_by
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
+from lgsbf_env.beamforming.kernel.layout import QUICKEST_PACE, Layout, Problem, every_station, lay_out
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.verification import is_lawful
 from lgsbf_env.jit import entry_over, merged, record
@@ -27,12 +30,13 @@ from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network import packed
 from lgsbf_env.network.decision import Decision, fill_links_that_fit
-from lgsbf_env.network.derived import gains_of, solver_arrays, station_costs_w
+from lgsbf_env.network.derived import gains_of, station_costs_w
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.power import priced_w
 
 _SOURCES = (*compiled.SOURCES, *packed.SOURCES, "network.decision")
 _LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
+_CROWDED = 3  # users for each antenna that has a link; with more, most are refused
 TALLY = record(
     ("transmit_w", float),
     ("backhaul_w", float),
@@ -85,7 +89,9 @@ class _Task(NamedTuple):
     noise_w: Reals
     max_power_w: Reals
     amplifier_slope: Reals
-    everybody: Problem
+    links: Bools  # [station, group]
+    stations: Ints  # those that the solves take in
+    everybody: Problem  # on those stations alone
     answer: Answer
 
 
@@ -115,15 +121,16 @@ def _run_admission(address: Address, asked: _Admission) -> None:
 
 
 @merged
-def _ranked(problem: Problem, gain: Reals, max_power_w: Reals, patience: Ints) -> Ints:
+def _ranked(task: _Task, gain: Reals, patience: Ints) -> Ints:
     """The most urgent first, without those who would miss their target even alone."""
+    problem, max_power_w = task.everybody, task.max_power_w
     line = np.empty(len(problem.group), np.int64)
     strength = np.zeros(len(problem.group))
     count = 0
     for k, m in enumerate(problem.group):
         amplitude = 0.0
-        for j in range(len(problem.links)):
-            if problem.links[j, m]:
+        for j in task.stations:
+            if task.links[j, m]:
                 strength[k] += gain[k, j] * max_power_w[j]
                 amplitude += math.sqrt(gain[k, j] * max_power_w[j])
         if amplitude * amplitude >= problem.sinr[m] * SHORT_OF_TARGET:
@@ -151,6 +158,47 @@ def _indices(chosen: Bools) -> Ints:
         indices[count] = index
         count += chosen[index]
     return indices[:count]
+
+
+@merged
+def _stations_to_solve_on(links: Bools, pace: int) -> Ints:
+    """Those with a link. The slower schedules take all, as their released answers rest on it."""
+    is_kept = np.zeros(len(links), np.bool_)
+    for j in range(len(links)):
+        is_kept[j] = pace != QUICKEST_PACE
+        for has_link in links[j]:
+            is_kept[j] |= has_link
+    return _indices(is_kept)
+
+
+@merged
+def _problem_on(
+    network: packed.PackedInstance,
+    stations: Ints,
+    group: Ints,
+    sinr: Reals,
+    all_links: Bools,
+    solver: Solver,
+) -> Problem:
+    """Stage III for all users, as if there were no other stations."""
+    site, present = network.site, network.users
+    users, _, antennas = present.channels.shape
+    channels = np.empty((users, len(stations) * antennas), np.complex128)
+    for k in range(users):
+        by = 1.0 / math.sqrt(present.noise_w[k])
+        for place, j in enumerate(stations):
+            for a in range(antennas):
+                channels[k, place * antennas + a] = present.channels[k, j, a] * by
+    links = np.empty((len(stations), len(sinr)), np.bool_)
+    weight = np.empty((len(stations), len(sinr)))
+    cap = np.empty((1, len(stations), len(sinr)))
+    for place, j in enumerate(stations):
+        for m in range(len(sinr)):
+            links[place, m] = all_links[j, m]
+            weight[place, m] = site.amplifier_slope[j]
+            cap[0, place, m] = 1.0 / site.max_power_w[j]
+    effort = solver.tolerance, solver.pace
+    return Problem(channels, group, sinr, links, weight, cap, *effort, False)
 
 
 @merged
@@ -190,8 +238,8 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
 
     Either way `multipliers` are left as the solve's, over all users.
     """
-    everybody, stations, antennas = task.channels.shape
-    answer = task.answer
+    everybody, _, antennas = task.channels.shape
+    stations, answer = len(task.stations), task.answer
     chosen = np.zeros(everybody, np.bool_)
     wanted = np.zeros(len(task.everybody.sinr), np.bool_)
     for k in run:
@@ -200,7 +248,7 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
     groups = _indices(wanted)
     beams = np.zeros((len(groups), stations, antennas), np.complex128)
     theirs = np.zeros(len(users) + stations)
-    if len(users) == everybody:
+    if len(users) == everybody and stations == len(task.links):
         _copy(answer.beamformers, beams)
         _copy(answer.multipliers, theirs)
     problem = _part_of(task.everybody, users, groups, any_beams)
@@ -215,7 +263,8 @@ def _serves(task: _Task, run: Ints, any_beams: bool, multipliers: Reals) -> bool
         return False
     beamformers = np.zeros(answer.beamformers.shape, np.complex128)
     for n, m in enumerate(groups):
-        _copy(beams[n], beamformers[m])
+        for place, j in enumerate(task.stations):
+            _copy(beams[n, place], beamformers[m, j])
     return _accept(task, chosen, beamformers, multipliers, floor)
 
 
@@ -225,14 +274,17 @@ def _accept(
 ) -> bool:
     """Make this the answer, if it passes verification on the instance's own arrays."""
     whole, answer = task.everybody, task.answer
-    link_power_w = np.zeros(whole.links.shape)
-    radiated_w = np.zeros(len(whole.links))
+    link_power_w = np.zeros(task.links.shape)
+    radiated_w = np.zeros(len(task.links))
     rules = task.channels, task.noise_w, whole.group, whole.sinr, task.max_power_w
-    if not is_lawful(*rules, whole.links, chosen, beamformers, link_power_w, radiated_w):
+    if not is_lawful(*rules, task.links, chosen, beamformers, link_power_w, radiated_w):
         return False
     _copy(chosen, answer.admitted)
     _copy(beamformers, answer.beamformers)
-    _copy(multipliers, answer.multipliers)
+    users = len(chosen)
+    _copy(multipliers[:users], answer.multipliers)
+    for place, j in enumerate(task.stations):
+        answer.multipliers[users + j] = multipliers[users + place]
     for j in range(len(link_power_w)):
         _copy(link_power_w[j], answer.link_power_w[j])
     answer.tally[0].transmit_w = priced_w(task.amplifier_slope, radiated_w)
@@ -294,6 +346,53 @@ def _refuse_until_served(task: _Task, line: Ints, whole_failed: Reals) -> int:
         fails = min(len(line), _shortest_refuted(refuter, whole_failed, line, fits))
 
 
+@step
+def _are_inseparable(problem: Problem, run: Ints) -> bool:
+    """Whether the last user's group and its interferers are too many for their antennas.
+
+    Groups that share N antennas can only be served if the sum of SINR / (1 + SINR) is below N.
+    """
+    stations, own = len(problem.links), problem.group[run[len(run) - 1]]
+    antennas = 0
+    for j in range(stations):
+        antennas += problem.links[j, own] * (problem.channels.shape[1] // stations)
+    needed = 0.0
+    for m in range(len(problem.sinr)):
+        counts = False
+        for k in run:
+            counts |= problem.group[k] == m
+        for j in range(stations):
+            counts &= problem.links[j, own] or not problem.links[j, m]
+        needed += counts * problem.sinr[m] / (1.0 + problem.sinr[m])
+    return needed > antennas
+
+
+@step
+def _is_crowded(problem: Problem, line: Ints) -> bool:
+    if problem.pace != QUICKEST_PACE:
+        return False
+    return len(line) > _CROWDED * problem.channels.shape[1] or _are_inseparable(problem, line)
+
+
+@merged
+def _admit_one_by_one(task: _Task, line: Ints, multipliers: Reals) -> int:
+    """Try each user in turn, and move the admitted to the front. Returns their number."""
+    admitted = 0
+    has_least_power = True
+    for place in range(len(line)):
+        line[admitted] = line[place]
+        run = line[: admitted + 1]
+        more_may_join = place < len(line) - 1
+        if _are_inseparable(task.everybody, run):
+            continue
+        if _serves(task, run, more_may_join, multipliers):
+            admitted += 1
+            has_least_power = not more_may_join
+    if not has_least_power:
+        _serves(task, line[:admitted], _LEAST_POWER, multipliers)
+    return admitted
+
+
 @merged
 def _cleared(room: Answer, users: int, groups: int, warm: bool) -> Answer:
     beamformers, multipliers = room.beamformers[:groups], room.multipliers
@@ -310,9 +409,9 @@ def _cleared(room: Answer, users: int, groups: int, warm: bool) -> Answer:
 
 @routine(*_SOURCES, announced_as="the rule of admission")
 def admission(address: Address) -> int:
-    (solver, tolerance, pace), warm, network, active, backhaul, room = _unpack(address)
+    solver, warm, network, active, backhaul, room = _unpack(address)
     site, present, was_active, _, _ = network
-    users, stations, _ = present.channels.shape
+    users = len(present.requests)
     group, _, sinr, rate_bps, cached, fetch_cost_w = packed.groups_of(site, present.requests)
     gain, group_gain = gains_of(present.channels, present.noise_w, group, len(sinr))
     answer = _cleared(room, users, len(sinr), warm)
@@ -324,15 +423,16 @@ def admission(address: Address) -> int:
     answer.tally[0].backhaul_w = priced_w(fetch_cost_w, links)
     answer.tally[0].static_w = priced_w(station_cost_w, active)
 
-    radio = present.channels, present.noise_w
-    channels, weight, cap = solver_arrays(*radio, site.amplifier_slope, site.max_power_w, len(sinr))
-    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, pace, False)
-
-    task = _Task(solver, *radio, site.max_power_w, site.amplifier_slope, everybody, answer)
-    line = _ranked(everybody, gain, site.max_power_w, present.patience)
-    multipliers = np.zeros(users + stations)
+    kept = _stations_to_solve_on(links, solver.pace)
+    everybody = _problem_on(network, kept, group, sinr, links, solver)
+    radio = present.channels, present.noise_w, site.max_power_w, site.amplifier_slope
+    task = _Task(solver.address, *radio, links, kept, everybody, answer)
+    line = _ranked(task, gain, present.patience)
+    multipliers = np.zeros(users + len(kept))
     admitted = len(line)
-    if admitted and not _serves(task, line, _LEAST_POWER, multipliers):
+    if admitted and _is_crowded(everybody, line):
+        admitted = _admit_one_by_one(task, line, multipliers)
+    elif admitted and not _serves(task, line, _LEAST_POWER, multipliers):
         admitted = _refuse_until_served(task, line, multipliers)
     if not admitted:  # clear what is left of a warm start
         answer.beamformers.fill(0.0)
