@@ -42,7 +42,7 @@ from lgsbf_env.network.plug_ins import name_of as name_of
 from lgsbf_env.network.purposes import Purpose as Purpose
 from lgsbf_env.observation import COUNT as COUNT
 from lgsbf_env.scheduler import forecast as forecast
-from lgsbf_env.scheduler.forecast import AdmissionPredictor as AdmissionPredictor
+from lgsbf_env.scheduler.predictor import AdmissionPredictor as AdmissionPredictor
 from lgsbf_env.scheduler.pricing import overflow_w as overflow_w
 from lgsbf_env.scheduler.pricing import prices_by as prices_by
 from lgsbf_env.scheduler.search import Found as Found

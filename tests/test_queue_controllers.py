@@ -19,7 +19,7 @@ from agents.learning.waiting import forecast_fitting, training, value_fitting, v
 from agents.registry import BUILT_IN
 from lgsbf_env import Decision, InputError, Scenario, deliver
 from lgsbf_env._internal import cheapest, overflow_w
-from lgsbf_env.scheduler.forecast import shipped_predictor
+from lgsbf_env.scheduler.predictor import shipped_predictor
 from lgsbf_env.scheduler.pricing import blank_prices
 from lgsbf_env.toolkit import overloaded, serving_links, solves_so_far
 

@@ -20,7 +20,13 @@ from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.effort import Effort
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.entries import proving_solver, solve_by
-from lgsbf_env.beamforming.kernel.layout import QUICKEST_PACE, Layout, Problem, every_station, lay_out
+from lgsbf_env.beamforming.kernel.layout import (
+    QUICKEST_PACE,
+    Layout,
+    Problem,
+    every_station,
+    lay_out,
+)
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.beamforming.verification import is_lawful
 from lgsbf_env.jit import entry_over, merged, record

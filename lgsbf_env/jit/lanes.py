@@ -1,5 +1,7 @@
 """Eight complex numbers, or sixteen real ones, as one SIMD value.
 
+The real ones may be float32 too, under `load`, `store`, `splat` and the operations on real parts.
+
 The solver's rows are 8 to 32 numbers long, too short for LLVM's loop vectoriser or for BLAS to pay
 off. These primitives keep sums in registers on any processor. Every matrix that they touch has its
 rows padded to a multiple of `LANES`.
@@ -19,21 +21,28 @@ from lgsbf_env.jit.lean import inlined
 LANES = 8
 _DOUBLES = 2 * LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), _DOUBLES)
+_SINGLES = ir.VectorType(ir.FloatType(), _DOUBLES)
 _INDEX = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, part: Any, vector: Any) -> None:
+        self.part, self.vector = part, vector
+        super().__init__(name=f"Lanes({part})")
 
 
 @register_model(LanesType)
 class LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-_lanes = LanesType()
+_lanes = LanesType(types.float64, _VECTOR)
+_single_lanes = LanesType(types.float32, _SINGLES)
+
+
+def _lanes_of(number: Any) -> LanesType:
+    return _single_lanes if number == types.float32 else _lanes
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -42,16 +51,17 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     row, column = arguments[1:3]
     assert kind.layout == "C"
     if config.BOUNDSCHECK:
-        last = builder.add(column, column.type(_DOUBLES * 64 // kind.dtype.bitwidth - 1))
+        count = LANES if kind.dtype == types.complex128 else _DOUBLES
+        last = builder.add(column, column.type(count - 1))
         read = kind.dtype(kind, types.intp, types.intp)
         context.compile_internal(builder, lambda m, i, j: m[i, j], read, [arguments[0], row, last])
     columns = builder.extract_value(matrix.shape, 1)
     pointer = builder.gep(matrix.data, [builder.add(builder.mul(row, columns), column)])
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, _lanes_of(kind.dtype).vector.as_pointer())
 
 
 def _parts(matrix: Any, row: int, column: int) -> Any:
-    return matrix[row, column:].view(float)[:_DOUBLES]
+    return matrix[row, column:].view(matrix.real.dtype)[:_DOUBLES]
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -64,14 +74,15 @@ def _swapped(builder: Any, vector: Any) -> Any:
 
 
 def _spread(builder: Any, real: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), real, _INDEX(0))
+    blank = ir.Constant(ir.VectorType(real.type, _DOUBLES), None)
+    first = builder.insert_element(blank, real, _INDEX(0))
     return _shuffle(builder, first, [0] * _DOUBLES)
 
 
 def _fused(builder: Any, left: Any, right: Any, total: Any) -> Any:
     """Left to itself, LLVM often fuses another product than this one, or none."""
-    shape = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    name = f"llvm.fmuladd.v{_DOUBLES}f64"
+    shape = ir.FunctionType(left.type, [left.type] * 3)
+    name = f"llvm.fmuladd.v{_DOUBLES}{left.type.element.intrinsic_name}"
     function = builder.module.globals.get(name) or ir.Function(builder.module, shape, name)
     return builder.call(function, [left, right, total])
 
@@ -79,18 +90,18 @@ def _fused(builder: Any, left: Any, right: Any, total: Any) -> Any:
 @primitive(lambda *where: _parts(*where).copy())
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return _lanes(matrix, types.intp, types.intp), emit
+    return _lanes_of(matrix.dtype)(matrix, types.intp, types.intp), emit
 
 
 @primitive(lambda matrix, row, column, value: np.copyto(_parts(matrix, row, column), value))
 def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return types.void(matrix, types.intp, types.intp, _lanes), emit
+    return types.void(matrix, types.intp, types.intp, _lanes_of(matrix.dtype)), emit
 
 
 @primitive(lambda real: np.full(_DOUBLES, real))
@@ -100,7 +111,8 @@ def splat(_: Any, real: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _spread(builder, arguments[0])
 
-    return _lanes(types.float64), emit
+    kind = _lanes_of(real)
+    return kind(kind.part), emit
 
 
 @primitive(lambda left, right, total: left * right + total)
@@ -110,7 +122,7 @@ def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _fused(builder, *arguments)
 
-    return _lanes(_lanes, _lanes, _lanes), emit
+    return left(left, left, left), emit
 
 
 @primitive(np.multiply)
@@ -144,7 +156,7 @@ def _by_parts(meaning: Any, operation: Any) -> Any:
     """With real and imaginary parts as separate real numbers."""
 
     def typed(_: Any, left: Any, right: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda _, builder, __, values: operation(builder, *values)
+        return left(left, left), lambda _, builder, __, values: operation(builder, *values)
 
     return primitive(meaning)(typed)
 
@@ -160,7 +172,7 @@ def _over_parts(meaning: Any, operation: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     def typed(_: Any, value: Any) -> Any:
-        return types.float64(_lanes), emit
+        return value.part(value), emit
 
     return primitive(meaning)(typed)
 

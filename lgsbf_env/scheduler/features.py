@@ -14,7 +14,7 @@ from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import allocating, inlined, step
 from lgsbf_env.network.derived import power_gain
 from lgsbf_env.network.packed import PackedInstance
-from lgsbf_env.scheduler.forecast import Singles
+from lgsbf_env.scheduler.predictor import Singles
 
 _OWN = ("is_ready", "is_waking", "depth", "notice", "static_cost", "wake_cost", "would_serve")
 _OF_SCENARIO = ("arrivals", "least_patience", "wait_cost", "queue_full", "ready_share")

@@ -1,40 +1,42 @@
 """Who a decision would serve, and at what transmit power, without a solve.
 
-Admission goes down the line of users, and each one's fate depends only on those before it. So does
-the forecast: a small perceptron judges each user by its own signal, and by the load that those
-before it are expected to be. The weights rest on each feature's definition, and on their order.
+Admission goes down the queue of users, and each one's fate depends only on those before it. So
+does the forecast: a perceptron predicts each user's service from its own signal, and from the load
+that those before it are expected to be. Its weights rest on each feature's definition and order.
+
+Stations are numbered here among those that are ready to serve.
 """
 
 import math
-from collections.abc import Iterable
-from functools import cache
-from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lgsbf_env import jit
 from lgsbf_env.arrays import Bools, Ints, Reals
-from lgsbf_env.jit import allocating, inlined, record, step
+from lgsbf_env.jit.lean import allocating, inlined, step
 from lgsbf_env.network.derived import Groups, power_gain
 from lgsbf_env.network.packed import PackedInstance
+from lgsbf_env.scheduler.predictor import AdmissionPredictor, Singles, new_units, predict
 
 FEATURES = 23
-OUTPUTS = 2  # the log-odds of being served, and the share of a station's full power that it adds
-Singles = NDArray[np.float32]
+OUTPUTS = 2  # of `predict`
 
-_OUT_OF_REACH = 0.1  # of the target, at full power and with no rival
+_OUT_OF_REACH = 0.1  # of the target, at full power and with no interferer
 _NEGLIGIBLE_CHANCE = 0.01
 _MOST_LOG = 8.0
 _TINY = 1e-30
+_BEYOND_ANY_PATIENCE = 2**62
 
-SERVICE = record(
+SERVICE = jit.record(
     ("chance", float),  # of being served
     ("full_w", float),  # drawn at the power limit of its stations, by their shares; or 0
     ("snr", float),  # over its target, summed over the stations that serve it
     ("beam_snr", float),  # likewise, if they all beam at it
-    ("crowding", float),  # by the rivals before it
-    ("in_line", int),  # the user at this place
+    ("crowding", float),  # by the interferers before it
+    ("power_share", float),  # of `full_w`, that it is expected to add
+    ("in_queue", int),  # the user at this place
 )
 
 
@@ -48,6 +50,7 @@ class Signals(NamedTuple):
     patience: Ints  # [user]
     target: Reals  # [user]: SINR, linear
     full_w: Reals  # [station]: drawn at its power limit
+    amplitude: Reals  # [user]: the sum of its SNRs' roots, over stations that are not ready too
     antennas: int
 
 
@@ -55,63 +58,49 @@ _SNR, _KNOWN_SNR, _CHANNEL = range(3)  # in `parts`
 
 
 @allocating
-def signals_of(network: PackedInstance, groups: Groups) -> Signals:
-    site, present = network.site, network.users
-    users, stations, antennas = present.channels.shape
+def signals_of(given: PackedInstance, groups: Groups, ready: Bools, stations: int) -> Signals:
+    """`stations` is the number of those that are `ready`."""
+    site, present = given.site, given.users
+    users, _, antennas = present.channels.shape
     snr, known_snr = np.empty((users, stations)), np.empty((users, stations))
     parts = np.empty((stations, _CHANNEL + 2 * antennas, users))
-    target, full_w = np.empty(users), np.empty(stations)
+    target, full_w, amplitude = np.empty(users), np.empty(stations), np.zeros(users)
     rho = site.csi_correlation
     for k in range(users):
         target[k] = groups.sinr[groups.group[k]]
-        for j in range(stations):
-            full_w[j] = site.amplifier_slope[j] * site.max_power_w[j]
-            per_gain = site.max_power_w[j] / (target[k] * present.noise_w[k])
-            known = rho**2 * power_gain(present.channels, k, j) * per_gain
-            unknown = (1 - rho**2) * antennas * present.path_gain[k, j] * per_gain
+        j = 0
+        for station in range(len(ready)):
+            per_gain = site.max_power_w[station] / (target[k] * present.noise_w[k])
+            known = rho**2 * power_gain(present.channels, k, station) * per_gain
+            unknown = (1 - rho**2) * antennas * present.path_gain[k, station] * per_gain
+            amplitude[k] += math.sqrt(known + unknown)
+            if not ready[station]:
+                continue
+            full_w[j] = site.amplifier_slope[station] * site.max_power_w[station]
             snr[k, j] = parts[j, _SNR, k] = known + unknown
             known_snr[k, j] = parts[j, _KNOWN_SNR, k] = known
             for a in range(antennas):
-                channel = present.channels[k, j, a] * (rho * math.sqrt(per_gain))
+                channel = present.channels[k, station, a] * (rho * math.sqrt(per_gain))
                 parts[j, _CHANNEL + 2 * a, k] = channel.real
                 parts[j, _CHANNEL + 2 * a + 1, k] = channel.imag
-    return Signals(snr, known_snr, parts, groups.group, present.patience, target, full_w, antennas)
-
-
-class AdmissionPredictor(NamedTuple):
-    """A perceptron of two hidden layers. Each is [input, output], with the bias as its last row."""
-
-    first: Annotated[Singles, 2]
-    second: Annotated[Singles, 2]
-    last: Annotated[Singles, 2]
-
-    @classmethod
-    def of(cls, layers: Iterable[tuple[Any, Any]]) -> "AdmissionPredictor":
-        """From each layer's weight and bias."""
-        stacked = (np.vstack([weight.T, bias]) for weight, bias in layers)
-        return cls(*(np.ascontiguousarray(layer, np.float32) for layer in stacked))
-
-
-@cache
-def shipped_predictor() -> AdmissionPredictor:
-    """That of `drift` and of `Sleep-v0`. Published results rest on it, so it never changes."""
-    from safetensors.numpy import load_file
-
-    arrays = load_file(Path(__file__).with_name("forecast.safetensors"))
-    return AdmissionPredictor.of((arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(3))
+            j += 1
+    by_user = groups.group, present.patience, target
+    return Signals(snr, known_snr, parts, *by_user, full_w, amplitude, antennas)
 
 
 class Forecast(NamedTuple):
-    """The latest one, and room for working it out."""
+    """The latest forecast, and its working space. The next one redoes only what has changed."""
 
     service: NDArray  # [user] of `SERVICE`
     features: Singles  # [user, feature]; stale for a user who is out of reach
-    awake: Ints  # the stations, as far as `forecast_w` is told
+    awake: Ints  # the awake stations come first
     load: Reals  # [2, station]: the users that it carries so far, and the power that they take
     idle: Reals  # [group]: the chance that none of its users is served so far
-    units: Singles  # [layer, unit]
-    links: Bools  # [station, group]: those that the next two were worked out for
-    is_stale: Bools  # [user]: whether its row of `leaks` is yet to follow them
+    units: Singles  # the predictor's
+    active: Bools  # [station]: that it was worked out for
+    links: Bools  # [station, group]: likewise
+    has_changed: Bools  # [group]: whether its links have, since the forecast before
+    is_stale: Bools  # [user]: whether its row of `leaks` is yet to follow its links
     leaks: Reals  # [user k, user i]: E |h_k^H h_i|^2 over the stations that serve k
     sums: Reals  # [3, user]
 
@@ -124,17 +113,21 @@ def new_forecast(
     service: NDArray,
     features: Singles,
 ) -> Forecast:
+    """The forecast with every station asleep."""
     users, stations = signals.snr.shape
+    for k in range(users):
+        own = service[k]
+        own.chance = own.full_w = own.snr = own.beam_snr = 0.0
     return Forecast(
         service,
         features,
         np.empty(stations, np.int64),
         np.empty((2, stations)),
         np.empty(groups),
-        np.empty(
-            (3, max(predictor.first.shape[1], predictor.second.shape[1], OUTPUTS)), np.float32
-        ),
+        new_units(predictor),
+        np.zeros(stations, np.bool_),
         np.zeros((stations, groups), np.bool_),
+        np.empty(groups, np.bool_),
         np.zeros(users, np.bool_),
         np.empty((users, users)),
         np.empty((3, users)),
@@ -147,57 +140,81 @@ def forecast_w(
 ) -> float:
     """The transmit power under `links` [station, group]. `out.service` gets each user's chance."""
     count = 0
+    has_same_stations = True
     for j in range(len(active)):
         out.awake[count] = j
         count += active[j]
+        has_same_stations &= active[j] == out.active[j]
+        out.active[j] = active[j]
     awake = out.awake[:count]
+    # Users who are more urgent than all whose links have changed keep their forecast.
+    changed_from = _follow_links(signals, links, awake, out) * has_same_stations
+    in_reach = _rank(signals, changed_from, out)
     out.load.fill(0.0)
     out.idle.fill(1.0)
-    in_reach = _line_up(signals, links, awake, out.service)
-    _follow_links(signals, links, in_reach, out)
     transmit_w = 0.0
     for place in range(in_reach):
-        k = out.service[place].in_line
+        k = out.service[place].in_queue
         m, own = signals.group[k], out.service[k]
-        _describe_signal(signals, links, awake, k, out)
-        _describe_others(signals, count, place, in_reach, out)
-        _apply(predictor.first, out.features[k], out.units[0], -math.inf)
-        _apply(predictor.second, out.units[0], out.units[1], 0.0)
-        _apply(predictor.last, out.units[1], out.units[2], 0.0)
-        own.chance = 1.0 / (1.0 + math.exp(-out.units[2, 0]))
-        power_share = own.chance * out.units[2, 1]
-        transmit_w += power_share * own.full_w
+        if signals.patience[k] >= changed_from:
+            _describe_signal(signals, links, awake, k, out)
+            _describe_others(signals, count, place, in_reach, out)
+            log_odds, power_share = predict(predictor, out.features[k], out.units)
+            own.chance = 1.0 / (1.0 + math.exp(-log_odds))
+            own.power_share = own.chance * power_share
+        transmit_w += own.power_share * own.full_w
         out.idle[m] *= 1.0 - own.chance
         for j in awake:
             share = links[j, m] * signals.snr[k, j] / own.snr
             out.load[0, j] += share * own.chance
-            out.load[1, j] += share * power_share
+            out.load[1, j] += share * own.power_share
     return max(transmit_w, 0.0)
 
 
 @step
-def _line_up(signals: Signals, links: Bools, awake: Ints, service: NDArray) -> int:
-    """Rank those in reach as admission is likely to. Returns their number."""
-    count = 0
-    for k in range(len(service)):
+def _follow_links(signals: Signals, links: Bools, awake: Ints, out: Forecast) -> int:
+    """Sum the signals of users whose links have changed. Returns the least patience among them."""
+    out.has_changed.fill(False)
+    for j in range(len(links)):
+        for m in range(links.shape[1]):
+            out.has_changed[m] |= links[j, m] != out.links[j, m]
+            out.links[j, m] = links[j, m]
+    least_patience = _BEYOND_ANY_PATIENCE
+    for k, m in enumerate(signals.group):
+        if not out.has_changed[m]:
+            continue
         snr = amplitude = full_w = 0.0
         for j in awake:
-            if links[j, signals.group[k]]:
+            if links[j, m]:
                 snr += signals.snr[k, j]
                 amplitude += math.sqrt(signals.snr[k, j])
                 full_w += signals.snr[k, j] * signals.full_w[j]
-        own = service[k]
-        own.chance = own.full_w = 0.0
-        own.snr = snr
-        own.beam_snr = amplitude**2
-        if own.beam_snr < _OUT_OF_REACH:
+        own = out.service[k]
+        if max(own.beam_snr, amplitude**2) >= _OUT_OF_REACH:
+            least_patience = min(least_patience, signals.patience[k])
+        own.snr, own.beam_snr = snr, amplitude**2
+        own.full_w = full_w / snr if own.beam_snr >= _OUT_OF_REACH else 0.0
+        out.is_stale[k] = True
+    return least_patience
+
+
+@step
+def _rank(signals: Signals, changed_from: int, out: Forecast) -> int:
+    """Queue those in reach in the likely order of admission. Returns their number."""
+    service, count = out.service, 0
+    for k in range(len(service)):
+        if signals.patience[k] >= changed_from:
+            service[k].chance = 0.0
+        if service[k].beam_snr < _OUT_OF_REACH:
             continue
-        own.full_w = full_w / snr
+        if out.is_stale[k]:
+            out.is_stale[k] = False
+            _fill_leaks(signals, out.links, k, out.sums, out.leaks[k])
         place = count
-        while place and _goes_before(signals, service, k, service[place - 1].in_line):
-            service[place].in_line = service[place - 1].in_line
+        while place and _goes_before(signals, service, k, service[place - 1].in_queue):
+            service[place].in_queue = service[place - 1].in_queue
             place -= 1
-        service[place].in_line = k
+        service[place].in_queue = k
         count += 1
     return count
 
@@ -241,25 +258,7 @@ def _describe_signal(signals: Signals, links: Bools, awake: Ints, k: int, out: F
     row[10] = 2 * power_there
 
 
-@step
-def _follow_links(signals: Signals, links: Bools, in_reach: int, out: Forecast) -> None:
-    """Work out again only the leaks of users whose links have changed."""
-    for m in range(links.shape[1]):
-        has_changed = False
-        for j in range(len(links)):
-            has_changed |= links[j, m] != out.links[j, m]
-            out.links[j, m] = links[j, m]
-        if has_changed:
-            for k in range(len(signals.group)):
-                out.is_stale[k] |= signals.group[k] == m
-    for place in range(in_reach):
-        k = out.service[place].in_line
-        if out.is_stale[k]:
-            out.is_stale[k] = False
-            _fill_leaks(signals, links, k, out.sums, out.leaks[k])
-
-
-@step
+@jit.step  # its loops are long enough to vectorise
 def _fill_leaks(signals: Signals, links: Bools, k: int, sums: Reals, leaks: Reals) -> None:
     sums.fill(0.0)
     real, imaginary, blur = sums[0], sums[1], sums[2]
@@ -284,13 +283,13 @@ def _fill_leaks(signals: Signals, links: Bools, k: int, sums: Reals, leaks: Real
 def _describe_others(
     signals: Signals, awake: int, place: int, in_reach: int, out: Forecast
 ) -> None:
-    """The rest: mates and rivals before the user, and rivals that fading may put before it."""
+    """The rest: those before the user, of its own group or not, and those who may fade past it."""
     service = out.service
-    k = service[place].in_line
+    k = service[place].in_queue
     own, row = service[k], out.features[k]
-    rivals = crowding = worst = squares = noise = frail = tight = mates = shared = ties = 0.0
+    interferers = crowding = worst = squares = noise = frail = tight = mates = shared = ties = 0.0
     for other_place in range(in_reach):
-        i = service[other_place].in_line
+        i = service[other_place].in_queue
         other = service[i]
         if signals.patience[i] > signals.patience[k]:
             break
@@ -309,7 +308,7 @@ def _describe_others(
             ties += clash * other.snr / (other.snr + own.snr)
             continue
         felt = other.chance * clash
-        rivals += other.chance
+        interferers += other.chance
         crowding += felt
         worst = max(worst, felt)
         squares += felt * clash
@@ -317,11 +316,11 @@ def _describe_others(
         frail += felt / (1 + other.beam_snr / 4)
         tight += felt * other.crowding
     own.crowding = crowding
-    rival_groups = out.idle[signals.group[k]] - 1.0
+    other_groups = out.idle[signals.group[k]] - 1.0
     for idle in out.idle:
-        rival_groups += 1.0 - idle
-    row[11] = rivals / (awake * signals.antennas)
-    row[12] = rival_groups / (awake * signals.antennas)
+        other_groups += 1.0 - idle
+    row[11] = interferers / (awake * signals.antennas)
+    row[12] = other_groups / (awake * signals.antennas)
     row[13] = crowding
     row[14] = 2 * worst
     row[15] = 2 * squares
@@ -332,29 +331,3 @@ def _describe_others(
     row[20] = shared
     row[21] = out.idle[signals.group[k]]
     row[22] = 2 * ties
-
-
-@inlined
-def _above(value: np.float32, floor: float) -> np.float32:
-    return value if value > floor else np.float32(0)
-
-
-@step
-def _apply(layer: Singles, inputs: Singles, outputs: Singles, floor: float) -> None:
-    """Inputs at or below `floor` count as zero, which at 0 is a ReLU.
-
-    Four inputs go into each pass, as loading and storing the sums costs more than adding to them.
-    """
-    count, width = len(layer) - 1, layer.shape[1]
-    for unit in range(width):
-        outputs[unit] = layer[count, unit]
-    for first in range(0, count - 3, 4):
-        a, b = _above(inputs[first], floor), _above(inputs[first + 1], floor)
-        c, d = _above(inputs[first + 2], floor), _above(inputs[first + 3], floor)
-        for unit in range(width):
-            total = outputs[unit] + a * layer[first, unit] + b * layer[first + 1, unit]
-            outputs[unit] = total + c * layer[first + 2, unit] + d * layer[first + 3, unit]
-    for index in range(count - count % 4, count):
-        value = _above(inputs[index], floor)
-        for unit in range(width):
-            outputs[unit] += value * layer[index, unit]

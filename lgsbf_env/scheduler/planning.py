@@ -6,7 +6,7 @@ from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.checks import bits, frozen, per
 from lgsbf_env.network.instance import InstanceValue, changed
 from lgsbf_env.network.packed import patience_of
-from lgsbf_env.scheduler.forecast import shipped_predictor
+from lgsbf_env.scheduler.predictor import shipped_predictor
 from lgsbf_env.scheduler.pricing import Pricing, prices_by
 from lgsbf_env.scheduler.search import Found, cheapest
 

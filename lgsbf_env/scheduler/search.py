@@ -1,4 +1,7 @@
-"""Local search for the decision of least power, plus the prices of whoever it leaves unserved."""
+"""Local search for the decision of least power, plus the prices of whoever it leaves unserved.
+
+Within the search, stations are numbered among those that are ready to serve.
+"""
 
 import math
 from typing import Annotated, Any, NamedTuple
@@ -8,28 +11,33 @@ from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError
-from lgsbf_env.jit import allocating, entry_over, step
+from lgsbf_env.jit import allocating, entry_over, inlined, step
 from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network import packed
 from lgsbf_env.network.decision import Decision, fill_links_that_fit, unchecked_decision
-from lgsbf_env.network.derived import Groups, fill_gains
+from lgsbf_env.network.derived import Groups, power_gain
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.packed import PackedInstance, groups_of
 from lgsbf_env.network.reach import TINY
 from lgsbf_env.scheduler.forecast import (
     FEATURES,
     SERVICE,
-    AdmissionPredictor,
     Forecast,
     Signals,
-    Singles,
     forecast_w,
     new_forecast,
     signals_of,
 )
+from lgsbf_env.scheduler.predictor import AdmissionPredictor, Singles
 
-_SOURCES = ("scheduler.forecast", "network.decision", "network.reach", *packed.SOURCES)
+_SOURCES = (
+    "scheduler.forecast",
+    "scheduler.predictor",
+    "network.decision",
+    "network.reach",
+    *packed.SOURCES,
+)
 _WORTHWHILE_W = 1e-3
 _SWAPPED_IN = 3  # the most promising sleeping stations, each tried in place of each awake one
 _REFINED = 4  # the most promising moves of stations, whose fetches are then worked on
@@ -40,6 +48,8 @@ _FEW_STATIONS = 7
 _REFINED_IF_LARGE = 16  # for as long as none of them pays
 _SETTLING_FOR = 0.9  # of the gain that another station may still have
 _NEAR = 4  # of a user's stations, the strongest
+_REMEMBERED = 256  # scores of plans; a power of two
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
 
 class Prices(NamedTuple):
@@ -89,6 +99,7 @@ class Found(NamedTuple):
 
 
 class _Resources(NamedTuple):
+    stations: Ints  # each one's number in the whole network
     station_cost_w: Reals
     fetch_cost_w: Reals
     cached: Bools
@@ -96,7 +107,6 @@ class _Resources(NamedTuple):
     snr: Reals  # [group, station]: of the user who hears it best
     near: Bools  # [station, group]: whether it matters to one of the users
     neighbours: Bools  # [station, station]: whether both matter to one user
-    ready: Bools  # [station]: whether it may serve
     limited: bool  # whether the next four can take a link away
     rate_bps: Reals
     capacity_bps: Reals
@@ -115,12 +125,14 @@ class _Search(NamedTuple):
     predictor: AdmissionPredictor
     prices: Prices
     forecast: Forecast
-    backhaul: Bools  # of the plan that was judged last
+    backhaul: Bools  # of the plan that was forecast last
     links: Bools
     units: Reals  # [station, unit]
     order: Ints  # the groups, the most urgent first
     due: Bools  # [group]: whether one of its users is
     tried: _Plan
+    known_plans: NDArray[np.uint64]  # the hashes of those that were scored lately
+    known_scores_w: Reals
 
 
 def cheapest(
@@ -151,35 +163,43 @@ def _run_search(address: Address, asked: _Request) -> None:
 
 
 @allocating
-def _network_of(
+def _resources_of(
     given: PackedInstance, groups: Groups, signals: Signals, ready: Bools
 ) -> _Resources:
     site, present = given.site, given.users
-    stations, count = groups.cached.shape
-    station_cost_w, group_gain = np.empty(stations), np.zeros((stations, count))
-    gain = np.empty(signals.snr.shape)
-    fill_gains(present.channels, present.noise_w, groups.group, gain, group_gain)
+    count, stations = len(groups.sinr), len(signals.full_w)
+    numbers = np.empty(stations, np.int64)
+    station_cost_w, capacity_bps = np.empty(stations), np.empty(stations)
+    fetch_cost_w, cached = np.empty((stations, count)), np.empty((stations, count), np.bool_)
+    group_gain = np.zeros((stations, count))
     limited = site.max_stations_per_group < stations
-    for j in range(stations):
-        station_cost_w[j] = site.static_w[j] + site.wake_w[j] * (not given.was_active[j])
+    j = 0
+    for station in range(len(ready)):
+        if not ready[station]:
+            continue
+        numbers[j] = station
+        waking_w = site.wake_w[station] * (not given.was_active[station])
+        station_cost_w[j] = site.static_w[station] + waking_w
+        capacity_bps[j] = site.backhaul_capacity_bps[station]
         load_bps = 0.0
         for m in range(count):
-            load_bps += groups.rate_bps[m] * (not groups.cached[j, m])
-        limited |= load_bps > site.backhaul_capacity_bps[j]
-    fetchers, snr = _fetchers(signals, count)
-    near, neighbours = _surroundings(signals, count, ready)
+            cached[j, m] = groups.cached[station, m]
+            fetch_cost_w[j, m] = groups.fetch_cost_w[station, m]
+            load_bps += groups.rate_bps[m] * (not cached[j, m])
+        limited |= load_bps > capacity_bps[j]
+        for k, m in enumerate(groups.group):
+            group_gain[j, m] += power_gain(present.channels, k, station)
+        j += 1
     return _Resources(
+        numbers,
         station_cost_w,
-        groups.fetch_cost_w,
-        groups.cached,
-        fetchers,
-        snr,
-        near,
-        neighbours,
-        ready,
+        fetch_cost_w,
+        cached,
+        *_fetchers(signals, count),
+        *_surroundings(signals, count),
         limited,
         groups.rate_bps,
-        site.backhaul_capacity_bps,
+        capacity_bps,
         group_gain,
         site.max_stations_per_group,
     )
@@ -190,13 +210,10 @@ def _fetchers(signals: Signals, groups: int) -> tuple[Ints, Reals]:
     users, stations = signals.snr.shape
     dislike, best_snr = np.zeros((groups, stations)), np.zeros((groups, stations))
     for k in range(users):
-        m, amplitude = signals.group[k], TINY
+        m, amplitude = signals.group[k], TINY + signals.amplitude[k]
         for j in range(stations):
-            amplitude += math.sqrt(signals.snr[k, j])
-        for j in range(stations):
-            dislike[m, j] -= (
-                math.sqrt(signals.snr[k, j]) / amplitude / (1 + signals.patience[k]) ** 2
-            )
+            share = math.sqrt(signals.snr[k, j]) / amplitude
+            dislike[m, j] -= share / (1 + signals.patience[k]) ** 2
             best_snr[m, j] = max(best_snr[m, j], signals.snr[k, j])
     fetchers = np.empty((groups, stations), np.int64)
     for m in range(groups):
@@ -205,27 +222,19 @@ def _fetchers(signals: Signals, groups: int) -> tuple[Ints, Reals]:
     return fetchers, best_snr
 
 
-@step
-def _is_large(ready: Bools) -> bool:
-    count = 0
-    for is_ready in ready:
-        count += is_ready
-    return count > _FEW_STATIONS
-
-
 @allocating
-def _surroundings(signals: Signals, groups: int, ready: Bools) -> tuple[Bools, Bools]:
+def _surroundings(signals: Signals, groups: int) -> tuple[Bools, Bools]:
     users, stations = signals.snr.shape
     near = np.zeros((stations, groups), np.bool_)
     neighbours = np.zeros((stations, stations), np.bool_)
-    if not _is_large(ready):
+    if stations <= _FEW_STATIONS:
         near.fill(True)
         neighbours.fill(True)
         return near, neighbours
     weakness, strongest = np.empty(stations), np.empty(_NEAR, np.int64)
     for k in range(users):
         for j in range(stations):
-            weakness[j] = -signals.snr[k, j] if ready[j] else math.inf
+            weakness[j] = -signals.snr[k, j]
         for rank in range(_NEAR):
             strongest[rank] = j = _take_least(weakness)
             near[j, signals.group[k]] = True
@@ -265,13 +274,18 @@ def _power_w(search: _Search, plan: _Plan) -> float:
 
 
 @step
-def _later_w(prices: Prices, active: Bools, forecast: Forecast, units: Reals) -> float:
+def _later_w(search: _Search, active: Bools) -> float:
+    """The `Prices` of the latest forecast."""
+    prices, forecast, units = search.prices, search.forecast, search.units
     stations, width = units.shape
     total_w = crowd = 0.0
-    for j in range(stations):
-        total_w += active[j] * prices.awake_w[j]
+    for station in range(stations):
         for unit in range(width):
-            units[j, unit] = prices.base[j, unit] + active[j] * prices.woken[j, unit]
+            units[station, unit] = prices.base[station, unit]
+    for j, station in enumerate(search.network.stations):
+        total_w += active[j] * prices.awake_w[station]
+        for unit in range(width):
+            units[station, unit] += active[j] * prices.woken[station, unit]
     users = len(forecast.service)
     every_unit = units.reshape(units.size)
     loads = prices.load.reshape(len(prices.load), units.size)
@@ -291,8 +305,29 @@ def _later_w(prices: Prices, active: Bools, forecast: Forecast, units: Reals) ->
 
 @step
 def _score_w(search: _Search, plan: _Plan) -> float:
-    power_w = _power_w(search, plan)
-    return power_w + _later_w(search.prices, plan.active, search.forecast, search.units)
+    """Power plus prices. The search often comes back to a plan, so recent scores are kept."""
+    key = _hash_of(plan)
+    slot = np.int64(key >> np.uint64(32)) & (_REMEMBERED - 1)
+    if search.known_plans[slot] != key:
+        power_w = _power_w(search, plan)
+        search.known_plans[slot] = key
+        search.known_scores_w[slot] = power_w + _later_w(search, plan.active)
+    return search.known_scores_w[slot]
+
+
+@step
+def _hash_of(plan: _Plan) -> np.uint64:
+    key = _HASH_FACTOR
+    for is_active in plan.active:
+        key = _mixed(key, is_active)
+    for copies in plan.copies:
+        key = _mixed(key, copies)
+    return key
+
+
+@inlined
+def _mixed(key: np.uint64, value: int) -> np.uint64:
+    return ((key ^ (key >> np.uint64(32))) + np.uint64(value)) * _HASH_FACTOR
 
 
 @step
@@ -379,9 +414,8 @@ def _score_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals)
     stations = len(active)
     scores_w.fill(math.inf)
     for j in range(stations):
-        if network.ready[j]:
-            woken, slept = (stations, j) if active[j] else (j, stations)
-            scores_w[woken, slept] = _try(search, plan, woken, slept)
+        woken, slept = (stations, j) if active[j] else (j, stations)
+        scores_w[woken, slept] = _try(search, plan, woken, slept)
         waking_w[j] = scores_w[j, stations]
     for _ in range(_SWAPPED_IN):
         woken = _take_least(waking_w)
@@ -394,12 +428,11 @@ def _score_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals)
 def _grow(search: _Search, plan: _Plan, rises_w: Reals) -> float:
     """Wake stations for as long as that pays at once. Returns the score, or infinity if none does.
 
-    A station gains less once others are awake, so only the most hopeful one is judged again.
+    A station gains less once others are awake, so only the most promising one is scored again.
     """
     stations = len(plan.active)
     first_w = score_w = _score_w(search, plan)
-    for j in range(stations):
-        rises_w[j] = -math.inf if search.network.ready[j] else math.inf
+    rises_w.fill(-math.inf)
     while _least(rises_w) < math.inf:
         woken = _take_least(rises_w)
         tried_w = _try(search, plan, woken, stations)
@@ -438,13 +471,16 @@ def search_schedule(address: Address) -> int:
 
     The first step is taken even uphill, as one station may not pay where two do.
     """
-    given, predictor, prices, ready, (active, fetches, service, features, power_w) = _unpack(
-        address
-    )
+    given, predictor, prices, ready, schedule = _unpack(address)
+    active, fetches, service, features, power_w = schedule
+    stations = 0
+    for is_ready in ready:
+        stations += is_ready
+    is_large = stations > _FEW_STATIONS
     by_group = groups_of(given.site, given.users.requests)
-    signals = signals_of(given, by_group)
-    network = _network_of(given, by_group, signals, ready)
-    stations, groups = network.cached.shape
+    groups = len(by_group.sinr)
+    signals = signals_of(given, by_group, ready, stations)
+    network = _resources_of(given, by_group, signals, ready)
     forecast = new_forecast(signals, groups, predictor, service[: len(signals.group)], features)
     backhaul, links = np.zeros((stations, groups), np.bool_), np.zeros((stations, groups), np.bool_)
     units = np.zeros(prices.base.shape)
@@ -452,13 +488,14 @@ def search_schedule(address: Address) -> int:
     asleep, plan = _asleep(stations, groups), _asleep(stations, groups)
     best, tried = _asleep(stations, groups), _asleep(stations, groups)
     scratch = forecast, backhaul, links, units, order, due, tried
-    search = _Search(network, signals, predictor, prices, *scratch)
+    known = np.zeros(_REMEMBERED, np.uint64), np.empty(_REMEMBERED)
+    search = _Search(network, signals, predictor, prices, *scratch, *known)
     moves_w, waking_w = np.empty((stations + 1, stations + 1)), np.empty(stations)
-    best_w = _grow(search, plan, waking_w) if _is_large(ready) else math.inf
+    best_w = _grow(search, plan, waking_w) if is_large else math.inf
     while True:
         _score_moves(search, plan, moves_w, waking_w)
         before_w = best_w
-        for rank in range(_REFINED_IF_LARGE if _is_large(ready) else _REFINED):
+        for rank in range(_REFINED_IF_LARGE if is_large else _REFINED):
             move = _take_least(moves_w.reshape(moves_w.size))
             if move == _NOWHERE or (rank >= _REFINED and best_w < before_w):
                 break
@@ -471,13 +508,15 @@ def search_schedule(address: Address) -> int:
             _copy(best, plan)
             continue
         best_w = _refine(search, plan, best_w, asleep)
-        if best_w == before_w or not _is_large(ready):
+        if best_w == before_w or not is_large:
             break
     if _score_w(search, asleep) <= best_w:
         plan = asleep
     power_w[0] = _power_w(search, plan)
-    for j in range(stations):
-        active[j] = plan.active[j]
+    active.fill(False)
+    fetches.fill(False)
+    for j, station in enumerate(network.stations):
+        active[station] = plan.active[j]
         for m in range(groups):
-            fetches[j, m] = links[j, m] and not network.cached[j, m]
+            fetches[station, m] = links[j, m] and not network.cached[j, m]
     return DONE

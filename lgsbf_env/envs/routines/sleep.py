@@ -13,7 +13,8 @@ from lgsbf_env.network.depths import is_ready
 from lgsbf_env.network.packed import PackedInstance
 from lgsbf_env.scheduler import forecast
 from lgsbf_env.scheduler.features import FEATURES, describe
-from lgsbf_env.scheduler.forecast import SERVICE, AdmissionPredictor, Singles, shipped_predictor
+from lgsbf_env.scheduler.forecast import SERVICE
+from lgsbf_env.scheduler.predictor import AdmissionPredictor, Singles, shipped_predictor
 from lgsbf_env.scheduler.pricing import Pricing, compiled_blank_prices, fill_prices
 from lgsbf_env.scheduler.search import Schedule, call_search, search_schedule
 from lgsbf_env.simulation import task_buffers
