@@ -1,7 +1,7 @@
 """The default for what has not been asked yet: stations stay awake, and fetch what pays."""
 
 from lgsbf_env.choices.estimate import backhaul_w, heard_by, refresh, weakest_serving
-from lgsbf_env.choices.layout import NOBODY, EstimateArrays, Plan, Record
+from lgsbf_env.choices.layout import NEAR, NOBODY, REMEMBERED, EstimateArrays, Plan, Record
 from lgsbf_env.choices.neighbours import hears
 from lgsbf_env.choices.service import expect
 from lgsbf_env.jit.lean import inlined, step
@@ -26,6 +26,21 @@ def spare_bps(network: EstimateArrays, plan: Plan, j: int) -> float:
     return spare
 
 
+@inlined
+def _cost_w(network: EstimateArrays, plan: Plan, k: int, heard: int) -> float:
+    """User k's expected cost if these stations served it. Half of the queries repeat."""
+    user, own = network.users[k], plan.service[k]
+    if heard == own.heard:
+        return own.transmit_w + own.risk * user.unserved_w
+    key = own.version << NEAR | heard
+    place = key % REMEMBERED
+    if user.tried_key[place] != key:
+        service = expect(user, heard, network.groups[user.group].target, plan, network.common)
+        user.tried_key[place] = key
+        user.tried_cost_w[place] = service.transmit_w + service.risk * user.unserved_w
+    return user.tried_cost_w[place]
+
+
 @step
 def group_w(network: EstimateArrays, plan: Plan, m: int) -> tuple[float, float]:
     """The cost of a group's fetches and of its users, if all other users stay as loud."""
@@ -33,13 +48,8 @@ def group_w(network: EstimateArrays, plan: Plan, m: int) -> tuple[float, float]:
     users_w = 0.0
     k = network.groups[m].first_user
     while k != NOBODY:
-        user, own = network.users[k], plan.service[k]
-        transmit_w, risk = own.transmit_w, own.risk
-        heard = heard_by(user, network, plan, weakest)
-        if heard != own.heard:
-            target = network.groups[m].target
-            _, _, _, risk, transmit_w = expect(user, heard, target, plan, network.common)
-        users_w += _WITH_RIVALS * (transmit_w + risk * user.unserved_w)
+        user = network.users[k]
+        users_w += _WITH_RIVALS * _cost_w(network, plan, k, heard_by(user, network, plan, weakest))
         k = user.next_user
     return backhaul_w(network, plan, m, weakest), users_w
 

@@ -61,6 +61,7 @@ def refresh(network: EstimateArrays, plan: Plan) -> None:
                 service[k].heard = heard
                 service[k].doubt = math.inf
             k = network.users[k].next_user
+    has_changed = False
     for _ in range(_MOST_SWEEPS):
         for k in range(len(service)):
             if service[k].doubt > _BEARABLE_DOUBT:
@@ -70,12 +71,16 @@ def refresh(network: EstimateArrays, plan: Plan) -> None:
                 expected = expect(user, own.heard, target, plan, network.common)
                 own.loudness, own.frailty, own.margin, own.risk, own.transmit_w = expected
                 own.doubt = 0.0
+                has_changed = True
                 moved = abs(own.loudness - before) / (own.loudness + before + TINY)
                 for i in range(user.rival_count):
                     service[user.rivals[i]].doubt += moved * user.overlap[i]
-    # What is left must not pass for an effect of the next answer.
+    if not has_changed:
+        return
+    network.common.latest_version += 1
     for k in range(len(service)):
-        service[k].doubt = 0.0
+        service[k].version = network.common.latest_version
+        service[k].doubt = 0.0  # what is left must not pass for an effect of the next answer
 
 
 @step

@@ -23,6 +23,7 @@ TINY = 1e-30
 # A user's estimate looks no further, so the work grows with the users alone.
 NEAR = 7  # stations
 RIVALS = 20  # users of other groups
+REMEMBERED = 11  # a prime, so that keys which differ in one bit get different places
 AT_ONCE = 2 * LANES  # rivals
 _PADDED = -(-RIVALS // AT_ONCE) * AT_ONCE
 LOUDNESS, FRAILTY, RECEIVED_FAR, FELT = range(4)  # the rows of `by_rival`
@@ -74,6 +75,9 @@ USER = _in_lines(
     ("overlap", float, RIVALS),  # from 0 to 1: how far a rival depends on the same stations
     ("far_station", int, RIVALS),  # a rival's strongest among those that are not near this user
     ("far_gain", float, RIVALS),  # the rival's, at all of those
+    # Recent results of `expect` for links that were only tried, by the remainder of their key.
+    ("tried_key", int, REMEMBERED),
+    ("tried_cost_w", float, REMEMBERED),
 )
 SERVICE = record(  # what a user can expect of a plan
     ("heard", int),  # a bit for each near station that serves it
@@ -82,6 +86,7 @@ SERVICE = record(  # what a user can expect of a plan
     ("margin", float),  # ln(SINR at full power / target)
     ("risk", float),  # of being dropped
     ("transmit_w", float),
+    ("version", int),  # of the whole plan's service: plans with the same one are alike in it
     ("doubt", float),  # how far its rivals have moved since this was worked out
 )
 COMMON = _in_lines(
@@ -94,6 +99,7 @@ COMMON = _in_lines(
     ("most_stations", int),  # that may serve a group
     ("correlation", float),
     ("time_of_day", float),
+    ("latest_version", int),  # of any plan's service
     ("turn", int),  # stations that have been answered for
     ("station", int),  # of the present question
     ("group", int),  # likewise, or NOBODY

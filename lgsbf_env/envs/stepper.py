@@ -84,7 +84,8 @@ class BatchStepper:
         try:
             left = compiled.run(self.threads, ~skipped, dict(resets)).tolist()
             steps = {n: compiled.envs[n].begin_step(actions[n]) for n in left if n not in resets}
-            self._finish(steps.values())
+            if steps:
+                self._finish(steps.values())
             rewards, terminated, truncated = compiled.rewards_and_ends()
             self._reset_in_python({index: None for index in left if index in resets})
         except Exception:

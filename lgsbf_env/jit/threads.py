@@ -65,6 +65,9 @@ class Threads:
 
     def run_on_each(self, work: Callable[[], None], most: int) -> None:
         """Call `work` once on each of up to `most` threads, and wait for them all."""
+        if min(self.count, most) <= 1:
+            work()
+            return
         helpers = [self._helpers().submit(work) for _ in range(min(self.count, most) - 1)]
         try:
             work()
