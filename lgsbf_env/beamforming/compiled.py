@@ -11,7 +11,7 @@ from lgsbf_env.beamforming.effort import WEIGHTED, Effort
 from lgsbf_env.beamforming.kernel.entries import KERNEL, proving_solver, solve_by, unproven_solver
 from lgsbf_env.beamforming.kernel.layout import Problem
 from lgsbf_env.beamforming.result import Beams, Found, Result
-from lgsbf_env.beamforming.verification import is_lawful
+from lgsbf_env.beamforming.verification import meets_constraints
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import entry_over
@@ -45,7 +45,7 @@ def starting_point(
 def minimise(
     instance: Instance, links: Bools, weight: Reals, cap: Reals, warm: Beams | None
 ) -> Beams:
-    """The problem that `kernel.layout` states. Nothing is verified."""
+    """Solve the problem that `kernel.layout` states. The beams are not verified."""
     assert links.shape == weight.shape == cap.shape[1:] == instance.cached.shape
     users = instance.unit_noise_channels, instance.group, instance.sinr
     links = np.ascontiguousarray(links, bool)
@@ -64,11 +64,11 @@ def _minimise(
 
 
 class _Stage3(NamedTuple):
-    """Most are the instance's attributes of the same names."""
+    """The arguments of `_stage3`. Most are the instance's attributes of the same names."""
 
     solver: Address  # of one of the kernel's routines
     tolerance: float
-    pace: int
+    schedule: int
     cutoff_w: float  # on transmit power
     channels: Annotated[Complexes, 3]
     noise_w: Annotated[Reals, 1]
@@ -92,30 +92,35 @@ _call, _unpack = calling(_Stage3)
 
 @routine(*SOURCES)
 def _stage3(address: Address) -> int:
-    asked = _unpack(address)
-    radio, limits_w, links = (asked.channels, asked.noise_w), asked.max_power_w, asked.links
-    channels, weight, cap = solver_arrays(*radio, asked.amplifier_slope, limits_w, links.shape[1])
-    effort = asked.tolerance, asked.pace
-    problem = Problem(channels, asked.group, asked.sinr, links, weight, cap, *effort, False)
-    start = asked.beamformers, asked.multipliers
-    has_beams, floor_w = solve_by(asked.solver, problem, asked.cutoff_w, *start)
+    request = _unpack(address)
+    radio, limits_w, links = (request.channels, request.noise_w), request.max_power_w, request.links
+    channels, weight, cap = solver_arrays(*radio, request.amplifier_slope, limits_w, links.shape[1])
+    effort = request.tolerance, request.schedule
+    problem = Problem(channels, request.group, request.sinr, links, weight, cap, *effort, False)
+    start = request.beamformers, request.multipliers
+    has_beams, floor_w = solve_by(request.solver, problem, request.cutoff_w, *start)
     radiated_w = np.zeros(len(links))
-    rules = asked.channels, asked.noise_w, asked.group, asked.sinr, limits_w, links, None
-    is_served = has_beams and is_lawful(*rules, asked.beamformers, asked.link_power_w, radiated_w)
-    asked.watts[0] = priced_w(asked.amplifier_slope, radiated_w) if is_served else math.inf
-    asked.watts[1] = priced_w(asked.fetch_cost_w, links)
-    asked.watts[2] = priced_w(asked.station_cost_w, asked.active)
-    asked.watts[3] = floor_w
+    rules = request.channels, request.noise_w, request.group, request.sinr, limits_w, links, None
+    is_served = has_beams and meets_constraints(
+        *rules, request.beamformers, request.link_power_w, radiated_w
+    )
+    request.watts[0] = priced_w(request.amplifier_slope, radiated_w) if is_served else math.inf
+    request.watts[1] = priced_w(request.fetch_cost_w, links)
+    request.watts[2] = priced_w(request.station_cost_w, request.active)
+    request.watts[3] = floor_w
     return DONE
 
 
 @entry_over(release_gil=True)
-def _run_stage3(stage3: Address, asked: _Stage3) -> None:
-    _call(stage3, asked)
+def _run_stage3(stage3: Address, request: _Stage3) -> None:
+    _call(stage3, request)
 
 
 class Solve(Job):
-    """Stage III, verified and priced in one call: between several, Python would cost a fifth."""
+    """A job that solves Stage III, verifies the beams and computes the watts.
+
+    It is one compiled call, because Python between several would add a fifth to the time.
+    """
 
     def __init__(
         self,
@@ -138,8 +143,8 @@ class Solve(Job):
         self._written = *starting_point(instance, warm), np.zeros(links.shape), np.empty(4)
         network = *users, instance.max_power_w, *prices
         self._instance = instance
-        asked = *solving, *network, active, links, *self._written
-        super().__init__(_run_stage3, _stage3.address, asked)
+        request = *solving, *network, active, links, *self._written
+        super().__init__(_run_stage3, _stage3.address, request)
 
     def found(self) -> Found:
         self.run()

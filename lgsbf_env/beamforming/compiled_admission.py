@@ -19,7 +19,7 @@ from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.entries import proving_solver, solve_by
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, every_station, lay_out
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
-from lgsbf_env.beamforming.verification import is_lawful
+from lgsbf_env.beamforming.verification import meets_constraints
 from lgsbf_env.jit import entry_over, merged, record
 from lgsbf_env.jit.lean import allocating, step
 from lgsbf_env.jit.routine import DONE, compile_ahead, routine
@@ -65,7 +65,7 @@ class Answer(NamedTuple):
 class Solver(NamedTuple):
     address: Address  # of `proving_solver`
     tolerance: float
-    pace: int
+    schedule: int
 
 
 class _Admission(NamedTuple):
@@ -174,7 +174,7 @@ def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Prob
             links[j, n] = whole.links[j, m]
             weight[j, n] = whole.weight[j, m]
             cap[0, j, n] = whole.cap[0, j, m]
-    effort = whole.tolerance, whole.pace
+    effort = whole.tolerance, whole.schedule
     return Problem(channels, group, sinr, links, weight, cap, *effort, any_beams)
 
 
@@ -228,7 +228,7 @@ def _accept(
     link_power_w = np.zeros(whole.links.shape)
     radiated_w = np.zeros(len(whole.links))
     rules = task.channels, task.noise_w, whole.group, whole.sinr, task.max_power_w
-    if not is_lawful(*rules, whole.links, chosen, beamformers, link_power_w, radiated_w):
+    if not meets_constraints(*rules, whole.links, chosen, beamformers, link_power_w, radiated_w):
         return False
     _copy(chosen, answer.admitted)
     _copy(beamformers, answer.beamformers)
@@ -310,7 +310,7 @@ def _cleared(room: Answer, users: int, groups: int, warm: bool) -> Answer:
 
 @routine(*_SOURCES, announced_as="the rule of admission")
 def admission(address: Address) -> int:
-    (solver, tolerance, pace), warm, network, active, backhaul, room = _unpack(address)
+    (solver, tolerance, schedule), warm, network, active, backhaul, room = _unpack(address)
     site, present, was_active, _, _ = network
     users, stations, _ = present.channels.shape
     group, _, sinr, rate_bps, cached, fetch_cost_w = packed.groups_of(site, present.requests)
@@ -326,7 +326,7 @@ def admission(address: Address) -> int:
 
     radio = present.channels, present.noise_w
     channels, weight, cap = solver_arrays(*radio, site.amplifier_slope, site.max_power_w, len(sinr))
-    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, pace, False)
+    everybody = Problem(channels, group, sinr, links, weight, cap, tolerance, schedule, False)
 
     task = _Task(solver, *radio, site.max_power_w, site.amplifier_slope, everybody, answer)
     line = _ranked(everybody, gain, site.max_power_w, present.patience)

@@ -1,25 +1,26 @@
-"""How hard, and by which path, the compiled solver works."""
+"""Accuracy settings of the compiled solver: a tolerance and a step schedule for each use."""
 
 import math
 from typing import NamedTuple
 
-from lgsbf_env.beamforming.kernel.layout import QUICK_PACE, QUICKEST_PACE, STEADY_PACE
+from lgsbf_env.beamforming.kernel.layout import QUICK_SCHEDULE, QUICKEST_SCHEDULE, STEADY_SCHEDULE
 from lgsbf_env.beamforming.kernel.path import TOLERANCE
 
 
 class Effort(NamedTuple):
-    tolerance: float  # of transmit power, above the floor
-    pace: int
+    tolerance: float  # relative gap between the transmit power and its proven floor
+    pace: int  # the step schedule: one of the `*_SCHEDULE` constants of `kernel.layout`
     proves: bool = True  # or else beams come from `kernel.balance`, with no floor
 
 
-EXACT = Effort(TOLERANCE, QUICKEST_PACE)
+EXACT = Effort(TOLERANCE, QUICKEST_SCHEDULE)
 """The effort of `solve`, which aims for 0.01% of transmit power above a proven floor."""
-ROUGH = Effort(2e-2, QUICK_PACE)
+ROUGH = Effort(2e-2, QUICK_SCHEDULE)
 """Within 2% of transmit power: enough to rank decisions, whose fetches cost far more."""
-UNPROVEN = Effort(math.inf, QUICK_PACE, proves=False)
+UNPROVEN = Effort(math.inf, QUICK_SCHEDULE, proves=False)
 """For large networks, and much quicker there. It has no floor, and can miss beams that exist."""
-# LGSBF ranks links by powers that its weights have driven to nearly 0: what is left of the path.
-WEIGHTED = Effort(TOLERANCE, QUICK_PACE)
-# So are the multipliers of slack limits, which `SwitchOff-v0` shows to its agents.
-STEADY = Effort(TOLERANCE, STEADY_PACE)
+# The next two must keep their schedules, as their users read values that depend on where the
+# iteration stops. LGSBF ranks links by powers that its weights have driven to nearly 0.
+WEIGHTED = Effort(TOLERANCE, QUICK_SCHEDULE)
+# `SwitchOff-v0` shows its agents the multipliers of slack power limits, which are nearly 0 too.
+STEADY = Effort(TOLERANCE, STEADY_SCHEDULE)

@@ -22,7 +22,7 @@ _RESERVE = 1e-6  # Clarabel is aimed this far inside the caps, since it misses t
 
 @dataclass(frozen=True)
 class _Problem:
-    """In units where the noise is 1, and each group's antennas are scaled to a cost near 1."""
+    """The problem in units where the noise is 1, and each group's antennas have a cost near 1."""
 
     channels: list[Complexes]  # per group: [user, serving antenna]
     weight: list[Reals]  # per group: [serving antenna]
@@ -42,20 +42,20 @@ class _Problem:
 
 def minimise(instance: Instance, links: Bools, weight: Reals, cap: Reals) -> Beams:
     """Solve the problem that `stage3.solve_weighted` states."""
-    nothing = np.zeros(instance.users + cap[..., 0].size)
+    no_multipliers = np.zeros(instance.users + cap[..., 0].size)
     reach = np.where(links, cap[0] ** -0.5, 0).T[instance.group]
     alone = (np.sqrt(instance.gain) * reach).sum(1) ** 2
     if (alone < instance.sinr[instance.group] * (1 - 1e-12)).any():
-        return Beams(None, np.inf, nothing)
+        return Beams(None, np.inf, no_multipliers)
     problem, amplitudes, unit = _scaled_problem(instance, links, weight, cap)
     ceiling = np.where(links, weight / cap[0], 0).max(1).sum() * (1 + 1e-6) / unit
     relaxed = _relax(problem, ceiling)
     if relaxed is None:
-        return Beams(None, 0.0, nothing)
+        return Beams(None, 0.0, no_multipliers)
     covariances, multipliers = relaxed
     floor = _proven_floor(problem, multipliers)
     if floor > ceiling:
-        return Beams(None, np.inf, nothing)
+        return Beams(None, np.inf, no_multipliers)
     starts = _randomise(problem, covariances)
     candidates = sorted((_scale_powers(problem, start) for start in starts), key=problem.cost)
     best = candidates[0]
@@ -63,7 +63,7 @@ def minimise(instance: Instance, links: Bools, weight: Reals, cap: Reals) -> Bea
         for start in [starts[0], best or starts[1]]:
             best = min(best, _convex_concave(problem, start, floor), key=problem.cost)
     if best is None:
-        return Beams(None, floor * unit, nothing)
+        return Beams(None, floor * unit, no_multipliers)
     beamformers = np.zeros((instance.groups, instance.stations, instance.antennas), complex)
     for m, beam in enumerate(best):
         beamformers[m, links[:, m]] = (amplitudes[m] * beam).reshape(-1, instance.antennas)
@@ -87,9 +87,9 @@ def _scaled_problem(
         station = np.repeat(np.arange(instance.stations), instance.antennas)[serving]
         power = lone_cost[member[:, m]].max() / weight[station, m]
         rows = instance.unit_noise_channels[:, serving]
-        # An antenna that is very loud at somebody else will carry very little.
-        loudest = (abs(rows[~member[:, m]]) ** 2).max(0, initial=0.0)
-        power = power / np.sqrt(1 + power * loudest)
+        # An antenna with a high gain to another group's user will carry very little power.
+        cross_gain = (abs(rows[~member[:, m]]) ** 2).max(0, initial=0.0)
+        power = power / np.sqrt(1 + power * cross_gain)
         on_station = np.arange(instance.stations)[:, None] == station
         channels.append(rows * np.sqrt(power))
         weights.append(weight[station, m] * power / unit)
@@ -99,7 +99,7 @@ def _scaled_problem(
 
 
 def _solved(problem: cp.Problem) -> bool:
-    """Clarabel's verdict is never trusted: whatever it returns is checked by the caller."""
+    """Run Clarabel, and return whether all values are finite. The caller checks them itself."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -127,11 +127,11 @@ def _relax(problem: _Problem, ceiling: float) -> tuple[list[Complexes], Reals] |
         h = problem.channels[m]
         size = len(problem.weight[m])
         real = np.hstack([h.real, h.imag]), np.hstack([-h.imag, h.real])
-        heard = sum(cp.sum(cp.multiply(rows @ matrix, rows), axis=1) for rows in real)
+        received = sum(cp.sum(cp.multiply(rows @ matrix, rows), axis=1) for rows in real)
         power = cp.diag(matrix)[:size] + cp.diag(matrix)[size:]
         cost += problem.weight[m] @ power
         load += problem.cap[m] @ power
-        deficit += cp.multiply(problem.sign(m), heard)
+        deficit += cp.multiply(problem.sign(m), received)
     constraints = [deficit + 1 <= shortfall, load <= 1 - _RESERVE]
     relaxation = cp.Problem(cp.Minimize(cost + price * shortfall), constraints)
     answer = None
@@ -183,8 +183,8 @@ def _randomise(problem: _Problem, covariances: list[Complexes]) -> list[list[Com
 def _scale_powers(problem: _Problem, beams: list[Complexes]) -> list[Complexes] | None:
     """Keep the directions, and choose the least powers that meet every constraint."""
     groups = range(len(beams))
-    heard = np.column_stack([abs(problem.channels[m].conj() @ beams[m]) ** 2 for m in groups])
-    deficit = heard * np.column_stack([problem.sign(m) for m in groups])
+    received = np.column_stack([abs(problem.channels[m].conj() @ beams[m]) ** 2 for m in groups])
+    deficit = received * np.column_stack([problem.sign(m) for m in groups])
     load = np.column_stack([problem.cap[m] @ abs(beams[m]) ** 2 for m in groups])
     if not np.isfinite(deficit).all():
         return None

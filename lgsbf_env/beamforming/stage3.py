@@ -25,7 +25,7 @@ Finished = TypeVar("Finished")
 
 
 class Pending(NamedTuple, Generic[Finished]):
-    """Work that was begun. A batch may solve `job` on another thread before `finish` is called."""
+    """A solve that was set up. A batch may run `job` on another thread before calling `finish`."""
 
     job: Job | None
     finish: Callable[[], Finished]
@@ -73,6 +73,7 @@ def begin(
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
 ) -> Pending[Result]:
+    """Set up `solve` without checking the arguments. Overloaded backhaul is infeasible at once."""
     links, is_over_capacity = fit_links(instance, decision)
     if is_over_capacity:
         links = serving_links(instance, decision.active, decision.backhaul)
@@ -107,6 +108,7 @@ def begin_links(
     cutoff_w: float,
     effort: Effort = EXACT,
 ) -> Pending[Result]:
+    """Set up `solve_links`, so that the caller chooses where its job runs."""
     if instance.power_model is not None:  # floors are on the paper's watts
         cutoff_w = math.inf
     if cutoff_w < math.inf:
@@ -150,7 +152,10 @@ def _result_of(instance: Instance, active: Bools, links: Bools, found: Found) ->
 def served_result(
     power: Power, floor_w: float, beamformers: Complexes, link_power_w: Reals, multipliers: Reals
 ) -> Result:
-    """Of verified beams, on the paper's watts. The floor is on transmit power."""
+    """Build the `Result` of verified beams under the paper's power model.
+
+    `floor_w` bounds the transmit power alone.
+    """
     return Result(
         "optimal" if power.transmit <= floor_w * (1 + OPTIMAL_GAP) else "feasible",
         power,
@@ -162,7 +167,10 @@ def served_result(
 
 
 def as_charged(instance: Instance, active: Bools, links: Bools, served: Result) -> Result:
-    """On a user's watts, other beams may cost less, so no floor is claimed."""
+    """Return `served` with the watts of the instance's own power model, if it has one.
+
+    Other beams may cost less under that model, so the result claims no floor.
+    """
     if instance.power_model is None:
         return served
     assert served.link_power_w is not None

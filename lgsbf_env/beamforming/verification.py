@@ -17,13 +17,15 @@ def verified_powers(
     by_link = np.zeros(links.shape)
     by_station = np.zeros(len(links))
     network = instance.channels, instance.noise_w, instance.group, instance.sinr
-    if not is_lawful(*network, instance.max_power_w, links, None, beamformers, by_link, by_station):
+    if not meets_constraints(
+        *network, instance.max_power_w, links, None, beamformers, by_link, by_station
+    ):
         return None
     return by_link, by_station
 
 
 @entry
-def is_lawful(
+def meets_constraints(
     channels: Complexes,
     noise_w: Reals,
     group: Ints,
@@ -35,17 +37,21 @@ def is_lawful(
     by_link: Reals,
     by_station: Reals,
 ) -> bool:
-    """For the `served` users, or else for all. It adds the radiated watts to the last two."""
+    """Return whether the beams meet the SINR targets and power limits, and use only `links`.
+
+    It checks the targets of the `served` users, or of all users if that is None. It adds the
+    radiated watts to `by_link` [station, group] and `by_station`.
+    """
     for k in range(len(channels)):
         if served is not None and not served[k]:
             continue
         if not _meets_target(beamformers, links, channels[k], noise_w[k], group[k], sinr[group[k]]):
             return False
-    return _radiates_lawfully(beamformers, links, max_power_w, by_link, by_station)
+    return _meets_power_limits(beamformers, links, max_power_w, by_link, by_station)
 
 
 @step
-def _radiates_lawfully(
+def _meets_power_limits(
     beamformers: Complexes, links: Bools, max_power_w: Reals, by_link: Reals, by_station: Reals
 ) -> bool:
     groups, stations, antennas = beamformers.shape
@@ -65,7 +71,10 @@ def _radiates_lawfully(
 def _meets_target(
     beamformers: Complexes, links: Bools, channel: Complexes, noise_w: float, own: int, sinr: float
 ) -> bool:
-    """Off the links there is nothing to hear, or else `_radiates_lawfully` refuses the beams."""
+    """Return whether a user of group `own` reaches `sinr`.
+
+    Only `links` are summed: `_meets_power_limits` refuses beams that radiate elsewhere.
+    """
     groups, stations, antennas = beamformers.shape
     signal = 0.0
     disturbance = noise_w

@@ -36,8 +36,8 @@ def inner(left: complex, right: complex) -> float:
 
 
 @inlined
-def weighed(real: float, value: complex) -> complex:
-    """Numba would make the first complex too, and multiply by its zero."""
+def real_times(real: float, value: complex) -> complex:
+    """Return real * value in two multiplications. Numba would make `real` complex, and do four."""
     return complex(real * value.real, real * value.imag)
 
 
@@ -61,7 +61,7 @@ def substitute(
 
 @inlined
 def factor_row(matrix: Complexes, i: int, size: int) -> bool:
-    """Row i of `cholesky`."""
+    """Compute row i of `cholesky` in place. False unless its pivot is positive."""
     for column in range(aligned(i), size, LANES):
         known = adjoint_sum(matrix, i, matrix, column, 0, i)
         store(matrix, i, column, multiply_add(splat(-1.0), known, load(matrix, i, column)))
@@ -86,11 +86,11 @@ def cholesky(matrix: Complexes, size: int) -> bool:
 def solve_factored(factor: Complexes, vector: Complexes, size: int) -> None:
     """Solve in place with the factor that `cholesky` left."""
     for i in range(size):
-        vector[i] = known = weighed(1.0 / factor[i, i].real, vector[i])
+        vector[i] = known = real_times(1.0 / factor[i, i].real, vector[i])
         for j in range(i + 1, size):
             vector[j] -= factor[i, j].conjugate() * known
     for i in range(size - 1, -1, -1):
-        vector[i] = known = weighed(1.0 / factor[i, i].real, vector[i])
+        vector[i] = known = real_times(1.0 / factor[i, i].real, vector[i])
         for j in range(i):
             vector[j] -= factor[j, i] * known
 
@@ -103,10 +103,10 @@ def factor_block(
     for i in range(first, last):
         pivot = matrix[i, i].real + length * change[i, i].real
         for j in range(first, i):
-            entry = matrix[i, j] + weighed(length, change[i, j])
+            entry = matrix[i, j] + real_times(length, change[i, j])
             for p in range(first, j):
                 entry -= lower[i, p] * lower[j, p].conjugate()
-            lower[i, j] = entry = weighed(lower[j, j].real, entry)
+            lower[i, j] = entry = real_times(lower[j, j].real, entry)
             pivot -= squared(entry)
         if not 0.0 < pivot < math.inf:
             return False
@@ -132,7 +132,7 @@ def invert(matrix: Complexes, blocks: Ints, inverse: Complexes, lower: Complexes
             entry = 0j
             for p in range(j, i):
                 entry -= lower[i, p] * lower[p, j]
-            lower[i, j] = weighed(lower[i, i].real, entry)
+            lower[i, j] = real_times(lower[i, i].real, entry)
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], i + 1):
             entry = 0j
@@ -177,14 +177,14 @@ def multiply_rows(
 def add_to(matrix: Complexes, length: float, change: Complexes, blocks: Ints) -> None:
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], blocks[i, 1]):
-            matrix[i, j] += weighed(length, change[i, j])
+            matrix[i, j] += real_times(length, change[i, j])
 
 
 @step
 def factor_real(matrix: Reals, inverse_pivots: Reals) -> None:
-    """As `cholesky`, for a matrix from `padded_real_zeros`.
+    """Factor a real matrix from `padded_real_zeros` in place, as `cholesky` does.
 
-    A pivot that is lost to rounding freezes its variable.
+    A pivot that is lost to rounding gets an inverse of 0, so its variable does not move.
     """
     for i in range(len(matrix)):
         diagonal = matrix[i, i]

@@ -4,11 +4,11 @@ Each round fixes the multipliers. Group m then takes the cheapest beam, in the m
 
     R = diag(price) + sum over the other groups' users of lambda_k h_k h_k^H,
 
-that meets its users' targets against the interference that they now hear. That beam is R^-1 H a,
+that meets its users' targets against the interference that they receive. That beam is R^-1 H a,
 with one weight a_k per user, and lambda_k = sinr a_k / (h_k^H v). A fixed point is a stationary
 point of Stage III. It needs no Newton matrix, and no rounding.
 
-The rounds magnify the last bit until it tips a search's decisions. So no sum here may be reordered.
+No sum here may be reordered: the rounds amplify rounding errors enough to change a search's result.
 """
 
 import math
@@ -46,16 +46,16 @@ _CAP_AIM = 0.9
 _ROUNDS = 40
 _WARM_ROUNDS = 20
 _RESPONSES = 2  # of every group, per round
-_LAST_RESPONSES = 6  # once the multipliers have settled, to meet every target
+_LAST_RESPONSES = 6  # once the multipliers have converged, to meet every target
 _SWEEPS = 4  # over a group's users, per response
-_SETTLED = 0.04  # the multipliers' movement in a round, over their sum
-_HOPELESS = 10.0  # a multiplier, over the dearest station's whole power
-_WARM_HOPELESS = 2.0  # likewise, beyond twice the largest at the start
-_PATIENCE = 2  # rounds in which a multiplier may pass that
+_CONVERGED = 0.04  # the multipliers' movement in a round, over their sum
+_DIVERGED = 10.0  # a solve gives up at a multiplier this many times the largest full-power cost
+_WARM_DIVERGED = 2.0  # likewise for a warm start, added to twice its largest multiplier
+_GRACE_ROUNDS = 2  # at the start, in which that limit is not applied
 # Beams that do not yet avoid a user would drive its power, and everybody's, without bound.
-_GROWTH = 1.7  # per round, of a cap's price and of the interference that a user reckons with
+_GROWTH = 1.7  # per round, of a cap's price and of the interference that a user assumes
 _KEPT = 0.2  # of a multiplier, from round to round
-_SLOWEST_FALL = 0.8  # or else a slack user is flooded at once, and the rounds oscillate
+_SLOWEST_FALL = 0.8  # per round; a faster fall exposes a slack user, and the rounds oscillate
 
 
 class _Work(NamedTuple):
@@ -72,9 +72,9 @@ class _Work(NamedTuple):
     gains: Complexes  # [place, place]: H^H R^-1 H, block-diagonal
     weights: Complexes  # [place]: a
     signal: Complexes  # [place]: h^H v
-    heard: Reals  # [group, user]
-    feared: Reals  # [user]: the most interference and noise that a response reckons with
-    reckoned: Reals  # [user]: what the latest one did
+    received: Reals  # [group, user]: the power of each beam at each user
+    interference_limit: Reals  # [user]: the most interference and noise that a response assumes
+    assumed_interference: Reals  # [user]: what the latest response assumed
     scratch: Complexes
 
 
@@ -137,7 +137,7 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
 
 
 @step
-def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) -> bool:
+def _factor_covariances(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) -> bool:
     """Factor each cluster's R, with every user in it, and find each group's `gains`."""
     sum_covariance(work.conjugates, multipliers, work.covariance, work.strip)
     for cluster in range(len(layout.clusters)):
@@ -169,7 +169,7 @@ def _price(problem: Problem, layout: Layout, multipliers: Reals, work: _Work) ->
 
 @step
 def _leave_own_users_out(multipliers: Reals, first: int, last: int, work: _Work) -> None:
-    """Of R, in a group's `gains`, one by one (Sherman and Morrison)."""
+    """Update a group's `gains` as if R lacked its own users, one by one (Sherman-Morrison)."""
     gains = work.gains
     row = work.scratch[0]
     for place in range(first, last):
@@ -179,30 +179,36 @@ def _leave_own_users_out(multipliers: Reals, first: int, last: int, work: _Work)
             for j in range(first, last):
                 row[j] = gains[place, j]
             for i in range(first, last):
-                pull = by * row[i].conjugate()
+                scaled_entry = by * row[i].conjugate()
                 for j in range(first, last):
-                    gains[i, j] += pull * row[j]
+                    gains[i, j] += scaled_entry * row[j]
 
 
 @step
-def _disturbance(problem: Problem, heard: Reals, k: int) -> float:
+def _interference_noise(problem: Problem, received: Reals, k: int) -> float:
+    """Return user k's interference plus noise, in units of the noise."""
     total = 1.0
-    for m in range(len(heard)):
+    for m in range(len(received)):
         if m != problem.group[k]:
-            total += heard[m, k]
+            total += received[m, k]
     return total
 
 
 @step
-def _weigh_users(problem: Problem, m: int, most: float, work: _Work) -> None:
-    """Coordinate ascent: each user adds what its signal lacks, in phase with what it has."""
+def _update_weights(problem: Problem, m: int, max_multiplier: float, work: _Work) -> None:
+    """Update group m's weights by coordinate ascent: each user adds the signal that it lacks.
+
+    The addition is in phase with the signal that the user gets from the other weights.
+    """
     first = work.places[m, 0]
     last = work.places[m, 1]
     needed = work.scratch[0]
     for i in range(first, last):
         k = work.order[i]
-        work.reckoned[k] = min(_disturbance(problem, work.heard, k), work.feared[k])
-        needed[i] = math.sqrt(_MARGIN * problem.sinr[m] * work.reckoned[k])
+        work.assumed_interference[k] = min(
+            _interference_noise(problem, work.received, k), work.interference_limit[k]
+        )
+        needed[i] = math.sqrt(_MARGIN * problem.sinr[m] * work.assumed_interference[k])
         work.signal[i] = 0.0
         for j in range(first, last):
             work.signal[i] += work.gains[i, j] * work.weights[j]
@@ -213,7 +219,10 @@ def _weigh_users(problem: Problem, m: int, most: float, work: _Work) -> None:
             size = math.sqrt(squared(by_others))
             phase = by_others * (1.0 / size) if size > 1e-9 * needed[i].real else 1.0 + 0j
             lacking = max(0.0, needed[i].real - size) / gain
-            change = phase * min(lacking, most * needed[i].real / problem.sinr[m]) - work.weights[i]
+            change = (
+                phase * min(lacking, max_multiplier * needed[i].real / problem.sinr[m])
+                - work.weights[i]
+            )
             if change != 0.0:
                 work.weights[i] += change
                 for j in range(first, last):
@@ -222,7 +231,7 @@ def _weigh_users(problem: Problem, m: int, most: float, work: _Work) -> None:
 
 @step
 def _form_beam(layout: Layout, m: int, multipliers: Reals, work: _Work, beam: Complexes) -> None:
-    """U^-1 U^-H H (a + lambda s): the second term undoes the own users' part in U."""
+    """Write the beam U^-1 U^-H H (a + lambda s), where lambda s undoes the own users in U."""
     size = layout.size[m]
     factor = work.factors[work.top[m] : work.top[m] + size]
     whitened = work.whitened[work.top[m] : work.top[m] + size]
@@ -240,8 +249,8 @@ def _form_beam(layout: Layout, m: int, multipliers: Reals, work: _Work, beam: Co
 
 
 @step
-def _listen(layout: Layout, m: int, beam: Complexes, work: _Work) -> None:
-    """Leaves each user's h^H v in the first row of `scratch`."""
+def _update_received(layout: Layout, m: int, beam: Complexes, work: _Work) -> None:
+    """Store the power of group m's beam at each user, and leave each h^H v in `scratch[0]`."""
     users = len(work.order)
     serving = layout.antenna[m, : layout.size[m]]
     for column in range(0, users, LANES):
@@ -250,46 +259,52 @@ def _listen(layout: Layout, m: int, beam: Complexes, work: _Work) -> None:
             field = plus(field, turned(load(work.by_antenna, a, column), beam[a]))
         store(work.scratch, 0, column, field)
     for k in range(users):
-        work.heard[m, k] = squared(work.scratch[0, k])
+        work.received[m, k] = squared(work.scratch[0, k])
 
 
 @step
-def _respond(
-    problem: Problem, layout: Layout, multipliers: Reals, most: float, work: _Work, beams: Complexes
+def _best_responses(
+    problem: Problem,
+    layout: Layout,
+    multipliers: Reals,
+    max_multiplier: float,
+    work: _Work,
+    beams: Complexes,
 ) -> None:
+    """Give each group in turn its cheapest beam against the others' interference."""
     for m in range(len(beams)):
-        _weigh_users(problem, m, most, work)
+        _update_weights(problem, m, max_multiplier, work)
         _form_beam(layout, m, multipliers, work, beams[m])
-        _listen(layout, m, beams[m], work)
+        _update_received(layout, m, beams[m], work)
 
 
 @step
-def _meets_targets(problem: Problem, heard: Reals) -> bool:
+def _meets_targets(problem: Problem, received: Reals) -> bool:
     for k in range(len(problem.group)):
         m = problem.group[k]
-        if not heard[m, k] >= problem.sinr[m] * _disturbance(problem, heard, k):
+        if not received[m, k] >= problem.sinr[m] * _interference_noise(problem, received, k):
             return False
     return True
 
 
 @step
-def _reprice_users(problem: Problem, work: _Work, multipliers: Reals) -> float:
-    """Returns how far their multipliers moved, over their sum."""
+def _update_user_multipliers(problem: Problem, work: _Work, multipliers: Reals) -> float:
+    """Move the users' multipliers towards the fixed point. Returns the relative change."""
     moved = total = 0.0
     for i, k in enumerate(work.order):
         target = _MARGIN * problem.sinr[problem.group[k]]
-        price = math.sqrt(target * squared(work.weights[i]) / work.reckoned[k])
+        price = math.sqrt(target * squared(work.weights[i]) / work.assumed_interference[k])
         before = multipliers[k]
         multipliers[k] = max(_SLOWEST_FALL * before, _KEPT * before + (1.0 - _KEPT) * price)
-        work.feared[k] = _GROWTH * work.reckoned[k]
+        work.interference_limit[k] = _GROWTH * work.assumed_interference[k]
         moved += abs(multipliers[k] - before)
         total += multipliers[k]
     return moved / total
 
 
 @step
-def _reprice_caps(problem: Problem, beams: Complexes, prices: Reals) -> float:
-    """Returns the beams' cost, or infinity if they break a cap."""
+def _update_cap_multipliers(problem: Problem, beams: Complexes, prices: Reals) -> float:
+    """Adjust each station's price to its load. Returns the cost, or infinity if a cap is broken."""
     per_station = beams.shape[1] // len(prices)
     cost = 0.0
     for j in range(len(prices)):
@@ -305,49 +320,57 @@ def _reprice_caps(problem: Problem, beams: Complexes, prices: Reals) -> float:
 
 
 @step
-def _adopt(
+def _load_warm_start(
     problem: Problem, layout: Layout, multipliers: Reals, work: _Work, beams: Complexes
 ) -> None:
-    """Start from these beams, on the links that remain, and clear them."""
+    """Set the weights and interference limits from `beams`, and then clear `beams`.
+
+    Only the links that remain in this problem count.
+    """
     for m in range(len(beams)):
-        _listen(layout, m, beams[m], work)
+        _update_received(layout, m, beams[m], work)
         for i in range(work.places[m, 0], work.places[m, 1]):
             k = work.order[i]
             work.weights[i] = multipliers[k] / problem.sinr[m] * work.scratch[0, k]
     for k in range(len(problem.group)):
-        work.feared[k] = _disturbance(problem, work.heard, k)
+        work.interference_limit[k] = _interference_noise(problem, work.received, k)
     beams.fill(0.0)
 
 
 @merged
 def balance(problem: Problem, beams: Complexes, multipliers: Reals) -> float:
-    """As `driver.minimise`, for Stage III's weights and caps. Returns the cost alone."""
+    """Find beams for Stage III's weights and caps. Returns their cost, or infinity without any.
+
+    `beams` and `multipliers` come in and go out as for `driver.minimise`.
+    """
     if out_of_reach(problem):
         return math.inf
     users = len(problem.group)
     layout = lay_out(problem, every_station(problem, np.True_), np.False_)
     work = _new_work(problem, layout)
-    dearest = 0.0
+    full_power_cost = 0.0
     for j in range(len(problem.links)):
-        dearest = max(dearest, problem.weight[j, 0] / problem.cap[0, j, 0])
+        full_power_cost = max(full_power_cost, problem.weight[j, 0] / problem.cap[0, j, 0])
     largest = multipliers[:users].max()  # zero in a cold start
-    hopeless = 2.0 * largest + _WARM_HOPELESS * dearest if largest else _HOPELESS * dearest
-    _adopt(problem, layout, multipliers, work, beams)
-    settled = False
+    diverged = (
+        2.0 * largest + _WARM_DIVERGED * full_power_cost if largest else _DIVERGED * full_power_cost
+    )
+    _load_warm_start(problem, layout, multipliers, work, beams)
+    converged = False
     for done in range(_WARM_ROUNDS if largest else _ROUNDS):
-        if not _price(problem, layout, multipliers, work):
+        if not _factor_covariances(problem, layout, multipliers, work):
             break
         for response in range(_RESPONSES + _LAST_RESPONSES):
             if response >= _RESPONSES:
-                if not settled or _meets_targets(problem, work.heard):
+                if not converged or _meets_targets(problem, work.received):
                     break
                 for k in range(users):
-                    work.feared[k] *= _GROWTH
-            _respond(problem, layout, multipliers, 2.0 * hopeless, work, beams)
-        cost = _reprice_caps(problem, beams, multipliers[users:])
-        settled = _reprice_users(problem, work, multipliers) < _SETTLED
-        if settled and cost < math.inf and _meets_targets(problem, work.heard):
+                    work.interference_limit[k] *= _GROWTH
+            _best_responses(problem, layout, multipliers, 2.0 * diverged, work, beams)
+        cost = _update_cap_multipliers(problem, beams, multipliers[users:])
+        converged = _update_user_multipliers(problem, work, multipliers) < _CONVERGED
+        if converged and cost < math.inf and _meets_targets(problem, work.received):
             return cost
-        if done >= _PATIENCE and not multipliers[:users].max() < hopeless:
+        if done >= _GRACE_ROUNDS and not multipliers[:users].max() < diverged:
             break
     return math.inf

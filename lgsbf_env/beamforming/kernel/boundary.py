@@ -27,7 +27,7 @@ _REAL, _IMAG = 0, _TRIED
 
 @allocating
 def new_scratch(blocks: Ints) -> Reals:
-    """Its last row has the shares of an interval that are tried."""
+    """Allocate the scratch of `longest_step`. Its last row holds the fractions that are tried."""
     widest = 0
     for i in range(len(blocks)):
         widest = max(widest, blocks[i, 1] - blocks[i, 0])
@@ -38,10 +38,13 @@ def new_scratch(blocks: Ints) -> Reals:
 
 
 @inlined
-def _passing(
+def _count_positive_definite(
     matrix: Complexes, change: Complexes, lengths: Any, first: int, size: int, work: Reals
 ) -> float:
-    """At how many lengths L D L^H has a positive D. `work` keeps L D below, and -L^H above."""
+    """Count the `lengths` at which one block of matrix + length * change is positive definite.
+
+    It factors the block as L D L^H. `work` keeps L D below the diagonal, and -L^H above.
+    """
     passes = splat(1.0)
     for i in range(size):
         row, own = first + i, i * size
@@ -78,7 +81,7 @@ def _is_wide(good: float, bad: float) -> bool:
 
 @inlined
 def _bisected(length: float, failing: float) -> float:
-    """Where a bisection of `length` would end, if all below `failing` passed."""
+    """Return where a bisection of [0, `length`] ends if just the lengths below `failing` pass."""
     good, bad = 0.0, length
     while _is_wide(good, bad):
         middle = 0.5 * (good + bad)
@@ -102,7 +105,7 @@ def longest_step(
         good, width = 0.0, length
         while _is_wide(good, good + width):
             lengths = multiply_add(splat(width), load(scratch, len(scratch) - 1, 0), splat(good))
-            passing = _passing(matrix, change, lengths, first, size, scratch)
+            passing = _count_positive_definite(matrix, change, lengths, first, size, scratch)
             if passing == _TRIED:
                 break
             width /= _TRIED

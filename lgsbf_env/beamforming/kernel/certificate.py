@@ -16,14 +16,14 @@ ROUNDING_MARGIN = 1e-6  # relative; keeps a floor strictly above what it is to p
 
 @step
 def ceiling(problem: Problem) -> float:
-    """No point within the power limits (the first kind of cap) costs more than this."""
+    """Return an upper bound on the cost of any point within the power limits (the first cap)."""
     total = 0.0
     for j in range(len(problem.links)):
-        dearest = 0.0
+        full_power_cost = 0.0
         for m in range(len(problem.sinr)):
             if problem.links[j, m]:
-                dearest = max(dearest, problem.weight[j, m] / problem.cap[0, j, m])
-        total += dearest
+                full_power_cost = max(full_power_cost, problem.weight[j, m] / problem.cap[0, j, m])
+        total += full_power_cost
     return total
 
 
@@ -47,7 +47,7 @@ def out_of_reach(problem: Problem) -> bool:
 
 
 @inlined
-def _is_priced(problem: Problem, multipliers: Reals, m: int) -> bool:
+def _has_positive_multiplier(problem: Problem, multipliers: Reals, m: int) -> bool:
     priced = False
     for k in range(len(problem.group)):
         priced |= problem.group[k] == m and multipliers[k] > 0.0
@@ -68,7 +68,9 @@ def proven_floor(
     matrix, conjugates = work.factor, work.conjugates
     sum_covariance(conjugates, multipliers, work.covariance, work.shared)
     for m in range(len(problem.sinr)):
-        if not _is_priced(problem, multipliers, m):  # then S_m is a sum of positive terms
+        if not _has_positive_multiplier(
+            problem, multipliers, m
+        ):  # then S_m is a sum of positive terms
             continue
         size = layout.size[m]
         antenna = layout.antenna[m]
@@ -82,9 +84,9 @@ def proven_floor(
             if problem.group[k] == m:
                 own = (1.0 + 1.0 / problem.sinr[m]) * multipliers[k]
                 for a in range(size):
-                    pull = own * problem.channels[k, antenna[a]]
+                    weighted = own * problem.channels[k, antenna[a]]
                     for b in range(a, size):
-                        matrix[a, b] -= pull * conjugates[k, antenna[b]]
+                        matrix[a, b] -= weighted * conjugates[k, antenna[b]]
         if not cholesky(matrix, size):
             return 0.0
     return max(0.0, scale * dual_value(multipliers, len(problem.group)))
@@ -92,7 +94,7 @@ def proven_floor(
 
 @step
 def refutes(problem: Problem, layout: Layout, multipliers: Reals, work: Reduction) -> bool:
-    """Whether they prove that the users with a positive multiplier cannot be served together."""
+    """Return whether `multipliers` prove that the users with a positive one are infeasible."""
     limit = ceiling(problem) * (1.0 + ROUNDING_MARGIN)
     scale = limit * (1.0 + ROUNDING_MARGIN) / dual_value(multipliers, len(problem.group))
     return 0.0 < scale < 1.0 and proven_floor(problem, layout, multipliers, scale, work) > limit

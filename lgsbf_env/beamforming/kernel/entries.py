@@ -1,4 +1,4 @@
-"""The kernel's two routines, what they are asked, and what they report."""
+"""The kernel's two compiled entry points, and the request that both take."""
 
 import math
 from typing import Annotated, NamedTuple
@@ -18,7 +18,11 @@ _SERVED, _NOT_SERVED = 1, 2
 
 
 class _Request(NamedTuple):
-    """The last three are written to. Beams and multipliers come in as a warm start, or as zeros."""
+    """The arguments of one solve.
+
+    The solver writes to `beams`, `multipliers` and `floor`. The first two come in as a warm start,
+    or as zeros.
+    """
 
     problem: Problem
     cutoff: float  # a floor above this ends the solve
@@ -34,7 +38,7 @@ _call, _unpack = calling(_Request)
 def solve_by(
     solver: Address, problem: Problem, cutoff: float, beams: Complexes, multipliers: Reals
 ) -> tuple[bool, float]:
-    """Call one of the two below. Returns whether it found beams, and its floor."""
+    """Call `proving_solver` or `unproven_solver`. Returns whether it found beams, and its floor."""
     floor = np.zeros(1)
     verdict = _call(solver, _Request(problem, cutoff, beams, multipliers, floor))
     return verdict == _SERVED, floor[0]
@@ -42,6 +46,7 @@ def solve_by(
 
 @routine(KERNEL, announced_as="the solver")
 def proving_solver(request: Address) -> int:
+    """Solve a `_Request` by the interior-point method, with a proven floor."""
     problem, cutoff, beams, multipliers, floor = _unpack(request)
     verdict, floor[0] = minimise(problem, cutoff, beams.reshape(len(beams), -1), multipliers)
     return _SERVED if verdict == Verdict.SERVED else _NOT_SERVED
@@ -49,7 +54,7 @@ def proving_solver(request: Address) -> int:
 
 @routine(KERNEL, announced_as="the solver for large networks")
 def unproven_solver(request: Address) -> int:
-    """It gives no floor. Only those who search large networks compile it."""
+    """Solve a `_Request` by `balance`, with no floor. Only large searches compile it."""
     problem, _, beams, multipliers, _ = _unpack(request)
     cost = balance(problem, beams.reshape(len(beams), -1), multipliers)
     return _SERVED if cost < math.inf else _NOT_SERVED

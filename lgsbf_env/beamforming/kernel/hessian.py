@@ -35,10 +35,10 @@ from lgsbf_env.jit.lean import inlined, step
 
 
 @inlined
-def _tabulate_pulls(
+def _tabulate_p(
     problem: Problem, layout: Layout, reduction: Reduction, slack_inverse: Complexes
 ) -> None:
-    """p, for an atom a that is not one of the group's own users, and for one that is."""
+    """Tabulate p_b twice: for an atom a outside the group's own users, and for one among them."""
     for m in range(len(problem.sinr)):
         first, last = layout.rows[m, 0], layout.rows[m, 1]
         own_sign = splat(-1.0 / problem.sinr[m])
@@ -46,8 +46,12 @@ def _tabulate_pulls(
             for column in range(0, atoms_of(problem, layout, m), LANES):
                 barrier = block_row(slack_inverse, i, reduction.signed, column, first, last)
                 spanned = scaled(load(reduction.overlap, i, column), -2.0)
-                store(reduction.pulls, i, column, multiply_add(splat(1.0), barrier, spanned))
-                store(reduction.own_pulls, i, column, multiply_add(own_sign, barrier, spanned))
+                store(
+                    reduction.hessian_terms, i, column, multiply_add(splat(1.0), barrier, spanned)
+                )
+                store(
+                    reduction.own_hessian_terms, i, column, multiply_add(own_sign, barrier, spanned)
+                )
 
 
 @inlined
@@ -64,11 +68,15 @@ def _add_row(
     rotated = minus_i_times(splat(0.0), by_signal)
     for a in range(count):
         response = reduction.response[row, a]
-        pulls = reduction.own_pulls if _is_own(problem, m, a) else reduction.pulls
-        pulled = times(by_signal, load(pulls, row, column))
-        total = multiply_add(splat(squared(response)), pulled, load(reduction.by_atom, a, column))
-        heard = multiply_add(splat(response.imag), rotated, scaled(by_signal, response.real))
-        total = multiply_add(heard, load(reduction.shared, a, 0), total)
+        hessian_terms = (
+            reduction.own_hessian_terms if _is_own(problem, m, a) else reduction.hessian_terms
+        )
+        second_term = times(by_signal, load(hessian_terms, row, column))
+        total = multiply_add(
+            splat(squared(response)), second_term, load(reduction.by_atom, a, column)
+        )
+        signal_term = multiply_add(splat(response.imag), rotated, scaled(by_signal, response.real))
+        total = multiply_add(signal_term, load(reduction.shared, a, 0), total)
         store(reduction.by_atom, a, column, total)
 
 
@@ -76,18 +84,20 @@ def _add_row(
 def _add_group(
     problem: Problem, layout: Layout, reduction: Reduction, m: int, column: int, count: int
 ) -> None:
-    """To `by_atom`, for the first `count` atoms a and these columns of b."""
+    """Add group m's terms to `by_atom`, for the first `count` atoms a and the b from `column`."""
     response, by_signal, by_atom = reduction.response, reduction.scratch, reduction.by_atom
     first, last = layout.rows[m, 0], layout.rows[m, 1]
     if last == first + 1:
         _add_row(problem, reduction, m, first, column, count)
         return
     for a in range(count):
-        pulls = reduction.own_pulls if _is_own(problem, m, a) else reduction.pulls
-        pulled = adjoint_sum(response, a, pulls, column, first, last)
-        factor = plus(pulled, load(reduction.shared, a, 0))
-        heard = adjoint_sum(response, a, by_signal, column, first, last)
-        store(by_atom, a, column, multiply_add(heard, factor, load(by_atom, a, column)))
+        hessian_terms = (
+            reduction.own_hessian_terms if _is_own(problem, m, a) else reduction.hessian_terms
+        )
+        second_term = adjoint_sum(response, a, hessian_terms, column, first, last)
+        factor = plus(second_term, load(reduction.shared, a, 0))
+        signal_term = adjoint_sum(response, a, by_signal, column, first, last)
+        store(by_atom, a, column, multiply_add(signal_term, factor, load(by_atom, a, column)))
 
 
 @step
@@ -119,13 +129,13 @@ def newton_matrix(
     slack_inverse: Complexes,
     out: Reals,
 ) -> None:
-    """Into the upper triangle of `out`."""
+    """Write the Newton matrix into the upper triangle of `out`."""
     users = len(problem.group)
     offset = padded(users)
     by_atom = reduction.by_atom
     widest = most_atoms(problem, layout)
     multiply_rows(signal, reduction.response, layout.blocks, widest, reduction.scratch)
-    _tabulate_pulls(problem, layout, reduction, slack_inverse)
+    _tabulate_p(problem, layout, reduction, slack_inverse)
     out.fill(0.0)
     top = 0
     for cluster in range(len(layout.clusters)):

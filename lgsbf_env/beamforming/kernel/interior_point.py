@@ -16,8 +16,8 @@ from lgsbf_env.beamforming.kernel.algebra import (
     inner,
     invert,
     multiply,
+    real_times,
     solve_real,
-    weighed,
 )
 from lgsbf_env.beamforming.kernel.boundary import longest_step, new_scratch
 from lgsbf_env.beamforming.kernel.hessian import newton_matrix
@@ -80,15 +80,15 @@ def new_newton(variables: int, blocks: Ints) -> Newton:
 
 @step
 def gap_after(point: Point, change: Point, primal: float, dual: float, blocks: Ints) -> float:
-    """<X, Z> + y^T s after steps of these lengths."""
+    """Return the duality gap <X, Z> + y^T s after steps of the lengths `primal` and `dual`."""
     gap = 0.0
     for i in range(len(point.margins)):
         margin = point.margins[i] + primal * change.margins[i]
         gap += margin * (point.multipliers[i] + dual * change.multipliers[i])
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], blocks[i, 1]):
-            signal = point.signal[i, j] + weighed(primal, change.signal[i, j])
-            gap += inner(signal, point.slack[i, j] + weighed(dual, change.slack[i, j]))
+            signal = point.signal[i, j] + real_times(primal, change.signal[i, j])
+            gap += inner(signal, point.slack[i, j] + real_times(dual, change.slack[i, j]))
     return gap
 
 
@@ -101,8 +101,8 @@ def _centred_signal(signal: Complexes, newton: Newton, target: float, blocks: In
     multiply(inverse, newton.product, blocks, triple)
     for i in range(len(blocks)):
         for j in range(blocks[i, 0], blocks[i, 1]):
-            symmetric = weighed(0.5, triple[i, j] + triple[j, i].conjugate())
-            newton.change.signal[i, j] = weighed(target, inverse[i, j]) - symmetric
+            symmetric = real_times(0.5, triple[i, j] + triple[j, i].conjugate())
+            newton.change.signal[i, j] = real_times(target, inverse[i, j]) - symmetric
 
 
 @step
@@ -115,7 +115,10 @@ def _direction(
     target: float,
     reserve: float,
 ) -> None:
-    """Newton's direction to X Z = y s = target, corrected by the direction now in `change`."""
+    """Compute Newton's direction to X Z = y s = target, in `newton.change`.
+
+    On entry `newton.change` holds the predictor, or zeros, for the second-order correction.
+    """
     change = newton.change
     blocks = layout.blocks
     users = len(problem.group)
@@ -147,7 +150,7 @@ def _step_length(
     fraction: float,
     scratch: Reals,
 ) -> float:
-    """At most 1, and at most `fraction` of the way to the boundary."""
+    """Return a step length of at most 1, and at most `fraction` of the way to the boundary."""
     length = 1.0 / fraction
     for i in range(len(vector)):
         if vector[i] + length * vector_change[i] < 0.0:

@@ -6,7 +6,7 @@
                 v_jm = 0 where links[j, m] is false
 
 The multipliers are one vector: a lambda per user, then a mu per kind of cap and *priced* station.
-The other stations' caps are hoped to be slack: floors hold without them, and beams are checked.
+The other stations' caps are left out: floors hold without them, and beams are checked against them.
 """
 
 import math
@@ -25,9 +25,10 @@ _DEPENDENT = 1e-20
 _SHORT_ROW = 32
 
 
-# How many shortcuts a solve takes. Each pace ends within the tolerance, but at a point of its own.
-# Released observations and searches read that, so only the quickest may ever change.
-STEADY_PACE, QUICK_PACE, QUICKEST_PACE = range(3)
+# A step schedule selects the starting point, the step lengths and the shortcuts of a solve.
+# Each ends within the tolerance, but at a different point. Released observations and searches
+# depend on that point, so only the quickest schedule may ever change.
+STEADY_SCHEDULE, QUICK_SCHEDULE, QUICKEST_SCHEDULE = range(3)
 
 
 class Problem(NamedTuple):
@@ -38,7 +39,7 @@ class Problem(NamedTuple):
     weight: Annotated[Reals, 2]  # [station, group]
     cap: Annotated[Reals, 3]  # [kind, station, group]
     tolerance: float  # beams this close to the floor, relatively, end a solve
-    pace: int
+    schedule: int  # one of the step schedules above
     any_beams: bool  # whether the first beams that serve end a solve, whatever they cost
 
 
@@ -58,8 +59,8 @@ class Layout(NamedTuple):
     blocks: Ints  # [row, 2]: the range of rows of this row's group
     basis: Complexes  # [serving antenna, row]: B, orthonormal within a group
     own: Complexes  # [row, user]: B^H h_k for the group's users, else zero
-    priced: int  # how many stations are
-    place: Ints  # [station]: among those; negative if it is not one
+    priced: int  # how many stations have multipliers for their caps
+    place: Ints  # [station]: its index among the priced stations, or -1
 
 
 @allocating
@@ -101,7 +102,10 @@ def _same_cluster(problem: Problem, one: int, other: int) -> bool:
 
 @step
 def _span(problem: Problem, m: int, antenna: Ints, basis: Complexes, first: int) -> int:
-    """Gram-Schmidt on group m's channels, into the columns from `first`. Returns the next free."""
+    """Append an orthonormal basis of group m's channels to `basis`, by Gram-Schmidt.
+
+    It fills the columns from `first`, and returns the next free column.
+    """
     last = first
     for k in range(len(problem.group)):
         if problem.group[k] != m or last - first == len(antenna):
@@ -128,6 +132,7 @@ def _span(problem: Problem, m: int, antenna: Ints, basis: Complexes, first: int)
 
 @allocating
 def every_station(problem: Problem, value: np.bool_) -> Bools:
+    """Return a [station] mask that is filled with `value`."""
     stations = np.empty(len(problem.links), np.bool_)
     stations.fill(value)
     return stations
@@ -135,6 +140,7 @@ def every_station(problem: Problem, value: np.bool_) -> Bools:
 
 @allocating
 def lay_out(problem: Problem, is_priced: Bools, with_rows: np.bool_) -> Layout:
+    """Cluster the groups and order their antennas. Only `with_rows` are the bases computed."""
     users, antennas = problem.channels.shape
     stations, groups = problem.links.shape
     per_station = antennas // stations
@@ -193,7 +199,7 @@ def lay_out(problem: Problem, is_priced: Bools, with_rows: np.bool_) -> Layout:
 
 @inlined
 def extent(layout: Layout, cluster: int) -> tuple[int, int, int]:
-    """A cluster's first group, and its range of rows."""
+    """Return a cluster's first group, its first row, and the row after its last."""
     lead = layout.members[layout.clusters[cluster, 0]]
     last = layout.members[layout.clusters[cluster, 1] - 1]
     return lead, layout.rows[lead, 0], layout.rows[last, 1]
@@ -201,7 +207,7 @@ def extent(layout: Layout, cluster: int) -> tuple[int, int, int]:
 
 @inlined
 def cap_index(problem: Problem, layout: Layout, kind: int, j: int) -> int:
-    """Where a priced station's cap is among the multipliers."""
+    """Return the index, among the multipliers, of one kind of cap at priced station j."""
     return len(problem.group) + kind * layout.priced + layout.place[j]
 
 
@@ -222,6 +228,7 @@ def antenna_price(problem: Problem, layout: Layout, multipliers: Reals, j: int, 
 
 @step
 def dual_value(multipliers: Reals, users: int) -> float:
+    """Return the dual objective: the sum of the users' multipliers minus that of the caps'."""
     value = 0.0
     for i in range(len(multipliers)):
         value += multipliers[i] if i < users else -multipliers[i]

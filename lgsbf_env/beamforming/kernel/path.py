@@ -16,7 +16,7 @@ from lgsbf_env.beamforming.kernel.interior_point import (
     new_point,
 )
 from lgsbf_env.beamforming.kernel.layout import (
-    QUICKEST_PACE,
+    QUICKEST_SCHEDULE,
     Layout,
     Problem,
     complex_zeros,
@@ -25,8 +25,8 @@ from lgsbf_env.beamforming.kernel.layout import (
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction, reduce
 from lgsbf_env.beamforming.kernel.rounding import (
     Rounding,
-    lead,
-    make_up_shortfalls,
+    add_missing_signal,
+    leading_eigenvectors,
     new_rounding,
     try_beams,
 )
@@ -46,38 +46,41 @@ _RESERVE_SHARE = 0.1
 _LARGEST_RESERVE = 1e-3
 
 _ROUND_WITHIN = 3.0  # tolerances: rounding is tried there at the latest
-# The gaps, in tolerances, at which the path is left with and without beams in hand.
+# The gaps, in tolerances, at which the iteration stops: usually, and while it still seeks beams.
 _CLOSED = 1e-2
 _EXHAUSTED = 1e-5
 
 # The rest are empirical. They change how soon an answer comes, and never what is proven.
-# A path that needs more steps has broken down. A cautious one takes shorter steps.
+# A path that needs more steps has broken down. A damped one takes shorter steps.
 _MOST_STEPS = 60
-_MORE_STEPS_PER_CAUTION = 300
+_MORE_STEPS_PER_DAMPING = 300
 _LONGEST_FRACTION = 0.999
 # Multipliers that are shrunk this far are often feasible even where C itself is not yet positive.
-_WORTH_A_PROOF = 0.7
+_TRY_PROOF_BELOW = 0.7
 
 
-class _Manner(NamedTuple):
+class _StepRule(NamedTuple):
+    """The interior-point parameters of one step schedule."""
+
     round_below: float  # the relative duality gap at which rounding is first tried
-    # A step goes this share of the way to the boundary, or else 1 - `shyness` times the gap.
+    # A step goes this share of the way to the boundary, or else 1 - `backoff` times the gap.
     shortest_fraction: float
-    shyness: float
-    centring: tuple[float, float]  # times the share of the gap that is predicted, and its square
-    # A user whose multiplier is so many times a station's whole power probably meets its limit.
-    pressing: float
+    backoff: float
+    # Mehrotra's centring is a r + b r^2, where the predictor leaves the share r of the gap.
+    centring: tuple[float, float]  # a, b
+    # A cap probably binds once a user's multiplier is this many times a station's full-power cost.
+    binding_ratio: float
 
 
-_MANNERS = (  # by pace
-    _Manner(2e-3, 0.9, 1.0, (0.0, 1.0), 2.0),
-    _Manner(2e-3, 0.95, 1.0, (0.0, 1.0), 2.0),
-    _Manner(0.0, 0.95, 0.4, (0.34, 0.0), 5.0),
+_STEP_RULES = (  # by step schedule
+    _StepRule(2e-3, 0.9, 1.0, (0.0, 1.0), 2.0),
+    _StepRule(2e-3, 0.95, 1.0, (0.0, 1.0), 2.0),
+    _StepRule(0.0, 0.95, 0.4, (0.34, 0.0), 5.0),
 )
 
 
-class End(IntEnum):
-    """Why a path was left."""
+class StopReason(IntEnum):
+    """Why `follow_path` stopped."""
 
     SERVED = 0  # by beams as good as were asked for
     FLOOR_PASSED = 1
@@ -86,8 +89,8 @@ class End(IntEnum):
     BROKE_DOWN = 4
 
 
-class Ending(NamedTuple):
-    why: End
+class PathResult(NamedTuple):
+    reason: StopReason
     cost: float  # the least so far, which is infinite without beams
     floor: float  # proven, if only the trivial 0
     gap: float  # relative, between the primal and the dual point
@@ -121,61 +124,70 @@ def follow_path(
     problem: Problem,
     layout: Layout,
     state: State,
-    cold: float,
-    caution: float,
-    enough: float,
+    cold_share: float,
+    damping: float,
+    stop_floor: float,
     best: float,
-) -> Ending:
-    """Iterate until beams meet the dual value, the gap closes, or a floor passes `enough`.
+) -> PathResult:
+    """Iterate until beams meet the dual value, the gap closes, or a floor passes `stop_floor`.
 
-    An infinite `enough` asks for no floor. `caution` shortens the steps and centres them more.
-    `best` is the cost of the beams in `state`.
+    An infinite `stop_floor` asks for no floor. `cold_share` is the weight of the cold start in the
+    starting point. `damping` shortens the steps and centres them more. `best` is the cost of the
+    beams in `state`.
     """
     reduction, point = state.reduction, state.point
     y = point.multipliers
     gap = math.inf
-    hopes = not layout.priced and enough < math.inf  # that no cap binds in the relaxation
-    manner = _MANNERS[problem.pace]
-    if not start(problem, layout, reduction, point, state.rounding.leading, state.penalty, cold):
-        return Ending(End.BROKE_DOWN, best, 0.0, gap)
-    for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_CAUTION * caution)):
+    is_uncapped = not layout.priced and stop_floor < math.inf  # it assumes that no cap binds
+    rule = _STEP_RULES[problem.schedule]
+    if not start(
+        problem, layout, reduction, point, state.rounding.leading, state.penalty, cold_share
+    ):
+        return PathResult(StopReason.BROKE_DOWN, best, 0.0, gap)
+    for _ in range(int(_MOST_STEPS + _MORE_STEPS_PER_DAMPING * damping)):
         value = dual_value(y, len(problem.group))
-        if hopes and _caps_may_bind(problem, y, manner.pressing):
-            return Ending(End.CAPS_MAY_BIND, best, 0.0, math.inf)
-        floor = _floor_past(problem, layout, state, value, enough)
-        if floor > enough:
-            return Ending(End.FLOOR_PASSED, best, floor, 0.0)
+        if is_uncapped and _caps_may_bind(problem, y, rule.binding_ratio):
+            return PathResult(StopReason.CAPS_MAY_BIND, best, 0.0, math.inf)
+        floor = _prove_stop_floor(problem, layout, state, value, stop_floor)
+        if floor > stop_floor:
+            return PathResult(StopReason.FLOOR_PASSED, best, floor, 0.0)
 
         whole_gap = gap_after(point, point, 0.0, 0.0, layout.blocks)
         gap = whole_gap / abs(value)
-        is_near = gap < max(manner.round_below, _ROUND_WITHIN * problem.tolerance)
+        is_near = gap < max(rule.round_below, _ROUND_WITHIN * problem.tolerance)
         cost = _round(problem, layout, state, best) if is_near or problem.any_beams else math.inf
         best = min(best, cost)
         if problem.any_beams and cost < math.inf:
-            return Ending(End.SERVED, best, 0.0, 0.0)
+            return PathResult(StopReason.SERVED, best, 0.0, 0.0)
         if is_near:
-            if cost == math.inf and hopes and _blames_caps(problem, state):
-                return Ending(End.CAPS_MAY_BIND, best, 0.0, gap)
+            if cost == math.inf and is_uncapped and _failed_on_caps(problem, state):
+                return PathResult(StopReason.CAPS_MAY_BIND, best, 0.0, gap)
             if cost <= value * (1.0 + _BEAMS_SHARE * problem.tolerance):
-                if enough == math.inf:
-                    return Ending(End.SERVED, best, 0.0, 0.0)
-                floor = proven_floor(problem, layout, y, _shrunk(problem, cost / value), reduction)
+                if stop_floor == math.inf:
+                    return PathResult(StopReason.SERVED, best, 0.0, 0.0)
+                floor = proven_floor(
+                    problem, layout, y, _proof_scale(problem, cost / value), reduction
+                )
                 if floor > 0.0:
-                    return Ending(End.SERVED, best, floor, 0.0)
-            has_hope = layout.priced == len(problem.links) or problem.pace < QUICKEST_PACE
-            if gap < problem.tolerance * (_EXHAUSTED if cost == math.inf and has_hope else _CLOSED):
+                    return PathResult(StopReason.SERVED, best, floor, 0.0)
+            may_find_beams = (
+                layout.priced == len(problem.links) or problem.schedule < QUICKEST_SCHEDULE
+            )
+            if gap < problem.tolerance * (
+                _EXHAUSTED if cost == math.inf and may_find_beams else _CLOSED
+            ):
                 break
 
-        fraction = max(manner.shortest_fraction, 1.0 - manner.shyness * gap)
-        fraction = min(fraction, _LONGEST_FRACTION) - caution
-        reserve = _reserve(problem, y, value)
-        stride = fraction, manner.centring, caution, reserve
-        if not advance(problem, layout, reduction, point, state.newton, whole_gap, *stride):
+        fraction = max(rule.shortest_fraction, 1.0 - rule.backoff * gap)
+        fraction = min(fraction, _LONGEST_FRACTION) - damping
+        reserve = _cap_reserve(problem, y, value)
+        step_settings = fraction, rule.centring, damping, reserve
+        if not advance(problem, layout, reduction, point, state.newton, whole_gap, *step_settings):
             break
         if not reduce(problem, layout, y, reduction):
-            return Ending(End.BROKE_DOWN, best, 0.0, math.inf)
+            return PathResult(StopReason.BROKE_DOWN, best, 0.0, math.inf)
         add_to(reduction.constraint, 1.0, state.penalty, layout.blocks)
-    return Ending(End.GAP_LEFT, best, 0.0, gap)
+    return PathResult(StopReason.GAP_LEFT, best, 0.0, gap)
 
 
 @inlined
@@ -186,47 +198,53 @@ def is_good_enough(problem: Problem, cost: float, floor: float) -> bool:
 
 
 @inlined
-def _shrunk(problem: Problem, overshoot: float) -> float:
+def _proof_scale(problem: Problem, overshoot: float) -> float:
     """The multipliers' scale in a proof, for beams that cost `overshoot` times the dual value."""
-    if problem.pace == QUICKEST_PACE:  # the proof may have all that the beams have left
+    if problem.schedule == QUICKEST_SCHEDULE:  # the proof may have all that the beams have left
         return overshoot / (1.0 + (_BEAMS_SHARE + _PROOF_SHARE) * problem.tolerance)
     return 1.0 - _PROOF_SHARE * problem.tolerance
 
 
 @inlined
-def _blames_caps(problem: Problem, state: State) -> bool:
-    """For a rounding that failed. It may be for the rank alone, as it mostly is in large groups."""
-    blames = problem.pace < QUICKEST_PACE
+def _failed_on_caps(problem: Problem, state: State) -> bool:
+    """Return whether a failed rounding is put down to the caps.
+
+    In large groups the cause is mostly the rank, so the quickest schedule requires a broken cap.
+    """
+    on_caps = problem.schedule < QUICKEST_SCHEDULE
     for share in state.rounding.load.flat:
         if share > 1.0:
-            blames = True
-    return blames
+            on_caps = True
+    return on_caps
 
 
 @inlined
-def _floor_past(
-    problem: Problem, layout: Layout, state: State, value: float, enough: float
+def _prove_stop_floor(
+    problem: Problem, layout: Layout, state: State, value: float, stop_floor: float
 ) -> float:
-    """Once the dual value passes `enough`, try to prove just that much. Otherwise 0."""
+    """Try to prove a floor just above `stop_floor`, once the dual value passes it. Else 0."""
     reduction = state.reduction
-    scale = enough * (1.0 + ROUNDING_MARGIN) / value
+    scale = stop_floor * (1.0 + ROUNDING_MARGIN) / value
     if not 0.0 < scale < 1.0:
         return 0.0
-    if scale < _WORTH_A_PROOF or is_positive(reduction.constraint, layout.blocks, reduction.factor):
+    if scale < _TRY_PROOF_BELOW or is_positive(
+        reduction.constraint, layout.blocks, reduction.factor
+    ):
         return proven_floor(problem, layout, state.point.multipliers, scale, reduction)
     return 0.0
 
 
 @inlined
 def _round(problem: Problem, layout: Layout, state: State, best: float) -> float:
-    """The cost of the beams nearest to the point. They are kept if it is below `best`."""
-    lead(layout, state.reduction.metric, state.point.signal, state.rounding)
-    make_up_shortfalls(problem, layout, state.point, state.rounding)
+    """Round the point to beams and return their cost. They are kept if it is below `best`."""
+    leading_eigenvectors(layout, state.reduction.metric, state.point.signal, state.rounding)
+    add_missing_signal(problem, layout, state.point, state.rounding)
     return try_beams(problem, layout, state.reduction, state.rounding, best, state.beams)
 
 
 @inlined
-def _reserve(problem: Problem, y: Reals, value: float) -> float:
+def _cap_reserve(problem: Problem, y: Reals, value: float) -> float:
+    """Return the share of each cap that the next step aims to leave unused."""
     users = len(problem.group)
     if len(y) == users:
         return 0.0
@@ -235,11 +253,12 @@ def _reserve(problem: Problem, y: Reals, value: float) -> float:
 
 
 @inlined
-def _caps_may_bind(problem: Problem, y: Reals, pressing: float) -> bool:
+def _caps_may_bind(problem: Problem, y: Reals, binding_ratio: float) -> bool:
+    """Return whether a user's multiplier is so large that a power limit probably binds."""
     weakest = math.inf
     for j in range(len(problem.links)):
         weakest = min(weakest, problem.weight[j, 0] / problem.cap[0, j, 0])
     for multiplier in y:  # noqa: SIM110
-        if multiplier > pressing * weakest:
+        if multiplier > binding_ratio * weakest:
             return True
     return False

@@ -16,8 +16,8 @@ from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.kernel.algebra import copy, factor_block, inner
 from lgsbf_env.beamforming.kernel.certificate import ceiling
 from lgsbf_env.beamforming.kernel.layout import (
-    QUICKEST_PACE,
-    STEADY_PACE,
+    QUICKEST_SCHEDULE,
+    STEADY_SCHEDULE,
     Layout,
     Problem,
     cap_index,
@@ -29,14 +29,14 @@ from lgsbf_env.beamforming.kernel.layout import (
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
     TOLERANCE,
-    End,
     State,
+    StopReason,
     follow_path,
     is_good_enough,
     new_state,
 )
 from lgsbf_env.beamforming.kernel.reduction import reduce
-from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, lead
+from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, leading_eigenvectors
 from lgsbf_env.jit import merged
 from lgsbf_env.jit.lean import step
 
@@ -46,7 +46,7 @@ _ROUNDS = 40
 # These are empirical, and trade time for the quality of a local optimum.
 _GROWTH = 1.5  # of the strength, in a round that leaves the rank above one
 _NEGLIGIBLE_SHARE = 0.03  # of the tolerance: so much cost off x counts as rank one
-# Of a round's start, by pace: where the strengths are new, and where only x has moved.
+# A round's cold share, by step schedule: after the strengths changed, and after only x moved.
 _COLD_SHARES = ((2e-3, 2e-3), (2e-3, 2e-3), (0.05, 2e-4))
 _WIDE_GAP = 0.02
 _NOTABLE_GAP = 0.005
@@ -54,14 +54,14 @@ _STARTS_WITHOUT_BEAMS = 16
 _STARTS_FOR_A_WIDE_GAP = 8
 _MANY_USERS = 64
 _NEAR_CAP = 0.7
-_ROUNDS_OF_HOPE = 4.0
-# Factors on the strength, in turn: a firm pull keeps a start's character.
-_FIRMNESS = (1.0, 5.0, 9.0)
+_CATCH_UP_ROUNDS = 4.0
+# Random starts take these in turn. A stronger penalty keeps the descent nearer to its start.
+_STRENGTH_FACTORS = (1.0, 5.0, 9.0)
 _GOLDEN = 0.618  # keeps the phases' frequencies apart
 
 
 @step
-def _strengthen(
+def _raise_penalty(
     problem: Problem,
     layout: Layout,
     metric: Complexes,
@@ -70,7 +70,7 @@ def _strengthen(
     tolerated: float,
     strength: Reals,
 ) -> bool:
-    """Raise the strength where X has more than `tolerated` cost off x. True if it has anywhere."""
+    """Raise the strength of each group whose X costs over `tolerated` off x. True if any rose."""
     raised = False
     for m in range(len(problem.sinr)):
         first = layout.rows[m, 0]
@@ -95,13 +95,14 @@ def _linearise(
     strength: Reals,
     penalty: Complexes,
 ) -> None:
-    pulled = work.dual_leading
+    """Write the rank penalty, linearised at x = `work.leading`, into `penalty`."""
+    metric_x = work.dual_leading
     for m in range(len(problem.sinr)):
         first, last = layout.rows[m, 0], layout.rows[m, 1]
-        by = 1.0 / apply_block(metric, work.leading, first, last, pulled)
+        by = 1.0 / apply_block(metric, work.leading, first, last, metric_x)
         for i in range(first, last):
             for j in range(first, last):
-                off_x = metric[i, j] - by * (pulled[i] * pulled[j].conjugate())
+                off_x = metric[i, j] - by * (metric_x[i] * metric_x[j].conjugate())
                 penalty[i, j] = strength[m] / (1.0 + problem.sinr[m]) * off_x
 
 
@@ -116,7 +117,7 @@ def _randomise(
     for m in range(len(layout.rows)):
         first, last = layout.rows[m, 0], layout.rows[m, 1]
         if strength[m] > 0.0 and factor_block(signal, signal, 0.0, first, last, lower):
-            strength[m] *= _FIRMNESS[(attempt - 1) % len(_FIRMNESS)]
+            strength[m] *= _STRENGTH_FACTORS[(attempt - 1) % len(_STRENGTH_FACTORS)]
             for j in range(last - 1, first - 1, -1):
                 angle = 2.0 * math.pi * attempt * math.sqrt(2.0 + 3.0 * j + _GOLDEN * j * j)
                 phase = complex(math.cos(angle), math.sin(angle))
@@ -126,8 +127,8 @@ def _randomise(
 
 
 @step
-def _attempts_worth(problem: Problem, gap: float) -> int:
-    """The wider the relative gap, the more a better local optimum could save."""
+def _number_of_starts(problem: Problem, gap: float) -> int:
+    """Return how many starts to try: a wider relative `gap` leaves more to save, and gets more."""
     if problem.tolerance > TOLERANCE:
         return 1
     if gap == math.inf:
@@ -140,9 +141,12 @@ def _attempts_worth(problem: Problem, gap: float) -> int:
 
 
 @step
-def _is_hopeless(problem: Problem, attempt: int, behind: float, gained: float) -> bool:
-    """Whether a further start gains too slowly to catch up with the best: descent only slows."""
-    return problem.pace > STEADY_PACE and attempt > 0 and behind > _ROUNDS_OF_HOPE * gained
+def _cannot_catch_up(problem: Problem, attempt: int, behind: float, gained: float) -> bool:
+    """Return whether a later start, `behind` the best cost, improves too slowly to reach it.
+
+    `gained` is its last round's improvement. Later rounds are taken to gain no more than that.
+    """
+    return problem.schedule > STEADY_SCHEDULE and attempt > 0 and behind > _CATCH_UP_ROUNDS * gained
 
 
 @step
@@ -153,8 +157,8 @@ def _price_near_caps(load: Reals, is_priced: Bools) -> None:
 
 
 @step
-def _price_pressed_caps(load: Reals, is_priced: Bools) -> bool:
-    """If these beams break an unpriced cap, price every cap that they come near."""
+def _price_broken_caps(load: Reals, is_priced: Bools) -> bool:
+    """Return whether `load` breaks an unpriced cap. If so, price every cap that it comes near."""
     is_broken = False
     for j in range(len(is_priced)):
         for kind in range(len(load)):
@@ -175,41 +179,42 @@ def _descend(
     best: float,
     is_priced: Bools,
 ) -> tuple[float, bool]:
-    """From one rounding of the relaxed `signal`, whose multipliers are in `state`.
+    """Run the convex-concave procedure from one rounding of the relaxed `signal`.
 
-    Returns the least cost so far, and false if it gave up because more caps need a price.
+    `state` holds the relaxed multipliers. Returns the least cost so far, and false if it gave up
+    because more caps need a price.
     """
     reduction, point, work = state.reduction, state.point, state.rounding
     metric = reduction.metric
     tolerated = _NEGLIGIBLE_SHARE * problem.tolerance * floor
     strength = real_zeros(1, len(problem.sinr))[0]
     reduce(problem, layout, point.multipliers, reduction)
-    lead(layout, metric, signal, work)
-    _strengthen(problem, layout, metric, signal, work, tolerated, strength)
+    leading_eigenvectors(layout, metric, signal, work)
+    _raise_penalty(problem, layout, metric, signal, work, tolerated, strength)
     if attempt:
         _randomise(layout, signal, attempt, strength, work.leading, reduction.factor)
     before = math.inf
-    cold_anew, cold_again = _COLD_SHARES[problem.pace]
-    cold = cold_anew
+    cold_anew, cold_again = _COLD_SHARES[problem.schedule]
+    cold_share = cold_anew
     for _ in range(_ROUNDS):
         _linearise(problem, layout, metric, work, strength, state.penalty)
-        why, best, _, gap = follow_path(problem, layout, state, cold, 0.0, math.inf, best)
-        if _price_pressed_caps(work.load, is_priced):
+        reason, best, _, gap = follow_path(problem, layout, state, cold_share, 0.0, math.inf, best)
+        if _price_broken_caps(work.load, is_priced):
             return best, False
         value = dual_value(point.multipliers, len(problem.group))
         has_failed = not (gap < RELAXED_BELOW and value < 2.0 * ceiling(problem))
         if has_failed or is_good_enough(problem, best, floor):
             break
-        lead(layout, metric, point.signal, work)
-        raised = _strengthen(problem, layout, metric, point.signal, work, tolerated, strength)
-        if raised and why != End.SERVED:
-            before, cold = math.inf, cold_anew
-        elif before - value < problem.tolerance * value or _is_hopeless(
+        leading_eigenvectors(layout, metric, point.signal, work)
+        raised = _raise_penalty(problem, layout, metric, point.signal, work, tolerated, strength)
+        if raised and reason != StopReason.SERVED:
+            before, cold_share = math.inf, cold_anew
+        elif before - value < problem.tolerance * value or _cannot_catch_up(
             problem, attempt, value - best, before - value
         ):
             break
         else:
-            before, cold = value, cold_again
+            before, cold_share = value, cold_again
     return best, True
 
 
@@ -219,18 +224,18 @@ def close_gap(
 ) -> float:
     """Descend from several roundings of the relaxed point. Returns the least cost found.
 
-    A quick descent prices only the caps that it comes near, as each adds to every step.
+    The quick schedules price only the caps that the beams come near, as each slows every step.
     """
     users, stations = len(problem.group), len(problem.links)
-    is_priced = every_station(problem, np.bool_(problem.pace == STEADY_PACE))
+    is_priced = every_station(problem, np.bool_(problem.schedule == STEADY_SCHEDULE))
     relaxed = reached.point
-    is_from_a_hope = len(relaxed.margins) == users
-    if is_from_a_hope:
+    is_from_uncapped = len(relaxed.margins) == users
+    if is_from_uncapped:
         _price_near_caps(reached.rounding.load, is_priced)
     for i in range(users, len(relaxed.margins)):
         is_priced[(i - users) % stations] |= 1.0 - relaxed.margins[i] > _NEAR_CAP
     attempt = 0
-    while attempt < _attempts_worth(problem, best / floor - 1.0):
+    while attempt < _number_of_starts(problem, best / floor - 1.0):
         layout = lay_out(problem, is_priced, np.True_)
         state = new_state(problem, layout, beams)
         multipliers = state.point.multipliers
@@ -244,10 +249,11 @@ def close_gap(
         )
         if is_good_enough(problem, best, floor):
             break
-        if best == math.inf and has_ended and is_from_a_hope:  # it may be infeasible after all
+        if best == math.inf and has_ended and is_from_uncapped:  # it may be infeasible after all
             break
-        may_hope = problem.pace == QUICKEST_PACE and not has_ended
-        if best == math.inf and layout.priced < stations and not may_hope:  # then it is at the edge
+        may_retry = problem.schedule == QUICKEST_SCHEDULE and not has_ended
+        if best == math.inf and layout.priced < stations and not may_retry:
+            # The problem is barely feasible, if at all, so any cap may bind.
             is_priced.fill(True)
         elif has_ended:
             attempt += 1

@@ -27,8 +27,8 @@ from lgsbf_env.beamforming.kernel.algebra import (
     factor_row,
     invert,
     multiply_rows,
+    real_times,
     substitute,
-    weighed,
 )
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
@@ -71,8 +71,8 @@ class Reduction(NamedTuple):
     factor: Complexes  # scratch for Cholesky factors
     by_atom: Complexes  # scratch [atom, atom]
     scratch: Complexes
-    pulls: Complexes  # this and the next are `hessian`'s scratch
-    own_pulls: Complexes
+    hessian_terms: Complexes  # this and the next are `hessian`'s scratch
+    own_hessian_terms: Complexes
     shared: Complexes  # scratch [atom, lane]
 
 
@@ -84,6 +84,7 @@ def most_atoms(problem: Problem, layout: Layout) -> int:
 
 @inlined
 def atoms_of(problem: Problem, layout: Layout, m: int) -> int:
+    """Return group m's number of atom columns: the users, padded, and its priced antennas."""
     return padded(len(problem.group)) + layout.size[m] - layout.unpriced[m]
 
 
@@ -156,7 +157,10 @@ def add_prices(problem: Problem, layout: Layout, y: Reals, m: int, out: Complexe
 
 @inlined
 def zeros_above(column: int, offset: int, unpriced: int) -> int:
-    """In these columns of `whitened`, as the antennas' are triangular."""
+    """Return how many leading rows of `whitened` are zero from this atom column on.
+
+    The antennas' columns, which start at `offset`, are lower triangular.
+    """
     return 0 if column < offset else unpriced + column - offset
 
 
@@ -164,7 +168,10 @@ def zeros_above(column: int, offset: int, unpriced: int) -> int:
 def factorise(
     problem: Problem, layout: Layout, multipliers: Reals, with_atoms: np.bool_, out: Reduction
 ) -> bool:
-    """The first part of `reduce`: `metric_inverse`, and what else comes from the clusters."""
+    """Factor each cluster's R and fill `metric_inverse`. False if R is not positive definite.
+
+    This is the first part of `reduce`. Only `with_atoms` does it fill `whitened` and `overlap`.
+    """
     top = 0
     offset = padded(len(problem.group))
     basis = out.scratch
@@ -219,22 +226,22 @@ def reduce(problem: Problem, layout: Layout, multipliers: Reals, out: Reduction)
         inverse_sinr = 1.0 / problem.sinr[m]
         for i in range(first, last):
             out.response[i, k] = layout.own[i, k]
-            out.signed[i, k] = weighed(-inverse_sinr, layout.own[i, k])
-            pull = weighed((1.0 + inverse_sinr) * multipliers[k], layout.own[i, k])
+            out.signed[i, k] = real_times(-inverse_sinr, layout.own[i, k])
+            weighted_own = real_times((1.0 + inverse_sinr) * multipliers[k], layout.own[i, k])
             for j in range(first, last):
-                out.constraint[i, j] -= pull * layout.own[j, k].conjugate()
+                out.constraint[i, j] -= weighted_own * layout.own[j, k].conjugate()
     return True
 
 
 @inlined
 def both_parts(value: complex) -> float:
-    """A product of lanes leaves the two terms of an inner product in the two parts."""
+    """Return real + imag: a product of lanes leaves one term of an inner product in each."""
     return value.real + value.imag
 
 
 @inlined
 def station_of(layout: Layout, m: int, a: int) -> int:
-    """Of group m's a-th antenna that is an atom."""
+    """Return the station of group m's a-th priced antenna."""
     return layout.station[m, layout.unpriced[m] + a]
 
 
@@ -242,7 +249,7 @@ def station_of(layout: Layout, m: int, a: int) -> int:
 def _gradient(
     layout: Layout, reduction: Reduction, matrix: Complexes, column: int, first: int, last: int
 ) -> Any:
-    """By these atoms, from this range of rows."""
+    """Return the gradient's terms for the atoms from `column`, summed over rows first to last."""
     total = splat(0.0)
     for i in range(first, last):
         block = layout.blocks[i, 0], layout.blocks[i, 1]

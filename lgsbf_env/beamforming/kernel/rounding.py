@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.algebra import inner, solve_factored, squared, weighed
+from lgsbf_env.beamforming.kernel.algebra import inner, real_times, solve_factored, squared
 from lgsbf_env.beamforming.kernel.interior_point import Point
 from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
 from lgsbf_env.beamforming.kernel.reduction import Reduction
@@ -30,7 +30,7 @@ class Rounding(NamedTuple):
     leading: Complexes  # [row]: x, with x x^H close to X
     dual_leading: Complexes  # [row]: T x
     beams: Complexes  # [group, serving antenna]
-    heard: Reals  # [user, group]
+    received: Reals  # [user, group]
     system: Reals  # [group, group + 1]
     worst: Ints  # [group]: the user who sets its power
     load: Reals  # [kind, station]: the latest beams' share of each cap
@@ -68,27 +68,29 @@ def apply_block(
 
 
 @step
-def lead(layout: Layout, metric: Complexes, signal: Complexes, out: Rounding) -> None:
-    """Each block's leading eigenvector in the metric T, by power iteration."""
-    x, pulled = out.leading, out.dual_leading
+def leading_eigenvectors(
+    layout: Layout, metric: Complexes, signal: Complexes, out: Rounding
+) -> None:
+    """Write each block's leading eigenvector in the metric T to `out`, by power iteration."""
+    x, metric_x = out.leading, out.dual_leading
     for m in range(len(layout.rows)):
         first, last = layout.rows[m, 0], layout.rows[m, 1]
         best = first
         for i in range(first, last):
-            pulled[i] = 0.0
+            metric_x[i] = 0.0
             if (signal[i, i] * metric[i, i]).real > (signal[best, best] * metric[best, best]).real:
                 best = i
-        pulled[best] = 1.0
+        metric_x[best] = 1.0
         for _ in range(1 if last == first + 1 else _POWER_ITERATIONS):
-            by = 1.0 / math.sqrt(apply_block(signal, pulled, first, last, x))
+            by = 1.0 / math.sqrt(apply_block(signal, metric_x, first, last, x))
             for i in range(first, last):
-                x[i] = weighed(by, x[i])
-            apply_block(metric, x, first, last, pulled)
+                x[i] = real_times(by, x[i])
+            apply_block(metric, x, first, last, metric_x)
 
 
 @step
-def make_up_shortfalls(problem: Problem, layout: Layout, point: Point, out: Rounding) -> None:
-    """Give each user the signal that X promised and x misses, along X e and in phase.
+def add_missing_signal(problem: Problem, layout: Layout, point: Point, out: Rounding) -> None:
+    """Add to x the signal that each user gets from X but not from x, along X e and in phase.
 
     This is exact where users are orthogonal, and the leading eigenvector would serve only one.
     """
@@ -96,24 +98,24 @@ def make_up_shortfalls(problem: Problem, layout: Layout, point: Point, out: Roun
     for k in range(len(problem.group)):
         m = problem.group[k]
         first, last = layout.rows[m, 0], layout.rows[m, 1]
-        promised = 0.0
-        heard = 0j
+        relaxed_power = 0.0
+        received = 0j
         for i in range(first, last):
             along[i] = 0.0
             for j in range(first, last):
                 along[i] += point.signal[i, j] * layout.own[j, k]
-            promised += inner(layout.own[i, k], along[i])
-            heard += layout.own[i, k].conjugate() * x[i]
-        needed = promised - problem.sinr[m] * point.margins[k]
-        size = math.sqrt(squared(heard))
+            relaxed_power += inner(layout.own[i, k], along[i])
+            received += layout.own[i, k].conjugate() * x[i]
+        needed = relaxed_power - problem.sinr[m] * point.margins[k]
+        size = math.sqrt(squared(received))
         if size * size < needed:
-            phase = heard * (1.0 / size) if size > 0.0 else 1.0 + 0j
+            phase = received * (1.0 / size) if size > 0.0 else 1.0 + 0j
             for i in range(first, last):
-                x[i] += (math.sqrt(needed) - size) / promised * phase * along[i]
+                x[i] += (math.sqrt(needed) - size) / relaxed_power * phase * along[i]
 
 
 @step
-def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) -> bool:
+def _least_powers(problem: Problem, received: Reals, worst: Ints, system: Reals) -> bool:
     """Powers, in the last column of `system`, that put each group's worst user on its target.
 
     The matrix is an M-matrix exactly when such powers exist, so a pivot that is not positive ends
@@ -125,8 +127,8 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
     for _ in range(2 * len(problem.group)):
         for m in range(groups):
             for i in range(groups):
-                system[m, i] = -heard[worst[m], i]
-            system[m, m] = heard[worst[m], m] / problem.sinr[m]
+                system[m, i] = -received[worst[m], i]
+            system[m, m] = received[worst[m], m] / problem.sinr[m]
             system[m, groups] = 1.0
         for m in range(groups):
             if not system[m, m] > 0.0:
@@ -139,15 +141,17 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
             for j in range(m + 1, groups):
                 system[m, groups] -= system[m, j] * system[j, groups]
             system[m, groups] /= system[m, m]
-            system[m, m] = _ON_TARGET  # now the least SINR seen in the group, over its target
+            system[m, m] = (
+                _ON_TARGET  # from here on, the least SINR seen in the group, over its target
+            )
         settled = True
         for k in range(len(problem.group)):
             m = problem.group[k]
-            disturbance = 1.0
+            interference_noise = 1.0
             for i in range(groups):
                 if i != m:
-                    disturbance += heard[k, i] * system[i, groups]
-            ratio = heard[k, m] * system[m, groups] / (problem.sinr[m] * disturbance)
+                    interference_noise += received[k, i] * system[i, groups]
+            ratio = received[k, m] * system[m, groups] / (problem.sinr[m] * interference_noise)
             if not ratio >= system[m, m]:
                 system[m, m] = ratio
                 worst[m] = k
@@ -159,8 +163,8 @@ def _least_powers(problem: Problem, heard: Reals, worst: Ints, system: Reals) ->
 
 @step
 def _form_beams(problem: Problem, layout: Layout, reduction: Reduction, work: Rounding) -> None:
-    """U x = R^-1 B T x, and what each user hears of it."""
-    pulled = work.dual_leading
+    """Form the beams U x = R^-1 B T x, and the power that each user receives from each."""
+    metric_x = work.dual_leading
     field = reduction.scratch  # in its first row
     top = 0
     for cluster in range(len(layout.clusters)):
@@ -171,11 +175,11 @@ def _form_beams(problem: Problem, layout: Layout, reduction: Reduction, work: Ro
             m = layout.members[member]
             first, last = layout.rows[m, 0], layout.rows[m, 1]
             beam = work.beams[m]
-            apply_block(reduction.metric, work.leading, first, last, pulled)
+            apply_block(reduction.metric, work.leading, first, last, metric_x)
             for a in range(size):
                 entry = 0j
                 for i in range(first, last):
-                    entry += layout.basis[a, i] * pulled[i]
+                    entry += layout.basis[a, i] * metric_x[i]
                 beam[a] = entry
             solve_factored(factor, beam, size)
             for column in range(0, len(problem.group), LANES):
@@ -186,7 +190,7 @@ def _form_beams(problem: Problem, layout: Layout, reduction: Reduction, work: Ro
                     by_imag = multiply_add(splat(beam[a].imag), channels, by_imag)
                 store(field, 0, column, minus_i_times(by_real, by_imag))
             for k in range(len(problem.group)):
-                work.heard[k, m] = squared(field[0, k])
+                work.received[k, m] = squared(field[0, k])
 
 
 @step
@@ -206,14 +210,14 @@ def try_beams(
     beams = work.beams
     work.load.fill(0.0)
     _form_beams(problem, layout, reduction, work)
-    if not _least_powers(problem, work.heard, work.worst, work.system):
+    if not _least_powers(problem, work.received, work.worst, work.system):
         return math.inf
     cost = 0.0
     is_within_caps = True
     for m in range(groups):
         amplitude = math.sqrt(work.system[m, groups])
         for a in range(layout.size[m]):
-            beams[m, a] = weighed(amplitude, beams[m, a])
+            beams[m, a] = real_times(amplitude, beams[m, a])
             j = layout.station[m, a]
             power = squared(beams[m, a])
             cost += problem.weight[j, m] * power

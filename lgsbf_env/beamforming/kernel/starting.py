@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
-from lgsbf_env.beamforming.kernel.algebra import add_to, factor_block, inner, squared, weighed
+from lgsbf_env.beamforming.kernel.algebra import add_to, factor_block, inner, real_times, squared
 from lgsbf_env.beamforming.kernel.interior_point import Point
-from lgsbf_env.beamforming.kernel.layout import QUICKEST_PACE, STEADY_PACE, Layout, Problem
+from lgsbf_env.beamforming.kernel.layout import QUICKEST_SCHEDULE, STEADY_SCHEDULE, Layout, Problem
 from lgsbf_env.beamforming.kernel.reduction import (
     Reduction,
     add_gradient,
@@ -20,22 +20,24 @@ from lgsbf_env.jit.lanes import LANES, adjoint_sum, load, multiply_add, splat, s
 from lgsbf_env.jit.lean import inlined, step
 
 # A warm start is mixed with some cold start, to keep it off the boundary. These are empirical.
-_LEAST_COLD = 1e-3
-_MOST_COLD = 0.5
-_COLD_PER_WORST_LOSS = 0.2
+_LEAST_COLD_SHARE = 1e-3
+_MOST_COLD_SHARE = 0.5
+_COLD_SHARE_PER_WORST_LOSS = 0.2
 _LEAST_REMAINDER = 1e-9  # of a difference that is positive but for rounding
-_HOPELESS_SHIFT = 1e30  # only NaN keeps C + shift T from being positive by then
+_LARGEST_SHIFT = 1e30  # only NaN keeps C + shift T from being positive by then
 
 
-class _Prices(NamedTuple):
-    multiplier: float  # in multiples of what a user would need
+class _InitialMultipliers(NamedTuple):
+    multiplier: float  # times the uplink power that a user needs
     sharing: float  # a group's users divide their multipliers by this power of their number
-    cap_price: float  # of the users' mean multiplier
+    cap_price: float  # times the users' mean multiplier
 
 
-class _Cold(NamedTuple):
-    alone: _Prices  # without interference
-    refined: _Prices  # after one round of the uplink's fixed point, unless the pace is steady
+class _ColdStart(NamedTuple):
+    """The factors that define one step schedule's cold starting point."""
+
+    alone: _InitialMultipliers  # without interference
+    refined: _InitialMultipliers  # after a round of power control; the steady schedule has none
     signal: float  # of the least covariance that would serve each user without interference
     shift: float  # of T over 1 + sinr; it is doubled until it makes C positive
     slack: float  # of that shift
@@ -43,17 +45,41 @@ class _Cold(NamedTuple):
     cap_margin: float
 
 
-# By pace. The last two were found by search on the number of steps, for networks at 0 to 10 dB.
-_COLDS = (
-    _Cold(_Prices(2.0, 1.0, 1.0), _Prices(2.0, 1.0, 1.0), 1.0, 0.5, 2.0, 1.0, 1.0),
-    _Cold(_Prices(7.0, 0.85, 1.5), _Prices(1.07, 0.65, 0.1), 1.9, 0.5, 1.5, 0.45, 1.0),
-    _Cold(_Prices(35.0, 1.4, 0.5), _Prices(0.9, 1.0, 1.0), 0.05, 0.2, 1.4, 0.1, 1.2),
+# By step schedule. The last two were tuned for the fewest steps, on networks at 0 to 10 dB.
+_COLD_STARTS = (
+    _ColdStart(
+        _InitialMultipliers(2.0, 1.0, 1.0),
+        _InitialMultipliers(2.0, 1.0, 1.0),
+        1.0,
+        0.5,
+        2.0,
+        1.0,
+        1.0,
+    ),
+    _ColdStart(
+        _InitialMultipliers(7.0, 0.85, 1.5),
+        _InitialMultipliers(1.07, 0.65, 0.1),
+        1.9,
+        0.5,
+        1.5,
+        0.45,
+        1.0,
+    ),
+    _ColdStart(
+        _InitialMultipliers(35.0, 1.4, 0.5),
+        _InitialMultipliers(0.9, 1.0, 1.0),
+        0.05,
+        0.2,
+        1.4,
+        0.1,
+        1.2,
+    ),
 )
 _POWER_ROUNDS = 3
 
 
 @inlined
-def _sharers(problem: Problem, m: int) -> float:
+def _group_size(problem: Problem, m: int) -> float:
     count = 0.0
     for group in problem.group:
         count += group == m
@@ -61,17 +87,20 @@ def _sharers(problem: Problem, m: int) -> float:
 
 
 @inlined
-def _heard(layout: Layout, reduction: Reduction, m: int, k: int) -> float:
-    """h_k^H R^-1 h_k."""
-    heard = 0.0
+def _mmse_gain(layout: Layout, reduction: Reduction, m: int, k: int) -> float:
+    """Return h_k^H R^-1 h_k, the gain of user k's MMSE beam on group m's antennas."""
+    mmse_gain = 0.0
     for i in range(layout.rows[m, 0], layout.rows[m, 1]):
         for j in range(layout.rows[m, 0], layout.rows[m, 1]):
-            heard += inner(layout.own[i, k], reduction.metric_inverse[i, j] * layout.own[j, k])
-    return heard
+            mmse_gain += inner(layout.own[i, k], reduction.metric_inverse[i, j] * layout.own[j, k])
+    return mmse_gain
 
 
 @step
-def _mix_multipliers(problem: Problem, layout: Layout, cold: float, by: _Prices, y: Reals) -> None:
+def _mix_multipliers(
+    problem: Problem, layout: Layout, cold_share: float, rule: _InitialMultipliers, y: Reals
+) -> None:
+    """Blend `y` with multipliers that ignore interference, which get the weight `cold_share`."""
     users = len(problem.group)
     total = 0.0
     for k in range(users):
@@ -80,59 +109,67 @@ def _mix_multipliers(problem: Problem, layout: Layout, cold: float, by: _Prices,
         for a in range(layout.size[m]):
             weight = problem.weight[layout.station[m, a], m]
             gain += squared(problem.channels[k, layout.antenna[m, a]]) / weight
-        shared = gain * _sharers(problem, m) ** by.sharing
-        y[k] = (1.0 - cold) * y[k] + cold * by.multiplier * problem.sinr[m] / shared
+        shared = gain * _group_size(problem, m) ** rule.sharing
+        y[k] = (1.0 - cold_share) * y[k] + cold_share * rule.multiplier * problem.sinr[m] / shared
         total += y[k]
     for i in range(users, len(y)):
-        y[i] = (1.0 - cold) * y[i] + cold * by.cap_price * total / users
+        y[i] = (1.0 - cold_share) * y[i] + cold_share * rule.cap_price * total / users
 
 
 @step
 def _refine_multipliers(
-    problem: Problem, layout: Layout, reduction: Reduction, by: _Prices, y: Reals
+    problem: Problem, layout: Layout, reduction: Reduction, rule: _InitialMultipliers, y: Reals
 ) -> None:
-    """What each user would need against the others' present multipliers."""
+    """Do one round of uplink power control: set each multiplier against the others' values."""
     users = len(problem.group)
     total = 0.0
     for k in range(users):
         m = problem.group[k]
-        heard = _heard(layout, reduction, m, k)
-        against_others = heard / max(1.0 - y[k] * heard, _LEAST_REMAINDER)
-        shared = against_others * _sharers(problem, m) ** by.sharing
-        y[k] = by.multiplier * problem.sinr[m] / shared
+        mmse_gain = _mmse_gain(layout, reduction, m, k)
+        against_others = mmse_gain / max(1.0 - y[k] * mmse_gain, _LEAST_REMAINDER)
+        shared = against_others * _group_size(problem, m) ** rule.sharing
+        y[k] = rule.multiplier * problem.sinr[m] / shared
         total += y[k]
     for i in range(users, len(y)):
-        y[i] = by.cap_price * total / users
+        y[i] = rule.cap_price * total / users
 
 
 @inlined
 def _control_powers(problem: Problem, layout: Layout, reduction: Reduction, powers: Reals) -> None:
-    """Aim a beam R^-1 h_k at each user, and give it the power to outdo the other groups' beams."""
+    """Aim a beam R^-1 h_k at each user, and set `powers` by a few rounds of power control."""
     users = len(problem.group)
-    leaks, sums = reduction.by_atom, reduction.scratch  # [beam, user]; the interference, and a base
+    leakage, sums = (
+        reduction.by_atom,
+        reduction.scratch,
+    )  # [beam, user]; the interference, and a base
     for k, m in enumerate(problem.group):
         first, last = layout.rows[m, 0], layout.rows[m, 1]
         for column in range(0, users, LANES):
             leak = adjoint_sum(reduction.overlap, k, reduction.response, column, first, last)
-            store(leaks, k, column, times(leak, leak))
+            store(leakage, k, column, times(leak, leak))
         for other in range(users):
             if problem.group[other] == m:
-                leaks[k, other] = 0.0
-        heard = _heard(layout, reduction, m, k)
-        sums[1, k] = powers[k] = problem.sinr[m] / (heard * heard * math.sqrt(_sharers(problem, m)))
+                leakage[k, other] = 0.0
+        mmse_gain = _mmse_gain(layout, reduction, m, k)
+        sums[1, k] = powers[k] = problem.sinr[m] / (
+            mmse_gain * mmse_gain * math.sqrt(_group_size(problem, m))
+        )
     for _ in range(_POWER_ROUNDS):
         for column in range(0, users, LANES):
             total = splat(0.0)
             for k in range(users):
-                total = multiply_add(splat(powers[k]), load(leaks, k, column), total)
+                total = multiply_add(splat(powers[k]), load(leakage, k, column), total)
             store(sums, 0, column, total)
         for k in range(users):
             powers[k] = sums[1, k].real * (1.0 + both_parts(sums[0, k]))
 
 
 @inlined
-def _add_aimed_beams(problem: Problem, layout: Layout, reduction: Reduction, point: Point) -> None:
-    """With a signal that is nearly feasible, the margins can start small. That saves a step."""
+def _add_mmse_beams(problem: Problem, layout: Layout, reduction: Reduction, point: Point) -> None:
+    """Add a power-controlled MMSE beam for each user to the signal, and set the margins.
+
+    That signal is nearly feasible, so the margins can start small, which saves a step.
+    """
     users = len(problem.group)
     y, margins, signal, _ = point
     _control_powers(problem, layout, reduction, margins)
@@ -140,12 +177,12 @@ def _add_aimed_beams(problem: Problem, layout: Layout, reduction: Reduction, poi
     for k, m in enumerate(problem.group):
         mean += y[k] / users
         for i in range(layout.rows[m, 0], layout.rows[m, 1]):
-            along = weighed(margins[k], reduction.overlap[i, k])
+            along = real_times(margins[k], reduction.overlap[i, k])
             for j in range(layout.rows[m, 0], layout.rows[m, 1]):
                 signal[i, j] += along * reduction.overlap[j, k].conjugate()
-    by = _COLDS[QUICKEST_PACE]
+    rule = _COLD_STARTS[QUICKEST_SCHEDULE]
     for i in range(len(y)):
-        margins[i] = by.user_margin * math.sqrt(mean / y[i]) if i < users else by.cap_margin
+        margins[i] = rule.user_margin * math.sqrt(mean / y[i]) if i < users else rule.cap_margin
 
 
 @step
@@ -156,19 +193,23 @@ def start(
     point: Point,
     leading: Complexes,
     penalty: Complexes,
-    cold: float,
+    cold_share: float,
 ) -> bool:
-    """Set `point` to `cold` parts cold start, and the rest its own multipliers and `leading`."""
+    """Set `point` to a blend of the cold start and a warm one. False if a factorisation fails.
+
+    The cold start has the weight `cold_share`. The warm one is the point's multipliers and the
+    signals in `leading`.
+    """
     y, margins, signal, slack = point
     users = len(problem.group)
     metric, inverse = reduction.metric, reduction.metric_inverse
-    pace = problem.pace if cold == 1.0 else STEADY_PACE
-    by = _COLDS[pace]
-    _mix_multipliers(problem, layout, cold, by.alone, y)
-    if pace > STEADY_PACE:
+    schedule = problem.schedule if cold_share == 1.0 else STEADY_SCHEDULE
+    rule = _COLD_STARTS[schedule]
+    _mix_multipliers(problem, layout, cold_share, rule.alone, y)
+    if schedule > STEADY_SCHEDULE:
         if not factorise(problem, layout, y, np.False_, reduction):
             return False
-        _refine_multipliers(problem, layout, reduction, by.refined, y)
+        _refine_multipliers(problem, layout, reduction, rule.refined, y)
     if not reduce(problem, layout, y, reduction):
         return False
     add_to(reduction.constraint, 1.0, penalty, layout.blocks)
@@ -178,36 +219,38 @@ def start(
         power = 0.0
         for k in range(users):
             if problem.group[k] == m:
-                power = max(power, sinr / _heard(layout, reduction, m, k))
-        shift = by.shift * cold / (1.0 + sinr)
+                power = max(power, sinr / _mmse_gain(layout, reduction, m, k))
+        shift = rule.shift * cold_share / (1.0 + sinr)
         while not factor_block(reduction.constraint, metric, shift, first, last, reduction.factor):
             shift *= 2.0
-            if shift > _HOPELESS_SHIFT:
+            if shift > _LARGEST_SHIFT:
                 return False
         for i in range(first, last):
             for j in range(first, last):
-                warm = weighed(1.0 - cold, leading[i]) * leading[j].conjugate()
-                signal[i, j] = warm + weighed(cold * by.signal * power, inverse[i, j])
-                slack[i, j] = reduction.constraint[i, j] + weighed(by.slack * shift, metric[i, j])
-    if pace == QUICKEST_PACE:
-        _add_aimed_beams(problem, layout, reduction, point)
+                warm = real_times(1.0 - cold_share, leading[i]) * leading[j].conjugate()
+                signal[i, j] = warm + real_times(cold_share * rule.signal * power, inverse[i, j])
+                slack[i, j] = reduction.constraint[i, j] + real_times(
+                    rule.slack * shift, metric[i, j]
+                )
+    if schedule == QUICKEST_SCHEDULE:
+        _add_mmse_beams(problem, layout, reduction, point)
         return True
     for i in range(len(y)):
         margins[i] = 1.0 if i < users else -1.0
     add_gradient(problem, layout, reduction, signal, margins)
     for i in range(len(y)):
-        least = by.user_margin if i < users else by.cap_margin
-        margins[i] = (1.0 - cold) * max(0.0, -margins[i]) + cold * least
+        least = rule.user_margin if i < users else rule.cap_margin
+        margins[i] = (1.0 - cold_share) * max(0.0, -margins[i]) + cold_share * least
     return True
 
 
 @step
-def adopt(
+def load_warm_start(
     problem: Problem, layout: Layout, beams: Complexes, multipliers: Reals, leading: Complexes
 ) -> float:
-    """Read an earlier answer's signals into `leading`. Returns how much cold start they need.
+    """Project an earlier answer's beams into `leading`, and return the cold share to blend in.
 
-    That grows with the share of their signal that users lose on the links now missing.
+    That share grows with the signal that users lose on the links which this problem lacks.
     """
     for m in range(len(problem.sinr)):
         for i in range(layout.rows[m, 0], layout.rows[m, 1]):
@@ -227,4 +270,6 @@ def adopt(
         lost += multipliers[k] * share
         total += multipliers[k]
         worst = max(worst, share)
-    return min(_MOST_COLD, _LEAST_COLD + lost / total + _COLD_PER_WORST_LOSS * worst)
+    return min(
+        _MOST_COLD_SHARE, _LEAST_COLD_SHARE + lost / total + _COLD_SHARE_PER_WORST_LOSS * worst
+    )
