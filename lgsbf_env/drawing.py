@@ -141,7 +141,7 @@ def picture(
 
 
 def _fills(instance: Instance, active: Bools, wanted: Ints | None) -> list[str]:
-    """Of the cells. They darken as their stations sink."""
+    """Return each cell's colour, which is darker the deeper its station sleeps."""
     fills = np.where(active, "#e9f1f7", "#fafafa").tolist()
     if instance.depth is None:
         return fills

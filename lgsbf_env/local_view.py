@@ -1,6 +1,6 @@
 """What each station may know by itself, and the choices that it has.
 
-A station knows its own costs and cache. Users report how well they hear the stations round them, as
+A station knows its own costs and cache. Users report the SNRs of the stations round them, as
 they do for handover. No station learns what another will do.
 """
 
@@ -21,7 +21,7 @@ STATION_FEATURES = (
     "cost",
     "cost_of_waking_again",
     "near_users",  # its share of each user's amplitude, summed
-    "own_users",  # those who hear it best
+    "own_users",  # those whose strongest station it is
     "largest_lead",  # over the next station, for any user
     "summed_lead",
     "least_fallback",  # the next station's SNR over the target, for its own users
@@ -50,7 +50,10 @@ def _decades(ratio: Reals) -> Reals:
 
 
 class LocalViews:
-    """Action 0 is sleep. Action 1 + b is awake, fetching the file of slot i if b has bit i."""
+    """Each station's local observation of an instance, and the meaning of its actions.
+
+    Action 0 is sleep. Action 1 + b is awake, fetching the file of slot i if b has bit i.
+    """
 
     def __init__(self, instance: Instance, slots: int = SLOTS) -> None:
         self.instance = instance
@@ -120,7 +123,7 @@ class LocalViews:
         return (actions <= 2 ** self.present.sum(1, keepdims=True)).astype(np.int8)
 
     def decision(self, actions: ArrayLike) -> Decision:
-        """From each station's action. A fetch from an empty slot is ignored."""
+        """Return the decision that the stations' actions make. Empty slots fetch nothing."""
         chosen = np.asarray(actions)
         bits = np.maximum(chosen - 1, 0)[:, None] >> np.arange(self.slots) & 1
         station, slot = np.nonzero(bits & self.present)
@@ -129,6 +132,6 @@ class LocalViews:
         return Decision(chosen > 0, backhaul)
 
     def actions(self, decision: Decision) -> Ints:
-        """Those nearest to a decision: a fetch that has no slot is left out."""
+        """Return the stations' actions for a decision. A fetch that has no slot is left out."""
         fetched = np.take_along_axis(decision.backhaul, self.groups, 1) & self.present
         return decision.active * (1 + fetched @ 2 ** np.arange(self.slots))

@@ -88,7 +88,7 @@ SINR_UNIT_DB = 20.0
 
 
 class Sizes(NamedTuple):
-    """What observations and actions have room for."""
+    """The dimensions to which observations and actions are padded."""
 
     users: int
     stations: int
@@ -108,6 +108,7 @@ class Sizes(NamedTuple):
         return self.stations * (1 + self.groups)
 
     def hold(self, instance: Instance) -> bool:
+        """Return whether the instance fits these sizes."""
         users, stations, antennas = instance.channels.shape
         same = stations == self.stations and antennas == self.antennas
         return (
@@ -137,7 +138,7 @@ def network_space(sizes: Sizes) -> dict[str, spaces.Space]:
 
 
 def outlook_space(sizes: Sizes) -> dict[str, spaces.Space]:
-    """The network, and what partial service on aged channels adds to it."""
+    """The spaces of `network_space`, and those that partial service on aged channels adds."""
     return network_space(sizes) | {
         "path_gain": spaces.Box(0, _MOST_SNR, (sizes.users, sizes.stations)),
         "csi_correlation": spaces.Box(0, 1, (1,)),
@@ -146,7 +147,7 @@ def outlook_space(sizes: Sizes) -> dict[str, spaces.Space]:
 
 
 def queue_space(sizes: Sizes) -> dict[str, spaces.Space]:
-    """The outlook, and what waiting adds to it."""
+    """The spaces of `outlook_space`, and those that a queue adds."""
     return outlook_space(sizes) | {
         "patience": spaces.Box(0, 4, (sizes.users,)),
         "wait_cost": spaces.Box(0, 30, (1,)),
@@ -178,7 +179,7 @@ def observe_outlook(instance: Instance, sizes: Sizes) -> Observation:
 
 
 def observe_queue(instance: Instance, sizes: Sizes) -> Observation:
-    """An instance as the arrays of `queue_space`. Outside a queue, everybody is due."""
+    """An instance as the arrays of `queue_space`. Outside a queue, every patience is 0."""
     return _observe(instance, sizes, observe_queue)
 
 
@@ -210,7 +211,7 @@ def _shapes(sizes: Sizes) -> dict[str, Any]:
 
 @cache
 def keys_of(observe: Observe) -> tuple[str, ...]:
-    """Of one of the functions above."""
+    """Return the keys of `observe_network`, `observe_outlook` or `observe_queue`."""
     return tuple(SPACE_OF[observe](Sizes(1, 1, 1, 1)))  # type: ignore[index]
 
 
@@ -240,7 +241,7 @@ def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
     }
 
 
-# The rest runs at every step, where numpy's cost per call would rival the solve.
+# The rest is compiled: it runs at every step, where numpy would take as long as the solve.
 @inlined
 def _on_log_scale(scale: LogScale, value: float) -> float:
     return math.log1p(value / scale.unit) / (scale.decades * _LOG_TEN)
@@ -252,7 +253,7 @@ def _as_cost(watts: float) -> float:
 
 
 class Observations(NamedTuple):
-    """The arrays of `queue_space`, each with a first axis more, for the environment."""
+    """The arrays of `queue_space` for a batch. Each has the environment as its first axis."""
 
     direction: Annotated[Shown, 5]
     gain: Annotated[Shown, 3]
@@ -283,8 +284,8 @@ _call, _unpack = calling(_Request)
 
 
 @entry_over(*SOURCES)
-def _run_observation(address: Address, asked: Any) -> None:
-    _call(address, asked)
+def _run_observation(address: Address, request: Any) -> None:
+    _call(address, request)
 
 
 @routine(*SOURCES)
@@ -299,9 +300,9 @@ def show(network: PackedInstance, seen: Observations, n: Any) -> None:
     """Write the observation of environment n. The network must fit its sizes."""
     groups = groups_of(network.site, network.users.requests)
     _clear(seen, n)
-    _show_users(network.users, network.site.max_power_w, seen, n)
-    _show_groups(network.site, groups, seen, n)
-    _show_stations(network.site, network.was_active, seen.station[n])
+    _write_users(network.users, network.site.max_power_w, seen, n)
+    _write_groups(network.site, groups, seen, n)
+    _write_stations(network.site, network.was_active, seen.station[n])
     site = network.site
     seen.network[n, 0] = math.sin(2 * math.pi * network.time_of_day)
     seen.network[n, 1] = math.cos(2 * math.pi * network.time_of_day)
@@ -314,7 +315,7 @@ def show(network: PackedInstance, seen: Observations, n: Any) -> None:
 
 @merged
 def _clear(seen: Observations, n: int) -> None:
-    """Those that are padded."""
+    """Zero environment n's padded arrays."""
     seen.direction[n].fill(0.0)
     for vector in (seen.noise, seen.user_mask, seen.patience, seen.group_mask, seen.sinr):
         vector[n].fill(0.0)
@@ -325,7 +326,7 @@ def _clear(seen: Observations, n: int) -> None:
 
 
 @merged
-def _show_users(users: Users, max_power_w: Reals, seen: Observations, n: int) -> None:
+def _write_users(users: Users, max_power_w: Reals, seen: Observations, n: int) -> None:
     count, stations, antennas = users.channels.shape
     for k in range(count):
         noise_w = users.noise_w[k]
@@ -333,11 +334,11 @@ def _show_users(users: Users, max_power_w: Reals, seen: Observations, n: int) ->
         seen.user_mask[n, k] = 1.0
         seen.patience[n, k] = _on_log_scale(COUNT, users.patience[k])
         for j in range(stations):
-            heard = power_gain(users.channels, k, j)
-            seen.gain[n, k, j] = _on_log_scale(SNR, heard / noise_w * max_power_w[j])
+            link_gain = power_gain(users.channels, k, j)
+            seen.gain[n, k, j] = _on_log_scale(SNR, link_gain / noise_w * max_power_w[j])
             mean_snr = antennas * users.path_gain[k, j] / noise_w * max_power_w[j]
             seen.path_gain[n, k, j] = min(_on_log_scale(SNR, mean_snr), _MOST_SNR)
-            by = 1.0 / math.sqrt(heard) if heard else 0.0
+            by = 1.0 / math.sqrt(link_gain) if link_gain else 0.0
             for a in range(antennas):
                 unit = users.channels[k, j, a] * by
                 seen.direction[n, k, j, a, 0] = min(1.0, max(-1.0, unit.real))
@@ -345,7 +346,7 @@ def _show_users(users: Users, max_power_w: Reals, seen: Observations, n: int) ->
 
 
 @merged
-def _show_groups(site: Site, groups: Groups, seen: Observations, n: int) -> None:
+def _write_groups(site: Site, groups: Groups, seen: Observations, n: int) -> None:
     for k, m in enumerate(groups.group):
         seen.member[n, k, m] = 1.0
     for m, file in enumerate(groups.group_file):
@@ -359,7 +360,7 @@ def _show_groups(site: Site, groups: Groups, seen: Observations, n: int) -> None
 
 
 @merged
-def _show_stations(site: Site, was_active: Bools, station: Shown) -> None:
+def _write_stations(site: Site, was_active: Bools, station: Shown) -> None:
     for j in range(len(station)):
         station[j, 0] = _as_cost(site.static_w[j])
         station[j, 1] = _as_cost(site.wake_w[j])

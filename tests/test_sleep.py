@@ -43,7 +43,7 @@ def test_gymnasium_and_pettingzoo_have_no_complaint():
         parallel_api_test(parallel_env(SMALL), 30)
 
 
-LADDERS = [
+SLEEP_MODES = [
     {},
     {"sleep_category": 2, "interval_s": 0.5},
     {"depth_power": [4, 3, 2, 0], "depth_delay_ms": [0, 0, 10, 30], "depth_energy": [0, 1, 5, 9]},
@@ -51,9 +51,9 @@ LADDERS = [
 
 
 @settings(max_examples=15)
-@given(st.sampled_from(LADDERS), st.integers(0, 99), st.sampled_from([0.2, 0.7]))
-def test_each_station_follows_a_timetable_kept_by_hand(ladder, seed, restless):
-    env, rng = make(**ladder), np.random.default_rng(seed)
+@given(st.sampled_from(SLEEP_MODES), st.integers(0, 99), st.sampled_from([0.2, 0.7]))
+def test_each_station_follows_a_timetable_kept_by_hand(modes, seed, restless):
+    env, rng = make(**modes), np.random.default_rng(seed)
     scenario = env.scenario
     power, interval_ms = np.array(scenario.depth_power), 1000 * scenario.interval_s
     delay = [-(-ms // interval_ms) for ms in scenario.depth_delay_ms]

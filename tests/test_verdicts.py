@@ -18,7 +18,7 @@ from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.kernel.certificate import proven_floor
 from lgsbf_env.beamforming.kernel.layout import Problem, lay_out
 from lgsbf_env.beamforming.kernel.reduction import new_reduction
-from lgsbf_env.network.population import Chance
+from lgsbf_env.network.population import RandomSource
 from lgsbf_env.search.trials import Trials
 from lgsbf_env.simulation import episode
 from lgsbf_env.simulation.episode import TRAINING_SEEDS
@@ -161,7 +161,9 @@ def test_an_unseeded_reset_draws_only_training_networks(monkeypatch, name):
     env = gym.make(f"lgsbf_env/{name}", scenario="small").unwrapped
     env.reset(seed=3 * TRAINING_SEEDS)
     seeds = []
-    monkeypatch.setattr(episode, "Chance", lambda seed: seeds.append(seed) or Chance(seed))
+    monkeypatch.setattr(
+        episode, "RandomSource", lambda seed: seeds.append(seed) or RandomSource(seed)
+    )
     for _ in range(60):
         env.reset()
     assert len(set(seeds)) == 60

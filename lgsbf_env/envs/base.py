@@ -22,7 +22,7 @@ from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.routine import compile_ahead
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.depths import ladder_of
+from lgsbf_env.network.depths import sleep_modes_of
 from lgsbf_env.network.instance import copy_of, default_static_w
 from lgsbf_env.network.power import Power
 from lgsbf_env.network.purposes import Purpose
@@ -211,7 +211,7 @@ def _warn_of_cheap_drops(scenario: Scenario, sleeps: bool) -> None:
     )
     serving_w = np.full(scenario.stations, static_w, float)
     if sleeps:
-        lightest, *_, deepest = ladder_of(scenario)[0]
+        lightest, *_, deepest = sleep_modes_of(scenario)[0]
         serving_w += np.multiply(scenario.sleep_w, 1 - deepest / lightest)
     if not scenario.changed_among(["drop_w"]) and scenario.drop_w < np.median(serving_w):
         warnings.warn(

@@ -22,7 +22,7 @@ from lgsbf_env.envs.simulated import SimulatedEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.errors import InputError
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.depths import DEPTH_FIELDS, ladder_of
+from lgsbf_env.network.depths import DEPTH_FIELDS, sleep_modes_of
 from lgsbf_env.network.instance import changed, copy_of
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
@@ -74,7 +74,7 @@ class SleepEnv(SimulatedEnv):
             raise InputError(f"scheduler must be a controller, as from agents.make: {scheduler!r}")
         super().__init__(scenario, render_mode, solver, **fields)
         self.scheduler = scheduler
-        self.depths = len(ladder_of(self.scenario)[0])
+        self.depths = len(sleep_modes_of(self.scenario)[0])
         self.action_space = spaces.MultiDiscrete([self.depths] * self.sizes.stations)
 
     @classmethod

@@ -18,7 +18,7 @@ def split(bits: NDArray, stations: int) -> tuple[NDArray, NDArray]:
 
 
 def pad(bits: Bools, stations: int, groups: int) -> Bools:
-    """The same bits in a layout with room for `groups` groups."""
+    """Return the bits, padded with zeros to the layout for `groups` groups."""
     padded = np.zeros(stations * (1 + groups), bool)
     active, backhaul = split(bits, stations)
     padded[:stations] = active
@@ -27,6 +27,6 @@ def pad(bits: Bools, stations: int, groups: int) -> Bools:
 
 
 def unpad(bits: NDArray, instance: InstanceValue) -> NDArray:
-    """The same bits without the room for groups that this instance does not have."""
+    """Return the bits without the padding for groups that this instance does not have."""
     active, backhaul = split(bits, instance.stations)
     return flatten(active, backhaul[:, : instance.groups])

@@ -41,9 +41,9 @@ def draw_by(
 
 def _warn_of_mismatch(model: ChannelModel, channels: Complexes, path_gain: Reals) -> None:
     power = (abs(channels) ** 2).mean(2)
-    heard = (power > 0) | (path_gain > 0)
-    if np.count_nonzero(heard) >= _LINKS_TO_JUDGE_BY:
-        ratio = np.median(power[heard] / (path_gain[heard] + 1e-300))
+    has_link = (power > 0) | (path_gain > 0)
+    if np.count_nonzero(has_link) >= _LINKS_TO_JUDGE_BY:
+        ratio = np.median(power[has_link] / (path_gain[has_link] + 1e-300))
         if not 1 / _MOST_MISMATCH < ratio < _MOST_MISMATCH:
             warnings.warn(
                 f"channel_model {name_of(model)}: path_gain is far from the mean of |channels|^2,"

@@ -43,7 +43,7 @@ class Decision(ArrayValue):
 
 
 def unchecked_decision(active: Bools, backhaul: Bools, depth: Ints | None = None) -> Decision:
-    """A copy of arrays whose shapes are known to agree."""
+    """Build a `Decision` from copies of the arrays, without checking their shapes."""
     decision = object.__new__(Decision)
     fields = vars(decision)
     fields["active"] = checks.frozen(np.array(active, bool))
@@ -86,7 +86,7 @@ def serving_links(instance: InstanceValue, active: Bools, backhaul: Bools) -> Bo
 
 @entry
 def _keep_strongest(links: Bools, group_gain: Reals, most: int) -> None:
-    """Of each group's links. Ties go to the lower index."""
+    """Keep only each group's `most` strongest links, in place. Ties go to the lower index."""
     stations, groups = group_gain.shape
     for m in range(groups):
         count = 0
@@ -134,23 +134,29 @@ def fetches_that_fit(instance: InstanceValue, links: Bools, priority: Reals) -> 
 
 
 def links_that_fit(instance: InstanceValue, decision: Decision) -> Bools:
-    """[station, group]: those that serve, and are paid for, under partial service."""
+    """Return the links [station, group] that serve, and are paid for, under partial service."""
     check_fits(instance, decision)
     return fit_links(instance, decision)[0]
 
 
 def fit_links(instance: InstanceValue, decision: Decision) -> tuple[Bools, bool]:
-    """For a decision that was checked. Unless a fetch was given up, they are `serving_links`."""
+    """Return a checked decision's links within backhaul capacity, and whether any was dropped.
+
+    If none was, they are `serving_links`.
+    """
     links = np.empty(instance.cached.shape, bool)
-    asked = decision.active, decision.backhaul, instance.cached, instance.rate_bps
+    requested = decision.active, decision.backhaul, instance.cached, instance.rate_bps
     most = instance.max_stations_per_group or len(links)
     limits = instance.backhaul_capacity_bps, instance.group_gain, most
-    return links, fill_links_that_fit(*asked, *limits, links)
+    return links, fill_links_that_fit(*requested, *limits, links)
 
 
 @entry
 def _keep_fitting(fetches: Bools, rate_bps: Reals, capacity_bps: Reals, priority: Reals) -> bool:
-    """Each station gives up its lowest until the rest fit. Ties keep the lower index."""
+    """Drop each station's fetches of lowest priority until the rest fit. True if any was.
+
+    Ties keep the lower index.
+    """
     gave_up = False
     for j in range(len(fetches)):
         while True:
@@ -179,7 +185,7 @@ def fill_links_that_fit(
     most: int,
     links: Bools,
 ) -> bool:
-    """Each station gives up the weakest fetches that do not fit. True if any had to."""
+    """Write a decision's `links`, less the weakest fetches that do not fit. True if any did not."""
     stations, groups = links.shape
     fetches = np.empty(links.shape, np.bool_)
     for fitted in (False, True):

@@ -1,4 +1,4 @@
-"""Depths of sleep, with the figures of 3GPP TR 38.864. The paper has one: this is our extension.
+"""Sleep modes, called depths, with the figures of 3GPP TR 38.864. They extend the paper's one.
 
 Depth 0 is micro sleep, the paper's. A deeper station draws less, and takes time and energy to wake.
 """
@@ -25,19 +25,20 @@ _WITHIN_ROUNDING = 1 - 1e-9
 
 
 def category_fields(category: object) -> dict[str, Any]:
+    """Return the scenario's `DEPTH_FIELDS` for one of the report's base station categories."""
     number = checks.integer("sleep_category", category, 1, len(_CATEGORIES))
     return dict(zip(DEPTH_FIELDS, _CATEGORIES[number], strict=True))
 
 
-def checked_ladder(given: dict[str, Any]) -> dict[str, Any]:
-    """A scenario's three fields, as tuples."""
+def checked_sleep_modes(given: dict[str, Any]) -> dict[str, Any]:
+    """Check a scenario's `DEPTH_FIELDS` and return them as tuples, or {} if none is set."""
     if missing := [name for name in DEPTH_FIELDS if given[name] is None]:
         if len(missing) == len(DEPTH_FIELDS):
             return {}
         raise InputError(f"depths of sleep need {missing[0]} too; sleep_category=1 sets all three")
-    ladder = {name: checks.numeric(name, given[name]) for name in DEPTH_FIELDS}
-    power, delay_ms, energy = ladder.values()
-    for name, values in ladder.items():
+    modes = {name: checks.numeric(name, given[name]) for name in DEPTH_FIELDS}
+    power, delay_ms, energy = modes.values()
+    for name, values in modes.items():
         if values.ndim != 1 or values.shape != power.shape or not 2 <= len(values) <= MOST_DEPTHS:
             raise InputError(
                 f"{name} must have a value for each depth, as {', '.join(DEPTH_FIELDS)} all do, for"
@@ -49,19 +50,19 @@ def checked_ladder(given: dict[str, Any]) -> dict[str, Any]:
     for name, values in (("depth_delay_ms", delay_ms), ("depth_energy", energy)):
         if values[0] or (np.diff(values) < 0).any():
             raise InputError(f"{name} must start at 0, and never fall: {values.tolist()}")
-    return {name: tuple(values.astype(float).tolist()) for name, values in ladder.items()}
+    return {name: tuple(values.astype(float).tolist()) for name, values in modes.items()}
 
 
-def ladder_of(scenario: Any) -> tuple[tuple[float, ...], ...]:
-    """Its three fields, or else the first category's."""
+def sleep_modes_of(scenario: Any) -> tuple[tuple[float, ...], ...]:
+    """Return each mode's relative power, delay in ms and energy. The default is category 1."""
     if scenario.depth_power is None:
         return _CATEGORIES[1]
     return tuple(getattr(scenario, name) for name in DEPTH_FIELDS)
 
 
-def first_state(scenario: Any) -> dict[str, Any]:
-    """An instance's fields, with every station at depth 0, which draws `sleep_w`."""
-    power, delay_ms, energy = map(np.array, ladder_of(scenario))
+def initial_sleep_state(scenario: Any) -> dict[str, Any]:
+    """Return an instance's sleep fields, with every station at depth 0, which draws `sleep_w`."""
+    power, delay_ms, energy = map(np.array, sleep_modes_of(scenario))
     interval_ms = 1000 * scenario.interval_s
     unit_w = np.full(scenario.stations, scenario.sleep_w) / power[0]
     fields = {
@@ -75,7 +76,7 @@ def first_state(scenario: Any) -> dict[str, Any]:
 
 
 def checked_state(given: dict[str, Any], stations: int) -> dict[str, Any]:
-    """An instance's fields, if it has them."""
+    """Check an instance's sleep fields and return them, or {} if it has none."""
     if all(given[name] is None for name in OF_DEPTHS):
         return {}
     for name in [name for name in (*OF_DEPTHS, "patience") if given[name] is None]:
@@ -117,7 +118,11 @@ class SleepTransition(NamedTuple):
 
 @inlined
 def transition(depth: int, notice: int, wanted: int, delay: Ints) -> SleepTransition:
-    """A station sinks at once. It wakes all the way to depth 0, deaf to what is asked meanwhile."""
+    """Advance one station's sleep state by an interval. `notice` counts intervals until ready.
+
+    A station enters a deeper mode at once. Once it starts to wake, it goes all the way to depth 0,
+    and ignores `wanted` until it is there.
+    """
     was_waking = notice < delay[depth]
     starts_waking = not was_waking and wanted < depth
     if was_waking or (starts_waking and notice > 0):

@@ -1,4 +1,4 @@
-"""What follows from an instance's fields. Compiled code works it out for itself, with these."""
+"""Arrays derived from an instance's fields, in functions that compiled code can call too."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from lgsbf_env.jit import allocating, entry, inlined, step
 
 
 class Groups(NamedTuple):
-    """As the instance's attributes of the same names."""
+    """The multicast groups' arrays, named as the instance's attributes are."""
 
     group: Ints
     group_file: Ints
@@ -29,7 +29,7 @@ def fill_groups(
     backhaul_j_per_bit: Reals,
     groups: tuple[Ints, Ints, Reals, Reals, Bools, Reals],
 ) -> None:
-    """Group m is the users who request the m-th smallest requested file."""
+    """Fill the `Groups` arrays. Group m is the users who request the m-th smallest file."""
     group, group_file, sinr, rate_bps, cached, fetch_cost_w = groups
     file = -1
     for m in range(len(sinr)):
@@ -99,12 +99,15 @@ def power_gain(channels: Complexes, k: int, j: int) -> float:
 def fill_gains(
     channels: Complexes, noise_w: Reals, group: Ints, gain: Reals, group_gain: Reals
 ) -> None:
-    """`group_gain` comes in as zeros."""
+    """Write the SNR per watt [user, station], and add |h|^2 to `group_gain` [station, group].
+
+    `group_gain` must come in as zeros.
+    """
     for k in range(len(channels)):
         for j in range(channels.shape[1]):
-            heard = power_gain(channels, k, j)
-            gain[k, j] = heard / noise_w[k]
-            group_gain[j, group[k]] += heard
+            link_gain = power_gain(channels, k, j)
+            gain[k, j] = link_gain / noise_w[k]
+            group_gain[j, group[k]] += link_gain
 
 
 @allocating
@@ -125,7 +128,10 @@ def station_costs_w(static_w: Reals, wake_w: Reals, was_active: Bools) -> Reals:
 
 @entry
 def largest_snrs(channels: Complexes, path_gain: Reals, noise_w: Reals) -> tuple[float, float]:
-    """Per radiated watt: of any link, where NaN is infinite, and of any mean per antenna."""
+    """Return the largest SNR per radiated watt of any link, and the largest mean per antenna.
+
+    A link whose SNR is NaN counts as infinite.
+    """
     largest = largest_mean = 0.0
     for k in range(len(channels)):
         for j in range(channels.shape[1]):
@@ -145,7 +151,7 @@ def fill_for_solver(
     link_slope: Reals,
     link_power_share: Reals,
 ) -> None:
-    """Write the last three."""
+    """Write the solver's inputs: `unit_noise_channels`, `link_slope` and `link_power_share`."""
     users, stations, antennas = channels.shape
     for k in range(users):
         by = 1.0 / math.sqrt(noise_w[k])

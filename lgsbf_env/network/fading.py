@@ -12,7 +12,7 @@ PER_PART = math.sqrt(0.5)
 
 
 def rayleigh(source: np.random.Generator | Stream, shape: tuple[int, ...]) -> Complexes:
-    """CN(0, 1)."""
+    """Draw Rayleigh fading: independent CN(0, 1) entries."""
     fading = np.empty(shape, complex)
     parts = fading.view(float)
     if isinstance(source, np.ndarray):
@@ -47,18 +47,18 @@ def age_by_one(
                 aging[k, waited, j, a] = correlation * aging[k, waited - 1, j, a] + spread * fading
 
 
-def futures(
+def aging_channels(
     channels: Complexes, path_gain: Reals, correlation: float, later: int, source: Stream
 ) -> Complexes:
-    """[user, intervals waited, station, antenna]: the channels as seen, and then as they age."""
+    """Return [user, intervals waited, station, antenna]: `channels`, and `later` aged steps."""
     aging = np.empty((len(channels), later + 1, *channels.shape[1:]), complex)
     aging[:, 0] = channels
-    fill_futures(source, path_gain, correlation, later, aging)
+    fill_aging_channels(source, path_gain, correlation, later, aging)
     return aging
 
 
 @entry_over("network.stream")
-def fill_futures(
+def fill_aging_channels(
     stream: Stream, path_gain: Reals, correlation: float, later: int, aging: Complexes
 ) -> None:
     for _ in range(2 * len(aging) * aging.shape[2] * aging.shape[3]):  # as if for the present

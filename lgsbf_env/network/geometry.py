@@ -13,7 +13,7 @@ from lgsbf_env.network.stream import Stream, below, uniform
 
 _HALF_WIDTH = math.sqrt(3) / 2  # from the centre to a side, in radii; one side faces east
 _ROUNDS = 1000
-NO_ROOM = "exclusion_m leaves no room for users; lower it or raise radius_m"
+NO_AREA_FOR_USERS = "exclusion_m leaves no room for users; lower it or raise radius_m"
 
 
 @cache
@@ -73,7 +73,7 @@ def drop_users(
     """[user, 2]: independent and uniform over the union of the cells, less the exclusions."""
     xy = np.empty((users, 2))
     if not fill_positions(stream, station_xy, radius_m, exclusion_m, xy):
-        raise InputError(NO_ROOM)
+        raise InputError(NO_AREA_FOR_USERS)
     return xy
 
 
@@ -81,7 +81,10 @@ def drop_users(
 def fill_positions(
     stream: Stream, station_xy: Reals, radius_m: float, exclusion_m: float, xy: Reals
 ) -> bool:
-    """Each round draws a cell for every try, and then a point in the square around each."""
+    """Fill `xy` as `drop_users` describes, by rejection sampling. False if too few points pass.
+
+    Each round draws a cell for every try, and then a point in the square around each.
+    """
     cells = np.empty(2 * len(xy) + 8, np.int64)
     placed = 0
     for _ in range(_ROUNDS):

@@ -311,7 +311,7 @@ def changed(
 
 
 def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
-    """`draw_truth`, which may also draw from a stream."""
+    """Return `instance.draw_truth(source)`, where `source` may also be a stream."""
     if instance.csi_correlation == 1:
         return instance
     channels = rayleigh(source, instance.channels.shape)
@@ -320,7 +320,7 @@ def aged_by(instance: Value, source: np.random.Generator | Stream) -> Value:
 
 
 def redrawn(kind: type[Value], instance: InstanceValue, drawn: dict[str, Any]) -> Value:
-    """The same stations with other users. `drawn` is as the checks would leave it."""
+    """Return the instance with other users, from `drawn` fields that need no checking."""
     following = changed(kind, instance, drawn)
     check_snr(following.channels, following.path_gain, following.noise_w, following.csi_correlation)
     return following
@@ -349,6 +349,6 @@ def estimated_path_gain(channels: Complexes) -> Reals:
 
 
 def fingerprint(instance: InstanceValue) -> int:
-    """Tells networks apart. It hashes ranks, which are the same on every processor."""
+    """Return a hash that tells networks apart. It uses ranks, which every processor agrees on."""
     ranks = np.argsort(instance.gain, axis=None, kind="stable")
     return zlib.crc32(np.concatenate([ranks, instance.requests]).astype("<i8").tobytes())

@@ -11,7 +11,7 @@ from lgsbf_env.errors import InputError
 
 @contextmanager
 def memory_for(what: str, size_bytes: float, advice: str) -> Iterator[None]:
-    """Round the making of something of about this size."""
+    """Guard an allocation of about `size_bytes`: raise `InputError` if it does not fit."""
     if size_bytes <= _installed_bytes():
         try:
             yield

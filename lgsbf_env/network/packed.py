@@ -14,7 +14,7 @@ SOURCES = ("network.packed", "network.derived")  # for `entry_over`
 
 
 class Site(NamedTuple):
-    """The fields that do not depend on who is there."""
+    """The instance's fields that do not depend on its users."""
 
     cache: Annotated[Bools, 2]
     sinr_db: Annotated[Reals, 1]
@@ -29,7 +29,7 @@ class Site(NamedTuple):
     csi_correlation: float
     drop_w: float
     wait_w: float
-    room: int  # 0 outside a queue
+    room: int  # the queue's capacity in users, as `Instance.room`; 0 outside a queue
 
 
 class Users(NamedTuple):
@@ -37,7 +37,7 @@ class Users(NamedTuple):
     path_gain: Annotated[Reals, 2]
     noise_w: Annotated[Reals, 1]
     requests: Annotated[Ints, 1]
-    patience: Annotated[Ints, 1]  # outside a queue, everybody is due
+    patience: Annotated[Ints, 1]  # intervals until the deadline; 0 outside a queue
 
 
 class PackedInstance(NamedTuple):
@@ -55,7 +55,7 @@ def groups_of(site: Site, requests: Ints) -> derived.Groups:
 
 
 def site_of(instance: InstanceValue) -> Any:
-    """A `Site`, as a plain tuple."""
+    """Return the instance's `Site`, as a plain tuple."""
     return (
         instance.cache,
         instance.sinr_db,
@@ -75,14 +75,14 @@ def site_of(instance: InstanceValue) -> Any:
 
 
 def patience_of(instance: InstanceValue) -> Ints:
-    """[user]. Outside a queue, everybody is due."""
+    """Return [user] the intervals that each may still wait. Outside a queue they are all 0."""
     if instance.patience is None:
         return frozen(np.zeros(instance.users, np.int64))
     return instance.patience
 
 
 def network_of(instance: InstanceValue) -> Any:
-    """A `PackedInstance`, as plain tuples."""
+    """Return the instance as a `PackedInstance` made of plain tuples."""
     radio = instance.channels, instance.path_gain, instance.noise_w
     users = *radio, instance.requests, patience_of(instance)
     moment = instance.was_active, instance.time_of_day, instance.arrivals or 0.0

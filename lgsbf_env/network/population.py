@@ -41,7 +41,7 @@ class Population(NamedTuple):
     fading: Complexes | None = None  # [user, station, antenna]
 
 
-class Chance:
+class RandomSource:
     """One sequence of random numbers, which compiled code and numpy draw from in turns."""
 
     def __init__(self, seed: int) -> None:
@@ -59,11 +59,14 @@ class Chance:
 
 
 def next_population(
-    scenario: ScenarioValue, chance: Chance, field: ShadowingField | None, before: Population | None
+    scenario: ScenarioValue,
+    chance: RandomSource,
+    field: ShadowingField | None,
+    before: Population | None,
 ) -> Population:
-    """Draw the users afresh, or move on from `before` in whatever the scenario lets persist."""
+    """Draw the next interval's users, keeping from `before` what the scenario lets persist."""
     stream, users = chance.stream, scenario.users
-    if is_forgetful(scenario):
+    if is_memoryless(scenario):
         return _fresh_population(scenario, stream)
     requests = scenario.request_quantiles.searchsorted(_uniforms(stream, 1.0, users), "right")
     if before is not None and scenario.request_intervals > 1:
@@ -91,8 +94,8 @@ def next_population(
     return Population(channels, requests, path_gain, xy, heading, fading)
 
 
-def is_forgetful(scenario: ScenarioValue) -> bool:
-    """Whether users come by the paper's law alone, and nothing of them outlasts an interval."""
+def is_memoryless(scenario: ScenarioValue) -> bool:
+    """Return whether every interval's users are drawn independently, by the paper's model."""
     own = scenario.channels, scenario.channel_model, scenario.step_m
     lasting = scenario.shadowing_distance_m, scenario.fading_correlation
     return (
@@ -105,12 +108,12 @@ def _fresh_population(scenario: ScenarioValue, stream: Stream) -> Population:
     channels, path_gain = np.empty(shape, complex), np.empty(shape[:2])
     requests, xy = np.empty(scenario.users, np.int64), np.empty((scenario.users, 2))
     if not fill_users(stream, user_law_of(scenario), requests, xy, path_gain, channels):
-        raise InputError(geometry.NO_ROOM)
+        raise InputError(geometry.NO_AREA_FOR_USERS)
     return Population(channels, requests, path_gain, xy)
 
 
 class UserLaw(NamedTuple):
-    """The paper's law of users: what they request, where they stand, and what they hear."""
+    """The parameters of the paper's distribution of requests, positions and channels."""
 
     request_quantiles: Annotated[Reals, 1]
     station_xy: Annotated[Reals, 2]
@@ -122,7 +125,7 @@ class UserLaw(NamedTuple):
 
 
 def user_law_of(scenario: ScenarioValue) -> Any:
-    """A `UserLaw`, as a plain tuple."""
+    """Return the scenario's `UserLaw`, as a plain tuple."""
     cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
     return scenario.request_quantiles, *cells, *propagation.law_of(scenario)
 
@@ -131,13 +134,16 @@ def user_law_of(scenario: ScenarioValue) -> Any:
 def fill_users(
     stream: Stream, law: UserLaw, requests: Ints, xy: Reals, path_gain: Reals, channels: Complexes
 ) -> bool:
-    """Draw them in the order of `next_population`. False if there is no room for them."""
+    """Draw users into the arrays, with the same random numbers as `next_population` would use.
+
+    Returns false if the exclusion circles leave no area for them.
+    """
     quantiles, station_xy, radius_m, exclusion_m, gain_1km_db, slope_db, shadowing_db = law
     for k in range(len(requests)):
-        requests[k] = _count_up_to(quantiles, uniform(stream))
+        requests[k] = _search_sorted(quantiles, uniform(stream))
     if not geometry.fill_positions(stream, station_xy, radius_m, exclusion_m, xy):
         return False
-    for _ in range(len(requests)):  # a heading, which nobody follows
+    for _ in range(len(requests)):  # an unused heading, drawn to keep the sequence
         uniform(stream)
     shadowing, fading = path_gain, channels  # each is drawn where its result will be
     fill_normal(stream, 1.0, shadowing)
@@ -149,7 +155,7 @@ def fill_users(
 
 
 @step
-def _count_up_to(rising: Reals, value: float) -> int:
+def _search_sorted(rising: Reals, value: float) -> int:
     """`rising.searchsorted(value, "right")`, which numba is slow to compile."""
     low, high = 0, len(rising)
     while low < high:
@@ -192,12 +198,12 @@ def users_present(scenario: ScenarioValue, time_of_day: float) -> int:
 
 
 def load_at(scenario: ScenarioValue, time_of_day: float) -> float:
-    """As a share of the peak."""
+    """Return the load at a time of day, as a share of the peak."""
     if scenario.load_curve is None:
         return 1.0
     return float(along_curve(scenario.load_curve, time_of_day))
 
 
 def along_curve(curve: Sequence[float], time_of_day: Any) -> Any:
-    """A day's curve, which has values at even times from midnight, at one time or at many."""
+    """Interpolate a daily curve, whose values are evenly spaced from midnight, at given times."""
     return np.interp(time_of_day, np.arange(len(curve)) / len(curve), curve, period=1.0)

@@ -50,7 +50,7 @@ Watts = TypeVar("Watts", Power, WholePower)
 
 @entry
 def priced_w(prices_w: Reals, amounts: Reals | Bools) -> float:
-    """Each amount times its price. The compiled admission counts its watts with this too."""
+    """Return the sum of each amount times its price, in watts. Compiled code calls it too."""
     if prices_w.size != amounts.size:
         raise ValueError("the amounts do not have the shape of their prices")
     total_w = 0.0
@@ -79,7 +79,7 @@ def fixed_w(instance: InstanceValue, active: Bools, links: Bools) -> float:
 
 
 def papers_power(instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals) -> Power:
-    """`radiated_w` is per station."""
+    """Return the power under the paper's model, for `radiated_w` [station]."""
     transmit_w = priced_w(instance.amplifier_slope, radiated_w)
     return Power(transmit_w, *unserved_power(instance, active, links)[1:])
 
@@ -91,7 +91,10 @@ def unserved_power(instance: InstanceValue, active: Bools, links: Bools) -> Powe
 def charged(
     instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, power: Watts
 ) -> Watts:
-    """The paper's `power` for these links and radiated watts [station], or else the user's."""
+    """Return `power`, the paper's, or what the instance's own power model makes of it.
+
+    `radiated_w` is [station].
+    """
     if (model := instance.power_model) is None:
         return power
     if instance.depth is not None and type(power) is Power:
@@ -120,7 +123,7 @@ def power_of(instance: InstanceValue, active: Bools, links: Bools, radiated_w: R
 def whole_power_of(
     instance: InstanceValue, active: Bools, links: Bools, radiated_w: Reals, *asleep_w: float
 ) -> WholePower:
-    """`asleep_w` is the last two of `WholePower`."""
+    """Return the charged power with sleep modes. `asleep_w` is the `sleep` and the `wake` watts."""
     serving = papers_power(instance, active, links, radiated_w)[:3]
     return charged(instance, active, links, radiated_w, WholePower(*serving, *asleep_w))
 

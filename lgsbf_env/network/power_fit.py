@@ -1,4 +1,4 @@
-"""The paper's linear watts, fitted to a user's power model, for whatever has to estimate."""
+"""The paper's linear power model, fitted to a user's own model, for controllers to plan with."""
 
 from collections.abc import Callable
 from functools import partial, wraps
@@ -19,11 +19,12 @@ _FITTED = ("static_w", "amplifier_slope", "backhaul_j_per_bit")
 
 
 def fitted(instance: Value) -> Value:
-    """A copy to plan on. Its prices follow the power model, which its solves still charge.
+    """Return a copy of the instance whose linear prices are fitted to its power model.
 
-    Each station is probed alone: awake, radiating at two loads, and fetching a file.
+    Solves of the copy still charge the model itself. Each station is probed alone: awake, radiating
+    at two loads, and fetching a file.
     """
-    if instance.power_model is None or isinstance(instance.power_model, _Unfitted):
+    if instance.power_model is None or isinstance(instance.power_model, _OriginalModel):
         return instance
     awake_before = changed(
         type(instance), instance, {"was_active": np.ones(instance.stations, bool)}
@@ -34,10 +35,11 @@ def fitted(instance: Value) -> Value:
         for name, fit in zip(_FITTED, fits, strict=True)
     }
     own = {name: getattr(instance, name) for name in (*_FITTED, "power_model")}
-    return changed(type(instance), instance, prices | {"power_model": _Unfitted(_charge, own)})
+    return changed(type(instance), instance, prices | {"power_model": _OriginalModel(_charge, own)})
 
 
 def _fit(instance: InstanceValue, station: int) -> tuple[float, float, float]:
+    """Return one station's fitted static watts, amplifier slope and joules per fetched bit."""
     alone = np.arange(instance.stations) == station
     links, silent = np.zeros_like(instance.cached), np.zeros(instance.stations)
     asleep_w = power_of(instance, np.zeros_like(alone), links, silent).total
@@ -53,7 +55,7 @@ def _fit(instance: InstanceValue, station: int) -> tuple[float, float, float]:
     return light_w - slope * light[station] - asleep_w, slope, j_per_bit
 
 
-class _Unfitted(partial[Power]):
+class _OriginalModel(partial[Power]):
     """The power model of a fitted instance. It shows the user's function the original prices."""
 
 

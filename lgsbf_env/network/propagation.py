@@ -15,7 +15,7 @@ _LOG_TEN = math.log(10)
 
 
 def law_of(scenario: ScenarioValue) -> tuple[float, float, float]:
-    """The first arguments of `fill_channels`."""
+    """Return the path gain at 1 km, its slope and the shadowing, in dB, for `fill_channels`."""
     gain_1km_db = scenario.antenna_gain_db - scenario.path_loss_1km_db
     return gain_1km_db, scenario.path_loss_slope_db, scenario.shadowing_db
 

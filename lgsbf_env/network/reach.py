@@ -1,4 +1,4 @@
-"""How well users hear stations. Arrays end in [user, station], and may be torch's."""
+"""Expected SNRs between users and stations. Arrays end in [user, station], and may be torch's."""
 
 from typing import Any
 
@@ -19,13 +19,13 @@ def known_and_unknown(seen: Any, mean: Any, correlation: Any) -> tuple[Any, Any]
 
 
 def expected_snr(instance: InstanceValue) -> Reals:
-    """Of the true channels, at full power."""
+    """Return the expected SNR of the true channels at full power, given the aged ones."""
     known, unknown = known_and_unknown(instance.gain, mean_gain(instance), instance.csi_correlation)
     return (known + unknown) * instance.max_power_w
 
 
 def share(value: Any) -> Any:
-    """Of the sum over stations."""
+    """Return each station's share of the sum over stations."""
     return value / (value.sum(-1)[..., None] + TINY)
 
 

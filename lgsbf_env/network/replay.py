@@ -15,13 +15,13 @@ from lgsbf_env.errors import unknown_name
 SPLITS = ("train", "test", "all")
 TRAINING_SHARE = 0.75  # of the requests
 _SPEEDS = (1e-9, 1e12)
-_NOTICEABLE_SILENCE = 10  # mean gaps between requests; chance makes hardly any so long
+_NOTICEABLE_GAP = 10  # mean gaps between requests; chance makes hardly any so long
 _MOST_CLEARANCE = 1 / 3  # of the part, so that a third is left for forks to start in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
-    """Its requests in order of time. The first `training` of them are the training part."""
+    """A log's requests in order of time. The first `training` of them are the training part."""
 
     time_s: Reals
     tick_s: float  # the resolution of the stamps
@@ -52,7 +52,7 @@ class Replay:
         return self.split or "train"
 
     def stored(self) -> dict[str, Any]:
-        """What `traffic=` takes to play the same again."""
+        """Return the value of `traffic=` that replays the same requests."""
         chosen = {"split": self.split, "speed": self.speed}
         return self.log.source | {name: value for name, value in chosen.items() if value}
 
@@ -60,7 +60,7 @@ class Replay:
         return copy.copy(self)
 
     def _bounds_s(self, part: str) -> tuple[float, float, int]:
-        """Its start, its end, and its number of requests."""
+        """Return a part's start and end in seconds, and its number of requests."""
         log = self.log
         border_s, end_s = log.time_s[log.training], log.time_s[-1] + log.tick_s
         if part == "train":
@@ -74,13 +74,14 @@ class Replay:
         return float(count / (end_s - start_s))
 
     def pace(self, arrivals: float | None, interval_s: float) -> tuple[float, float]:
-        """The log's seconds in an interval, and the mean arrivals that a controller is told."""
+        """Return the log's seconds per interval, and the mean arrivals that a controller sees."""
         if self.speed is None:
             assert arrivals is not None
             return arrivals / self._rate(self.part), arrivals
         return self.speed * interval_s, self.speed * interval_s * self._rate("train")
 
     def intervals_held(self, step_s: float) -> float:
+        """Return how many intervals the played part lasts, at `step_s` of the log for each."""
         return self._part_s / step_s
 
     @property
@@ -97,11 +98,11 @@ class Replay:
         return min(len(self.log.counts) - in_library, checks.MAX_FILES)
 
     def empty_share(self, intervals: int, step_s: float) -> float:
-        """Of the episodes: those that fall into a silence, where requests were to be expected."""
+        """Return the share of episodes that fall wholly into an unusually long gap in the log."""
         start_s, end_s, count = self._bounds_s(self.part)
         first = self.log.time_s.searchsorted(start_s)
-        silences_s = np.diff(self.log.time_s[first : first + count], append=end_s) - self.log.tick_s
-        long_s = silences_s[silences_s > _NOTICEABLE_SILENCE / self._rate(self.part)]
+        gaps_s = np.diff(self.log.time_s[first : first + count], append=end_s) - self.log.tick_s
+        long_s = gaps_s[gaps_s > _NOTICEABLE_GAP / self._rate(self.part)]
         return float((long_s - intervals * step_s).clip(0).sum() / (end_s - start_s))
 
     def draw_offset_s(self, rng: np.random.Generator, intervals: int, step_s: float) -> float:
@@ -116,7 +117,7 @@ class Replay:
         remaining_s: float,
         rng: np.random.Generator,
     ) -> float:
-        """A fork's offset, drawn again if it would replay what the true episode has yet to play."""
+        """Return a fork's offset, redrawn if it would replay the true episode's future."""
         part_s = self._part_s
         clearance_s = min(remaining_s, part_s * _MOST_CLEARANCE)
         if clearance_s < remaining_s:

@@ -14,7 +14,7 @@ from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.network import caching
 from lgsbf_env.network.channel_model import ChannelModel
-from lgsbf_env.network.depths import checked_ladder
+from lgsbf_env.network.depths import checked_sleep_modes
 from lgsbf_env.network.geometry import hexagonal_sites
 from lgsbf_env.network.instance import (
     DROP_RANGE_W,
@@ -181,7 +181,7 @@ class ScenarioValue:
             raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
         self._check_tables()
         self._check_pool()
-        vars(self).update(checked_ladder(vars(self)))
+        vars(self).update(checked_sleep_modes(vars(self)))
         for name in PLUG_INS:
             if not isinstance(given := getattr(self, name), Replay) or name != "traffic":
                 check_plug_in(name, given)
@@ -366,11 +366,11 @@ class ScenarioValue:
 
     @property
     def files_beyond(self) -> int:
-        """Those of a log that the library lacks. They are numbered on from its last."""
+        """How many of a log's files the library lacks. They are numbered after the library's."""
         return self.replay.files_beyond(self.files) if self.replay else 0
 
     def _by_file(self, value: Any) -> Any:
-        """The files beyond the library are like its last."""
+        """Extend a value per file to the files beyond the library, which copy its last."""
         return np.pad(np.broadcast_to(value, self.files), (0, self.files_beyond), "edge")
 
     @cached_property

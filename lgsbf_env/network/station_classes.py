@@ -45,7 +45,7 @@ def class_key(name: object) -> str:
 
 
 def class_fields(names: Any) -> dict[str, Any]:
-    """For one class, or for a list with one per station."""
+    """Return the scenario fields of one station class, or of a list with one per station."""
     if isinstance(names, str):
         if class_key(names) not in CLASSES:
             raise unknown_name("station_class", names, CLASSES)

@@ -21,9 +21,9 @@ from lgsbf_env.jit import allocating, entry, inlined, primitive, step
 
 Entropy: TypeAlias = NDArray[np.uint32]
 Stream: TypeAlias = NDArray[np.uint64]
-# Its words. The state and the increment take two each, the lower first. A 32-bit draw keeps the
-# other half of its 64 bits for the next.
-_HAS_SPARE, _SPARE, WORDS = 4, 5, 6
+# A stream is a state vector of 64-bit integers. PCG's state and increment take two entries each,
+# the lower first. The last two keep the unused half of a 32-bit draw for the next one.
+_HAS_SPARE, _SPARE, STATE_SIZE = 4, 5, 6
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _HALF = 0xFFFFFFFF
 
@@ -41,32 +41,32 @@ _LARGE_MEAN = 10  # from which numpy draws Poisson numbers in another way
 
 
 def entropy_of(*seeds: int) -> Entropy:
-    """As numpy reads a list of seeds."""
-    words = []
+    """Split seeds into 32-bit integers, as numpy's `SeedSequence` does."""
+    entropy = []
     for seed in map(operator.index, seeds):
-        words += [seed >> bit & _HALF for bit in range(0, seed.bit_length() or 1, 32)]
-    return np.array(words, np.uint32)
+        entropy += [seed >> bit & _HALF for bit in range(0, seed.bit_length() or 1, 32)]
+    return np.array(entropy, np.uint32)
 
 
 def stream_of(*seeds: int) -> Stream:
-    """As `default_rng(seeds)`."""
-    stream = np.zeros(WORDS, np.uint64)
+    """Return a new stream in the state of `default_rng(seeds)`."""
+    stream = np.zeros(STATE_SIZE, np.uint64)
     seed_stream(entropy_of(*seeds), stream)
     return stream
 
 
 @contextmanager
 def continuing(stream: Stream, rng: np.random.Generator) -> Iterator[None]:
-    """Meanwhile `rng` draws the stream's next numbers."""
+    """Within the block, `rng` draws the stream's next numbers. The stream then continues."""
     _set_state(rng, stream)
     yield
-    stream[:] = _words_of(rng)
+    stream[:] = _state_vector_of(rng)
 
 
 @contextmanager
 def streaming(rng: np.random.Generator) -> Iterator[Stream]:
-    """Meanwhile the stream draws the generator's next numbers, which is thrice as quick."""
-    stream = np.array(_words_of(rng), np.uint64)
+    """Yield a stream that draws `rng`'s next numbers three times as fast. `rng` then continues."""
+    stream = np.array(_state_vector_of(rng), np.uint64)
     yield stream
     _set_state(rng, stream)
 
@@ -81,7 +81,7 @@ def _set_state(rng: np.random.Generator, stream: Stream) -> None:
     }
 
 
-def _words_of(rng: np.random.Generator) -> tuple[int, ...]:
+def _state_vector_of(rng: np.random.Generator) -> tuple[int, ...]:
     state = rng.bit_generator.state
     high, low = divmod(state["state"]["state"], 2**64)
     increment_high, increment_low = divmod(state["state"]["inc"], 2**64)
@@ -90,7 +90,7 @@ def _words_of(rng: np.random.Generator) -> tuple[int, ...]:
 
 @inlined
 def _hashed(value: int, constant: int, factor: int) -> tuple[int, int]:
-    """And the constant for the next."""
+    """Return `SeedSequence`'s hash of `value`, and the constant for the next hash."""
     following = constant * factor & _HALF
     value = (value ^ constant) * following & _HALF
     return value ^ value >> 16, following
@@ -98,7 +98,7 @@ def _hashed(value: int, constant: int, factor: int) -> tuple[int, int]:
 
 @entry
 def seed_stream(entropy: Entropy, stream: Stream) -> None:
-    """The stream comes in as zeros."""
+    """Seed `stream` from `entropy`, as `default_rng` does. The stream must come in as zeros."""
     pool = np.empty(max(_POOL, len(entropy)), np.int64)
     constant, factor = _ENTROPY_HASH
     for i in range(len(pool)):
@@ -112,13 +112,13 @@ def seed_stream(entropy: Entropy, stream: Stream) -> None:
                 mixed = (_MIXING[0] * pool[target] - _MIXING[1] * value) & _HALF
                 pool[target] = mixed ^ mixed >> 16
     constant, factor = _STATE_HASH
-    for i in range(2 * _POOL):  # halves of the words, each number's higher word first
+    for i in range(2 * _POOL):  # 32 bits at a time, and each number's higher entry first
         value, constant = _hashed(pool[i % _POOL], constant, factor)
         stream[i // 2 ^ 1] |= np.uint64(value) << np.uint64(32 * (i % 2))
-    _begin(stream)
+    _initialise(stream)
 
 
-def _wide_words(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+def _state_pointers(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     """Pointers to the state and the increment, as 128-bit numbers."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     state = builder.bitcast(data, ir.IntType(128).as_pointer())
@@ -129,7 +129,7 @@ def _advanced(builder: Any, state: Any, increment: Any) -> Any:
     return builder.add(builder.mul(state, state.type(_MULTIPLIER)), increment)
 
 
-def _begin_in_python(stream: Stream) -> None:
+def _initialise_in_python(stream: Stream) -> None:
     start, sequence = (int(high) << 64 | int(low) for low, high in stream[:4].reshape(2, 2))
     increment = (2 * sequence + 1) % 2**128
     state = ((start + increment) * _MULTIPLIER + increment) % 2**128
@@ -141,12 +141,12 @@ def _next_bits_in_python(stream: Stream) -> int:
         return rng.bit_generator.random_raw()
 
 
-@primitive(_begin_in_python)
-def _begin(_: Any, stream: Any) -> Any:
+@primitive(_initialise_in_python)
+def _initialise(_: Any, stream: Any) -> Any:
     """Turn PCG's two seeds into its first state and its increment."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = _wide_words(context, builder, signature, values)
+        places = _state_pointers(context, builder, signature, values)
         start, sequence = (builder.load(place, align=8) for place in places)
         increment = builder.or_(builder.shl(sequence, start.type(1)), start.type(1))
         state = _advanced(builder, builder.add(start, increment), increment)
@@ -162,7 +162,7 @@ def _next_bits(_: Any, stream: Any) -> Any:
     """Advance, fold the state's halves, and rotate by its top six bits."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = _wide_words(context, builder, signature, values)
+        places = _state_pointers(context, builder, signature, values)
         state = _advanced(builder, *(builder.load(place, align=8) for place in places))
         builder.store(state, places[0], align=8)
         word = ir.IntType(64)
@@ -261,13 +261,13 @@ def _poisson_by_rejection(stream: Stream, mean: float) -> int:
 def reseed(stream: Stream, seeds: Ints) -> None:
     """As `stream_of(*seeds)`, for seeds below 2**63."""
     entropy = np.empty(2 * len(seeds), np.uint32)
-    words = 0
+    length = 0
     for seed in seeds:
-        entropy[words] = seed & _HALF
-        entropy[words + 1] = seed >> 32
-        words += 2 if seed >> 32 else 1
+        entropy[length] = seed & _HALF
+        entropy[length + 1] = seed >> 32
+        length += 2 if seed >> 32 else 1
     stream.fill(0)
-    seed_stream(entropy[:words], stream)
+    seed_stream(entropy[:length], stream)
 
 
 @entry

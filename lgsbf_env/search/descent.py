@@ -64,7 +64,7 @@ class Descent(NamedTuple):
         return decision_of(self.instance, *split(self.kept, self.instance.stations))
 
     def without(self, moves: int | list[int]) -> Bools:
-        """What would be left on. A sleeping station takes its backhaul with it."""
+        """Return the bits that stay on after `moves`. A sleeping station's fetches go off too."""
         kept = self.kept.copy()
         kept[moves] = False
         active, backhaul = split(kept, self.instance.stations)
@@ -100,17 +100,21 @@ class Descent(NamedTuple):
         return self.begin_step(move).finish()
 
     def next_move(self, goal: Decision, last: list[int]) -> int | None:
-        """Towards `goal`: stations first, the faintest first, and those in `last` after all."""
+        """Return the next move towards `goal`, or None if there is none left.
+
+        Stations go before fetches, and the weakest first. The moves in `last` come after all
+        others.
+        """
         power = self.result.link_power_w
         assert power is not None
         wanted = np.flatnonzero(self.moves > flatten(goal.active, goal.backhaul))
-        faintness = flatten(power.sum(1), power / power.sum(0))[wanted]
-        put_off = np.array([last.index(move) if move in last else -1 for move in wanted.tolist()])
-        order = np.lexsort((faintness, wanted >= self.instance.stations, put_off))
+        strength = flatten(power.sum(1), power / power.sum(0))[wanted]
+        deferred = np.array([last.index(move) if move in last else -1 for move in wanted.tolist()])
+        order = np.lexsort((strength, wanted >= self.instance.stations, deferred))
         return int(wanted[order[0]]) if len(wanted) else None
 
     def moves_to_put_off(self, goal: Decision) -> list[int]:
-        """Those that break service on the way to `goal` unless they come last, in this order."""
+        """Return the moves towards `goal` that break service unless they come last, in order."""
         last: list[int] = []
         for _ in range(_ORDERS_TRIED):
             state = self

@@ -21,16 +21,19 @@ from lgsbf_env.search.service import Served
 _NEAR = 7  # stations per user; its table has an entry for each set of them
 # The rest are empirical, from validation networks.
 _SLACK_USER = 0.3  # the least weight of a user whose group's beam is set by another
-_DOUBLING_W = 4.0  # the first order is hopeful: a price this high is counted twice
+_DOUBLING_W = 4.0  # the first order underestimates: a price this high is counted twice
 _UNSERVED_W = 1e3
 _OVERLOAD_W = 500.0
-# Groups bid for a full link: its price rises until the one that can most cheaply do without leaves.
-_BIDS_W = (0.7, 2.0, 6.0, 20.0, _OVERLOAD_W)
-_WORTHWHILE_W = 0.03
+# An overloaded link's price rises in these steps, until the groups that need it least have left.
+_OVERLOAD_PRICES_W = (0.7, 2.0, 6.0, 20.0, _OVERLOAD_W)
+_LEAST_SAVING_W = 0.03
 
 
 class Prices:
-    """Of a served state. Unless `of_stations`, only for other fetches at the same stations."""
+    """Estimates of what other links would cost, from a served state's multipliers.
+
+    They cover other fetches at the same stations, and with `of_stations` other stations too.
+    """
 
     def __init__(self, instance: Instance, state: Served, of_stations: bool = False) -> None:
         result = state.result
@@ -88,7 +91,8 @@ class Prices:
 
 
 @step
-def _set_of(near: Ints, column: Bools) -> int:
+def _subset_index(near: Ints, column: Bools) -> int:
+    """Return the index in a user's table of those `near` stations that are set in `column`."""
     chosen = 0
     for place in range(len(near)):
         chosen |= int(column[near[place]]) << place
@@ -148,21 +152,23 @@ def _tabulate(
             matrix[size, a] = conjugates[k, a]
         _gains_of_sets(matrix, antennas, table[k])
 
-        disturbance = 1.0
+        interference_noise = 1.0
         for other in range(len(sinr)):
             if other != m:
                 leaked = 0j
                 for a in radiating[other, : counts[other]]:
                     leaked += channels[k, a].conjugate() * beams[other, a]
-                disturbance += leaked.real**2 + leaked.imag**2
-        gain_now = table[k, _set_of(near[k], links[:, m])] + 1e-300
+                interference_noise += leaked.real**2 + leaked.imag**2
+        gain_now = table[k, _subset_index(near[k], links[:, m])] + 1e-300
         need = min(max(user_price[k] * gain_now, _SLACK_USER * sinr[m]), sinr[m])
         now = min(need / gain_now, _UNSERVED_W)
         for chosen in range(table.shape[1]):
             price = min(need / (table[k, chosen] + 1e-300), _UNSERVED_W)
             # As the price rises, the other beams avoid this user, and its interference falls.
-            felt = price if price < now else now * (1.0 + math.log(price / now))
-            table[k, chosen] = price * (1.0 + price / _DOUBLING_W) + (disturbance - 1.0) * felt
+            damped_price = price if price < now else now * (1.0 + math.log(price / now))
+            table[k, chosen] = (
+                price * (1.0 + price / _DOUBLING_W) + (interference_noise - 1.0) * damped_price
+            )
 
 
 @allocating
@@ -204,10 +210,10 @@ def _gains_of_sets(matrix: Complexes, antennas: int, gains: Reals) -> None:
 def _column_w(
     table: Reals, near: Ints, members: Ints, fetch_w: Reals, stations: Ints, column: Bools
 ) -> float:
-    """With the fetches at these `stations` alone."""
+    """Estimate a group's watts on the links in `column`. Only fetches at `stations` count."""
     total = 0.0
     for k in members:
-        total += table[k, _set_of(near[k], column)]
+        total += table[k, _subset_index(near[k], column)]
     for j in stations:
         if column[j]:
             total += fetch_w[j]
@@ -229,7 +235,7 @@ def _improve(
                     column[other] ^= other != one
                     watts = _column_w(table, near, members, fetch_w, free, column)
                     column[other] ^= other != one
-                    if watts < best_w - _WORTHWHILE_W:
+                    if watts < best_w - _LEAST_SAVING_W:
                         best_w, first, second = watts, one, other
             column[one] = not column[one]
         if first < 0:
@@ -269,14 +275,14 @@ def _fetch_w(
 
 
 @allocating
-def _members(group: Ints, m: int, room: Ints) -> Ints:
-    """Group m's users, written into `room`: an allocation costs as much as pricing a group."""
+def _members(group: Ints, m: int, out: Ints) -> Ints:
+    """Return group m's users, written into `out`: allocating costs as much as pricing a group."""
     count = 0
     for k in range(len(group)):
         if group[k] == m:
-            room[count] = k
+            out[count] = k
             count += 1
-    return room[:count]
+    return out[:count]
 
 
 @entry
@@ -296,14 +302,14 @@ def _relink(
 ) -> None:
     backhaul = _Backhaul(fetch_cost_w, rate_bps, capacity_bps * (1 + 1e-12), cached)
     stations = len(links)
-    user_room = np.empty(len(group), np.int64)
+    members_buffer = np.empty(len(group), np.int64)
     free = np.empty(stations, np.int64)
     concerned = np.empty(stations, np.bool_)
-    for bid_w in _BIDS_W:
-        everywhere = bid_w > _BIDS_W[0] or not switched.any()
+    for overload_w in _OVERLOAD_PRICES_W:
+        everywhere = overload_w > _OVERLOAD_PRICES_W[0] or not switched.any()
         traffic_bps = _traffic_bps(backhaul, links)
         for m in range(len(rate_bps)):
-            members = _members(group, m, user_room)
+            members = _members(group, m, members_buffer)
             for j in range(stations):
                 concerned[j] = (before[j, m] or links[j, m]) and not cached[j, m]
             for k in members:
@@ -318,7 +324,7 @@ def _relink(
                     free_count += 1
             if affected and free_count:
                 column = links[:, m].copy()
-                fetch_w = _fetch_w(backhaul, traffic_bps, m, column, bid_w)
+                fetch_w = _fetch_w(backhaul, traffic_bps, m, column, overload_w)
                 _improve(table, near, members, fetch_w, free[:free_count], column)
                 for j in range(len(column)):
                     if not cached[j, m]:
@@ -333,5 +339,5 @@ def _relink(
             if changed[m]:
                 column = held[:, m].copy()
                 fetch_w = _fetch_w(backhaul, traffic_bps, m, column, _OVERLOAD_W)
-                members = _members(group, m, user_room)
+                members = _members(group, m, members_buffer)
                 saved_w[m] += sign * _column_w(table, near, members, fetch_w, every, column)

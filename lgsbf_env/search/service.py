@@ -35,7 +35,7 @@ def fit_backhaul(
     solver: str = "compiled",
     warm_start: Result | None = None,
 ) -> Served | None:
-    """Drop backhaul assignments at overloaded stations, faintest first, until all fit.
+    """Drop backhaul assignments at overloaded stations, weakest first, until all fit.
 
     It tries them all at once, and then one at a time, depth first: an assignment whose loss leads
     nowhere is pinned and the next is tried. It gives up after ten steps per assignment.
@@ -61,8 +61,8 @@ def fit_backhaul(
             at_once = solve_links(instance, active, trimmed, solver, result, effort=STEADY)
             if at_once.served:
                 return Served(active, trimmed, at_once)
-        faintest = np.where(links & ~pinned & over[:, None], share, np.inf).argmin()
-        one = (np.arange(links.size) == faintest).reshape(links.shape)
+        weakest = np.where(links & ~pinned & over[:, None], share, np.inf).argmin()
+        one = (np.arange(links.size) == weakest).reshape(links.shape)
         branches += [
             (backhaul, pinned | one, result, True),
             (backhaul & ~one, pinned, result, False),

@@ -1,4 +1,4 @@
-"""Let a controller that plans for everybody cope with a network where that cannot be done."""
+"""Load shedding: let a controller that plans for all users plan for those who can be served."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -17,9 +17,9 @@ Owner = TypeVar("Owner")
 def shedding(
     decide: Callable[[Owner, Instance], Decision],
 ) -> Callable[[Owner, Instance], Decision]:
-    """Decorates a `decide` that may raise `UnservableError`.
+    """Decorate a `decide` that may raise `UnservableError`.
 
-    It is then asked again, about just the users whom all-on admits.
+    If it does, it is called again with only the users who are admitted with everything on.
     """
 
     @wraps(decide)

@@ -20,7 +20,7 @@ class BudgetSpentError(Exception):
 
 
 class Trials:
-    """Solves on a search's behalf, raises `BudgetSpentError` after `budget`, and keeps `best`."""
+    """Runs a search's solves and keeps the `best`. It raises `BudgetSpentError` after `budget`."""
 
     def __init__(
         self,
@@ -67,6 +67,7 @@ class Trials:
         return Served(active, links, self.attempt(active, links, warm, cutoff_w))
 
     def offer(self, found: Served | None) -> None:
+        """Keep `found` as `best` if it costs less and is within the link and backhaul limits."""
         if found is None or found.result.power.total >= self.best_w:
             return
         instance = self.instance

@@ -9,8 +9,8 @@ import numpy as np
 from lgsbf_env.arrays import Ints
 from lgsbf_env.checks import frozen
 from lgsbf_env.instance import Instance
-from lgsbf_env.network.depths import first_state
-from lgsbf_env.network.fading import futures
+from lgsbf_env.network.depths import initial_sleep_state
+from lgsbf_env.network.fading import aging_channels
 from lgsbf_env.network.instance import changed, redrawn
 from lgsbf_env.network.memory import memory_for
 from lgsbf_env.network.packed import patience_of
@@ -207,7 +207,7 @@ def queue_network_of(scenario: ScenarioValue, drawn: Instance, sleeps: bool) -> 
     if not sleeps:
         return network
     least = {"least_patience": int(scenario.patience_by_file.min())}
-    return changed(Instance, network, first_state(scenario) | least)
+    return changed(Instance, network, initial_sleep_state(scenario) | least)
 
 
 def _as_a_queue(instance: Instance, wait_w: float, capacity: int) -> Instance:
@@ -218,7 +218,9 @@ def _as_a_queue(instance: Instance, wait_w: float, capacity: int) -> Instance:
 def _requests_of(drawn: Instance, patience: Ints, longest: int, stream: Stream) -> RequestTable:
     size = _COPIES_OF_FUTURES * drawn.channels.nbytes * (longest + 2)
     with memory_for("the channels of waiting requests", size, "lower patience or users"):
-        aging = futures(drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream)
+        aging = aging_channels(
+            drawn.channels, drawn.path_gain, drawn.csi_correlation, longest + 1, stream
+        )
     return RequestTable.of(
         aging, drawn.requests, patience, drawn.noise_w, drawn.path_gain, drawn.user_xy
     )

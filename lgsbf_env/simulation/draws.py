@@ -16,8 +16,8 @@ from lgsbf_env.jit.routine import routine
 from lgsbf_env.jit.structs import Address, Packed, calling, packing, packs
 from lgsbf_env.network import population
 from lgsbf_env.network.derived import largest_snrs
-from lgsbf_env.network.fading import age_by_one, fill_futures
-from lgsbf_env.network.geometry import NO_ROOM
+from lgsbf_env.network.fading import age_by_one, fill_aging_channels
+from lgsbf_env.network.geometry import NO_AREA_FOR_USERS
 from lgsbf_env.network.instance import LARGEST_SNR, SNR_TOO_LARGE, changed
 from lgsbf_env.network.population import UserLaw, along_curve, fill_users, user_law_of
 from lgsbf_env.network.purposes import Purpose
@@ -107,7 +107,7 @@ class CompiledTraffic:
             is_plain = not episode.redraw and not draws_its_own_truth(Instance)
         return (
             is_plain
-            and population.is_forgetful(scenario)
+            and population.is_memoryless(scenario)
             and scenario.has_fixed_placement
             and episode.intervals <= scenario.intervals + 1
             and 0 <= min(episode.seed, seed) <= max(episode.seed, seed) <= LARGEST_SEED
@@ -134,7 +134,7 @@ def draw_next(world: Address, n: int, routine_address: Address) -> None:
     """Plan environment n's next interval, unless its episode is over."""
     status = _call(routine_address, _Request(world, n))
     if status == _NO_ROOM:
-        raise InputError(NO_ROOM)
+        raise InputError(NO_AREA_FOR_USERS)
     if status == _TOO_STRONG:
         raise InputError(SNR_TOO_LARGE)
 
@@ -221,7 +221,7 @@ def _restock(world: World, n: int, law: TrafficLaw, users: int, queues: bool) ->
         copy_into(aging[k, 0], channels[k])
     if queues:
         later = law.longest_patience + 1
-        fill_futures(streams[ARRIVALS_STREAM], path_gain, law.correlation, later, aging)
+        fill_aging_channels(streams[ARRIVALS_STREAM], path_gain, law.correlation, later, aging)
     elif law.correlation < 1:
         reseed(streams[TRUTH_STREAM], _seeds(state.truth_seed, _OF_TRUTHS, state.interval))
         age_by_one(streams[TRUTH_STREAM], path_gain, law.correlation, _TRUTH, aging)

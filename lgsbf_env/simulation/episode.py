@@ -13,7 +13,7 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network import caching
 from lgsbf_env.network.instance import redrawn
-from lgsbf_env.network.population import Chance, Population, next_population, users_present
+from lgsbf_env.network.population import Population, RandomSource, next_population, users_present
 from lgsbf_env.network.propagation import ShadowingField
 from lgsbf_env.network.purposes import Purpose
 from lgsbf_env.network.scenario import ScenarioValue
@@ -36,7 +36,7 @@ class Episode:
         self.intervals = scenario.intervals
         self.seed = checks.seed(seed)
         self.interval = 0
-        self.chance = Chance(self.seed)
+        self.chance = RandomSource(self.seed)
         self.cache = self._place_files()
         self.field: ShadowingField | None = None
         if scenario.shadowing_distance_m and scenario.channel_model is None:
@@ -106,7 +106,7 @@ class Episode:
     def forked(self, seed: int) -> "Episode":
         """The same so far, with other luck from here on."""
         fork = copy.copy(self)
-        fork.chance = Chance(seed)
+        fork.chance = RandomSource(seed)
         return fork
 
     def _place_files(self) -> Bools:

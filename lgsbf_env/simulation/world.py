@@ -14,7 +14,7 @@ from lgsbf_env.beamforming.compiled_admission import TALLY, Answer
 from lgsbf_env.jit import entry_over, inlined, record, step
 from lgsbf_env.jit.structs import Address, packing, packs
 from lgsbf_env.network import packed
-from lgsbf_env.network.stream import WORDS
+from lgsbf_env.network.stream import STATE_SIZE
 from lgsbf_env.simulation.metrics import METRICS
 from lgsbf_env.simulation.requests import ARRIVALS, LONGEST_CHUNK, PATH_GAIN
 
@@ -155,7 +155,7 @@ def blank_world(capacity: int, stations: int, antennas: int, lifetime: int) -> W
     links = capacity, stations, antennas
     return World(
         states=np.zeros(1, STATE),
-        streams=np.zeros((1, _STREAMS, WORDS), np.uint64),
+        streams=np.zeros((1, _STREAMS, STATE_SIZE), np.uint64),
         arrivals=np.zeros((1, LONGEST_CHUNK), ARRIVALS),
         stock=blank_stock(1, capacity, stations, antennas, lifetime),
         queue=Queue(

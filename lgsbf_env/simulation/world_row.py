@@ -12,7 +12,7 @@ from lgsbf_env.jit import entry_over
 from lgsbf_env.jit.rows import Batch, Row, mapped
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.network.decision import Decision, unchecked_decision
-from lgsbf_env.network.fading import futures
+from lgsbf_env.network.fading import aging_channels
 from lgsbf_env.network.instance import NOBODY_WAITS, changed
 from lgsbf_env.network.memory import memory_for
 from lgsbf_env.network.packed import site_of
@@ -186,7 +186,7 @@ class WorldRow(Row[World]):
         queue, users, lifetime = self.present.queue, self.present.users, self.lifetime
         _make_room(self.batch.address, self.index, True, 0, 0)
         seen = queue.channels[:users], queue.path_gain[:users]
-        aging = futures(*seen, correlation, lifetime - 1, stream_of(seed))
+        aging = aging_channels(*seen, correlation, lifetime - 1, stream_of(seed))
         queue.truth[:users] = aging[:, 1]
         since_now = np.maximum(np.arange(lifetime) - queue.waited[:users, None], 0)
         stock = self.batch.arrays.stock.channels[self.index]
