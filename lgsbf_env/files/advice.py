@@ -1,4 +1,4 @@
-"""Say how to pass a table's options, in a form that works where the user is."""
+"""Build the advice in messages about tables: how to pass an option in Python, TOML or a shell."""
 
 import json
 import shlex
@@ -16,7 +16,7 @@ _source: ContextVar[tuple[Mapping[str, Any], bool]] = ContextVar("source")
 
 @contextmanager
 def advising_on(source: object, in_toml: bool) -> Iterator[None]:
-    """Round the reading of a table, which `source` gives as a path or as a mapping."""
+    """Within the block, `passing` includes the options of `source`, a path or a mapping."""
     token = _source.set((source if isinstance(source, Mapping) else {}, in_toml))
     try:
         yield
@@ -25,7 +25,10 @@ def advising_on(source: object, in_toml: bool) -> Iterator[None]:
 
 
 def passing(field: str, **options: Any) -> str:
-    """These options of `field`, to follow the word "pass". `...` is for the user to fill in."""
+    """Return the text that follows "pass" in a message, for these options of `field`.
+
+    A value of `...` is left for the user to fill in.
+    """
     earlier, in_toml = _source.get(({}, False))
     if "columns" in options:
         options["columns"] = dict(earlier.get("columns", {})) | options["columns"]
@@ -41,6 +44,7 @@ def passing(field: str, **options: Any) -> str:
 
 
 def names(headers: Iterable[str]) -> str:
+    """Return the first few headers, quoted and joined for a message."""
     return " and ".join(repr(header[:40]) for header in list(headers)[:_MOST_NAMED])
 
 

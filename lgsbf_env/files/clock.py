@@ -72,7 +72,7 @@ def is_written_time(text: str) -> bool:
 
 
 def starts_of_spans(texts: list[str]) -> list[str]:
-    """04:00-05:00 could have an offset. It is a span if the other times show that they are."""
+    """Replace spans such as 04:00-05:00 by their starts, unless they could be UTC offsets."""
     if not all(map(_SPAN_OR_OFFSET.search, filter(has_clock, texts))):
         return texts
     clocks = {match.groups() for match in map(_SPAN_OR_OFFSET.search, texts) if match}
@@ -120,7 +120,7 @@ def _iso_moment(text: str, zone: tzinfo | None) -> Moment:
 
 
 def digit_moments(texts: list[str]) -> list[Moment] | None:
-    """If all are a date and a clock run together, as 2024030418 is."""
+    """Parse texts that run a date and a clock together, as 2024030418. None unless all do."""
     for stamp, needed in _DIGIT_STAMPS.items():
         if len(texts) >= needed and all(map(stamp.fullmatch, texts)):
             parts = (match.groups("0") for match in map(stamp.fullmatch, texts) if match)
@@ -141,7 +141,7 @@ def could_be_spreadsheet_days(values: Reals) -> bool:
 
 
 def unit_of(values: Reals, header: str) -> str:
-    """Of times that are plain numbers."""
+    """Infer the unit of times that are plain numbers, from their range and their header."""
     if unit := epoch_unit(values):
         return f"epoch {unit}"
     least, most = values.min(), values.max()
@@ -183,7 +183,7 @@ def numeric_moments(values: Reals, unit: str, zone: tzinfo | None) -> Any:
 
 
 def in_order(days: list[str]) -> list[str]:
-    """Earliest first. 01/02/2024 is read in the way that keeps the days closest together."""
+    """Sort days, earliest first. 01/02/2024 is read in the way that keeps them closest."""
     import pandas as pd
 
     if all(re.fullmatch(r"(day )?\d+", day) for day in days):

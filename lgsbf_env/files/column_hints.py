@@ -16,7 +16,7 @@ _COUNT = re.compile(
     r"|views|plays|hits|downloads|requests|streams|clicks|listens|visits"
 )
 _UNIT = r"( (s|ms|sec|seconds|min|utc|kb|mb|sent))?$"
-_WHO_OR_WHEN = re.compile(
+_USER_OR_TIME = re.compile(
     r"\b(user|client|customer|listener|viewer|visitor|session|ip|device|agent|referr?er"
     r"|country|region|city|cell|station|lat|latitude|lon|lng|longitude"
     rf"|year|month|week|weekday|day|date|hour|minute|time|timestamp|ts|epoch|at|created){_UNIT}"
@@ -29,7 +29,7 @@ _PROPERTY = re.compile(
 
 
 def words(header: str) -> str:
-    """In lower case, with a space between them: CellName gives "cell name"."""
+    """Return a header's words in lower case, with spaces: CellName gives "cell name"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z](?![a-z]?\b))|(?<=[a-z]{2})(?=I[dD]\b)", " ", header)
     return " ".join(re.findall(r"[^\W_]+|%", spaced.casefold()))
 
@@ -39,7 +39,7 @@ def names_an_id(header: str) -> bool:
 
 
 def subject(header: str) -> str:
-    """What an id is the id of."""
+    """Return a header's words without an id suffix: "cell id" gives "cell"."""
     return _ID.sub("", words(header)).strip()
 
 
@@ -47,17 +47,21 @@ def names_a_count(header: str) -> bool:
     return bool(_COUNT.search(words(header))) and not names_an_id(header)
 
 
-def names_who_or_when(header: str) -> bool:
-    return bool(_WHO_OR_WHEN.search(subject(header))) and not names_a_count(header)
+def names_user_or_time(header: str) -> bool:
+    return bool(_USER_OR_TIME.search(subject(header))) and not names_a_count(header)
 
 
-def names_a_side_fact(header: str) -> bool:
-    """Who asked, when, or what a file is like: neither the file nor how often it was asked for."""
+def names_metadata(header: str) -> bool:
+    """Return whether a header names the user, the time or a property of the file.
+
+    Such a column neither identifies the file nor counts its requests.
+    """
     is_property = bool(_PROPERTY.search(subject(header))) and not names_a_count(header)
-    return is_property or names_who_or_when(header)
+    return is_property or names_user_or_time(header)
 
 
 def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
+    """Return whether there are cells, and at least 80% of them pass `test`."""
     return bool(cells) and sum(bool(test(cell)) for cell in cells) >= _MOST_CELLS * len(cells)
 
 

@@ -33,7 +33,7 @@ def clean(cell: str) -> str:
 
 
 def key(header: str) -> str:
-    """What is left of a name without its case, spaces and punctuation."""
+    """Return a header in lower case, without spaces and punctuation, for comparisons."""
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
@@ -45,15 +45,15 @@ def split_by(text: str, delimiter: str) -> str:
 
 
 def find_header(text: str, known: Collection[str], by_position: bool) -> Header:
-    """The row with the most `known` keys; or else the first, if it has only words.
+    """Return the header: the row with the most `known` keys, or else the first of only words.
 
-    A user who gives columns `by_position` may well have no header, so its words must then stand
-    over numbers or times.
+    A user who gives columns `by_position` may have no header, so a row of words then counts only
+    above numbers or times.
     """
     start = text[:_WITHIN_CHARACTERS]
-    delimiter = _steadiest_delimiter(start)
+    delimiter = _most_consistent_delimiter(start)
     for delimiters in (_DELIMITERS, delimiter):
-        if named := _most_known(
+        if named := _best_known_header(
             [_first_rows(start, each) for each in delimiters], known, by_position
         ):
             return named
@@ -70,7 +70,7 @@ def find_header(text: str, known: Collection[str], by_position: bool) -> Header:
     return Header([""] * width, delimiter, rows[0].line - 1 if rows else 0)
 
 
-def _most_known(
+def _best_known_header(
     splittings: list[list[Header]], known: Collection[str], by_position: bool
 ) -> Header | None:
     best, best_rank = None, (1, 0, 0)
@@ -111,23 +111,23 @@ def is_value(cell: str) -> bool:
 
 
 def _lines(text: str, delimiter: str) -> list[str]:
-    """The first ones, without comments and without what is in quotes."""
+    """Return the text's first lines, without comments, and with quoted text masked."""
     lines = split_by(re.sub(r'"[^"]*"', "_", text), delimiter).split("\n", _WITHIN_ROWS)
     return [line for line in lines[:_WITHIN_ROWS] if line.strip() and not line.startswith("#")]
 
 
-def _steadiest_delimiter(text: str) -> str:
-    """The one that gives the most lines the same number of cells. Spaces are the last resort."""
+def _most_consistent_delimiter(text: str) -> str:
+    """Return the delimiter that gives the most lines one width. Spaces are the last resort."""
 
-    def steadiness(delimiter: str) -> float:
+    def consistency(delimiter: str) -> float:
         lines = _lines(text, delimiter)
         widths = Counter(len(line.split(delimiter.strip(SPACES) or None)) for line in lines)
         return max((n / len(lines) for width, n in widths.items() if width > 1), default=0)
 
-    best = max(_LEAST_LIKELY_IN_A_CELL, key=steadiness)
-    if steadiness(best) > 0.5 and not _has_decimal_commas_between_spaces(text):
+    best = max(_LEAST_LIKELY_IN_A_CELL, key=consistency)
+    if consistency(best) > 0.5 and not _has_decimal_commas_between_spaces(text):
         return best
-    return SPACES if steadiness(SPACES) > 0.5 else best
+    return SPACES if consistency(SPACES) > 0.5 else best
 
 
 def _has_decimal_commas_between_spaces(text: str) -> bool:
@@ -136,7 +136,7 @@ def _has_decimal_commas_between_spaces(text: str) -> bool:
 
 
 def _full_width(text: str, delimiter: str, widest: int) -> int:
-    """With the last columns, even if they are empty at first."""
+    """Return the number of columns, including last ones that are empty in the first rows."""
     if delimiter == SPACES:
         return widest
     return max([widest, *(line.count(delimiter) + 1 for line in _lines(text, delimiter))])

@@ -116,11 +116,11 @@ def _loads(path: Path, table: Table, free: dict[str, list[str]]) -> list[str]:
                 f" requests, pass {passing_load(load_column='')}",
             )
         return possible
-    if rivals := [h for h in (possible if key(load) == "value" else likely) if h != load]:
+    if alternatives := [h for h in (possible if key(load) == "value" else likely) if h != load]:
         warn(
             path,
-            f"{load!r} was taken as the load, but {names(rivals)} could be it; to choose, pass"
-            f" {passing_load(load_column=rivals[0])}",
+            f"{load!r} was taken as the load, but {names(alternatives)} could be it; to choose,"
+            f" pass {passing_load(load_column=alternatives[0])}",
         )
     return [load]
 
@@ -130,7 +130,7 @@ def _could_be_load(header: str, cells: list[str]) -> bool:
         return False
     if _names_traffic(header):
         return True
-    if hints.names_a_side_fact(header) or hints.numbers_the_rows(cells):
+    if hints.names_metadata(header) or hints.numbers_the_rows(cells):
         return False
     is_id = hints.names_an_id(header) or _REQUEST.search(hints.words(header))
     return not is_id or hints.holds_fractions(cells)

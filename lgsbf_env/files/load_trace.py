@@ -33,7 +33,7 @@ from lgsbf_env.notices import tell
 _OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone", "keep")
 _KINDS = ("readings", "requests")
 _MEASURE = re.compile(r"metric|kpi|variable|indicator|counter|measure|parameter|\bunit")
-_MOST_RIVALS = 12  # columns that are read only to check the others
+_MOST_ALTERNATIVES = 12  # columns that are read only to check the others
 
 
 def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
             kind = kind or "requests"
         if kind == "readings" and not columns.loads:
             raise unknown_load(table)
-        as_requests = (kind or _evident_kind(path, table, columns, frame)) == "requests"
+        as_requests = (kind or _infer_row_kind(path, table, columns, frame)) == "requests"
         if as_requests:
             if options.get("cell_column"):
                 warn(path, "cell_column has no effect on requests, which all add up")
@@ -67,7 +67,7 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
             if "cell_column" not in options:
                 _check_shared_times(path, table, columns, frame)
             _check_not_a_counter(path, columns, frame)
-            readings, slots = mean_day.in_slots(frame, mean_day.usual_step_s(_waits_s(frame)))
+            readings, slots = mean_day.in_slots(frame, mean_day.usual_step_s(_time_steps_s(frame)))
             how = f"{', '.join(columns.loads)} summed over {moments['cell'].nunique()} cells"
         settled = kind or as_requests or any(map(names_a_level, columns.loads))
         curve = _curve(path, readings, slots, may_be_requests=not settled)
@@ -82,7 +82,7 @@ def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
 def _moments(
     path: Path, rows: Rows, columns: LoadColumns, zone: tzinfo | None, dates_given: bool
 ) -> tuple[Any, str]:
-    """A data frame with each row's day, offset_s and second; and how times were written."""
+    """Return a data frame of each row's day, offset_s and second, and the times' format."""
     import pandas as pd
 
     frame, unit = _distinct_moments(rows, columns.time, zone)
@@ -128,7 +128,7 @@ def _distinct_moments(rows: Rows, time: str, zone: tzinfo | None) -> tuple[Any, 
 
 
 def _cells(moments: Any, rows: Rows, headers: list[str], given: bool) -> Ints:
-    """[row]. A further column, such as the sector, counts if it tells more rows apart."""
+    """Return [row] cell codes. A further column, such as the sector, counts if it splits rows."""
     import pandas as pd
 
     cells = rows.columns[headers[0]].codes if headers else np.zeros(len(moments), int)
@@ -164,23 +164,26 @@ def _with_loads(path: Path, moments: Any, rows: Rows, loads: list[str]) -> Any:
     return frame
 
 
-def _waits_s(frame: Any) -> Reals:
-    if not len(waits := mean_day.waits_s(frame)):
+def _time_steps_s(frame: Any) -> Reals:
+    if not len(steps_s := mean_day.time_steps_s(frame)):
         raise InputError("no day has two times with a load, so there is no daily curve")
-    return waits
+    return steps_s
 
 
-def _evident_kind(path: Path, table: Table, columns: LoadColumns, frame: Any) -> str:
-    """Readings keep a step. Where the rows do not, the headers must say what they are."""
-    waits = _waits_s(frame)
-    step_s = mean_day.usual_step_s(waits)
-    irregular = mean_day.keep_no_step(waits)
+def _infer_row_kind(path: Path, table: Table, columns: LoadColumns, frame: Any) -> str:
+    """Return whether the rows are "readings" or "requests".
+
+    Readings come at regular times. Where the times are irregular, the headers must decide.
+    """
+    steps_s = _time_steps_s(frame)
+    step_s = mean_day.usual_step_s(steps_s)
+    irregular = mean_day.are_irregular(steps_s)
     if not columns.loads:
-        if irregular or (columns.of_requests and not mean_day.keep_a_step(waits)):
+        if irregular or (columns.of_requests and not mean_day.are_regular(steps_s)):
             return "requests"
         raise unknown_load(table)
     level = any(map(names_a_level, columns.loads))
-    skips = waits.max() > 1.5 * step_s
+    skips = steps_s.max() > 1.5 * step_s
     if not level and columns.of_requests and (irregular or skips):
         return "requests"
     if not irregular:
@@ -200,10 +203,10 @@ def _evident_kind(path: Path, table: Table, columns: LoadColumns, frame: Any) ->
 
 
 def _unused_labels(table: Table, columns: LoadColumns, frame: Any) -> dict[str, Ints]:
-    """By header, those with the fewest values first: a code for each row of the frame."""
+    """Return each unused label column's codes for the frame's rows, fewest values first."""
     samples = table.samples
     unused = [h for h in samples if h not in columns.used and not holds_fractions(samples[h])]
-    del unused[_MOST_RIVALS:]
+    del unused[_MOST_ALTERNATIVES:]
     read = table.read(columns.used, also=unused).columns if unused else {}
     unused.sort(key=lambda header: len(read[header].texts))
     return {header: read[header].codes[frame.index] for header in unused}
@@ -214,10 +217,15 @@ def _passing_as_cell(columns: LoadColumns, header: str) -> str:
 
 
 def _check_no_cell_keeps_a_step(table: Table, columns: LoadColumns, frame: Any) -> None:
-    """Cells that are polled one after another look like a log, until they are told apart."""
+    """Raise if the times are regular within the values of some unused column.
+
+    Cells that are polled one after another look like a log of requests until they are told apart.
+    """
     for header, codes in _unused_labels(table, columns, frame).items():
-        waits = mean_day.waits_s(frame.assign(cell=frame["cell"] * (codes.max() + 1) + codes))
-        if 2 * len(waits) > len(frame) and mean_day.keep_a_step(waits):
+        steps_s = mean_day.time_steps_s(
+            frame.assign(cell=frame["cell"] * (codes.max() + 1) + codes)
+        )
+        if 2 * len(steps_s) > len(frame) and mean_day.are_regular(steps_s):
             raise InputError(
                 f"the times keep a step only within each {header!r}; if that is the cell, pass"
                 f" {_passing_as_cell(columns, header)}; if each row is a request, pass"
@@ -226,7 +234,7 @@ def _check_no_cell_keeps_a_step(table: Table, columns: LoadColumns, frame: Any) 
 
 
 def _check_shared_times(path: Path, table: Table, columns: LoadColumns, frame: Any) -> None:
-    """Rows of one cell and time add up. That goes wrong if some times have more than others."""
+    """Warn if the rows of one cell and time, which add up, mix measures or vary in number."""
     repeats = _repeats(frame)
     if not repeats or (columns.of_requests and all(map(names_an_amount, columns.loads))):
         return
@@ -275,4 +283,4 @@ def _curve(path: Path, readings: Any, slots: int, may_be_requests: bool) -> Real
         warn(
             path, f"gaps, filled from other days or nearby times: {gaps}{advice * may_be_requests}"
         )
-    return mean_day.folded(readings, slots)
+    return mean_day.mean_curve(readings, slots)

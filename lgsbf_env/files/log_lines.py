@@ -13,7 +13,7 @@ from lgsbf_env.files.header import key
 
 
 class Request(NamedTuple):
-    """All as text. What the line does not tell is empty."""
+    """One line's fields, all as text. A field that the line lacks is empty."""
 
     time: str  # ISO 8601
     method: str
@@ -100,7 +100,7 @@ _W3C_VALUE = re.compile(r'"[^"]*(?:""[^"]*)*"(?!\S)|\S+')
 
 
 def w3c_fields(lines: Sequence[str]) -> list[str]:
-    """Those of the first `#Fields:` line, if they tell when which file was asked for."""
+    """Return the first `#Fields:` line's fields if they include a time and a path, or else []."""
     directives = filter(None, map(_DIRECTIVE.match, lines))
     fields = next((each[2].split() for each in directives if each[1].lower() == "fields"), [])
     keys = set(map(key, fields))

@@ -20,39 +20,42 @@ _RARE = 0.01
 _SURELY_MISSED = 10  # requests; chance leaves out so many once in 20,000 times
 
 
-def waits_s(rows: Any) -> Reals:
-    """Between one time of a cell and its next on that day."""
+def time_steps_s(rows: Any) -> Reals:
+    """Return the seconds between each cell's consecutive times within a day."""
     times = rows[["cell", "day", "second"]].drop_duplicates().sort_values(["cell", "day", "second"])
     return times.groupby(["cell", "day"], observed=True)["second"].diff().dropna().to_numpy()
 
 
-def usual_step_s(waits: Reals) -> float:
-    minutes = np.round(waits / FINEST_STEP_S).clip(1).astype(int)
+def usual_step_s(steps_s: Reals) -> float:
+    minutes = np.round(steps_s / FINEST_STEP_S).clip(1).astype(int)
     return float(np.bincount(minutes).argmax() * FINEST_STEP_S)
 
 
-def keep_no_step(waits: Reals) -> bool:
-    """Whether rows come when they please, as requests do. Readings may skip, but do not crowd."""
-    usual_s = usual_step_s(waits)
-    if np.median(waits) < _TOO_SOON * FINEST_STEP_S:  # take the wait that fills most of the time
-        ranked = np.sort(waits)
+def are_irregular(steps_s: Reals) -> bool:
+    """Return whether rows come at irregular times, as requests do.
+
+    Readings may skip a step, but seldom come much sooner than the usual one.
+    """
+    usual_s = usual_step_s(steps_s)
+    if np.median(steps_s) < _TOO_SOON * FINEST_STEP_S:  # take the wait that fills most of the time
+        ranked = np.sort(steps_s)
         usual_s = ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)]
-    return bool(np.mean(waits < _TOO_SOON * usual_s) > _RARE)
+    return bool(np.mean(steps_s < _TOO_SOON * usual_s) > _RARE)
 
 
-def keep_a_step(waits: Reals) -> bool:
-    on_time = abs(waits / usual_step_s(waits) - 1) < _EARLY_SHARE
+def are_regular(steps_s: Reals) -> bool:
+    on_time = abs(steps_s / usual_step_s(steps_s) - 1) < _EARLY_SHARE
     return bool(np.mean(on_time) > 1 - _EARLY_SHARE)
 
 
 def in_slots(readings: Any, step_s: float) -> tuple[Any, int]:
-    """With a column `slot`; and the number of slots in a day."""
+    """Return the readings with a column `slot`, and the number of slots in a day."""
     slots = round(DAY_S / step_s)
     return readings.assign(slot=_from_midnight(readings, slots) % slots), slots
 
 
 def _from_midnight(readings: Any, slots: int) -> Any:
-    """In slots. 24:00 is in the next day's first."""
+    """Return each reading's slot, counted from midnight. 24:00 is the next day's first."""
     return (readings["second"] * slots / DAY_S + _EARLY_SHARE).astype(int)
 
 
@@ -87,8 +90,11 @@ def as_readings(requests: Any) -> tuple[Any, int]:
     return pd.DataFrame(columns | {"slot": slot, "load": sums}).dropna(), int(shape[1])
 
 
-def folded(readings: Any, slots: int) -> Reals:
-    """A cell's missing day is left out of its mean, and a time that no day has is interpolated."""
+def mean_curve(readings: Any, slots: int) -> Reals:
+    """Return the mean day, summed over cells and scaled to a peak of 1.
+
+    A cell's missing day is left out of its mean, and a time that no day has is interpolated.
+    """
     summed = readings.groupby([*MOMENT, "slot"], observed=True)["load"].sum()
     means = summed.groupby(["cell", "slot"]).mean().unstack("slot").reindex(columns=range(slots))
     curve = np.zeros(slots)
@@ -101,7 +107,7 @@ def folded(readings: Any, slots: int) -> Reals:
 
 
 def gaps(readings: Any, slots: int) -> str:
-    """The stretches that some cell lacks, in words."""
+    """Describe, for a warning, the periods in which some cell has no reading."""
     days = in_order(list(readings["day"].unique()))
     day = readings["day"].astype("category").cat.set_categories(days).cat.codes.to_numpy(int)
     seen = readings["cell"].groupby(day * slots + _from_midnight(readings, slots).to_numpy())

@@ -36,7 +36,11 @@ def is_number(cell: str) -> bool:
 
 
 def number(cell: str, marks: str, count: bool = False) -> float:
-    """A `count` that reads two ways, such as 5,200, is in thousands."""
+    """Parse a cell whose decimal mark is one of `marks`.
+
+    A cell that reads two ways, such as 5,200, is an error, unless it is a `count`: then the mark
+    separates thousands.
+    """
     # Nearly every cell is of this kind, so be quick.
     if len(marks) == 1 and marks.translate(_OTHER_MARK) not in cell:
         pointed = cell.replace(",", ".")

@@ -31,7 +31,7 @@ _IDS = tuple(f"{thing}_id" for thing in _THINGS)
 _ADDRESSES = ("filename", "url", "uri", "path")
 # The first that is there names the file. A bare id may number the rows of a log, so it comes late.
 FILES = (*_IDS, *_THINGS, *_ADDRESSES, "key", "id", "title", "name")
-_MOST_RIVALS = 12  # columns that are read only to check the others
+_MOST_ALTERNATIVES = 12  # columns that are read only to check the others
 _passing = partial(passing, "popularity")
 
 
@@ -98,20 +98,20 @@ def _possible_ids(table: Table, file: str | None, weights: list[str | None]) -> 
     sure = table.named(_IDS + _ADDRESSES)
     found = []
     for header, cells in table.samples.items():
-        if header in (file, *weights) or hints.names_who_or_when(header):
+        if header in (file, *weights) or hints.names_user_or_time(header):
             continue
         if hints.names_a_count(header) or hints.holds_times(cells) or hints.holds_fractions(cells):
             continue
         is_label = hints.names_an_id(header) or not hints.mostly(is_number, cells)
-        if hints.names_a_side_fact(header) and not (file is None and is_label):
+        if hints.names_metadata(header) and not (file is None and is_label):
             continue
         if file not in sure or header in sure or hints.names_an_id(header):
             found.append(header)
-    return sorted(found, key=lambda header: not hints.names_an_id(header))[:_MOST_RIVALS]
+    return sorted(found, key=lambda header: not hints.names_an_id(header))[:_MOST_ALTERNATIVES]
 
 
 def possible_counts(table: Table, file: str | None, weight: str | None) -> list[str]:
-    """The other columns that could say how often it was asked for."""
+    """Return the other columns that could hold each file's number of requests."""
     if weight in table.named(_COUNTS):
         return []
     found = [
@@ -120,54 +120,60 @@ def possible_counts(table: Table, file: str | None, weight: str | None) -> list[
         if header not in (file, weight, *table.named(FILES))
         and (hints.names_a_count(header) or (weight is None and _could_count(header, cells)))
     ]
-    return sorted(found, key=lambda header: not hints.names_a_count(header))[:_MOST_RIVALS]
+    return sorted(found, key=lambda header: not hints.names_a_count(header))[:_MOST_ALTERNATIVES]
 
 
 def _could_count(header: str, cells: list[str]) -> bool:
-    ruled_out = hints.names_an_id(header) or hints.names_a_side_fact(header)
+    ruled_out = hints.names_an_id(header) or hints.names_metadata(header)
     ruled_out = ruled_out or hints.holds_times(cells) or hints.numbers_the_rows(cells)
     return not ruled_out and hints.mostly(is_number, cells)
 
 
 def _check_ids(path: Path, table: Table, rows: Rows, file: str | None, ids: list[str]) -> None:
-    """Name the columns by which the rows would make other files."""
+    """Warn, or raise, if another column could identify the files and would group them otherwise."""
     columns = rows.columns
     values = {header: len(columns[header].texts) for header in (file, *ids) if header}
     distinct = [header for header in values if values[header] == len(rows.lines)]
-    rivals = [header for header in ids if values[header] > 1 and header not in distinct]
+    alternatives = [header for header in ids if values[header] > 1 and header not in distinct]
     if any(not is_number(columns[header].texts[0]) for header in distinct):
-        rivals = [header for header in rivals if not hints.names_a_side_fact(header)]
+        alternatives = [header for header in alternatives if not hints.names_metadata(header)]
     if file is not None:
-        rivals = [header for header in rivals if not _groups_alike(columns[header], columns[file])]
+        alternatives = [
+            header for header in alternatives if not _groups_alike(columns[header], columns[file])
+        ]
     if file is not None and file not in table.named(("id", "key")):
-        # What groups the files, as a studio does, is no rival to a header that names them.
+        # What groups the files, as a studio does, is no alternative to a header that names them.
         files = table.named(FILES[: FILES.index("key")])
         vague = file in table.named(("name",)) and file not in distinct
-        rivals = [h for h in rivals if vague or h in files or values[h] >= values[file]]
-    if not rivals:
+        alternatives = [h for h in alternatives if vague or h in files or values[h] >= values[file]]
+    if not alternatives:
         return
     # What only describes a file, as a category does, has fewer values than what names it.
-    rivals.sort(key=lambda header: (hints.names_a_side_fact(header), -values[header]))
-    doubt = _doubt(rivals, "name the file", "file_column", file, "each row is a file")
-    recurs = _is_a_chart(table) and not hints.names_a_side_fact(rivals[0])
-    if file is None and not distinct and (recurs or any(map(hints.names_an_id, rivals))):
-        raise InputError(doubt)
-    warn(path, f"files were told apart by {file or 'their row'}, but {doubt}")
+    alternatives.sort(key=lambda header: (hints.names_metadata(header), -values[header]))
+    advice = _ambiguity_advice(
+        alternatives, "name the file", "file_column", file, "each row is a file"
+    )
+    recurs = _is_a_chart(table) and not hints.names_metadata(alternatives[0])
+    if file is None and not distinct and (recurs or any(map(hints.names_an_id, alternatives))):
+        raise InputError(advice)
+    warn(path, f"files were told apart by {file or 'their row'}, but {advice}")
 
 
 def _is_a_chart(table: Table) -> bool:
-    """With many rows for each week or country, in all of which a file may come again."""
+    """Return whether the table ranks files by week or country, so that a file may recur."""
     return any(
         2 * len(set(cells)) <= len(cells) > 0
         for header, cells in table.samples.items()
-        if hints.names_who_or_when(header) or hints.holds_times(cells)
+        if hints.names_user_or_time(header) or hints.holds_times(cells)
     )
 
 
-def _doubt(rivals: list[str], role: str, option: str, taken: str | None, without: str) -> str:
+def _ambiguity_advice(
+    alternatives: list[str], role: str, option: str, taken: str | None, without: str
+) -> str:
     return (
-        f"{names(rivals) or 'a column'} could {role}; if so, pass"
-        f" {_passing(**{option: rivals[0] if rivals else ...})}; if"
+        f"{names(alternatives) or 'a column'} could {role}; if so, pass"
+        f" {_passing(**{option: alternatives[0] if alternatives else ...})}; if"
         f" {f'{taken!r} does' if taken else without}, pass {_passing(**{option: taken or ''})}"
     )
 
@@ -179,22 +185,24 @@ def _groups_alike(one: Column, other: Column) -> bool:
 def _check_counts(
     path: Path, rows: Rows, weight: str | None, counts: list[str], weights: Reals
 ) -> None:
-    """Name the columns that would weigh the files otherwise."""
-    rivals = [header for header in counts if len(rows.columns[header].texts) > 1]
+    """Warn, or raise, if another column could hold the counts, or all files have equally many."""
+    alternatives = [header for header in counts if len(rows.columns[header].texts) > 1]
     all_alike = weight is None and len(weights) > 1 and not np.ptp(weights)
-    if not rivals and not all_alike:
+    if not alternatives and not all_alike:
         return
-    doubt = _doubt(rivals, "hold the counts", "weight_column", weight, "each row is one request")
-    if rivals and all_alike:
-        raise InputError(f"every file has the same number of rows, and {doubt}")
+    advice = _ambiguity_advice(
+        alternatives, "hold the counts", "weight_column", weight, "each row is one request"
+    )
+    if alternatives and all_alike:
+        raise InputError(f"every file has the same number of rows, and {advice}")
     outcome = ", which is the same for all" * all_alike
-    warn(path, f"files were weighed by {weight or 'their number of rows'}{outcome}, but {doubt}")
+    warn(path, f"files were weighed by {weight or 'their number of rows'}{outcome}, but {advice}")
 
 
 def _weights(
     path: Path, rows: Rows, file: str | None, weight: str | None, whole: bool
 ) -> tuple[Reals, int]:
-    """By file, in order of first appearance; and the number of rows that were used."""
+    """Return each file's weight, in order of first appearance, and the number of rows used."""
     import pandas as pd
 
     if file is not None and weight is None:

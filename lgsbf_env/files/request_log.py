@@ -32,8 +32,8 @@ _USERS = (
 _TIMES = (*TIMES, "time_s", "time_ms", "timestamp_ms", "seconds", "t")
 _VAGUE_FILES = ("key", "id", "name")  # they could as well be the request's, or the user's
 _TICKS_S = (86_400.0, 3600.0, 60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
-_FEWEST_TO_JUDGE = 20  # requests, before any is called a stray
-_MOST_STRAYS = 0.01  # of the requests, at each end
+_FEWEST_TO_JUDGE = 20  # requests, before any counts as an outlier
+_MOST_OUTLIERS = 0.01  # of the requests, at each end
 _FOR_COUNTS = (
     "traffic needs a row for each request, with its time; pass a table of counts as popularity= or"
     " load_curve="
@@ -42,7 +42,7 @@ _passing = partial(passing, "traffic")
 
 
 class Requests(NamedTuple):
-    """In order of time, then of file, then of user. Codes follow the sorted names."""
+    """A log's requests, sorted by time, file and user. Codes follow the sorted names."""
 
     time_s: Reals  # [request]: from the earliest
     tick_s: float  # the resolution of the stamps
@@ -51,7 +51,10 @@ class Requests(NamedTuple):
 
 
 def read_requests(path: Path, options: dict[str, Any], as_version_4: bool = False) -> Requests:
-    """`as_version_4` reads it as stored files of that format expect, which hold a hash of it."""
+    """Read the requests of a log.
+
+    `as_version_4` reads them as stored files of format 4 expect, since those hold a hash of them.
+    """
     path, options = path_and_options("traffic", options | {"path": path}, OPTIONS, Path())
     with about(path):
         zone = zone_named(options.pop("timezone", None))
@@ -74,15 +77,15 @@ def read_requests(path: Path, options: dict[str, Any], as_version_4: bool = Fals
         rows = joined(map(times.taken_from, parts))
         rows.each(file, _check_named)
         time_us = times.microseconds(path, rows, zone)
-        if not as_version_4 and (strays := _strays(time_us)).any():
+        if not as_version_4 and (outliers := _time_outliers(time_us)).any():
             warn(
                 path,
-                f"{strays.sum():,} of the requests were left out, as their times are far from all"
-                f" the others; the first is on line {rows.lines[strays][0]}",
+                f"{outliers.sum():,} of the requests were left out, as their times are far from all"
+                f" the others; the first is on line {rows.lines[outliers][0]}",
             )
-            rows, time_us = rows.only(~strays), time_us[~strays]
+            rows, time_us = rows.only(~outliers), time_us[~outliers]
         requests = _in_order(time_us, rows.columns[file], rows.columns[user] if user else None)
-        _check_not_tallies(table, requests, file, [*used, *counts])
+        _check_not_aggregated(table, requests, file, [*used, *counts])
     tell(
         f"{path}: {len(time_us):,} requests over {requests.time_s[-1]:,.0f} s by {time}, for"
         f" {requests.file.max() + 1:,} files named by {file}, from"
@@ -106,14 +109,14 @@ def _likely_files(
 ) -> list[str]:
     named = [header for header in table.named(FILES) if header in free]
     clear = [header for header in named if header not in table.named(_VAGUE_FILES)]
-    rivals = [h for h in clear[1:] if len(set(free[h])) != len(set(free[clear[0]]))]
-    if rivals and "file_column" not in given:
+    alternatives = [h for h in clear[1:] if len(set(free[h])) != len(set(free[clear[0]]))]
+    if alternatives and "file_column" not in given:
         warn(
             path,
-            f"files were told apart by {clear[0]}, but {names(rivals)} could name them; to choose,"
-            f" pass {_passing(file_column=rivals[0])}",
+            f"files were told apart by {clear[0]}, but {names(alternatives)} could name them;"
+            f" to choose, pass {_passing(file_column=alternatives[0])}",
         )
-    others = [header for header in free if not hints.names_a_side_fact(header)]
+    others = [header for header in free if not hints.names_metadata(header)]
     return clear or (named if others == named[:1] else [])
 
 
@@ -136,19 +139,19 @@ def _check_named(file: str) -> None:
         raise InputError(f"{repr(file) if file else 'an empty cell'} names no file")
 
 
-def _strays(time_us: Ints) -> Bools:
-    """[row]: the few first or last, beyond a silence that is longer than all the rest of the log.
+def _time_outliers(time_us: Ints) -> Bools:
+    """Mark the few first or last rows beyond a gap that is longer than the rest of the log.
 
     A wrong clock writes such times. They would stretch the log, and leave its episodes empty.
     """
     if len(time_us) < _FEWEST_TO_JUDGE:
         return np.zeros(len(time_us), bool)
     ordered = np.sort(time_us)
-    outer = max(1, int(_MOST_STRAYS * len(ordered)))
+    outer = max(1, int(_MOST_OUTLIERS * len(ordered)))
     span_us = ordered[-1 - outer] - ordered[outer]
-    silences = np.flatnonzero(np.diff(ordered) > (span_us or np.inf))
-    first = silences[silences < outer].max(initial=-1) + 1
-    last = silences[silences >= outer].min(initial=len(ordered) - 1)
+    gaps = np.flatnonzero(np.diff(ordered) > (span_us or np.inf))
+    first = gaps[gaps < outer].max(initial=-1) + 1
+    last = gaps[gaps >= outer].min(initial=len(ordered) - 1)
     return (time_us < ordered[first]) | (time_us > ordered[last])
 
 
@@ -166,14 +169,14 @@ def _in_order(time_us: Ints, files: Column, users: Column | None) -> Requests:
 
 
 def _codes_by_name(column: Column) -> NDArray[np.int32]:
-    """[row]. What is missing comes last."""
+    """Return [row] each cell's rank among the sorted names. Missing cells come last."""
     ordered = sorted(text for text in column.texts if text.casefold() not in MISSING)
     codes = dict(zip(ordered, range(len(ordered)), strict=True))
     return np.array([codes.get(text, len(codes)) for text in column.texts], np.int32)[column.codes]
 
 
-def _check_not_tallies(table: Table, requests: Requests, file: str, used: list[str]) -> None:
-    """Counts under an unfamiliar header show by their coarse times, with a row for each file."""
+def _check_not_aggregated(table: Table, requests: Requests, file: str, used: list[str]) -> None:
+    """Raise if the rows seem to be counts per file and period, under an unfamiliar header."""
     if requests.tick_s < 60:
         return
     repeats = ((np.diff(requests.time_s) == 0) & (np.diff(requests.file) == 0)).any()

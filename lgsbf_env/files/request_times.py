@@ -47,7 +47,7 @@ class RequestTimes:
         self._local: list[Bools] = []  # whether a clock lacks a zone
 
     def taken_from(self, rows: Rows) -> Rows:
-        """The rows, with their day in place of their time."""
+        """Store one part's times, and return its rows with the day in place of the time."""
         rows = rows if self._numeric else without_spans(rows, self._time)
         texts, codes = rows.columns[self._time]
         days = Column([""], np.zeros_like(codes))
@@ -74,7 +74,7 @@ class RequestTimes:
         return second + fraction_s - (offset_s or 0), offset_s is None, day
 
     def microseconds(self, path: Path, rows: Rows, zone: tzinfo | None) -> Ints:
-        """[row], of the parts that `taken_from` gave, joined."""
+        """Return [row] the times in microseconds. `rows` joins what `taken_from` returned."""
         seconds, local = np.concatenate(self._values), np.concatenate(self._local)
         self._values.clear()
         if self._numeric:
@@ -142,7 +142,7 @@ def _iso_times(texts: list[str]) -> tuple[list[float], list[bool], list[str]] | 
 
 
 def _day_numbers(rows: Rows, header: str) -> Ints:
-    """[row]: from 1970. 01/02/2024 is read in the order that the other dates bear out."""
+    """Return [row] days since 1970. 01/02/2024 is read in the order that the other dates fit."""
     days, codes = rows.columns[header]
     readings = np.array(rows.each(header, _readings)).T
     readings = readings[np.isfinite(readings).all(1)]
@@ -157,7 +157,7 @@ def _day_numbers(rows: Rows, header: str) -> Ints:
 
 
 def _readings(day: str) -> list[float]:
-    """Its number if the day comes first, the month, or the year. NaN where that is no date."""
+    """Return a date's day number with the day, the month or the year first; NaN if invalid."""
     parts = _DATE_PART.findall(re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", day.casefold()))
     numbers = [np.nan if day else 0.0] * 3
     if len(parts) == 3:
@@ -174,7 +174,7 @@ def _readings(day: str) -> list[float]:
 
 
 def _in_utc(local_us: Ints, zone: tzinfo) -> Ints:
-    """An hour that the clock repeats is taken as the first of the two."""
+    """Convert local microseconds to UTC. An hour that the clock repeats counts as the first."""
     import pandas as pd
 
     local = pd.DatetimeIndex(local_us.astype("datetime64[us]"))

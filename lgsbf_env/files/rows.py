@@ -17,13 +17,13 @@ MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-")
 
 
 class Column(NamedTuple):
-    """Each distinct text is held, and so parsed, only once."""
+    """A column's cells. Each distinct text is stored, and so parsed, only once."""
 
     texts: list[str]  # in order of first appearance
     codes: Ints  # [row]: its index in `texts`
 
     def where(self, flags: Iterable[bool]) -> Bools:
-        """[row], from a flag for each text."""
+        """Expand a flag for each distinct text to a mask over the rows."""
         return np.fromiter(flags, bool, len(self.texts))[self.codes]
 
     def holds(self, text: str) -> Bools:
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
         return Rows(columns, self.lines[kept], self.delimiter)
 
     def decimal_marks(self, headers: Iterable[str]) -> str:
-        """Any one column may settle the mark for all."""
+        """Return the possible decimal marks of these columns. One column may decide for all."""
         return decimal_marks((self.columns[header].texts for header in headers), self.delimiter)
 
     def numbers(self, *headers: str, marks: str = "", counts: bool = False) -> list[Reals]:
@@ -69,7 +69,7 @@ class Rows(NamedTuple):
         return np.array(self.each(header, parse))[self.columns[header].codes]
 
     def each(self, header: str, parse: Callable[[str], Any]) -> list[Any]:
-        """`parse` of each distinct text. Its refusals gain the line and the column."""
+        """Return `parse` of each distinct text. An `InputError` gains the line and the column."""
         texts, codes = self.columns[header]
         values = []
         try:
@@ -89,7 +89,7 @@ class Rows(NamedTuple):
 
 
 def joined(parts: Iterable[Rows]) -> Rows:
-    """Each part's texts are let go as soon as they are known."""
+    """Concatenate parts of a table, keeping each distinct text only once."""
     known: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(itertools.count().__next__))
     codes = defaultdict(list)
     lines = []

@@ -1,4 +1,4 @@
-"""Positions on the ground: degrees as metres, and the rows that make up one mast."""
+"""Site geometry: convert degrees to metres, and group the rows that share a mast."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ _FEET_IN_A_METRE = 1 / 0.3048
 class Positions(NamedTuple):
     east_north: Reals  # [row, 2]
     in_degrees: bool
-    columns: str  # that they came from
+    columns: str  # the headers that they came from, for messages
 
     @property
     def located(self) -> Bools:
@@ -25,13 +25,13 @@ class Positions(NamedTuple):
 
 
 def from_web_mercator(xy: Reals) -> Reals:
-    """[row, 2]: longitude and latitude."""
+    """Convert Web Mercator coordinates to [row, 2] longitude and latitude in degrees."""
     east, north = xy.T / _EQUATORIAL_RADIUS_M
     return np.degrees(np.column_stack([east, np.arctan(np.sinh(north))]))
 
 
 def metres_from(centre: Reals, positions: Positions) -> Reals:
-    """[row, 2]: east and north of `centre`, which is in the positions' own units."""
+    """Return [row, 2] metres east and north of `centre`, which is in the positions' units."""
     offset = positions.east_north - centre
     if not positions.in_degrees:
         return offset
@@ -73,13 +73,17 @@ def grid_scale(grid: Positions, degrees: Positions, anchor: int) -> float | None
 
 
 def _last_digit(values: Reals) -> float:
-    """Its place value: 0.01 for 48.13."""
+    """Return the place value of the values' last decimal digit: 0.01 for 48.13."""
     exact = (n for n in range(6) if np.allclose(values, values.round(n), rtol=0, atol=1e-10))
     return 10.0 ** -next(exact, 5)
 
 
 def masts(xy: Reals, order: Ints, within_m: float, most: int) -> list[Ints]:
-    """The rows of up to `most` masts. Each row in `order` that is still free starts one."""
+    """Group rows into at most `most` masts, and return the rows of each.
+
+    Each row in `order` that is still free starts a mast, which takes the free rows `within_m` of
+    it.
+    """
     from scipy.spatial import KDTree
 
     tree = KDTree(xy, balanced_tree=False)

@@ -73,14 +73,18 @@ def read_sites(source: Any, folder: Path) -> dict[str, Any]:
         near = _checked_near(options)
         table = Table(path, (*_ROLE_BY_KEY, *_POINT_HEADERS), given.values(), MAX_ROWS)
         chosen_columns = {role: table.chosen(f"columns[{role!r}]", h) for role, h in given.items()}
-        places = site_positions.position_columns(path, table, chosen_columns)
+        position_headers = site_positions.find_position_columns(path, table, chosen_columns)
         columns = _setting_columns(table, chosen_columns)
-        read = [*places.grid.values(), *places.degrees.values(), *columns.values()]
+        read = [
+            *position_headers.grid.values(),
+            *position_headers.degrees.values(),
+            *columns.values(),
+        ]
         rows = table.read(read)
         total = len(rows.lines)
         settings = [header for role, header in columns.items() if role != "station_class"]
-        marks = rows.decimal_marks(places.numeric + settings)
-        positions = site_positions.positions_in(path, table, rows, places, marks, near)
+        marks = rows.decimal_marks(position_headers.numeric + settings)
+        positions = site_positions.read_positions(path, table, rows, position_headers, marks, near)
         rows = rows.only(positions.located)
         positions = positions._replace(east_north=positions.east_north[positions.located])
         chosen, xy = _chosen_masts(path, positions, near, options)
@@ -91,11 +95,11 @@ def read_sites(source: Any, folder: Path) -> dict[str, Any]:
         warn(path, f"{used} rows on shared masts, such as sectors, became {len(chosen)} sites")
     if skipped := total - len(rows.lines):
         warn(path, f"{skipped:,} rows without a position were skipped")
-    if idle := [h for h in table.headers if h not in read and _looks_like_a_setting(h)]:
+    if ignored := [h for h in table.headers if h not in read and _looks_like_a_setting(h)]:
         warn(
             path,
-            f"not used, although like a setting: {', '.join(map(repr, idle))}; to use one, pass"
-            f" {_passing(columns={'SETTING': idle[0]})}, with one of {', '.join(_SETTINGS)}",
+            f"not used, although like a setting: {', '.join(map(repr, ignored))}; to use one, pass"
+            f" {_passing(columns={'SETTING': ignored[0]})}, with one of {', '.join(_SETTINGS)}",
         )
     unit = "degrees" if positions.in_degrees else "metres"
     width_m, height_m = np.ptp(xy, axis=0)
@@ -139,7 +143,9 @@ def _setting_columns(table: Table, given: dict[str, str]) -> dict[str, str]:
     columns = {role: header for role, header in given.items() if role in _SETTING_ROLES}
     for role, more in _SETTING_ROLES.items():
         if role not in columns:
-            header = table.one_named(role, (role, *more), partial(site_positions.choosing, role))
+            header = table.one_named(
+                role, (role, *more), partial(site_positions.advice_for_column, role)
+            )
             if header is not None and header not in given.values():
                 columns[role] = header
     for header in table.named(("class", "type", "cell_type", "site_type")):
@@ -202,7 +208,10 @@ def _centres(xy: Reals, chosen: list[Ints]) -> Reals:
 def _settings(
     path: Path, rows: Rows, columns: dict[str, str], chosen: list[Ints], marks: str
 ) -> dict[str, Any]:
-    """Only the chosen rows are read, so that a gap elsewhere in a register does no harm."""
+    """Return the scenario fields that the setting columns give, with a value per chosen mast.
+
+    Only the chosen rows are read, so that a gap elsewhere in a register does no harm.
+    """
     used = np.sort(np.concatenate(chosen))
     rows = rows.only(np.isin(np.arange(len(rows.lines)), used))
     chosen = [np.searchsorted(used, each) for each in chosen]

@@ -28,7 +28,7 @@ _TOTALS = ("total", "sum", "grand total")
 
 
 class Table:
-    """A file's header. `read` then takes only the columns that are wanted."""
+    """A table whose header has been found. `read` then loads only the wanted columns."""
 
     def __init__(
         self,
@@ -65,9 +65,9 @@ class Table:
         ]
         self._max_rows = max_rows
         if positions:
-            self._name_a_doubtful_first_row(path)
+            self._warn_of_ambiguous_first_row(path)
 
-    def _name_a_doubtful_first_row(self, path: Path) -> None:
+    def _warn_of_ambiguous_first_row(self, path: Path) -> None:
         if self.has_header and any(map(is_value, self._written)):
             warn(path, "the first row was taken as a header; if it is data, add a header above it")
         first_row = (cell for cells in self.samples.values() for cell in cells[:1])
@@ -76,7 +76,7 @@ class Table:
 
     @property
     def listing(self) -> str:
-        """For a refusal."""
+        """A description of the columns, for error messages."""
         if self.has_header:
             listing = "the columns are " + ", ".join(repr(h[:40]) for h in self.headers[:60])
         else:
@@ -98,7 +98,10 @@ class Table:
     def one_named(
         self, what: str, spellings: Iterable[str], passing: Callable[[str], str]
     ) -> str | None:
-        """`passing` gives the advice on how to choose a column."""
+        """Return the header with one of these spellings, or None. Several are an error.
+
+        `passing` builds that error's advice on how to choose a column.
+        """
         found = self.named(spellings)
         if len(found) > 1:
             raise InputError(
@@ -148,7 +151,10 @@ class Table:
         }
 
     def read(self, headers: Sequence[str], also: Sequence[str] = ()) -> Rows:
-        """Without blank rows and repeats of the header. The columns `also` change no row's fate."""
+        """Read these columns, without blank rows and repeats of the header.
+
+        The columns in `also` are read too, but play no part in which rows are left out.
+        """
         return joined(self.parts(headers, also))
 
     def parts(self, headers: Sequence[str], also: Sequence[str] = ()) -> Iterator[Rows]:

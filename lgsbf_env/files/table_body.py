@@ -67,7 +67,7 @@ def _unclosed_quote(line: int) -> InputError:
 def columns_of(
     body: str, header: Header, places: Iterable[int], rows: int | None = None
 ) -> dict[int, Column]:
-    """By place. One past the header's last holds the cells that are too many."""
+    """Parse the columns at `places`. The place after the header's last holds surplus cells."""
     import pandas as pd
 
     widest = header.delimiter.join("_" * (len(header.cells) + 1)) + "\n"

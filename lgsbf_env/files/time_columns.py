@@ -31,7 +31,7 @@ _PARTS_OF_A_DATE = ("year", "month", "week", "date", "day", "weekday", "day_of_w
 def likely_times(
     table: Table, free: dict[str, list[str]], spellings: Iterable[str] = TIMES
 ) -> list[str]:
-    """The likeliest first."""
+    """Return the `free` columns that may hold the time, the likeliest first."""
     named = [header for header in table.named(spellings) if header in free]
     clocks = [header for header, cells in free.items() if any(map(has_clock, cells))]
     timed = [header for header in clocks if hints.holds_times(free[header])]
@@ -45,7 +45,7 @@ def likely_dates(table: Table, free: dict[str, list[str]]) -> list[str]:
 
 
 def days_in(rows: Rows, dates: list[str]) -> Column:
-    """These columns side by side, without any clock."""
+    """Return a column of each row's day: the `dates` columns joined, without any time of day."""
     import pandas as pd
 
     def day_of(text: str) -> str:
