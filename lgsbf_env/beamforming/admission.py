@@ -8,8 +8,9 @@ from bisect import bisect_left
 import numpy as np
 
 from lgsbf_env import checks
+from lgsbf_env.beamforming.admission_trials import Answer
 from lgsbf_env.beamforming.compiled import starting_point
-from lgsbf_env.beamforming.compiled_admission import Answer, admission_job
+from lgsbf_env.beamforming.compiled_admission import admission_job
 from lgsbf_env.beamforming.effort import EXACT, ROUGH, Effort
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET
 from lgsbf_env.beamforming.metering import record_solves
@@ -22,17 +23,17 @@ from lgsbf_env.beamforming.stage3 import (
     served_result,
     solve_links,
 )
-from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import (
     Decision,
     check_fits,
     links_that_fit,
 )
+from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.packed import patience_of
 from lgsbf_env.network.power import Power, cost_w, sleep_w, unserved_power
 
 
-def deliver(instance: Instance, decision: Decision, solver: str = "compiled") -> Outcome:
+def deliver(instance: InstanceValue, decision: Decision, solver: str = "compiled") -> Outcome:
     """Serve as many users as the decision allows, on the instance's channels as they are.
 
     1. A station over its backhaul capacity keeps the fetches of its strongest groups, as far as
@@ -51,7 +52,9 @@ def deliver(instance: Instance, decision: Decision, solver: str = "compiled") ->
     return begin_delivery(instance, decision, solver).finish()
 
 
-def deliver_roughly(instance: Instance, decision: Decision, warm: Outcome | None = None) -> Outcome:
+def deliver_roughly(
+    instance: InstanceValue, decision: Decision, warm: Outcome | None = None
+) -> Outcome:
     """`deliver` on rough solves, for searches. `warm` is an outcome on the same instance."""
     check_fits(instance, decision)
     start = warm.result if warm is not None and warm.served else None
@@ -59,7 +62,7 @@ def deliver_roughly(instance: Instance, decision: Decision, warm: Outcome | None
 
 
 def begin_delivery(
-    instance: Instance,
+    instance: InstanceValue,
     decision: Decision,
     solver: str,
     effort: Effort = EXACT,
@@ -81,7 +84,7 @@ def begin_delivery(
     return Pending(job, finish)
 
 
-def outcome_of(instance: Instance, decision: Decision, answer: Answer) -> Outcome:
+def outcome_of(instance: InstanceValue, decision: Decision, answer: Answer) -> Outcome:
     """It shares no array with the answer."""
     users, stations, groups = instance.users, instance.stations, instance.groups
     transmit_w, backhaul_w, static_w, floor_w, _ = answer.tally.item()
@@ -99,33 +102,33 @@ def outcome_of(instance: Instance, decision: Decision, answer: Answer) -> Outcom
     return Outcome(instance, decision, result, admitted, result.power, cost)
 
 
-def _by_reference(instance: Instance, decision: Decision) -> Outcome:
+def _by_reference(instance: InstanceValue, decision: Decision) -> Outcome:
     """The rule in plain Python, on cvxpy."""
     active, links = decision.active, links_that_fit(instance, decision)
     on_paper = instance.replace(power_model=None) if instance.users else instance
     snr = instance.gain * instance.max_power_w * links.T[instance.group]
     in_reach = np.sqrt(snr).sum(1) ** 2 >= instance.sinr[instance.group] * SHORT_OF_TARGET
-    line = [user for user in np.lexsort((-snr.sum(1), patience_of(instance))) if in_reach[user]]
-    served: dict[int, Result] = {}  # by the length of the run, from the head of the line
+    queue = [user for user in np.lexsort((-snr.sum(1), patience_of(instance))) if in_reach[user]]
+    served: dict[int, Result] = {}  # by the length of the run, from the head of the queue
 
     def fails(count: int) -> bool:
         if count and count not in served:
-            part = on_paper.only(np.isin(np.arange(instance.users), line[:count]))
-            their_links = links[:, np.unique(instance.group[line[:count]])]
+            part = on_paper.only(np.isin(np.arange(instance.users), queue[:count]))
+            their_links = links[:, np.unique(instance.group[queue[:count]])]
             if not (result := solve_links(part, active, their_links, "cvxpy")).served:
                 return True
             served[count] = result
         return False
 
-    while fails(len(line)):
-        shortest = bisect_left(range(len(line)), True, max(served, default=0), key=fails)
-        del line[shortest - 1]
+    while fails(len(queue)):
+        shortest = bisect_left(range(len(queue)), True, max(served, default=0), key=fails)
+        del queue[shortest - 1]
     answer = Answer.with_room(instance.users, instance.stations, instance.antennas, instance.groups)
     transmit_w = floor_w = 0.0
-    if line:
-        _, power, bound_w, beamformers, link_power_w, multipliers = served[len(line)]
-        groups = np.unique(instance.group[line])
-        answer.admitted[line] = True
+    if queue:
+        _, power, bound_w, beamformers, link_power_w, multipliers = served[len(queue)]
+        groups = np.unique(instance.group[queue])
+        answer.admitted[queue] = True
         answer.beamformers[groups] = beamformers
         answer.link_power_w[:, groups] = link_power_w
         answer.multipliers[np.append(answer.admitted, np.ones_like(active))] = multipliers

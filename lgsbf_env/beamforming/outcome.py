@@ -1,12 +1,11 @@
 """What a decision comes to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, links_that_fit
 from lgsbf_env.network.power import Power
 
@@ -14,7 +13,7 @@ from lgsbf_env.network.power import Power
 class Outcome(NamedTuple):
     """A settled interval."""
 
-    instance: Instance  # that it was settled on
+    instance: Any  # the `Instance` that it was settled on
     decision: Decision
     result: Result | None  # Stage III's, for the admitted users; None if no decision was made
     admitted: Bools  # [user]

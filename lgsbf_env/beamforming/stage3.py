@@ -15,9 +15,9 @@ from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Found, Result
 from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.instance import Instance
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.decision import Decision, check_fits, fit_links, serving_links
+from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.power import Power, charged, fixed_w, papers_power, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
@@ -25,14 +25,14 @@ Finished = TypeVar("Finished")
 
 
 class Pending(NamedTuple, Generic[Finished]):
-    """Work that was begun. A batch may solve `job` on another thread before `finish` is called."""
+    """A solve that was set up. A batch may run `job` on another thread before calling `finish`."""
 
     job: Job | None
     finish: Callable[[], Finished]
 
 
 def solve(
-    instance: Instance,
+    instance: InstanceValue,
     decision: Decision,
     solver: str = "compiled",
     *,
@@ -53,8 +53,8 @@ def solve(
     return begin(instance, decision, solver, warm_start, cutoff_w).finish()
 
 
-def check_problem(instance: Instance, decision: Decision, solver: str) -> None:
-    if not isinstance(instance, Instance):
+def check_problem(instance: InstanceValue, decision: Decision, solver: str) -> None:
+    if not isinstance(instance, InstanceValue):
         raise InputError(f"instance must be an Instance, not {type(instance).__name__}")
     check_fits(instance, decision)
     check_solver(solver)
@@ -67,12 +67,13 @@ def check_solver(solver: str) -> None:
 
 
 def begin(
-    instance: Instance,
+    instance: InstanceValue,
     decision: Decision,
     solver: str,
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
 ) -> Pending[Result]:
+    """Set up `solve` without checking the arguments. Overloaded backhaul is infeasible at once."""
     links, is_over_capacity = fit_links(instance, decision)
     if is_over_capacity:
         links = serving_links(instance, decision.active, decision.backhaul)
@@ -82,7 +83,7 @@ def begin(
 
 
 def solve_links(
-    instance: Instance,
+    instance: InstanceValue,
     active: Bools,
     links: Bools,
     solver: str = "compiled",
@@ -99,7 +100,7 @@ def solve_links(
 
 
 def begin_links(
-    instance: Instance,
+    instance: InstanceValue,
     active: Bools,
     links: Bools,
     solver: str,
@@ -107,6 +108,7 @@ def begin_links(
     cutoff_w: float,
     effort: Effort = EXACT,
 ) -> Pending[Result]:
+    """Set up `solve_links`, so that the caller chooses where its job runs."""
     if instance.power_model is not None:  # floors are on the paper's watts
         cutoff_w = math.inf
     if cutoff_w < math.inf:
@@ -124,7 +126,7 @@ def begin_links(
     return Pending(job, lambda: _result_of(instance, active, links, found()))
 
 
-def _by_reference(instance: Instance, active: Bools, links: Bools) -> Found:
+def _by_reference(instance: InstanceValue, active: Bools, links: Bools) -> Found:
     from lgsbf_env.beamforming import reference
 
     beams: Any = reference.minimise(instance, links, instance.link_slope, instance.link_power_share)
@@ -137,7 +139,7 @@ def _by_reference(instance: Instance, active: Bools, links: Bools) -> Found:
     return Found(power, beams.floor, beams.beamformers, link_power_w, beams.multipliers)
 
 
-def _result_of(instance: Instance, active: Bools, links: Bools, found: Found) -> Result:
+def _result_of(instance: InstanceValue, active: Bools, links: Bools, found: Found) -> Result:
     power = found.power
     if power.transmit < math.inf:
         return as_charged(instance, active, links, served_result(*found))
@@ -150,7 +152,10 @@ def _result_of(instance: Instance, active: Bools, links: Bools, found: Found) ->
 def served_result(
     power: Power, floor_w: float, beamformers: Complexes, link_power_w: Reals, multipliers: Reals
 ) -> Result:
-    """Of verified beams, on the paper's watts. The floor is on transmit power."""
+    """Build the `Result` of verified beams under the paper's power model.
+
+    `floor_w` bounds the transmit power alone.
+    """
     return Result(
         "optimal" if power.transmit <= floor_w * (1 + OPTIMAL_GAP) else "feasible",
         power,
@@ -161,8 +166,11 @@ def served_result(
     )
 
 
-def as_charged(instance: Instance, active: Bools, links: Bools, served: Result) -> Result:
-    """On a user's watts, other beams may cost less, so no floor is claimed."""
+def as_charged(instance: InstanceValue, active: Bools, links: Bools, served: Result) -> Result:
+    """Return `served` with the watts of the instance's own power model, if it has one.
+
+    Other beams may cost less under that model, so the result claims no floor.
+    """
     if instance.power_model is None:
         return served
     assert served.link_power_w is not None
@@ -171,7 +179,7 @@ def as_charged(instance: Instance, active: Bools, links: Bools, served: Result) 
 
 
 def solve_weighted(
-    instance: Instance,
+    instance: InstanceValue,
     links: Bools,
     weight: Reals,
     cap: Reals,

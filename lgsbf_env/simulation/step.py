@@ -8,7 +8,8 @@ import math
 from typing import Any
 
 from lgsbf_env.arrays import Ints
-from lgsbf_env.beamforming.compiled_admission import Answer, call_admission
+from lgsbf_env.beamforming.admission_trials import Answer
+from lgsbf_env.beamforming.compiled_admission import call_admission
 from lgsbf_env.jit import entry_over, inlined, step
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.jit.threads import claim
