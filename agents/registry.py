@@ -29,7 +29,7 @@ from agents.classical.station_rule import StationRule
 from agents.classical.sweep import Sweep
 from agents.classical.timer import Timer
 from agents.controller import Controller
-from agents.jobs.guest import make_importable
+from agents.jobs.isolation import make_importable
 from agents.jobs.provenance import SOURCE_FILES
 from agents.learning.checkpoint import description_file
 from agents.learning.estimator.controller import EstimatedSearch

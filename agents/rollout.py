@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.classical.optimal import Optimal
 from agents.controller import Controller
-from agents.jobs.guest import current_job, raise_if_interrupted, seed_global_generators
+from agents.jobs.isolation import current_job, raise_if_interrupted, seed_global_generators
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import is_policy
 from agents.scoring import EpisodeTotals, Score
@@ -93,13 +93,13 @@ def play(
                 controller = make_seeded(make, seed)
                 simulator.listen_with(controller)
             with SOURCE_FILES.watching():
-                _take_turn(controller, simulator)
+                _run_controller(controller, simulator)
         except (Exception, SystemExit) as error:
             simulator.penalise(error)
     return simulator.totals.score()
 
 
-def _take_turn(controller: Any, simulator: "RecordingSimulator") -> None:
+def _run_controller(controller: Any, simulator: "RecordingSimulator") -> None:
     # Elsewhere a checkpoint sleeps on an empty queue, as it did when it was released.
     sleeps = simulator.settlement.sleeps
     policy = getattr(controller, "decider", controller) if sleeps else controller
@@ -159,7 +159,7 @@ class RecordingSimulator(Simulator):
         self._failure = ""
         self._listener: Callable[[Outcome], Any] | None = None
         self._is_settling = False
-        self._bystanders = current_job().bystanders
+        self._caller_threads = current_job().caller_threads
         self.start_clock()
 
     def listen_with(self, controller: Controller) -> None:
@@ -168,11 +168,11 @@ class RecordingSimulator(Simulator):
         self.start_clock()
 
     def start_clock(self) -> None:
-        self._started = solves_by(self._bystanders), working_time_s()
+        self._started = solves_by(self._caller_threads), working_time_s()
 
     def _clock(self) -> tuple[int, float]:
         solves, seconds = self._started
-        return solves_by(self._bystanders) - solves, working_time_s() - seconds
+        return solves_by(self._caller_threads) - solves, working_time_s() - seconds
 
     def propose(self, decision: Decision) -> None:
         super().propose(decision)
@@ -237,7 +237,7 @@ class RecordingSimulator(Simulator):
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A copy or a fork is a plain simulator, and its steps are not on the record."""
-        own = ("seed", "totals", "_watchers", "_listener", "_bystanders")
+        own = ("seed", "totals", "_watchers", "_listener", "_caller_threads")
         fields = {key: value for key, value in self.__getstate__().items() if key not in own}
         return object.__new__, (Simulator,), fields
 

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from agents.learning.held_wrappers import FrameStack, Held, environment_of, held_by
+from agents.learning.held_wrappers import (
+    FrameStack,
+    ModelWrappers,
+    environment_of,
+    wrappers_held_by,
+)
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import PerStation, ThreadedVecEnv
 from agents.policies import PolicyController, Wrap, usual_scenario
@@ -52,7 +57,7 @@ class SB3Controller(PolicyController):
         env_id: str | None = None,
     ) -> None:
         given = None if scenario is None else Scenario.load(scenario)
-        held = held_by(model) if wrap is None else Held([], wrap)
+        held = wrappers_held_by(model) if wrap is None else ModelWrappers([], wrap)
         self.model = model
         self.normaliser = _normaliser_of(model) if normaliser is None else normaliser
         # None stands for the normaliser.

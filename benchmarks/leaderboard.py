@@ -10,7 +10,7 @@ from pathlib import Path
 
 import agents
 from agents.benchmark import charts
-from agents.benchmark.board import Board
+from agents.benchmark.results_table import ResultsTable
 from agents.benchmark.statistics import Row, score_key
 from agents.benchmark.suites import SUITES
 from agents.benchmark.tables import as_markdown
@@ -46,7 +46,7 @@ def scored(name: str, suite: str, baseline: str, workers: int) -> Row:
     shipped = SUITES[suite].reference_rows()
     if own := [row for row in shipped if row["controller"] == name]:
         numbered = [row | {key: int(row[key]) for key in ("episode", "fingerprint")} for row in own]
-        return Board(numbered, shipped, None, [baseline]).summary()[0]
+        return ResultsTable(numbered, shipped, None, [baseline]).summary()[0]
     folder = Path("runs", "leaderboard", suite, name)
     report = agents.evaluate(name, suite=suite, baseline=baseline, out=folder, workers=workers)
     return report._summary["results"][0]

@@ -135,8 +135,8 @@ def main() -> None:
     given = parser.parse_args()
     torch.set_num_threads(1)
     agent = train(given.scenario, given.steps, given.seed)
-    entrants = {"ppo": agents.from_policy(agent.act, ENV), "lgsbf": "lgsbf"}
-    print(agents.evaluate(entrants, given.scenario, episodes=given.episodes, truths=8))
+    controllers = {"ppo": agents.from_policy(agent.act, ENV), "lgsbf": "lgsbf"}
+    print(agents.evaluate(controllers, given.scenario, episodes=given.episodes, truths=8))
 
 
 if __name__ == "__main__":

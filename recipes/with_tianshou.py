@@ -58,8 +58,8 @@ def main() -> None:
         values, _ = network(seen[None])
         return int(values.argmax())
 
-    entrants = {"tianshou": agents.from_policy(act, ENV), "lgsbf": "lgsbf"}
-    print(agents.evaluate(entrants, suite="aged-v1"))
+    controllers = {"tianshou": agents.from_policy(act, ENV), "lgsbf": "lgsbf"}
+    print(agents.evaluate(controllers, suite="aged-v1"))
 
 
 if __name__ == "__main__":

@@ -57,8 +57,8 @@ def main() -> None:
     def act(seen: np.ndarray) -> int:
         return int(network(torch.as_tensor(seen)).argmax())
 
-    entrants = {"torchrl": agents.from_policy(act, ENV), "lgsbf": "lgsbf"}
-    print(agents.evaluate(entrants, suite="aged-v1"))
+    controllers = {"torchrl": agents.from_policy(act, ENV), "lgsbf": "lgsbf"}
+    print(agents.evaluate(controllers, suite="aged-v1"))
 
 
 if __name__ == "__main__":

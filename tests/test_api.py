@@ -39,8 +39,8 @@ class Tiring:
 
 
 def test_objects_classes_and_names_are_scored_as_the_command_does(lgsbf):
-    entrants = {"object": Tiring(), "<b>class": Tiring, "expert": "lgsbf"}
-    report = agents.evaluate(entrants, "small", episodes=3, users=5)
+    controllers = {"object": Tiring(), "<b>class": Tiring, "expert": "lgsbf"}
+    report = agents.evaluate(controllers, "small", episodes=3, users=5)
     assert not os.listdir()
     lgsbf("evaluate --scenario small --set users=5 --episodes 3 --controllers all-on --out run")
     all_on = [float(row["power_w"]) for row in rows_of("run/results.csv")]
@@ -240,8 +240,8 @@ def test_workers_take_a_live_model():
     envs = ThreadedVecEnv("lgsbf_env/Choices-v0", 2, scenario="small")
     model = PPO("MlpPolicy", envs, n_steps=8, batch_size=16, seed=0).learn(16)
     acting = agents.from_policy(lambda seen: model.predict(seen, deterministic=True)[0], "Choices")
-    entrants = {"function": acting, "adapter": SB3Controller(model)}
-    results = agents.evaluate(entrants, AGED, episodes=3, intervals=16, workers=2).results
+    controllers = {"function": acting, "adapter": SB3Controller(model)}
+    results = agents.evaluate(controllers, AGED, episodes=3, intervals=16, workers=2).results
     assert results["cost_w"][::2].tolist() == results["cost_w"][1::2].tolist()
 
 

@@ -9,7 +9,7 @@ from helpers import ROOT, gaussian, rows_of
 from PIL import Image
 
 import agents
-from agents.benchmark.board import EXPERT, STAND_IN
+from agents.benchmark.results_table import EXPERT, FAST_EXPERT
 from agents.benchmark.statistics import estimate
 from agents.benchmark.suites import SUITES
 from agents.jobs.seeds import network_seeds
@@ -232,7 +232,7 @@ def test_the_suites_are_pinned():
 
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_shipped_references_are_of_todays_networks_and_expert(suite):
-    rows = [row for row in suite.reference_rows() if row["controller"] in (EXPERT, STAND_IN)]
+    rows = [row for row in suite.reference_rows() if row["controller"] in (EXPERT, FAST_EXPERT)]
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
     as_drawn = [row for row in rows if suite.name != "city-v1" or row["redraws"] == "0"]
     for row in as_drawn[:: len(as_drawn) // 5]:

@@ -9,8 +9,8 @@ from helpers import all_on, lessons_of, rows_of
 from minari import MinariDataset
 
 import agents
-from agents.learning.graph.adviser import Adviser
-from agents.learning.planner.controllers import Advised
+from agents.learning.graph.inference import GraphInference
+from agents.learning.planner.controllers import NumpyInference
 from lgsbf_env import Instance, Scenario, deliver, solve
 from lgsbf_env.search.descent import Descent
 from lgsbf_env.simulator import truth_of
@@ -42,7 +42,7 @@ def test_instance():
 def test_checkpoint():
     instance = Instance.load(V1 / "instance.npz")
     network = agents.make(V1 / "checkpoint").decider.network
-    logits, stop = Adviser(network, instance).moves(Descent.start(instance))
+    logits, stop = GraphInference(network, instance).moves(Descent.start(instance))
     released = [0.4008, 0.3138, 0.3666, 0.1222, 0.1319, 0.1346, 0.1354, 0.1378, 0.1332, 0.1926]
     assert [*logits[np.isfinite(logits)], stop] == pytest.approx(released, abs=3e-4)
 
@@ -75,7 +75,7 @@ def test_version_2_scenario_and_instance():
 def test_version_2_checkpoint():
     instance = Instance.load(V2 / "instance.npz")
     weights = agents.make(V2 / "checkpoint").decider.weights
-    advice = Advised(weights, instance).on(np.ones(3, bool))
+    advice = NumpyInference(weights, instance).on(np.ones(3, bool))
     assert advice.awake[0] == pytest.approx([1.2233, 1.2496, 1.2477], abs=1e-3)
     fetch = [
         [-3.2666, 1.6983, 1.6983, -3.2979],
@@ -113,7 +113,7 @@ def test_version_3_scenario_and_instance_of_a_queue():
 def test_version_3_checkpoint_of_a_queue():
     instance = Instance.load(V3 / "queue" / "instance.npz")
     network = agents.make(V3 / "queue" / "checkpoint").decider.network
-    assert Adviser(network, instance).bits()[:3] == pytest.approx(
+    assert GraphInference(network, instance).bits()[:3] == pytest.approx(
         [2.29677, 2.26402, 2.32402], abs=1e-4
     )
 

@@ -15,7 +15,7 @@ import agents
 from agents.learning import checkpoint
 from agents.learning.architecture import Architecture
 from agents.learning.families import SHIPPED
-from agents.learning.graph.adviser import Adviser
+from agents.learning.graph.inference import GraphInference
 from agents.learning.graph.network import MoveNetwork
 from agents.learning.tracker import Tracker
 from agents.sb3 import DeliveryPolicy, SB3Controller, SwitchOffPolicy
@@ -50,7 +50,8 @@ def test_the_graph_network_is_indifferent_to_order():
         static_w=instance.static_w[stations],
     )
     before, after = (
-        split(Adviser(network, i).moves(Descent.start(i))[0], 7) for i in (instance, reordered)
+        split(GraphInference(network, i).moves(Descent.start(i))[0], 7)
+        for i in (instance, reordered)
     )
     groups = np.argsort(files[instance.group_file])
     assert np.ptp(before[0]) > 1
@@ -67,7 +68,7 @@ def test_padding_and_batching_change_no_logit():
     logits = network({key: torch.from_numpy(np.stack([s[key] for s in seen])) for key in seen[0]})[
         0
     ]
-    alone, stop = Adviser(network, states[0].instance).moves(states[0])
+    alone, stop = GraphInference(network, states[0].instance).moves(states[0])
     legal = logits[0].detach().numpy()[seen[0]["action_mask"] > 0]
     assert legal == pytest.approx([*alone[np.isfinite(alone)], stop], abs=1e-3)
 

@@ -10,7 +10,7 @@ from helpers import plain
 
 import agents
 from agents.learning.estimator import training
-from agents.learning.estimator.compiled import description_of, room_with
+from agents.learning.estimator.compiled import description_of, workspace_with
 from agents.learning.estimator.networks import training_network
 from agents.learning.perceptron import FORMAT, Perceptron, export
 from lgsbf_env import Decision, InputError, Instance, Scenario, deliver, solve
@@ -68,10 +68,10 @@ def test_the_closed_form_knows_how_many_users_fit_on_two_antennas(users, fit):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_compiled_risk_is_the_one_that_training_fits(seed, tmp_path):
     torch.manual_seed(seed)
-    export(network := training.Appraiser(), tmp_path / "weights")
+    export(network := training.CostModel(), tmp_path / "weights")
     instance = training_network(seed)
     (decision,) = training.decisions_to_try(instance, None, np.random.default_rng(seed))
-    room = room_with(Perceptron(tmp_path / "weights"))
+    room = workspace_with(Perceptron(tmp_path / "weights"))
     features, ties, beam_w, risk = description_of(instance, decision, room)
     logit = network(*(torch.tensor(array)[None] for array in (features, ties, beam_w > 0)))[0, :, 0]
     assert risk == pytest.approx(np.where(beam_w > 0, logit.sigmoid().detach(), 1), rel=1e-4)

@@ -11,11 +11,11 @@ from stable_baselines3 import PPO
 from test_learning import weights_of
 
 import agents
-from agents.learning.planner.controllers import Advised
+from agents.learning.planner.controllers import NumpyInference
+from agents.learning.planner.dual_uplink import read, work_out
 from agents.learning.planner.features import edges_of
 from agents.learning.planner.memo import Memo
 from agents.learning.planner.network import PlannerNetwork
-from agents.learning.planner.outlook import read, work_out
 from agents.learning.planner.probing import _flip
 from agents.learning.tracker import Tracker
 from agents.learning.variations import varied
@@ -43,10 +43,10 @@ def mean_cost(name, scenario, episodes):
 
 def test_a_lone_users_outlook_is_the_matched_filters():
     h = 9 * gaussian(np.random.default_rng(0), 1, 3, 2)
-    outlook = read(batch_of(plain(h, [0])))
-    work_out(outlook, np.array([[True, True, False]]))
-    gain, edges = (abs(h[0]) ** 2).sum(1) / 4 * [1, 1, 0], outlook.edges.ravel()
-    assert outlook.users["price_w"].item() == pytest.approx(10**0.5 / gain.sum(), rel=1e-4)
+    uplink = read(batch_of(plain(h, [0])))
+    work_out(uplink, np.array([[True, True, False]]))
+    gain, edges = (abs(h[0]) ** 2).sum(1) / 4 * [1, 1, 0], uplink.edges.ravel()
+    assert uplink.users["price_w"].item() == pytest.approx(10**0.5 / gain.sum(), rel=1e-4)
     assert edges["alone_gain"] == pytest.approx(gain, rel=1e-4)
     assert edges["gain_without"] == pytest.approx(gain.sum() - gain, rel=1e-4)
     assert edges["beam_share"] == pytest.approx(gain / gain.sum(), rel=1e-4)
@@ -62,10 +62,10 @@ def test_order_padding_and_library_change_no_advice():
         requests=instance.requests[users],
         static_w=instance.static_w[stations],
     )
-    before = Advised(oneshot.decider.weights, instance).on(np.ones(7, bool))
+    before = NumpyInference(oneshot.decider.weights, instance).on(np.ones(7, bool))
     awake, fetch = before.awake[0], before.fetch[0]
     padded = edges_of(read(batch_of(reordered, Sizes(20, 7, 2, 20))), np.ones((1, 7), bool))
-    after = PlannerNetwork.of(oneshot.checkpoint).requires_grad_(False).advise(padded)
+    after = PlannerNetwork.of(oneshot.checkpoint).requires_grad_(False).infer(padded)
     assert after.awake[0].numpy() == pytest.approx(awake[stations], abs=1e-3)
     assert after.fetch[0, :, : instance.groups].numpy() == pytest.approx(fetch[stations], abs=1e-3)
 

@@ -140,7 +140,7 @@ def test_values_are_learned_for_a_chain_whose_answer_is_known():
         optimiser.zero_grad()
         value_fitting.loss_on(networks, episode, 1.0).backward()
         optimiser.step()
-    prices = values.prices_of(values.Seen(*episode[:3]), *networks.values())
+    prices = values.prices_of(values.QueueFeatures(*episode[:3]), *networks.values())
     kept, gone = (
         value_fitting.value_of(prices, episode, torch.full([40], share), episode.active)[0].item()
         for share in (1.0, 0.0)
@@ -149,7 +149,7 @@ def test_values_are_learned_for_a_chain_whose_answer_is_known():
 
 
 def test_training_gives_the_same_weights_again_and_they_decide(tmp_path, monkeypatch):
-    monkeypatch.setattr("agents.learning.waiting.practice.INTERVALS", 4)
+    monkeypatch.setattr("agents.learning.waiting.rollouts.INTERVALS", 4)
     for module in (forecast_fitting, value_fitting):
         monkeypatch.setattr(module, "ROUNDS", 2)
     monkeypatch.setattr(forecast_fitting, "_UPDATES", 5)

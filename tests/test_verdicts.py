@@ -7,10 +7,10 @@ import pytest
 from helpers import all_on, plain
 
 import agents
-from agents.benchmark.board import Board
 from agents.benchmark.paper.claims import claim_rows, crossing, verdict
 from agents.benchmark.paper.points import points
 from agents.benchmark.placement import is_clear_gain
+from agents.benchmark.results_table import ResultsTable
 from agents.benchmark.statistics import Estimate, percent_above
 from agents.classical.fetch_sets import FetchSets
 from lgsbf_env import InputError, Instance, Result
@@ -36,7 +36,7 @@ def rows_for(name, watts, floors=None):
 
 
 def summarise(rows, reference=()):
-    return Board(rows, reference, "lgsbf").summary()
+    return ResultsTable(rows, reference, "lgsbf").summary()
 
 
 def test_differences_are_paired_by_episode():

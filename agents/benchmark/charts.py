@@ -47,17 +47,17 @@ class _Chart(Figure):
             super().savefig(fname, **options)
 
 
-def drawers_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], Figure]]:
-    drawers: dict[str, Any] = {"time": power_against_time, "split": power_split}
+def plotters_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], Figure]]:
+    plotters: dict[str, Any] = {"time": power_against_time, "split": power_split}
     if "dropped" in summary[0]:
-        drawers["drops"] = power_against_drops
+        plotters["drops"] = power_against_drops
     if "wait" in summary[0]:
-        drawers["delay"] = power_against_delay
+        plotters["delay"] = power_against_delay
     if "wake_w" in summary[0]:
-        drawers["depths"] = time_in_depths
+        plotters["depths"] = time_in_depths
     if "by_kind" in summary[0]:
-        drawers["kinds"] = score_by_kind
-    return drawers
+        plotters["kinds"] = score_by_kind
+    return plotters
 
 
 def short(name: str) -> str:

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from agents.benchmark import charts
-from agents.benchmark.contest import Controllers, contest_of
 from agents.benchmark.evaluation import run
+from agents.benchmark.evaluation_plan import Controllers, evaluation_plan_of
 from agents.benchmark.latex import as_latex
 from agents.benchmark.report import Report
 from agents.benchmark.statistics import Row, score_key
 from agents.benchmark.tables import as_html, as_markdown, as_written, write_csv
-from agents.entrant import Source
+from agents.controller_spec import Source
 from agents.jobs.folder import Outputs, claimed, folder_named
 from agents.jobs.pictures import optional_picture
 from agents.jobs.provenance import new_job
@@ -81,7 +81,7 @@ class Curve:
         for column in (x, y):
             if any(column not in row for row in self._rows):
                 raise unknown_name("column", column, self._rows[0])
-        rows = sorted(self._rows, key=lambda row: _place_on_the_line(row[self.field]))
+        rows = sorted(self._rows, key=lambda row: _sort_key(row[self.field]))
         return charts.curves(rows, x, y, (_LABELS.get(x, x), _LABELS.get(y, y)))
 
     def to_latex(self) -> str:
@@ -147,8 +147,8 @@ def vary(
     scenarios = [given_scenario(scenario, fields | {field: value}) for value in values]
     implied = [task_implied_by(each) for each in scenarios if each]
     env = env or next((name for name in reversed(TASKS) if TASKS[name] in implied), None)
-    contests = [
-        contest_of(
+    plans = [
+        evaluation_plan_of(
             controllers,
             each,
             episodes=episodes,
@@ -166,8 +166,8 @@ def vary(
     claim = folder and claimed(folder, "vary", {"field": field}, lambda _: _OUTPUTS, overwrite)
     with claim or nullcontext():
         reports = [
-            run(contest, folder and folder / _folder_name(label), pool, overwrite)
-            for label, contest in zip(labels, contests, strict=True)
+            run(plan, folder and folder / _folder_name(label), pool, overwrite)
+            for label, plan in zip(labels, plans, strict=True)
         ]
         curve = Curve(field, labels, reports)
         if folder is not None:
@@ -184,7 +184,7 @@ def _label(value: Any) -> Any:
     return name_of(value) if callable(value) else str(value)
 
 
-def _place_on_the_line(label: Any) -> float:
+def _sort_key(label: Any) -> float:
     """Numbers rise. Other values follow them, in the order in which they were given."""
     return float(label) if isinstance(label, Real) else math.inf
 

@@ -14,16 +14,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.benchmark.board import EXPERT, Board, with_total
-from agents.benchmark.contest import Contest, Controllers, Instances, contest_of
+from agents.benchmark.evaluation_plan import (
+    Controllers,
+    EvaluationPlan,
+    Instances,
+    evaluation_plan_of,
+)
+from agents.benchmark.results_table import EXPERT, ResultsTable, with_total
 from agents.benchmark.statistics import Row
 from agents.benchmark.trace import TABLES
-from agents.entrant import Source, entrants_of
+from agents.controller_spec import Source, controller_specs_of
 from agents.jobs.folder import Outputs, Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import Journal
 from agents.jobs.provenance import new_job
 from agents.jobs.scenarios import as_read_by, given_scenario, stored_scenario
-from agents.jobs.wording import spelled, start_afresh, warn_idle
+from agents.jobs.wording import spelled, start_afresh, warn_no_effect
 from agents.jobs.workers import Workers
 from lgsbf_env import InputError, __version__, checks
 from lgsbf_env._internal import FIRST_CONTROLLERS
@@ -86,7 +91,7 @@ def evaluate(
     Returns:
         A report. `results` and `summary` are pandas frames, and `chart(name)` draws it.
     """
-    contest = contest_of(
+    plan = evaluation_plan_of(
         controllers,
         given_scenario(scenario, fields),
         suite=suite,
@@ -102,37 +107,35 @@ def evaluate(
     folder = folder_named(out)
     overwrite = checks.flag("overwrite", overwrite)
     if controllers is None and folder is not None and not overwrite:
-        contest = with_defaults_of(folder, contest)
-    report = run(contest, folder, Workers(workers, ray_address), overwrite)
+        plan = with_defaults_of(folder, plan)
+    report = run(plan, folder, Workers(workers, ray_address), overwrite)
     for line in report.failures():
         warnings.warn(line, stacklevel=3)
     return report
 
 
-def with_defaults_of(folder: Path, contest: Contest) -> Contest:
+def with_defaults_of(folder: Path, plan: EvaluationPlan) -> EvaluationPlan:
     """A run that began with fewer default controllers goes on with those."""
     earlier = read_record(settings_file(folder, "evaluate"))
     if earlier and earlier.settings.get("controllers") == list(FIRST_CONTROLLERS):
-        return dataclasses.replace(contest, entrants=entrants_of(FIRST_CONTROLLERS))
-    return contest
+        return dataclasses.replace(plan, specs=controller_specs_of(FIRST_CONTROLLERS))
+    return plan
 
 
-def run(contest: Contest, folder: Path | None, workers: Workers, overwrite: bool) -> "Report":
+def run(plan: EvaluationPlan, folder: Path | None, workers: Workers, overwrite: bool) -> "Report":
     if folder and not overwrite and (earlier := read_record(settings_file(folder, "evaluate"))):
-        contest = dataclasses.replace(
-            contest, scenario=as_read_by(earlier.settings, contest.scenario)
-        )
-    settings = contest.settings()
+        plan = dataclasses.replace(plan, scenario=as_read_by(earlier.settings, plan.scenario))
+    settings = plan.settings()
     if folder is None:
-        warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
-        return _played(contest, settings, Journal(None), workers)
+        warn_no_effect([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
+        return _played(plan, settings, Journal(None), workers)
     with claimed(folder, "evaluate", settings, _outputs, overwrite):
         journal = Journal(folder / "episodes.jsonl")
         finished = (folder / "results.csv").exists()
-        if finished and len(journal.entries) < len(contest.seeds):
+        if finished and len(journal.entries) < len(plan.seeds):
             raise InputError(f"{folder} already holds results.csv; {start_afresh()}")
-        report = _played(contest, settings, journal, workers)
-        if not finished or _stored_baseline(folder) not in (report.baseline, contest.baseline):
+        report = _played(plan, settings, journal, workers)
+        if not finished or _stored_baseline(folder) not in (report.baseline, plan.baseline):
             report.write(folder)
     return report
 
@@ -143,32 +146,34 @@ def _stored_baseline(folder: Path) -> str | None:
     return json.loads(file.read_bytes()).get("baseline") if file.exists() else None
 
 
-def _played(contest: Contest, settings: Settings, journal: Journal, workers: Workers) -> "Report":
+def _played(
+    plan: EvaluationPlan, settings: Settings, journal: Journal, workers: Workers
+) -> "Report":
     from agents.benchmark.report import Report  # loads matplotlib, which workers do not need
 
-    episodes = range(len(contest.seeds))
+    episodes = range(len(plan.seeds))
     if len(journal.entries) < len(episodes):
-        _say_if_slow(contest)
-    entries = journal.map(contest, episodes, workers, "episodes", _watts)
+        _say_if_slow(plan)
+    entries = journal.map(plan, episodes, workers, "episodes", _watts)
     rows = [with_total(row) for entry in entries for row in entry["rows"]]
-    summary = _summary(contest, settings, rows)
-    replay, traced = partial(contest.pictured, entries), entries if contest.trace else None
-    report = Report(contest.scenario, contest.settlement, summary, rows, replay, traced)
+    summary = _summary(plan, settings, rows)
+    replay, traced = partial(plan.replay_episode, entries), entries if plan.trace else None
+    report = Report(plan.scenario, plan.settlement, summary, rows, replay, traced)
     for doubt in report.doubts():
         warnings.warn(doubt, stacklevel=5)
     return report
 
 
-def _say_if_slow(contest: Contest) -> None:
+def _say_if_slow(plan: EvaluationPlan) -> None:
     """On a large network even the first decision may take long, and no bar could show that."""
-    if contest.instances or contest.scenario.stations <= _QUICK_STATIONS:
+    if plan.instances or plan.scenario.stations <= _QUICK_STATIONS:
         return
-    instance = contest.scenario.sample(contest.seeds[0], redraw=False)
+    instance = plan.scenario.sample(plan.seeds[0], redraw=False)
     start = time.process_time()
     solve_links(instance, np.ones(instance.stations, bool), np.ones_like(instance.cached))
     seconds = time.process_time() - start
     notice = f"a solve takes about {seconds:.2g} s on these {instance.stations} stations"
-    if any(entrant.target == EXPERT for entrant in contest.entrants):
+    if any(spec.target == EXPERT for spec in plan.specs):
         most = instance.stations**2 * instance.groups / 2
         notice += (
             f". A decision of lgsbf takes up to {most:,.0f} solves, or {most * seconds:,.0f} s;"
@@ -191,33 +196,35 @@ def _watts(entry: dict[str, Any]) -> list[float]:
     return [row.get("cost_w", row["power_w"]) for row in entry["rows"]]
 
 
-def _summary(contest: Contest, settings: Settings, rows: list[Row]) -> dict[str, Any]:
-    once = rows[:: len(contest.entrants)]
-    reference = contest.suite.reference_rows() if contest.suite else ()
-    named = {e.source: e.name for e in contest.entrants if e.target and e.run is None}
-    rivals = [named.get(name, name) for name in contest.settlement.benchmark.rivals]
-    board = Board(
-        rows, reference, named.get(EXPERT), [contest.baseline] if contest.baseline else rivals
+def _summary(plan: EvaluationPlan, settings: Settings, rows: list[Row]) -> dict[str, Any]:
+    once = rows[:: len(plan.specs)]
+    reference = plan.suite.reference_rows() if plan.suite else ()
+    named = {spec.source: spec.name for spec in plan.specs if spec.target and spec.run is None}
+    rivals = [named.get(name, name) for name in plan.settlement.benchmark.rivals]
+    results = ResultsTable(
+        rows, reference, named.get(EXPERT), [plan.baseline] if plan.baseline else rivals
     )
     later: dict[str, Any] = {
-        "baseline": board.baseline,
-        "baseline_is_lgsbf": board.baseline == board.expert,
+        "baseline": results.baseline,
+        "baseline_is_lgsbf": results.baseline == results.expert,
     }
-    if contest.suite:
-        later |= {"left_percent": board.left_percent, "reference_results": board.shipped()}
-    if board.expert_w is not None and EXPERT not in named:
-        later["lgsbf"] = {"stands_in": board.stand_in, "watts": float(board.expert_w.mean())}
-    if board.expert_w is not None and (contest.has_runs or contest.kinds):
+    if plan.suite:
+        later |= {"left_percent": results.left_percent, "reference_results": results.shipped()}
+    if results.expert_w is not None and EXPERT not in named:
+        later["lgsbf"] = {"stands_in": results.substitute, "watts": float(results.expert_w.mean())}
+    if results.expert_w is not None and (plan.has_runs or plan.kinds):
         for key, by_network in (("matrices", True), ("matrices_by_kind", False)):
-            later[key] = {name: each.tolist() for name, each in board.matrices(by_network).items()}
+            later[key] = {
+                name: each.tolist() for name, each in results.matrices(by_network).items()
+            }
     return {
         "format": "lgsbf-summary",
-        "format_version": _format_version(contest),
+        "format_version": _format_version(plan),
         **settings,
         "versions": {"lgsbf-env": __version__, "python": platform.python_version()} | _versions(),
         "networks": sum(row["intervals"] for row in once),
         "unservable_draws": sum(row["redraws"] for row in once),
-        "results": board.summary(),
+        "results": results.summary(),
         **later,
     }
 
@@ -231,9 +238,9 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _format_version(contest: Contest) -> int:
+def _format_version(plan: EvaluationPlan) -> int:
     """The first that can hold the results."""
-    has_repeats = contest.truths > 1 or contest.has_runs or contest.kinds
+    has_repeats = plan.truths > 1 or plan.has_runs or plan.kinds
     return max(
-        4 if contest.trace else 3 if has_repeats else 1, contest.settlement.benchmark.format_version
+        4 if plan.trace else 3 if has_repeats else 1, plan.settlement.benchmark.format_version
     )

@@ -73,7 +73,7 @@ ALL_ROUND = (
 )
 
 
-def in_turns(kinds: tuple[Kind, ...]) -> list[Kind]:
+def interleaved(kinds: tuple[Kind, ...]) -> list[Kind]:
     """Each episode's kind. Any first few episodes have about the same mix as all of them."""
     turns = [(turn / kind.episodes, kind) for kind in kinds for turn in range(kind.episodes)]
     return [kind for _, kind in sorted(turns, key=lambda pair: pair[0])]

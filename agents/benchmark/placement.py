@@ -36,7 +36,7 @@ class _Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _PlacementScorer:
     scenario: Scenario
     controller: str
 
@@ -65,16 +65,16 @@ def search_placement(
     workers: Workers,
 ) -> Placement:
     """Try the swap that use suggests most; keep it if it saves over two standard errors."""
-    judge = _Judge(scenario, controller)
+    scorer = _PlacementScorer(scenario, controller)
 
-    def judged(seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
+    def score_all(seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
         tasks = [(seed, cache) for seed in seeds]
-        entries = journal.map(judge, tasks, workers, "scored networks", _power_w, quiet=True)
+        entries = journal.map(scorer, tasks, workers, "scored networks", _power_w, quiet=True)
         return [_Outcome(*entry) for entry in entries]
 
     seeds = network_seeds("training", seed, episodes)
     cache = start = scenario.sample(seeds[0]).cache
-    current = dict(zip(seeds, judged(seeds, cache), strict=True))
+    current = dict(zip(seeds, score_all(seeds, cache), strict=True))
     swaps = 0
     tried: set[tuple[int, int, int]] = set()
     for _ in progress(range(trials), "swaps tried", trials):
@@ -88,14 +88,16 @@ def search_placement(
         swapped = cache.copy()
         swapped[[out, into], station] = False, True
         touched = [each for each, outcome in current.items() if {out, into} & {*outcome.files}]
-        after = dict(zip(touched, judged(touched, swapped), strict=True))
+        after = dict(zip(touched, score_all(touched, swapped), strict=True))
         saved_w = np.array([current[each].power_w - after[each].power_w for each in touched])
         if is_clear_gain(saved_w):
             cache = swapped
             current |= after
             swaps += 1
     unseen = network_seeds("evaluation", seed, episodes)
-    before_w, after_w = (np.array([o.power_w for o in judged(unseen, c)]) for c in (start, cache))
+    before_w, after_w = (
+        np.array([o.power_w for o in score_all(unseen, c)]) for c in (start, cache)
+    )
     found = scenario.replace(
         placement=cache, caching=Scenario.caching, cache_size=Scenario.cache_size
     )

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from agents.benchmark import charts, trace
-from agents.benchmark.board import NO_DELAY
-from agents.benchmark.contest import Pictured
+from agents.benchmark.evaluation_plan import ReplayedEpisode
 from agents.benchmark.latex import as_latex
+from agents.benchmark.results_table import NO_DELAY
 from agents.benchmark.statistics import Estimate, Row
 from agents.benchmark.tables import (
     as_html,
@@ -55,7 +55,7 @@ class Report:
         settlement: Settlement,
         summary: dict[str, Any],
         rows: list[Row],
-        replay: Callable[[], Pictured],
+        replay: Callable[[], ReplayedEpisode],
         traced: list[dict[str, Any]] | None = None,
     ) -> None:
         self._settlement = settlement
@@ -71,7 +71,7 @@ class Report:
         return self._summary["baseline"]
 
     @cached_property
-    def _pictured(self) -> Pictured:
+    def _replayed(self) -> ReplayedEpisode:
         return self._replay()
 
     @cached_property
@@ -131,24 +131,24 @@ class Report:
                 service adds `drops`, a queue `delay`, depths of sleep `depths`, and a suite of
                 several kinds `kinds`. A trace adds `timeline`, and on a queue `waits`.
         """
-        drawers = self._drawers()
-        if name not in drawers:
-            raise unknown_name("chart", name, drawers)
-        return drawers[name]()
+        plotters = self._plotters()
+        if name not in plotters:
+            raise unknown_name("chart", name, plotters)
+        return plotters[name]()
 
-    def _drawers(self) -> dict[str, Callable[[], Figure]]:
+    def _plotters(self) -> dict[str, Callable[[], Figure]]:
         own = self._summary["results"]
         shipped = self._summary.get("reference_results", [])
         rows = own + [row | {"controller": f"{row['controller']} (shipped)"} for row in shipped]
-        drawers: dict[str, Callable[[], Figure]] = {
+        plotters: dict[str, Callable[[], Figure]] = {
             name: partial(draw, own if name == "kinds" else rows)
-            for name, draw in charts.drawers_for(rows).items()
+            for name, draw in charts.plotters_for(rows).items()
         }
         if self._traced is not None:
-            drawers["timeline"] = lambda: charts.power_over_time(own, self.intervals)
+            plotters["timeline"] = lambda: charts.power_over_time(own, self.intervals)
             if self._settlement.queues and len(self.requests):
-                drawers["waits"] = lambda: charts.distribution_of_waits(own, self.requests)
-        return drawers
+                plotters["waits"] = lambda: charts.distribution_of_waits(own, self.requests)
+        return plotters
 
     def to_latex(self) -> str:
         """The table, as a `tabular` that needs the package booktabs."""
@@ -187,7 +187,7 @@ class Report:
             by = f", for which {expert['stands_in']} stands in," if expert["stands_in"] else ""
             notes.append(f"lgsbf{by} has {expert['watts']:.2f} W in the suite's reference")
         if "left_percent" in summary:
-            notes.append(_what_is_left(summary["left_percent"]))
+            notes.append(_optimality_gap_note(summary["left_percent"]))
         if any(row["controller"] == NO_DELAY for row in summary["results"]):
             notes.append(f"{NO_DELAY} is a reference and no rival: its stations wake at once")
         if summary["seeds"]["count"] < _FEW_EPISODES:
@@ -260,11 +260,11 @@ class Report:
 
     def _pictures(self, folder: Path) -> dict[str, Any]:
         pictures: dict[str, Any] = {}
-        for name, draw in self._drawers().items():
+        for name, draw in self._plotters().items():
             with optional_picture(f"the chart {name}"):
                 pictures[name] = _embedded(charts.png(draw()))
         with optional_picture("the map of each controller"):
-            pictures |= {"networks": self._maps(), "episode": self._pictured.episode}
+            pictures |= {"networks": self._maps(), "episode": self._replayed.episode}
         if "networks" in pictures and self._shortest > 1:
             with optional_picture("day.gif"):
                 day = self._animation()
@@ -275,19 +275,19 @@ class Report:
     @property
     def _shortest(self) -> int:
         """The intervals that all controllers played: their queues empty at different times."""
-        return min(map(len, self._pictured.outcomes.values()))
+        return min(map(len, self._replayed.outcomes.values()))
 
     def _maps(self) -> dict[str, str]:
         """By controller, in the busiest interval."""
-        outcomes = self._pictured.outcomes
+        outcomes = self._replayed.outcomes
         first = next(iter(outcomes.values()))[: self._shortest]
         busiest = int(np.argmax([outcome.instance.users for outcome in first]))
         return {name: _embedded(charts.png(self._drawn(name, busiest))) for name in outcomes}
 
     def _animation(self) -> bytes:
-        names = list(self._pictured.outcomes)
+        names = list(self._replayed.outcomes)
         others = names[::-1] if self._settlement.queues else names
-        chosen = list(dict.fromkeys([*self._pictured.own, *others]))[:_ANIMATED]
+        chosen = list(dict.fromkeys([*self._replayed.own, *others]))[:_ANIMATED]
         animated = [name for name in names if name in chosen]
         most = _MOST_FRAMES_OF_A_QUEUE if self._settlement.queues else _MOST_FRAMES
         frames = [
@@ -297,7 +297,7 @@ class Report:
         return charts.gif(frames)
 
     def _drawn(self, name: str, interval: int) -> NDArray[np.uint8]:
-        outcomes = self._pictured.outcomes[name]
+        outcomes = self._replayed.outcomes[name]
         outcome = outcomes[interval]
         heading = charts.short(name)
         if self._settlement.queues:
@@ -307,10 +307,10 @@ class Report:
             heading += f", {hours:02d}:{minutes:02d}"
         if outcome.result is None:
             heading += ": failed"
-        return picture_of(outcome, self._pictured.radius_m, heading)
+        return picture_of(outcome, self._replayed.radius_m, heading)
 
 
-def _what_is_left(percent: float | None) -> str:
+def _optimality_gap_note(percent: float | None) -> str:
     if percent is None:
         return "No floor is proven on this suite, so how much is left to gain is open"
     return f"The best known decisions on this suite are {percent:.1f}% above its proven floor"

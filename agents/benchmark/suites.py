@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.benchmark.kinds import ALL_ROUND, AMPLE_BACKHAUL, Kind, in_turns
+from agents.benchmark.kinds import ALL_ROUND, AMPLE_BACKHAUL, Kind, interleaved
 from agents.jobs.seeds import network_seeds
 from lgsbf_env import Scenario
 from lgsbf_env._internal import QUEUEING, SLEEPING
@@ -50,7 +50,7 @@ _DAY_OF_ARRIVALS = {
 }
 # Every fourth file cannot wait for the deepest sleep to end.
 _TWO_DEADLINES_IN_BURSTS = {"intervals": 500, "traffic": bursty, "patience": (15, 2, 15, 15) * 25}
-_ALL_ROUND = tuple(in_turns(ALL_ROUND))
+_ALL_ROUND = tuple(interleaved(ALL_ROUND))
 SUITES = {
     suite.name: suite
     for suite in (

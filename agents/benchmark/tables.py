@@ -102,11 +102,11 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     content = io.StringIO()
     writer = csv.writer(content, lineterminator="\n")
     writer.writerows(rows[:1])
-    writer.writerows([_inert(cell) for cell in row.values()] for row in rows)
+    writer.writerows([_escape_formula(cell) for cell in row.values()] for row in rows)
     write_atomically(path, content.getvalue())
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula, also after a semicolon."""
     if not isinstance(cell, str):
         return cell

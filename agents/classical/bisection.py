@@ -30,9 +30,9 @@ def bisect_steps(trials: Trials, rows: list[tuple[Bools, Result]], turn: Ints, t
     fixed = np.c_[whole_w] - saved_w.cumsum(1)
     floor = np.c_[[_transmit_floor_w(result) for result in latest]] + np.zeros_like(fixed)
     untried = saved_w > 0  # any other step is no better than the one before it
-    while (hopeful := untried & (fixed + floor < trials.best_w * _WITHIN_TOLERANCE)).any():
-        row = _middle(hopeful.nonzero()[0])
-        column = _middle(hopeful[row].nonzero()[0])
+    while (promising := untried & (fixed + floor < trials.best_w * _WITHIN_TOLERANCE)).any():
+        row = _middle(promising.nonzero()[0])
+        column = _middle(promising[row].nonzero()[0])
         links = active[row][:, None] & (turn >= column)
         result = trials.attempt(active[row], links, latest[row])
         untried[row, column] = False

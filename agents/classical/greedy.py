@@ -73,19 +73,19 @@ def _neighbours(active: Bools, swapping: bool) -> list[Bools]:
 def _try_station_sets(trials: Trials, sets: list[Bools], warm: Served, seen: set[bytes]) -> None:
     """Prune the most promising sets, up to three after the first that improves."""
     instance = trials.instance
-    hopeful = []
+    promising = []
     for active in sets:
         if active.any() and active.tobytes() not in seen:
             least_w = static_w(instance, active) + least_backhaul_w(instance, active)
             if least_w < trials.best_w:
                 full = trials.attempt_decision(active, ~instance.cached, warm.result)
                 if full.result.served:
-                    hopeful.append((least_w + full.result.power.transmit, full))
+                    promising.append((least_w + full.result.power.transmit, full))
                 else:
                     seen.add(active.tobytes())
     before_w = trials.best_w
     after_gain = 0
-    for floor_w, full in sorted(hopeful, key=lambda pair: pair[0]):
+    for floor_w, full in sorted(promising, key=lambda pair: pair[0]):
         if floor_w < trials.best_w and after_gain < 3:
             seen.add(full.active.tobytes())
             prune(trials, full)

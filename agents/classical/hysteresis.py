@@ -25,11 +25,11 @@ class Hysteresis(LGSBF):
     @on_the_fit
     def decide(self, instance: Instance) -> Decision:
         try:
-            return decide_with_margin(self._reluctantly, instance, self.margin_db)
+            return decide_with_margin(self._with_hysteresis, instance, self.margin_db)
         except UnservableError:
             return super().decide(instance)
 
-    def _reluctantly(self, instance: Instance) -> Decision:
+    def _with_hysteresis(self, instance: Instance) -> Decision:
         afresh = self._three_stages(instance)
         regret_w = self.margin * instance.wake_w @ (instance.was_active & ~afresh.active)
         if not regret_w:

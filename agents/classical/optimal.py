@@ -60,14 +60,14 @@ class Optimal:
         trials = Trials(instance, self.solver, self.budget)
         tree = _Tree(trials, self.gap)
         with suppress(BudgetSpentError):
-            tree.plant()
+            tree.push_root()
             # Local search may take half the budget; the rest is kept for the floor.
             kept = trials.left // 2
             trials.left = trials.left - trials.left // 2
             with suppress(BudgetSpentError):
                 local_search(trials)
             trials.left += kept
-            tree.grow()
+            tree.expand()
         decision = Decision.all_on(instance)
         with suppress(UnservableError):
             decision = trials.decision()
@@ -86,7 +86,7 @@ class _Tree:
         self.open: list[tuple[float, int, Callable[[float], None]]] = []
         self.closed_floor_w = math.inf  # the least floor among the nodes that need no more work
         self.working_floor_w = 0.0  # of the node in hand, in case the budget ends there
-        self.ticket = itertools.count(0, -1)  # among equal floors, the newest goes first
+        self.tie_breaker = itertools.count(0, -1)  # among equal floors, the newest goes first
         self.failures: Failures = {}
         self.least_fetch_w = np.zeros(self.instance.groups)
 
@@ -100,20 +100,20 @@ class _Tree:
 
     def push(self, floor_w: float, work: Callable[[float], None]) -> None:
         if floor_w < self.cutoff_w:
-            heapq.heappush(self.open, (floor_w, next(self.ticket), work))
+            heapq.heappush(self.open, (floor_w, next(self.tie_breaker), work))
         else:
             self.close(floor_w)
 
     def close(self, floor_w: float) -> None:
         self.closed_floor_w = min(self.closed_floor_w, floor_w)
 
-    def plant(self) -> None:
+    def push_root(self) -> None:
         active = np.ones(self.instance.stations, bool)
         full = self._solve_full(active, None)
         self.push(transmit_floor_w(full), partial(self._root, active, full))
         self.working_floor_w = math.inf
 
-    def grow(self) -> None:
+    def expand(self) -> None:
         while self.open and self.open[0][0] < self.cutoff_w:
             self.working_floor_w, _, work = heapq.heappop(self.open)
             work(self.working_floor_w)

@@ -48,26 +48,28 @@ class Patient:
             margin_db = 0.0
         plan = Sweep(budget=_SOLVES, margin_db=margin_db).decide(instance.only(urgent))
         backhaul[:, np.unique(instance.group[urgent])] = plan.backhaul
-        room = settings["groups_per_antenna"] * instance.antennas * plan.active.sum()
-        _take_along(instance, patience, urgent, plan.active, backhaul, settings["take_db"], room)
+        capacity = settings["groups_per_antenna"] * instance.antennas * plan.active.sum()
+        _add_non_urgent(
+            instance, patience, urgent, plan.active, backhaul, settings["take_db"], capacity
+        )
         return Decision(plan.active, backhaul)
 
 
-def _take_along(
+def _add_non_urgent(
     instance: Instance,
     patience: Reals,
     urgent: Bools,
     active: Bools,
     backhaul: Bools,
     take_db: float,
-    room: float,
+    capacity: float,
 ) -> None:
     """Add to `backhaul`, until `room` groups are being served."""
     snr = expected_snr(instance) * active / instance.sinr[instance.group][:, None]
     served = set(instance.group[urgent].tolist())
     for user in np.lexsort((-snr.max(1), patience)):
         group, station = int(instance.group[user]), snr[user].argmax()
-        if group in served or len(served) + 1 > room:
+        if group in served or len(served) + 1 > capacity:
             continue
         if instance.cached[station, group]:
             if snr[user, station] > 1:

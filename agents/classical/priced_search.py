@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agents.classical.pruning import prune
-from agents.classical.station_moves import Geography, Judge, by_prices, priced_moves
+from agents.classical.station_moves import MoveScorer, StationCoupling, by_prices, priced_moves
 from lgsbf_env import Instance
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.toolkit import Prices, Served, Trials, capacity_can_bind, overloaded
@@ -13,12 +13,12 @@ from lgsbf_env.toolkit import Prices, Served, Trials, capacity_can_bind, overloa
 _GAIN_W = 0.05  # less is within the error of a rough solve
 _OVERLOAD_W = 1e3  # for each station over capacity, so that relief always counts as a gain
 _BLAMED_SHARE = 0.25  # of the moves in a solve that fails
-_PETTY_W = 1.5  # for each further move that is made at once
-_GENEROUS = 3  # stations per user
-_RELINKING_DOUBT_W = 2.0  # the fetches are worked on even if they look this short of a new best
+_EXTRA_GAIN_W = 1.5  # for each further move that is made at once
+_STATIONS_PER_USER = 3  # stations per user
+_RELINKING_SLACK_W = 2.0  # the fetches are worked on even if they look this short of a new best
 
 
-def strongest_links(instance: Instance, active: Bools, count: int = _GENEROUS) -> Bools:
+def strongest_links(instance: Instance, active: Bools, count: int = _STATIONS_PER_USER) -> Bools:
     """Each user's file at its strongest awake stations."""
     order = np.argsort(-instance.gain * instance.max_power_w * active, axis=1, kind="stable")
     links = instance.cached.copy()
@@ -29,31 +29,31 @@ def strongest_links(instance: Instance, active: Bools, count: int = _GENEROUS) -
 class PricedSearch:
     """Its finds are kept by `trials`, whose budget ends it if nothing else does."""
 
-    def __init__(self, trials: Trials, judge: Judge = by_prices) -> None:
+    def __init__(self, trials: Trials, score_moves: MoveScorer = by_prices) -> None:
         self.trials = trials
-        self.judge = judge
+        self.score_moves = score_moves
         self.instance = trials.instance
-        self.geography = Geography(self.instance)
-        self.nearness = self.geography.nearness
+        self.coupling = StationCoupling(self.instance)
+        self.nearness = self.coupling.nearness
         # Where solves are dear, small change in the fetches waits until the stations are settled.
-        self.least_gain_w = _GAIN_W + _PETTY_W * (self.geography.at_once - 1)
+        self.least_gain_w = _GAIN_W + _EXTRA_GAIN_W * (self.coupling.at_once - 1)
         self.can_overload = capacity_can_bind(self.instance)
         self.tried: set[bytes] = set()
 
     def serve(self, active: Bools, links: Bools) -> Served | None:
         """These links; or else more of them, and more stations, near the users who fail."""
-        for step in range(1, _GENEROUS + self.instance.stations.bit_length() + 1):
+        for step in range(1, _STATIONS_PER_USER + self.instance.stations.bit_length() + 1):
             state = self.trials.attempt_decision(active, links)
             if state.result.served:
                 return state
-            prices_w = self._blame(state, None)
-            guilty = prices_w >= prices_w.max() * 0.3**step
+            prices_w = self._price_rises(state, None)
+            failing = prices_w >= prices_w.max() * 0.3**step
             if step > 1:
-                wanted = (prices_w * guilty) @ self.nearness * ~active
+                wanted = (prices_w * failing) @ self.nearness * ~active
                 active = active | (wanted > 0) & (wanted >= wanted.max() * 0.5 ** (step - 2))
             more = strongest_links(self.instance, active, step + 1)
             links = links | more & np.isin(
-                np.arange(self.instance.groups), self.instance.group[guilty]
+                np.arange(self.instance.groups), self.instance.group[failing]
             )
         state = self.trials.attempt_decision(np.ones_like(active), ~self.instance.cached)
         return state if state.result.served else None
@@ -91,7 +91,7 @@ class PricedSearch:
         now_w = self._score_w(state)
         while True:
             links, saved_w = prices.best_links(state.active, locked)
-            if saved_w.sum() < max(self.least_gain_w, now_w - to_beat_w - _RELINKING_DOUBT_W):
+            if saved_w.sum() < max(self.least_gain_w, now_w - to_beat_w - _RELINKING_SLACK_W):
                 return state
             trial = self.trials.attempt_decision(state.active, links, state.result, now_w)
             changed = links != state.links
@@ -102,17 +102,17 @@ class PricedSearch:
             groups = np.flatnonzero(changed.any(0))
             if not len(groups):
                 return state
-            rise_w = self._blame(trial, state)
+            rise_w = self._price_rises(trial, state)
             own_w = np.bincount(self.instance.group, rise_w)
             blame = (own_w + rise_w @ self.nearness @ changed)[groups] / (saved_w[groups] + _GAIN_W)
             worst = groups[_most(blame)]
             removed = changed & state.links
             locked[:, worst] |= np.where(removed.any(0), removed, changed)[:, worst]
 
-    def _blame(self, trial: Served, before: Served | None) -> Reals:
+    def _price_rises(self, trial: Served, before: Served | None) -> Reals:
         """[user]: how much each one's price rose. One who is out of reach comes before all."""
         instance = self.instance
-        amplitude = self.geography.amplitude * trial.links.T[instance.group]
+        amplitude = self.coupling.amplitude * trial.links.T[instance.group]
         out_of_reach = amplitude.sum(1) ** 2 < instance.sinr[instance.group]
         if out_of_reach.any():
             return out_of_reach.astype(float)
@@ -123,13 +123,13 @@ class PricedSearch:
 
     def _move_stations(self, state: Served) -> Served | None:
         """A better state with other stations, if one is found."""
-        flips = self.geography.flips(state.active)
+        flips = self.coupling.flips(state.active)
         untried = [flip for flip in flips if self._key(state.active, flip) not in self.tried]
         if not untried:
             return None
         prices = Prices(self.instance, state, of_stations=True)
-        moves = priced_moves(self.geography, prices, np.array(untried))
-        worth = self.judge(moves)
+        moves = priced_moves(self.coupling, prices, np.array(untried))
+        worth = self.score_moves(moves)
         waiting = [move for move in np.argsort(-worth, kind="stable").tolist() if worth[move] > 0]
         while waiting:
             batch = self._far_apart(moves.flipped, waiting)
@@ -154,7 +154,7 @@ class PricedSearch:
         if insist and not trial.result.served:
             links = links | strongest_links(self.instance, active)
             trial = self.trials.attempt_decision(active, links, state.result)
-        rise_w = self._blame(trial, state) @ self.nearness
+        rise_w = self._price_rises(trial, state) @ self.nearness
         if trial.result.served:
             trial = self._relink(trial, now_w)
         return trial, now_w - self._score_w(trial), rise_w
@@ -162,20 +162,20 @@ class PricedSearch:
     def _key(self, active: Bools, flipped: Bools) -> bytes:
         """What a move would lead to; in a large network, among its neighbours alone."""
         after = active ^ flipped
-        if self.geography.at_once == 1:
+        if self.coupling.at_once == 1:
             return after.tobytes()
-        around = self.geography.around(flipped)
+        around = self.coupling.around(flipped)
         return (around.astype(np.int8) + (after & around)).tobytes()
 
     def _far_apart(self, flipped: Bools, moves: list[int]) -> list[int]:
         batch = moves[:1]
-        taken = self.geography.around(flipped[moves[0]])
+        taken = self.coupling.around(flipped[moves[0]])
         for move in moves[1:]:
-            if len(batch) == self.geography.at_once:
+            if len(batch) == self.coupling.at_once:
                 break
             if not taken[flipped[move]].any():
                 batch.append(move)
-                taken |= self.geography.around(flipped[move])
+                taken |= self.coupling.around(flipped[move])
         return batch
 
 

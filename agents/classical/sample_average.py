@@ -45,10 +45,10 @@ class SampleAverage:
             return _Search(instance, [instance], Greedy().decide(instance)).run()
         rng = np.random.default_rng([self.seed, fingerprint(instance)])
         truths = [instance.draw_truth(rng) for _ in range(self.truths)]
-        return _Search(instance, truths, _generous(instance)).run()
+        return _Search(instance, truths, _initial_decision(instance)).run()
 
 
-def _generous(instance: Instance) -> Decision:
+def _initial_decision(instance: Instance) -> Decision:
     """All awake, and each user's file at its few strongest stations."""
     snr = expected_snr(instance)
     strongest = np.argsort(-snr, axis=1, kind="stable")[:, :_FIRST_FETCHERS]

@@ -11,7 +11,7 @@ from lgsbf_env.toolkit import on_the_fit, pricing_among_depths, schedule
 
 _HALF_REACH = 2.0  # the mean SNR, over the target, at which one station serves half of the time
 _STATIONS_PER_WARM = 7
-_THRIFT = 1.0  # how strongly the cheap stations are preferred as the warm ones
+_COST_EXPONENT = 1.0  # how strongly the cheap stations are preferred as the warm ones
 
 
 class SleepRule:
@@ -47,7 +47,7 @@ class SleepRule:
 
     def _most_useful_first(self, instance: Instance) -> Ints:
         cost_w = instance.static_w + instance.depth_w[0] + 1e-9
-        return np.argsort(-(self._reached + 1e-9) / cost_w**_THRIFT, kind="stable")
+        return np.argsort(-(self._reached + 1e-9) / cost_w**_COST_EXPONENT, kind="stable")
 
     def _deepest(self, instance: Instance, settings: dict[str, float]) -> Ints:
         """[station]: as deep as each may go."""

@@ -13,11 +13,11 @@ _SHARED_USERS = 0.25  # the cosine between two stations' users, above which they
 _STATIONS_PER_MOVE = 8  # a larger network makes several moves in one solve
 _SWAPPED_WITH = 6  # neighbours of a sleeping station
 # Moves are tried even if they look this much worse, as fetches may yet make up for it.
-_BENEFIT_OF_DOUBT_W = 4.0
+_TOLERATED_LOSS_W = 4.0
 _LEAST_GAIN_TOGETHER_W = 1.0  # moves that are made together get no such benefit
 
 
-class Geography:
+class StationCoupling:
     """Which stations bear on which users, and so on each other."""
 
     def __init__(self, instance: Instance) -> None:
@@ -49,7 +49,7 @@ class Geography:
 class Moves(NamedTuple):
     """From one state. Gains are as the prices have them, and positive if power falls."""
 
-    geography: Geography
+    coupling: StationCoupling
     state: Served
     flipped: Bools  # [move, station]
     links: Bools  # [move, station, group]: the cheapest that go with it
@@ -61,18 +61,18 @@ class Moves(NamedTuple):
         return self.static_gain_w + self.group_gain_w.sum(1)
 
 
-def priced_moves(geography: Geography, prices: Prices, flipped: Bools) -> Moves:
+def priced_moves(coupling: StationCoupling, prices: Prices, flipped: Bools) -> Moves:
     active = prices.state.active
     after = active ^ flipped
     links, group_gain_w = map(np.array, zip(*map(prices.best_links, after), strict=True))
-    static_gain_w = (1.0 * active - after) @ geography.instance.station_cost_w
-    return Moves(geography, prices.state, flipped, links, static_gain_w, group_gain_w)
+    static_gain_w = (1.0 * active - after) @ coupling.instance.station_cost_w
+    return Moves(coupling, prices.state, flipped, links, static_gain_w, group_gain_w)
 
 
 # [move]: those above zero are worth a solve, the highest first.
-Judge = Callable[[Moves], Reals]
+MoveScorer = Callable[[Moves], Reals]
 
 
 def by_prices(moves: Moves) -> Reals:
-    alone = moves.geography.at_once == 1
-    return moves.gain_w + (_BENEFIT_OF_DOUBT_W if alone else -_LEAST_GAIN_TOGETHER_W)
+    alone = moves.coupling.at_once == 1
+    return moves.gain_w + (_TOLERATED_LOSS_W if alone else -_LEAST_GAIN_TOGETHER_W)

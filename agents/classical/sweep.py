@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.classical.margin import check_margin, decide_with_margin
 from agents.classical.priced_search import PricedSearch, strongest_links
-from agents.classical.station_moves import Judge, by_prices
+from agents.classical.station_moves import MoveScorer, by_prices
 from lgsbf_env import Decision, Instance, checks
 from lgsbf_env.arrays import Bools
 from lgsbf_env.toolkit import (
@@ -62,12 +62,16 @@ def all_awake(instance: Instance) -> tuple[Bools, Bools]:
 
 
 def search_from(
-    instance: Instance, active: Bools, links: Bools, budget: int | None, judge: Judge = by_prices
+    instance: Instance,
+    active: Bools,
+    links: Bools,
+    budget: int | None,
+    score_moves: MoveScorer = by_prices,
 ) -> Decision:
     """The budget counts from the first decision that serves everybody."""
     for effort in (UNPROVEN, ROUGH) if instance.users > MANY_USERS else (ROUGH,):
         trials = Trials(instance, effort=effort)
-        search = PricedSearch(trials, judge)
+        search = PricedSearch(trials, score_moves)
         if (start := search.serve(active, links)) is not None:
             trials.left = (budget or _default_budget(instance)) - 1
             with suppress(BudgetSpentError):

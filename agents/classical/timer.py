@@ -35,32 +35,34 @@ class Timer(SleepRule):
         served, left = served_now(instance, is_up, settings["eagerness"])
         self._idle = np.where(served.active | is_waking(instance), 0, self._idle + 1)
         overdue, rung = self._idle - round(settings["idle"]), round(settings["rung"])
-        rungs = 1 + overdue // rung if rung else len(instance.depth_delay)
-        sunk = np.where(overdue >= 0, np.maximum(rungs, instance.depth), instance.depth)
-        depth = np.minimum(np.where(served.active, 0, sunk), self._deepest(instance, settings))
-        depth[_called(instance, settings, reach, left)] = 0
+        timer_depth = 1 + overdue // rung if rung else len(instance.depth_delay)
+        deepened = np.where(overdue >= 0, np.maximum(timer_depth, instance.depth), instance.depth)
+        depth = np.minimum(np.where(served.active, 0, deepened), self._deepest(instance, settings))
+        depth[_stations_to_wake(instance, settings, reach, left)] = 0
         return Decision(served.active, served.backhaul, depth)
 
 
-def _called(instance: Instance, settings: dict[str, float], reach: Reals, left: Reals) -> Bools:
+def _stations_to_wake(
+    instance: Instance, settings: dict[str, float], reach: Reals, left: Reals
+) -> Bools:
     """[station]: those that requests near their deadlines wake, or keep up."""
     notice, lead = np.maximum(instance.notice, 1), round(settings["lead"])
-    called = is_waking(instance)
-    waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)] * ~called
+    woken = is_waking(instance)
+    waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)] * ~woken
     cost_w = instance.static_w + instance.depth_w[0] + waking_w + 1e-9
-    room = np.full(instance.stations, settings["files"] * instance.antennas)
+    capacity = np.full(instance.stations, settings["files"] * instance.antennas)
     horizon = instance.depth_delay[instance.depth].max() + lead + 1
     for k in np.argsort(instance.patience, kind="stable"):
         if left[k] < 1 - settings["cover"] or instance.patience[k] > horizon:
             continue
-        useful = reach[k] * (notice <= instance.patience[k]) * (room > 0)
+        useful = reach[k] * (notice <= instance.patience[k]) * (capacity > 0)
         share = 1 / np.count_nonzero(instance.requests == instance.requests[k])
-        best = np.argmax(useful * called)
-        if 1 - np.prod(1 - useful * called) < settings["cover"]:
-            best = np.argmax(useful * ~called / cost_w ** settings["thrift"])
+        best = np.argmax(useful * woken)
+        if 1 - np.prod(1 - useful * woken) < settings["cover"]:
+            best = np.argmax(useful * ~woken / cost_w ** settings["thrift"])
             is_time = instance.patience[k] - notice[best] <= lead
             if not useful[best] or not is_time:
                 continue
-            called[best] = True
-        room[best] -= share
-    return called
+            woken[best] = True
+        capacity[best] -= share
+    return woken

@@ -61,17 +61,19 @@ def add_contest(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from agents.benchmark import evaluation
-    from agents.benchmark.contest import contest_of
+    from agents.benchmark.evaluation_plan import evaluation_plan_of
 
     given = {name: getattr(arguments, name) for name in ("suite", "instances", *OF_CONTEST)}
-    contest = contest_of(chosen_controllers(arguments), shared.chosen_scenario(arguments), **given)
+    plan = evaluation_plan_of(
+        chosen_controllers(arguments), shared.chosen_scenario(arguments), **given
+    )
     workers = shared.chosen_workers(arguments)
     later = ["env", "instances", "runs", "truths", "trace"]
-    folder = shared.chosen_folder(arguments, contest.settings(), unless_given=later)
+    folder = shared.chosen_folder(arguments, plan.settings(), unless_given=later)
     if chosen_controllers(arguments) is None and not arguments.overwrite:
-        contest = evaluation.with_defaults_of(folder, contest)
+        plan = evaluation.with_defaults_of(folder, plan)
     finished = (folder / "results.csv").exists() and not arguments.overwrite
-    report = evaluation.run(contest, folder, workers, arguments.overwrite)
+    report = evaluation.run(plan, folder, workers, arguments.overwrite)
     print(report)
     state = "were already in" if finished else "are in"
     print(f"results.csv, summary.json and report.html {state} {folder}")

@@ -6,7 +6,7 @@ from collections import Counter
 from agents.cli import scenario_flags, shared
 from agents.jobs.scenarios import check_playable, warn_of_one_interval
 from agents.jobs.seeds import network_seeds
-from agents.jobs.wording import warn_idle
+from agents.jobs.wording import warn_no_effect
 from lgsbf_env import Scenario
 from lgsbf_env._internal import task_named
 
@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> None:
     workers = shared.chosen_workers(arguments)
     if base is not None:
         check_playable(base, task_named("Delivery"))
-        warn_idle(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")
+        warn_no_effect(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")
         warn_of_one_interval(base, "in reproduce")
     seeds = network_seeds("evaluation", arguments.seed, arguments.episodes)
     from agents.benchmark.paper.claims import crossing

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 from agents.controller import Controller
-from agents.jobs.guest import raise_if_interrupted
+from agents.jobs.isolation import raise_if_interrupted
 from agents.jobs.provenance import SOURCE_FILES
 from agents.policies import PolicyController, is_policy
 from agents.rollout import make_seeded, when_idle
@@ -19,10 +19,12 @@ from lgsbf_env._internal import NetworkEnv, PlugInError, play
 from lgsbf_env.environments import Step
 from lgsbf_env.toolkit import check_fits, decision_of
 
-StandIn = Callable[[Any], Any]  # from an observation to an action in place of the expert's, or None
+ActionOverride = Callable[
+    [Any], Any
+]  # from an observation to an action in place of the expert's, or None
 
 
-class Turn(NamedTuple):
+class ExpertStep(NamedTuple):
     step: Step  # the reset or the step before
     answer: Any  # the expert's; None after the last step
     action: Any  # the one that was taken
@@ -39,7 +41,7 @@ class Demonstrator:
 
     def decide(self, instance: Instance) -> Decision:
         own_copy = copy.deepcopy(instance)
-        with self._blamed():
+        with self._expert_errors():
             if instance.users or is_policy(self.controller):
                 decision = self.controller.decide(own_copy)
             else:
@@ -52,7 +54,7 @@ class Demonstrator:
         return lean.replace(depth=decision.depth)
 
     @contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _expert_errors(self) -> Iterator[None]:
         try:
             with SOURCE_FILES.watching():
                 yield
@@ -66,24 +68,24 @@ class Demonstrator:
     def failure(self, reason: str) -> InputError:
         return InputError(f"expert {self.name} failed on the network of seed {self.seed}: {reason}")
 
-    def turns(
+    def expert_steps(
         self,
         env: NetworkEnv,
-        stand_in: StandIn | None = None,
+        override: ActionOverride | None = None,
         more_info: Callable[[], dict[str, Any]] = dict,
-    ) -> list[Turn]:
+    ) -> list[ExpertStep]:
         """An episode. `more_info` adds to the `info` of the reset, and of each step."""
-        tap = _Tap(env, self.seed, stand_in, more_info)
+        recorder = _StepRecorder(env, self.seed, override, more_info)
         policy = self._policy_for(env)
-        if policy is not None and (stand_in or policy.wrap):
-            with self._blamed():
-                policy.play_in(tap, self.seed)
-            if not any(tap.latest[2:4]):
+        if policy is not None and (override or policy.wrap):
+            with self._expert_errors():
+                policy.play_in(recorder, self.seed)
+            if not any(recorder.latest[2:4]):
                 raise self.failure("its wrappers ended the episode early")
         else:
-            answers = self._answers(env, tap)
-            play(tap, lambda _: next(answers))
-        return [*tap.turns, Turn(tap.latest, None, None)]
+            answers = self._answers(env, recorder)
+            play(recorder, lambda _: next(answers))
+        return [*recorder.expert_steps, ExpertStep(recorder.latest, None, None)]
 
     def _policy_for(self, env: NetworkEnv) -> PolicyController | None:
         """The expert, if it can answer this environment's observations itself."""
@@ -101,7 +103,7 @@ class Demonstrator:
             )
         return None
 
-    def _answers(self, env: NetworkEnv, tap: "_Tap") -> Iterator[Any]:
+    def _answers(self, env: NetworkEnv, recorder: "_StepRecorder") -> Iterator[Any]:
         """The actions that make the expert's decision for each interval."""
         decided = None
         while True:
@@ -109,7 +111,7 @@ class Demonstrator:
                 decided = env.instance
                 goal = self.decide(decided)
                 answers = env.actions_towards(goal)
-            elif tap.has_strayed:
+            elif recorder.was_overridden:
                 answers = env.actions_towards(goal)
             try:
                 yield next(answers)
@@ -117,34 +119,36 @@ class Demonstrator:
                 raise self.failure(str(error)) from None
 
 
-class _Tap(gymnasium.Wrapper[Any, Any, Any, Any]):
+class _StepRecorder(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Notes each turn, beneath any wrappers of the expert's."""
 
     def __init__(
         self,
         env: NetworkEnv,
         seed: int,
-        stand_in: StandIn | None,
+        override: ActionOverride | None,
         more_info: Callable[[], dict[str, Any]],
     ) -> None:
         super().__init__(env)
         self._seed = seed
-        self._stand_in = stand_in
+        self._override = override
         self._more_info = more_info
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=self._seed)
-        self.turns: list[Turn] = []
-        self.has_strayed = False
+        self.expert_steps: list[ExpertStep] = []
+        self.was_overridden = False
         self._note((observation, 0.0, False, False, info))
         return observation, info
 
     def step(self, answer: Any) -> Step:
-        other = self._stand_in(self.latest[0]) if self._stand_in else None
-        self.has_strayed |= other is not None
+        other = self._override(self.latest[0]) if self._override else None
+        self.was_overridden |= other is not None
         step: Any = self.env.step(answer if other is None else other)
         answer = np.array(answer, self.action_space.dtype)
-        self.turns.append(Turn(self.latest, answer, answer if other is None else other))
+        self.expert_steps.append(
+            ExpertStep(self.latest, answer, answer if other is None else other)
+        )
         self._note(step)
         return step
 

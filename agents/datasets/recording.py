@@ -17,9 +17,9 @@ import numpy as np
 from gymnasium import spaces
 from minari.storage import get_dataset_path
 
-from agents.datasets.demonstration import Demonstrator, Turn
+from agents.controller_spec import ControllerSpec, Source
+from agents.datasets.demonstration import Demonstrator, ExpertStep
 from agents.datasets.store import EPISODES_PER_FILE, DatasetStore, outputs
-from agents.entrant import Entrant, Source
 from agents.jobs import scenarios
 from agents.jobs.folder import Settings, claimed, folder_named, portable, read_record, settings_file
 from agents.jobs.journal import confirm_reuse
@@ -36,7 +36,7 @@ from lgsbf_env.storage import as_fields
 _LONGEST_ID = 80
 _REFERENCE_EPISODES = 100
 _PACKED_FROM_BYTES = 4096
-_TELL_THE_MODEL = ("rewards", "infos/power_w", "infos/sleep_w")
+_MODEL_DEPENDENT_ARRAYS = ("rewards", "infos/power_w", "infos/sleep_w")
 
 
 @new_job()
@@ -80,7 +80,7 @@ def record(
         scenarios.warn_if_unsplit(chosen)
         scenarios.warn_of_unseen(chosen, task)
     recorder = Recorder(
-        Entrant.of(expert),
+        ControllerSpec.of(expert),
         chosen or Scenario(),
         task.name,
         network_seeds("training", seed, episodes),
@@ -106,7 +106,7 @@ def record(
 class Recorder:
     """Called with the index of a file's first episode, it returns that file's content."""
 
-    expert: Entrant
+    expert: ControllerSpec
     scenario: Scenario
     env: str
     seeds: range
@@ -128,7 +128,7 @@ class Recorder:
 
     def episode(self, seed: int) -> dict[str, np.ndarray]:
         """Its arrays, by Minari's paths."""
-        steps, answers, actions = zip(*self._turns(seed), strict=True)
+        steps, answers, actions = zip(*self._expert_steps(seed), strict=True)
         observations, rewards, terminations, truncations, infos = zip(*steps, strict=True)
         columns: dict[str, Any] = {"actions": actions[:-1], "rewards": rewards[1:]}
         columns |= {"terminations": terminations[1:], "truncations": truncations[1:]}
@@ -137,11 +137,11 @@ class Recorder:
             columns["infos/expert_action"] = [*answers[:-1], np.zeros_like(answers[0])]
         return {name: np.array(values) for name, values in columns.items()}
 
-    def _turns(self, seed: int) -> list[Turn]:
+    def _expert_steps(self, seed: int) -> list[ExpertStep]:
         env = task_named(self.env).env(self.scenario)
         rng = np.random.default_rng([seed, Purpose.NOISE])
 
-        def stand_in(_: Any) -> Any:
+        def override(_: Any) -> Any:
             return _random_action(env, rng) if rng.random() < self.noise else None
 
         def more_info() -> dict[str, Any]:
@@ -154,7 +154,7 @@ class Recorder:
             return info
 
         expert = Demonstrator(self.expert.name, self.expert.make, seed)
-        return expert.turns(env, stand_in if self.noise else None, more_info)
+        return expert.expert_steps(env, override if self.noise else None, more_info)
 
     def returns(self, seed: int) -> tuple[float, float | None]:
         """Of random play; and of the expert without noise, if the dataset does not hold that."""
@@ -199,8 +199,10 @@ def _write(
             folder,
             "episodes",
             store.episodes,
-            stored=lambda index: _gist(partial(store.array, index)),
-            replayed=lambda index: _gist(recorder.episode(recorder.seeds[index]).__getitem__),
+            stored=lambda index: _checked_values(partial(store.array, index)),
+            replayed=lambda index: _checked_values(
+                recorder.episode(recorder.seeds[index]).__getitem__
+            ),
         )
         if store.is_published(episodes):
             return
@@ -216,9 +218,9 @@ def _write(
         store.publish(_reference_scores(recorder, store, workers))
 
 
-def _gist(array_named: Callable[[str], np.ndarray]) -> np.ndarray:
+def _checked_values(array_named: Callable[[str], np.ndarray]) -> np.ndarray:
     """An episode's actions, which tell the expert, and its totals, which tell the model."""
-    totals = [np.abs(array_named(name)).sum() for name in _TELL_THE_MODEL]
+    totals = [np.abs(array_named(name)).sum() for name in _MODEL_DEPENDENT_ARRAYS]
     return np.append(array_named("actions"), totals)
 
 
@@ -254,14 +256,14 @@ def _dataset_id(root: Path, expert: str, settings: Settings, overwrite: bool) ->
     holders = {
         name: read_record(settings_file(root / name, "dataset")) for name in (*usual, *others)
     }
-    rivals = {name: held.settings for name, held in holders.items() if held is not None}
-    of_expert = [name for name, held in rivals.items() if _is_of(held, expert, settings)]
+    existing = {name: held.settings for name, held in holders.items() if held is not None}
+    of_expert = [name for name, held in existing.items() if _is_of(held, expert, settings)]
     for name in of_expert:
-        if _networks_of(rivals[name]) == networks:
+        if _networks_of(existing[name]) == networks:
             return name
     if overwrite and f"{stem}-v0" in of_expert:
         return f"{stem}-v0"
-    return next((name for name in usual if name not in rivals), hashed[-1])
+    return next((name for name in usual if name not in existing), hashed[-1])
 
 
 def _networks_of(settings: Settings) -> list[Any]:

@@ -73,7 +73,7 @@ def claimed(
         resuming = earlier is not None and not overwrite and bool(ours | edited)
         if earlier and resuming:
             _check_same_run(folder, earlier, settings)
-        _check_way_is_clear(folder, outputs, ours | edited)
+        _check_no_foreign_files(folder, outputs, ours | edited)
         if not (resuming and outputs.editable):
             _check_unedited(edited & outputs.present(folder))
         if overwrite:
@@ -166,13 +166,13 @@ def _check_same_run(folder: Path, earlier: _Record, settings: Settings) -> None:
             )
 
 
-def _check_way_is_clear(folder: Path, outputs: Outputs, ours: set[Path]) -> None:
+def _check_no_foreign_files(folder: Path, outputs: Outputs, ours: set[Path]) -> None:
     patterns = outputs.work + outputs.results
     subfolders = {folder / parent for pattern in patterns for parent in Path(pattern).parents}
     blocked = {path for path in subfolders if path.exists() and not path.is_dir()}
-    if strangers := sorted(blocked | outputs.present(folder) - ours):
+    if foreign := sorted(blocked | outputs.present(folder) - ours):
         raise InputError(
-            f"{strangers[0]} is in the way, and no earlier run of this command wrote it; move it,"
+            f"{foreign[0]} is in the way, and no earlier run of this command wrote it; move it,"
             f" or {_go_elsewhere()}"
         )
 
@@ -185,9 +185,9 @@ def _check_unedited(edited: set[Path]) -> None:
         )
 
 
-def _check_no_input(doomed: set[Path]) -> None:
+def _check_no_input(removed: set[Path]) -> None:
     inputs = SETTINGS_FILES.paths() | SOURCE_FILES.paths()
-    for path in sorted(doomed):
+    for path in sorted(removed):
         if path.resolve() in inputs:
             raise InputError(
                 f"overwriting would remove {path}, which this run reads; {_go_elsewhere()}"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents.jobs.guest import raise_if_interrupted
+from agents.jobs.isolation import raise_if_interrupted
 from agents.jobs.progress import progress
 from agents.jobs.wording import spelled, start_afresh
 from agents.jobs.workers import Workers
@@ -51,13 +51,13 @@ class Journal:
         tasks: Sequence[Any],
         workers: Workers,
         what: str,
-        gist: Callable[[Any], ArrayLike],
+        checked_values: Callable[[Any], ArrayLike],
         quiet: bool = False,
     ) -> list[Any]:
         """Each task's outcome: from the journal if an earlier run got that far, or else anew.
 
         A job may call this several times, always in the same order. The first call replays a few
-        tasks, and compares the `gist` of their outcomes with the journal's.
+        tasks, and compares the `checked_values` of their outcomes with the journal's.
         """
         first = self._asked
         self._asked += len(tasks)
@@ -67,8 +67,8 @@ class Journal:
                 self.path.parent,
                 what,
                 done,
-                stored=lambda index: gist(self.entries[index]),
-                replayed=lambda index: gist(job(tasks[index])),
+                stored=lambda index: checked_values(self.entries[index]),
+                replayed=lambda index: checked_values(job(tasks[index])),
             )
         if done < len(tasks):
             with workers.map(job, tasks[done:]) as outcomes:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from agents.jobs.guest import raise_if_interrupted
+from agents.jobs.isolation import raise_if_interrupted
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from agents.jobs.guest import as_a_guest, current_job
+from agents.jobs.isolation import current_job, isolated_job
 
 _PROJECT = Path(__file__).resolve().parents[2]
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share")
@@ -74,7 +74,7 @@ _watching: list[FileLog] = []
 @contextmanager
 def new_job() -> Iterator[None]:
     """Forget what earlier jobs have read, unless this is a part of one."""
-    with as_a_guest() as is_whole:
+    with isolated_job() as is_whole:
         if is_whole:
             SETTINGS_FILES.clear()
             SOURCE_FILES.clear()
@@ -112,7 +112,7 @@ def _install_hook() -> None:
 def _on_event(event: str, details: tuple[Any, ...]) -> None:
     if event != "open" or not _watching or isinstance(details[0], int):
         return
-    if threading.current_thread() in current_job().bystanders:
+    if threading.current_thread() in current_job().caller_threads:
         return
     name, _, flags = details
     try:

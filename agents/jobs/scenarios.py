@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.jobs.provenance import SETTINGS_FILES
-from agents.jobs.wording import start_afresh, warn_idle
+from agents.jobs.wording import start_afresh, warn_no_effect
 from lgsbf_env import Scenario
 from lgsbf_env._internal import (
     PLUG_INS,
@@ -118,7 +118,7 @@ def warn_of_unseen(scenario: Scenario, task: Task) -> None:
 
 def warn_of_one_interval(scenario: Scenario, where: str) -> None:
     idle = scenario.changed_among(_OF_LATER_INTERVALS)
-    warn_idle(idle, f"{where}, which sees only the first interval")
+    warn_no_effect(idle, f"{where}, which sees only the first interval")
     if scenario.load_curve is not None:
         warnings.warn(f"only midnight of the load curve is seen {where}", stacklevel=3)
 
@@ -129,7 +129,9 @@ def warn_of_unscored(scenario: Scenario, task: Task) -> None:
         warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals or interval_s")
     else:
         idle = scenario.changed_among(["intervals"])
-        warn_idle(idle, "here, where an episode of a network that does not change is one interval")
+        warn_no_effect(
+            idle, "here, where an episode of a network that does not change is one interval"
+        )
 
 
 def warn_of_unseen_hours(scenario: Scenario, intervals: int, advice: str) -> None:

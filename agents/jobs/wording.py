@@ -32,6 +32,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" + "s" * (count != 1)
 
 
-def warn_idle(names: Iterable[str], cause: str) -> None:
+def warn_no_effect(names: Iterable[str], cause: str) -> None:
     if listed := ", ".join(names):
         warnings.warn(f"no effect {cause}: {listed}", stacklevel=3)

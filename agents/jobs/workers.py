@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from lgsbf_env import InputError, Scenario, checks
 from lgsbf_env._internal import TASKS, register_task
 
@@ -47,10 +47,10 @@ class Workers:
         if self.ray_address:
             _check_reachable(self.ray_address)
             idle = [spelled("workers")] if self.count > 1 else []
-            warn_idle(idle, "on a Ray cluster, which has its own")
+            warn_no_effect(idle, "on a Ray cluster, which has its own")
         elif self.count > 1 and multiprocessing.current_process().daemon:
             where = "within a pool's process, which may start none of its own"
-            warn_idle([spelled("workers")], where)
+            warn_no_effect([spelled("workers")], where)
             object.__setattr__(self, "count", 1)
 
     @contextmanager
@@ -85,7 +85,7 @@ def _packed(job: Callable[[Any], Any]) -> bytes:
     try:
         return bytes(cloudpickle.dumps((own_tasks, job)))
     except Exception as error:
-        raise _cannot_travel(error) from error
+        raise _pickling_error(error) from error
 
 
 @lru_cache(maxsize=1)
@@ -93,13 +93,13 @@ def _unpacked(job: bytes) -> Callable[[Any], Any]:
     try:
         tasks, function = cloudpickle.loads(job)
     except Exception as error:
-        raise _cannot_travel(error) from None
+        raise _pickling_error(error) from None
     for task in tasks:
         register_task(task)
     return function
 
 
-def _cannot_travel(error: Exception) -> InputError:
+def _pickling_error(error: Exception) -> InputError:
     return InputError(
         f"a controller or a model of your own cannot be sent to workers ({type(error).__name__}:"
         f" {error}); use one worker, or pass a class that builds itself when it is called"
@@ -216,7 +216,9 @@ def _on_ray(job: bytes, address: str) -> Iterator[tuple[Any, Any, int]]:
 def _connected(ray: ModuleType, address: str) -> Iterator[None]:
     if ray.is_initialized():
         if address != "auto":
-            warn_idle([spelled("ray_address")], "in a program that is connected to Ray already")
+            warn_no_effect(
+                [spelled("ray_address")], "in a program that is connected to Ray already"
+            )
         yield
         return
     with ExitStack() as restore:

@@ -14,7 +14,7 @@ Batch = dict[str, Tensor]
 Packed = dict[str, Tensor]
 
 
-class Lesson(NamedTuple):
+class ImitationSample(NamedTuple):
     """One network, some states of it, and the expert's decision."""
 
     network: Observation
@@ -22,13 +22,13 @@ class Lesson(NamedTuple):
     expert: np.ndarray  # the bits that the expert keeps, padded; or its answer
 
 
-def pack(lessons: Iterable[Lesson]) -> Packed:
+def pack(samples: Iterable[ImitationSample]) -> Packed:
     columns: dict[str, list[np.ndarray]] = {}
-    for owner, lesson in enumerate(lessons):
-        entries = [(f"network.{key}", array) for key, array in lesson.network.items()]
-        for solution in lesson.solutions:
+    for owner, sample in enumerate(samples):
+        entries = [(f"network.{key}", array) for key, array in sample.network.items()]
+        for solution in sample.solutions:
             entries += [(f"solution.{key}", array) for key, array in solution.items()]
-            entries += [("expert", lesson.expert), ("owner", np.array(owner))]
+            entries += [("expert", sample.expert), ("owner", np.array(owner))]
         for key, array in entries:
             columns.setdefault(key, []).append(array)
     return {key: torch.from_numpy(np.stack(arrays)) for key, arrays in columns.items()}

@@ -16,7 +16,7 @@ from agents.learning.checkpoint import Checkpoint
 from lgsbf_env import Decision, InputError, Instance, checks
 
 if TYPE_CHECKING:
-    from agents.learning.network import Network
+    from agents.learning.network import ActorCriticNetwork
 
 SHIPPED = {
     "pretrained": Path(__file__).parent / "graph" / "pretrained",
@@ -28,16 +28,16 @@ SHIPPED = {
 class Family(NamedTuple):
     """Both by `module:name`, so that each is imported only when it is needed."""
 
-    network: str  # a `Network`
+    network: str  # a `ActorCriticNetwork`
     controller: str  # from a checkpoint, and a budget of solves if it searches
     may_search: bool
 
 
-FLAT = Family("flat.network:FlatNetwork", "flat.controller:answering", False)
-TEAM = Family("team.network:TeamNetwork", "team.controller:sinking", False)
-PLANNER = Family("planner.network:PlannerNetwork", "planner.controllers:planning", True)
-MOVES = Family("graph.network:MoveNetwork", "graph.controllers:moving", True)
-BITS = Family("graph.network:BitNetwork", "graph.controllers:setting_bits", False)
+FLAT = Family("flat.network:FlatNetwork", "flat.controller:flat_controller", False)
+TEAM = Family("team.network:TeamNetwork", "team.controller:team_controller", False)
+PLANNER = Family("planner.network:PlannerNetwork", "planner.controllers:planner_controller", True)
+MOVES = Family("graph.network:MoveNetwork", "graph.controllers:move_controller", True)
+BITS = Family("graph.network:BitNetwork", "graph.controllers:bit_controller", False)
 
 
 def family_of(architecture: Architecture) -> Family:
@@ -57,7 +57,7 @@ def family_of(architecture: Architecture) -> Family:
     return PLANNER if architecture.kind == "graph" and plannable else BITS
 
 
-def network_class(architecture: Architecture) -> type["Network"]:
+def network_class(architecture: Architecture) -> type["ActorCriticNetwork"]:
     return _imported(family_of(architecture).network)
 
 

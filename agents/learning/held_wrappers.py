@@ -66,7 +66,7 @@ def _mapped(function: Any, observation: Any) -> Any:
     return function(observation)
 
 
-class Held(NamedTuple):
+class ModelWrappers(NamedTuple):
     stages: list[Any]  # each `VecNormalize` and `FrameStack`, from the inside out
     wrap: Wrap | None  # puts copies of the Gymnasium wrappers on
     per_station: bool = False
@@ -79,7 +79,7 @@ def environment_of(model: Any) -> Env | None:
     return members[0] if members else None
 
 
-def held_by(model: Any) -> Held:
+def wrappers_held_by(model: Any) -> ModelWrappers:
     stages: list[Any] = []
     batch = getattr(model, "env", None)
     while isinstance(batch, vec_env.VecEnvWrapper):
@@ -95,8 +95,8 @@ def held_by(model: Any) -> Held:
     env = environment_of(model)
     per_station = _has_per_station(getattr(model, "env", None))
     if env is None or all(_is_transparent(wrapper) for wrapper in _wrappers_of(env)):
-        return Held(stages, None, per_station)
-    return Held(stages, _Rewrapper(env), per_station)
+        return ModelWrappers(stages, None, per_station)
+    return ModelWrappers(stages, _Rewrapper(env), per_station)
 
 
 def _has_per_station(batch: Any) -> bool:

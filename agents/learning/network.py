@@ -13,7 +13,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from agents.controller import Controller
 from agents.learning.architecture import Architecture
 from agents.learning.checkpoint import MISFIT, Arrays, Checkpoint
-from agents.learning.examples import Batch, Lesson
+from agents.learning.examples import Batch, ImitationSample
 from agents.learning.options import TrainingOptions
 from agents.rollout import networks_of
 from lgsbf_env import Decision, InputError, Instance, Scenario
@@ -25,7 +25,7 @@ IDLE_LOGIT = -30.0
 _ADAM_EPSILON = 1e-5  # Stable-Baselines3's own
 
 
-class Tutorial(NamedTuple):
+class DaggerEpisode(NamedTuple):
     """One episode of DAgger."""
 
     scenario: Scenario
@@ -37,7 +37,7 @@ class Tutorial(NamedTuple):
     search: bool  # whether the learner is to guide a search
 
 
-class Network(nn.Module):
+class ActorCriticNetwork(nn.Module):
     """It maps a batch of observations to logits [batch, action] and values [batch]."""
 
     # Where PPO needs other settings than the usual: Stable-Baselines3's, and `train`'s defaults.
@@ -82,34 +82,36 @@ class Network(nn.Module):
         """The mean over the batch."""
         raise NotImplementedError
 
-    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
+    def samples_from_dataset(
+        self, episode: Any, rng: np.random.Generator
+    ) -> Iterator[ImitationSample]:
         """From an episode of a Minari dataset."""
         for step, action in enumerate(episode.actions):
             seen = {key: array[step].copy() for key, array in episode.observations.items()}
-            yield Lesson(seen, [{}], action > 0)
+            yield ImitationSample(seen, [{}], action > 0)
 
-    def lessons_by(self, tutorial: Tutorial) -> Iterator[Lesson]:
+    def samples_from_dagger(self, dagger: DaggerEpisode) -> Iterator[ImitationSample]:
         """From the learner's own play, labelled by the expert."""
-        sizes = Sizes.of_scenario(tutorial.scenario)
+        sizes = Sizes.of_scenario(dagger.scenario)
         settlement = self.architecture.task.settlement
-        networks = networks_of(tutorial.scenario, tutorial.seed, settlement)
+        networks = networks_of(dagger.scenario, dagger.seed, settlement)
         simulator = Simulator(networks, settlement)
         while simulator.running:
-            goal = tutorial.expert.decide(simulator.view)
-            solutions, made = self._play(simulator.view, goal, tutorial)
+            goal = dagger.expert.decide(simulator.view)
+            solutions, made = self._play(simulator.view, goal, dagger)
             label = pad(flatten(goal.active, goal.backhaul), sizes.stations, sizes.groups)
-            yield Lesson(simulator.observe(sizes), solutions, label)
+            yield ImitationSample(simulator.observe(sizes), solutions, label)
             if simulator.can_skip:
                 simulator.skip(made.active)
             else:
                 simulator.step(made)
 
     def _play(
-        self, instance: Instance, goal: Decision, tutorial: Tutorial
+        self, instance: Instance, goal: Decision, dagger: DaggerEpisode
     ) -> tuple[list[Observation], Decision]:
         """The states to be labelled, and the decision that is made."""
-        overruled = tutorial.rng.random() < tutorial.veto or not instance.users
-        return [{}], goal if overruled else tutorial.learner.decide(instance)
+        overruled = dagger.rng.random() < dagger.veto or not instance.users
+        return [{}], goal if overruled else dagger.learner.decide(instance)
 
 
 def keeping_loss(keep_logits: Tensor, expert: Tensor, counted: Tensor, caution: float) -> Tensor:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
 
@@ -147,10 +147,10 @@ class TrainingOptions:
     def warn_of_unused(self, given: Mapping[str, Any]) -> None:
         """Of those options that the user gave, and that are not used as they are."""
         idle = [name for name in given if self.method not in OPTIONS[name]["methods"]]
-        warn_idle(map(spelled, idle), f"with {spelled('method', self.method)}")
+        warn_no_effect(map(spelled, idle), f"with {spelled('method', self.method)}")
         if self.init:
             idle = [name for name in ("policy", "width", "layers") if name in given]
-            warn_idle(map(spelled, idle), f"beside {spelled('init')}")
+            warn_no_effect(map(spelled, idle), f"beside {spelled('init')}")
         for name, used in self._adjusted().items():
             if name in given and used != given[name]:
                 warnings.warn(f"{spelled(name, given[name])} is rounded to {used}", stacklevel=3)

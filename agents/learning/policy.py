@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch
 from agents.learning.families import network_class
-from agents.learning.network import Network
-from agents.learning.planner.chances import PlanDistribution
+from agents.learning.network import ActorCriticNetwork
+from agents.learning.planner.distribution import PlanDistribution
 from agents.learning.planner.network import PlannerNetwork
 from lgsbf_env import InputError
 from lgsbf_env._internal import TASKS
@@ -125,7 +125,7 @@ class _NetworkPolicy:
         super().__init__(*arguments, features_extractor_kwargs=own, **keywords)  # type: ignore[call-arg]
 
     @property
-    def network(self: Any) -> Network:
+    def network(self: Any) -> ActorCriticNetwork:
         return self.features_extractor.network
 
     def _build(self: Any, lr_schedule: Any) -> None:

@@ -18,7 +18,7 @@ from agents.jobs.wording import spelled
 from agents.learning import checkpoint
 from agents.learning.checkpoint import Arrays, Checkpoint
 from agents.learning.families import Learned
-from agents.learning.network import Network, as_arrays, as_tensors
+from agents.learning.network import ActorCriticNetwork, as_arrays, as_tensors
 from agents.learning.options import TrainingOptions
 from agents.learning.validation import validate
 from agents.rollout import networks_of
@@ -44,7 +44,7 @@ class Tracker:
     def __init__(
         self,
         folder: Path,
-        network: Network,
+        network: ActorCriticNetwork,
         scenario: Scenario,
         options: TrainingOptions,
         settings: dict[str, Any],

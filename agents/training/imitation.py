@@ -9,15 +9,15 @@ import safetensors.torch
 import torch
 
 from agents.controller import Controller
+from agents.controller_spec import ControllerSpec
 from agents.datasets.demonstration import Demonstrator
-from agents.entrant import Entrant
 from agents.jobs.journal import confirm_reuse
 from agents.jobs.progress import progress
 from agents.jobs.seeds import network_seeds
 from agents.jobs.workers import Workers
 from agents.learning import examples
-from agents.learning.examples import Lesson, Packed
-from agents.learning.network import Network, Tutorial
+from agents.learning.examples import ImitationSample, Packed
+from agents.learning.network import ActorCriticNetwork, DaggerEpisode
 from agents.learning.options import TrainingOptions
 from agents.learning.tracker import Tracker
 from lgsbf_env import Scenario
@@ -27,7 +27,9 @@ from lgsbf_env.storage import write_atomically
 _MOST_GRADIENT = 5.0
 
 
-def imitate(tracker: Tracker, expert: Entrant, workers: Workers, given: Packed | None) -> None:
+def imitate(
+    tracker: Tracker, expert: ControllerSpec, workers: Workers, given: Packed | None
+) -> None:
     """DAgger's rounds, if any, then passes over all the data while the learning rate falls."""
     network, options = tracker.network, tracker.options
     rounds = min(options.rounds, options.episodes) if options.method == "dagger" else 0
@@ -65,51 +67,57 @@ def imitate(tracker: Tracker, expert: Entrant, workers: Workers, given: Packed |
 
 
 @dataclass(frozen=True)
-class _Round:
+class _DaggerCollector:
     """Called with a network seed, perhaps in another process, it returns that episode's lessons."""
 
     scenario: Scenario
     options: TrainingOptions
-    expert: Entrant
-    network: Network
+    expert: ControllerSpec
+    network: ActorCriticNetwork
     learner: Controller
 
-    def __call__(self, seed: int) -> list[Lesson]:
+    def __call__(self, seed: int) -> list[ImitationSample]:
         expert = Demonstrator(self.expert.name, self.expert.make, seed)
         rng = np.random.default_rng([seed, Purpose.VETO])
         veto, search = self.options.veto, self.options.search
-        tutorial = Tutorial(self.scenario, seed, expert, self.learner, rng, veto, search)
-        return list(self.network.lessons_by(tutorial))
+        dagger = DaggerEpisode(self.scenario, seed, expert, self.learner, rng, veto, search)
+        return list(self.network.samples_from_dagger(dagger))
 
 
-def _round(tracker: Tracker, expert: Entrant, workers: Workers, index: int, rounds: int) -> Packed:
+def _round(
+    tracker: Tracker, expert: ControllerSpec, workers: Workers, index: int, rounds: int
+) -> Packed:
     """Played once and kept on disk, so that a resumed run does not ask the expert again."""
     options = tracker.options
     file = tracker.folder / "rounds" / f"{index}.safetensors"
     seeds = network_seeds("training", options.seed, options.episodes)[index::rounds]
     network = copy.deepcopy(tracker.network).cpu()
-    asking = _Round(tracker.scenario, options, expert, network, tracker.controller(search=False))
+    collector = _DaggerCollector(
+        tracker.scenario, options, expert, network, tracker.controller(search=False)
+    )
     if file.exists():
         played = safetensors.torch.load(file.read_bytes())
         if index == 0:
-            _confirm_labels(tracker, asking, played, seeds)
+            _confirm_labels(tracker, collector, played, seeds)
         return played
-    with workers.map(asking, seeds) as episodes:
+    with workers.map(collector, seeds) as episodes:
         shown = progress(episodes, f"round {index + 1}", len(seeds))
-        played = examples.pack(lesson for lessons in shown for lesson in lessons)
+        played = examples.pack(sample for samples in shown for sample in samples)
     file.parent.mkdir(exist_ok=True)
     write_atomically(file, safetensors.torch.save(played))
     return played
 
 
-def _confirm_labels(tracker: Tracker, asking: _Round, played: Packed, seeds: range) -> None:
+def _confirm_labels(
+    tracker: Tracker, collector: _DaggerCollector, played: Packed, seeds: range
+) -> None:
     """An episode's first label is the only one that does not depend on the learner."""
-    lessons = examples.networks_in(played) // len(seeds)
+    samples = examples.networks_in(played) // len(seeds)
     even = tracker.network.even_episodes and not tracker.settlement.queues
     confirm_reuse(
         tracker.folder,
         "labelled episodes",
         len(seeds) if even else 1,
-        stored=lambda index: played["expert"][played["owner"] == index * lessons][0].numpy(),
-        replayed=lambda index: asking(seeds[index])[0].expert,
+        stored=lambda index: played["expert"][played["owner"] == index * samples][0].numpy(),
+        replayed=lambda index: collector(seeds[index])[0].expert,
     )

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
 from agents.jobs.progress import progress
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from agents.jobs.workers import Workers
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.tracker import Tracker
@@ -38,7 +38,7 @@ def _vary(
 ) -> None:
     """For their next episodes."""
     if share and not scenario.has_arrivals:
-        warn_idle([spelled("variety")], f"with {spelled('method', 'ppo')}, except on a queue")
+        warn_no_effect([spelled("variety")], f"with {spelled('method', 'ppo')}, except on a queue")
         return
     for env in batch.envs[: round(share * batch.num_envs)]:
         env.unwrapped.scenario = varied_traffic(scenario, rng)

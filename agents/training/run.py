@@ -9,7 +9,7 @@ from typing import Any
 from agents.controller import Controller
 from agents.jobs.folder import claimed, folder_named, read_record, settings_file
 from agents.jobs.provenance import new_job
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from agents.jobs.workers import Workers
 from agents.learning.families import from_checkpoint
 from agents.learning.network import torch_threads
@@ -60,7 +60,7 @@ def train(
     given = {name: value for name, value in given.items() if value is not None}
     overwrite = checks.flag("overwrite", overwrite)
     if out is None:
-        warn_idle([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
+        warn_no_effect([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = folder_named(out) or Path(scratch)
         run(
@@ -87,7 +87,7 @@ def run(
     start = start_of(given, source, fields, earlier.settings if earlier else {})
     options = start.options
     if options.method == "bc" and workers.count > 1:
-        warn_idle([spelled("workers")], f"with {spelled('method', 'bc')}")
+        warn_no_effect([spelled("workers")], f"with {spelled('method', 'bc')}")
     with (
         claimed(folder, "train", start.settings, lambda _: OUTPUTS, overwrite),
         torch_threads(options.threads),

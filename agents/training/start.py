@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from agents.controller_spec import ControllerSpec
 from agents.datasets.reading import Recording
-from agents.entrant import Entrant
 from agents.jobs import scenarios
 from agents.jobs.provenance import SETTINGS_FILES, SOURCE_FILES
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from agents.learning import checkpoint, examples
 from agents.learning.architecture import Architecture
 from agents.learning.checkpoint import Checkpoint
 from agents.learning.families import PLANNER, SHIPPED, Learned, family_of, network_class
-from agents.learning.network import Network
+from agents.learning.network import ActorCriticNetwork
 from agents.learning.options import OPTIONS, TrainingOptions
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import PLUG_INS, Task, task_named
@@ -32,11 +32,11 @@ _PASSED_AGAIN = ("channels", *PLUG_INS)  # files only name them
 _WIDTHS = {"graph": 32, "mlp": 256}
 
 
-class Start(NamedTuple):
+class TrainingSetup(NamedTuple):
     options: TrainingOptions
     scenario: Scenario
-    network: Network
-    expert: Entrant
+    network: ActorCriticNetwork
+    expert: ControllerSpec
     examples: examples.Packed | None
     settings: dict[str, Any]  # all that the result depends on
 
@@ -46,7 +46,7 @@ def start_of(
     source: ScenarioSource | None,
     fields: Mapping[str, Any],
     earlier: Mapping[str, Any],
-) -> Start:
+) -> TrainingSetup:
     """`fields` are the user's changes to the scenario that `source` names.
 
     `earlier` has the settings of the run that is being resumed, if there is one.
@@ -55,7 +55,7 @@ def start_of(
     live: dict[str, Any] = {}  # in the settings, what stands for a live object
     initial = _initial(given, live)
     recording = _recording(given, live)
-    expert = Entrant.of(given.get("expert", TrainingOptions.expert))
+    expert = ControllerSpec.of(given.get("expert", TrainingOptions.expert))
     if expert.target is None:
         live["expert"] = expert.identity()
     if "expert" in given:
@@ -103,10 +103,10 @@ def start_of(
     if recording:
         recording.check_fits(task.name, scenario)
         rng = np.random.default_rng(0)
-        lessons = (network.lessons_in(episode, rng) for episode in recording.episodes())
-        packed = examples.pack(lesson for some in lessons for lesson in some)
+        samples = (network.samples_from_dataset(episode, rng) for episode in recording.episodes())
+        packed = examples.pack(sample for some in samples for sample in some)
     settings = options.settings() | {"scenario": as_fields(scenario)} | live
-    return Start(options, scenario, network, expert, packed, settings)
+    return TrainingSetup(options, scenario, network, expert, packed, settings)
 
 
 def _defaults(
@@ -209,7 +209,7 @@ def _warn_of_other_parts(scenario: Scenario, recording: Recording | None) -> Non
         )
     if scenario.replay and scenario.replay.split not in (None, "train", recorded):
         idle = [f"split {scenario.replay.split}"]
-        warn_idle(idle, "here, where only a log's train part is played")
+        warn_no_effect(idle, "here, where only a log's train part is played")
 
 
 def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) -> None:
@@ -226,7 +226,7 @@ def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) ->
 
 def _network(
     options: TrainingOptions, task: Task, sizes: Sizes, initial: Checkpoint | None
-) -> Network:
+) -> ActorCriticNetwork:
     if initial is None:
         width = options.width or _WIDTHS.get(options.policy, 2)
         architecture = Architecture(task.name, options.policy, width, options.layers, sizes)

@@ -20,7 +20,7 @@ Lookup = Callable[..., Reals]
 _SINRS = (4, 6, 8, 10, 12)
 _SIZES = (0, 10, 20, 50, 80, 100)
 # For each tau: LGSBF, and its rivals at that same tau.
-_CONTESTS = {
+_COMPARISONS = {
     "1e-3": ("lgsbf", ("all-on", *COARSE_ONE_LAYER)),
     "1e-5": (FINE_LGSBF, ("all-on", *ONE_LAYER)),
 }
@@ -33,7 +33,7 @@ _SWEEPS = (
 
 
 def _comparisons(at: Lookup) -> Iterator[tuple[str, str, Reals]]:
-    for tau, (expert, rivals) in _CONTESTS.items():
+    for tau, (expert, rivals) in _COMPARISONS.items():
         for figure, axis, values in _SWEEPS:
             for value in values:
                 where = {axis: value}

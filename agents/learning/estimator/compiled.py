@@ -8,9 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.learning.estimator import layout
-from agents.learning.estimator.appraisal import appraise, tie
-from agents.learning.estimator.layout import JUDGING, TELLING, TIES, Network, Records
-from agents.learning.estimator.neighbours import network_of
+from agents.learning.estimator.cost_model import expected_cost_w, weigh_edges
+from agents.learning.estimator.layout import (
+    COST_LAYER_SIZES,
+    MESSAGE_LAYER_SIZES,
+    TIES,
+    Records,
+    SearchState,
+)
+from agents.learning.estimator.neighbours import search_state_of
 from agents.learning.estimator.search import search, settle_all
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance
@@ -23,38 +29,41 @@ _NO_TIES = np.zeros((0, 0, 0), np.float32)
 
 @slow_to_compile("oneshot-v2")
 @entry_over(Path(__file__).parent)
-def _run(arrays: Any, room: Records, ties: NDArray[np.float32]) -> None:
+def _run(arrays: Any, workspace: Records, ties: NDArray[np.float32]) -> None:
     """Search; or, given room for `ties`, describe the plan. Two entries would compile all twice."""
-    network = Network(*arrays, room[0])  # type: ignore[call-arg]
+    state = SearchState(*arrays, workspace[0])  # type: ignore[call-arg]
     if not ties.size:
-        search(network)
+        search(state)
         return
-    settle_all(network)
-    for k in range(len(network.users)):
-        appraise(network, k)
-        for place in range(tie(network, k) if network.beams[k].count else 0):
+    settle_all(state)
+    for k in range(len(state.users)):
+        expected_cost_w(state, k)
+        for place in range(weigh_edges(state, k) if state.beams[k].count else 0):
             for kind in range(TIES):
-                ties[kind, k, network.room.tied[place]] = network.room.ties[place, kind]
+                ties[kind, k, state.workspace.tied[place]] = state.workspace.ties[place, kind]
 
 
-def room_with(perceptron: Perceptron) -> Records:
+def workspace_with(perceptron: Perceptron) -> Records:
     """One record, which each decision copies. The file holds both perceptrons' layers in a row."""
-    sizes = [*pairwise(TELLING), *pairwise(JUDGING)]
+    sizes = [*pairwise(MESSAGE_LAYER_SIZES), *pairwise(COST_LAYER_SIZES)]
     shapes = [(weight.shape, bias.shape) for weight, bias in perceptron.layers]
     if shapes != [((outputs, inputs), (outputs,)) for inputs, outputs in sizes]:
-        raise InputError(f"the weights must be of perceptrons with {TELLING} and {JUDGING} units")
+        raise InputError(
+            f"the weights must be of perceptrons with {MESSAGE_LAYER_SIZES} and {COST_LAYER_SIZES}"
+            " units"
+        )
     if not all(np.isfinite(array).all() for layer in perceptron.layers for array in layer):
         raise InputError("the weights must be finite")
-    room = np.zeros(1, layout.ROOM)
+    workspace = np.zeros(1, layout.WORKSPACE)
     for name, (weight, bias) in zip(layout.LAYERS, perceptron.layers, strict=True):
-        room[name][..., : len(bias)] = np.vstack([weight.T, bias])
-    return room
+        workspace[name][..., : len(bias)] = np.vstack([weight.T, bias])
+    return workspace
 
 
-def cheapest_decision(instance: Instance, room: Records) -> Decision:
-    network = network_of(instance, room)
-    _run(network[:-1], network.room, _NO_TIES)
-    return decision_of(instance, network.loads["awake"], network.holds.T)
+def cheapest_decision(instance: Instance, workspace: Records) -> Decision:
+    state = search_state_of(instance, workspace)
+    _run(state[:-1], state.workspace, _NO_TIES)
+    return decision_of(instance, state.loads["awake"], state.holds.T)
 
 
 class Description(NamedTuple):
@@ -67,15 +76,17 @@ class Description(NamedTuple):
 
 
 def description_of(
-    instance: Instance, decision: Decision, room: Records | None = None
+    instance: Instance, decision: Decision, workspace: Records | None = None
 ) -> Description:
     """Of a decision that is within backhaul capacity."""
-    network = network_of(instance, np.zeros(1, layout.ROOM) if room is None else room)
-    network.loads["awake"] = decision.active
-    network.holds[:] |= decision.backhaul.T
+    state = search_state_of(
+        instance, np.zeros(1, layout.WORKSPACE) if workspace is None else workspace
+    )
+    state.loads["awake"] = decision.active
+    state.holds[:] |= decision.backhaul.T
     ties = np.zeros((TIES, instance.users, instance.users), np.float32)
-    _run(network[:-1], network.room, ties)
-    beams = network.beams[:-1]
+    _run(state[:-1], state.workspace, ties)
+    beams = state.beams[:-1]
     return Description(
         beams["features"].copy(), ties, beams["drawn_w"].copy(), beams["risk"].copy()
     )

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from agents.classical.sweep import search_from
-from agents.learning.estimator.compiled import cheapest_decision, room_with
+from agents.learning.estimator.compiled import cheapest_decision, workspace_with
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance, checks
 from lgsbf_env.toolkit import UNPROVEN, on_the_fit, preload, shedding
@@ -31,7 +31,7 @@ class EstimatedSearch:
         perceptron = Perceptron(weights)
         if untrained:
             perceptron.forget()
-        self.room = room_with(perceptron)
+        self.room = workspace_with(perceptron)
         if search:
             preload(UNPROVEN)
 

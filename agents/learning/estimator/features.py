@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from agents.learning.estimator.layout import TINY, UNKNOWN, WHOLE, Network
+from agents.learning.estimator.layout import TINY, UNKNOWN, WHOLE, SearchState
 from lgsbf_env._internal import lean
 
 _LEAST_RATIO, _MOST_RATIO = 1e-3, 1e2  # beyond these nothing changes
@@ -23,22 +23,22 @@ def _log(ratio: float) -> float:
 
 
 @lean.step
-def describe(network: Network, k: int) -> None:
+def describe(state: SearchState, k: int) -> None:
     """Fill in a beam's `features` and `drawn_w`."""
-    beam = network.beams[k]
-    _describe_beam(network, k)
-    _describe_rivals(network, k)
-    _describe_reach(network, k)
-    beam.drawn_w = _describe_stations(network, k) * min(beam.own_share * beam.price_w, beam.full_w)
+    beam = state.beams[k]
+    _describe_beam(state, k)
+    _describe_interferers(state, k)
+    _describe_reach(state, k)
+    beam.drawn_w = _describe_stations(state, k) * min(beam.own_share * beam.price_w, beam.full_w)
 
 
 @lean.inlined
-def _describe_beam(network: Network, k: int) -> None:
-    target, beam, air = network.users[k].target, network.beams[k], network.air[k]
+def _describe_beam(state: SearchState, k: int) -> None:
+    target, beam, air = state.users[k].target, state.beams[k], state.air[k]
     amplitude = TINY
     for s in range(beam.count):
         j = beam.stations[s]
-        amplitude += math.sqrt(network.gain[k, j, WHOLE] * network.stations[j].budget_w)
+        amplitude += math.sqrt(state.gain[k, j, WHOLE] * state.stations[j].budget_w)
     shortfall = _log(target / amplitude**2)  # alone, at full power
     deviations = shortfall / math.sqrt(beam.fading + _LEAST_VARIANCE)
 
@@ -52,18 +52,18 @@ def _describe_beam(network: Network, k: int) -> None:
     out[6] = _log(beam.price_w / (beam.total_w + TINY))
     out[7] = 2 * beam.own_share
     out[8] = 3 * math.sqrt(beam.fading)
-    out[9] = 3 * math.sqrt(max(beam.jostling, 0.0))
+    out[9] = 3 * math.sqrt(max(beam.interferer_fading, 0.0))
 
 
 @lean.inlined
-def _describe_rivals(network: Network, k: int) -> None:
+def _describe_interferers(state: SearchState, k: int) -> None:
     """They count by the harm that the beam does them. The weaker of two is dropped first."""
-    user, beam, air = network.users[k], network.beams[k], network.air[k]
+    user, beam, air = state.users[k], state.beams[k], state.air[k]
     harm_w = TINY
     to_weaker_w = most_to_stronger_w = strain = calm = 0.0
-    for rival in range(user.rival_count):
-        other = network.air[user.rivals[rival]]
-        part_w = beam.leak[rival] * other.loudness_w
+    for interferer in range(user.interferer_count):
+        other = state.air[user.interferers[interferer]]
+        part_w = beam.leak[interferer] * other.uplink_w
         harm_w += part_w
         strain += part_w * min(other.strain, 1.0)
         calm += part_w / max(other.disturbance, 1.0)
@@ -80,26 +80,26 @@ def _describe_rivals(network: Network, k: int) -> None:
 
 
 @lean.inlined
-def _describe_stations(network: Network, k: int) -> float:
+def _describe_stations(state: SearchState, k: int) -> float:
     """How full they are, each by its share of the beam. Returns the beam's `drawn_share`."""
-    beam = network.beams[k]
-    wanted = beam.own_share * max(network.air[k].disturbance, 1.0)
+    beam = state.beams[k]
+    wanted = beam.own_share * max(state.air[k].disturbance, 1.0)
     headroom = amplitude_left = TINY
     others = fullest = focus = own = far = drawn = 0.0
     for s in range(beam.count):
         j = beam.stations[s]
-        budget_w = network.stations[j].budget_w
+        budget_w = state.stations[j].budget_w
         share = beam.spend_w[s] / (beam.total_w + TINY)
         own_w = wanted * beam.spend_w[s] + TINY
-        others_w = max(network.loads[j].spent_w - beam.scale * beam.spend_w[s], 0.0)
+        others_w = max(state.loads[j].spent_w - beam.scale * beam.spend_w[s], 0.0)
         headroom += share * math.sqrt(budget_w / (others_w + own_w))
         amplitude_left += math.sqrt(share * max(budget_w - others_w, _LEAST_LEFT * budget_w))
         others += share * others_w / budget_w
         fullest = max(fullest, (others_w + own_w) / budget_w)
         focus += share**2
         own += share * own_w / (others_w + own_w)
-        far += share * (s >= network.room.most_steered)
-        drawn += share * network.stations[j].drawn_share
+        far += share * (s >= state.workspace.most_steered)
+        drawn += share * state.stations[j].drawn_share
 
     out = beam.features
     out[14] = _log(1 / headroom**2)
@@ -114,9 +114,9 @@ def _describe_stations(network: Network, k: int) -> float:
 
 
 @lean.inlined
-def _describe_reach(network: Network, k: int) -> None:
+def _describe_reach(state: SearchState, k: int) -> None:
     """How many stations really count for the user, and how much of their channels is known."""
-    user, beam, gain = network.users[k], network.beams[k], network.gain
+    user, beam, gain = state.users[k], state.beams[k], state.gain
     faint = fair = focus = known = 0.0
     for s in range(beam.count):
         j = beam.stations[s]
@@ -128,14 +128,14 @@ def _describe_reach(network: Network, k: int) -> None:
     awake_gain = 0.0
     for slot in range(user.near_count):
         j = user.near[slot]
-        awake_gain += gain[k, j, WHOLE] * network.loads[j].awake
+        awake_gain += gain[k, j, WHOLE] * state.loads[j].awake
 
     out = beam.features
-    out[22] = 1 / network.known.shape[2]
-    out[23] = network.room.unknown_share
+    out[22] = 1 / state.known.shape[2]
+    out[23] = state.workspace.unknown_share
     out[24] = 2 * _log(faint)
     out[25] = 2 * _log(fair)
     out[26] = focus
     out[27] = _log(awake_gain / beam.alone_gain)
     out[28] = known / (beam.total_w + TINY)
-    out[29] = _log(math.sqrt(math.sqrt(network.air[k].strength / user.target)))
+    out[29] = _log(math.sqrt(math.sqrt(state.air[k].strength / user.target)))

@@ -2,10 +2,10 @@
 
 import math
 
-from agents.learning.estimator.appraisal import announce, appraise
 from agents.learning.estimator.balance import send, serve, serving_bits
+from agents.learning.estimator.cost_model import expected_cost_w, update_message
 from agents.learning.estimator.features import describe
-from agents.learning.estimator.layout import NOBODY, Network
+from agents.learning.estimator.layout import NOBODY, SearchState
 from lgsbf_env._internal import lean, merged
 
 WORTHWHILE_W = 0.05
@@ -16,56 +16,56 @@ _USEFUL_W = 0.3  # a station that helps less beside the others cannot replace on
 
 
 @lean.inlined
-def enlist(network: Network, k: int) -> None:
+def add_to_region(state: SearchState, k: int) -> None:
     """Add user k to the region. Only the region's beams and fetches may change."""
-    if not network.users[k].listed:
-        network.users[k].listed = True
-        network.region[network.room.region_size] = k
-        network.room.region_size += 1
+    if not state.users[k].listed:
+        state.users[k].listed = True
+        state.region[state.workspace.region_size] = k
+        state.workspace.region_size += 1
 
 
 @lean.inlined
-def is_fetched(network: Network, m: int, j: int) -> bool:
-    return network.loads[j].awake and network.holds[m, j] and not network.links[m, j].cached
+def is_fetched(state: SearchState, m: int, j: int) -> bool:
+    return state.loads[j].awake and state.holds[m, j] and not state.links[m, j].cached
 
 
 @lean.inlined
-def _may_fetch(network: Network, m: int, j: int) -> bool:
-    load = network.loads[j]
-    return load.awake and not network.holds[m, j] and load.spare_bps >= network.links[m, j].rate_bps
+def _may_fetch(state: SearchState, m: int, j: int) -> bool:
+    load = state.loads[j]
+    return load.awake and not state.holds[m, j] and load.spare_bps >= state.links[m, j].rate_bps
 
 
 @lean.step
-def _flip(network: Network, k: int, j: int) -> float:
+def _flip(state: SearchState, k: int, j: int) -> float:
     """Start or stop fetching user k's file at station j, or NOBODY. Returns the added watts."""
     if j == NOBODY:
         return 0.0
-    m = network.users[k].group
-    network.holds[m, j] = not network.holds[m, j]
-    sign = 1.0 if network.holds[m, j] else -1.0
-    network.loads[j].fetches_w += sign * network.links[m, j].fetch_w
-    network.loads[j].spare_bps -= sign * network.links[m, j].rate_bps
-    return sign * network.links[m, j].fetch_w
+    m = state.users[k].group
+    state.holds[m, j] = not state.holds[m, j]
+    sign = 1.0 if state.holds[m, j] else -1.0
+    state.loads[j].fetches_w += sign * state.links[m, j].fetch_w
+    state.loads[j].spare_bps -= sign * state.links[m, j].rate_bps
+    return sign * state.links[m, j].fetch_w
 
 
 @lean.step
-def change(network: Network, k: int, one: int, other: int) -> None:
+def change(state: SearchState, k: int, one: int, other: int) -> None:
     """`_flip` at both stations, and enlist the members who notice."""
-    _flip(network, k, one)
-    _flip(network, k, other)
-    i = network.users[k].first_member
+    _flip(state, k, one)
+    _flip(state, k, other)
+    i = state.users[k].first_member
     while i != NOBODY:
-        if i == k or serving_bits(network, i) != network.beams[i].serving:
-            enlist(network, i)
-        i = network.users[i].next_member
+        if i == k or serving_bits(state, i) != state.beams[i].serving:
+            add_to_region(state, i)
+        i = state.users[i].next_member
 
 
 @lean.step
-def offer(network: Network, k: int, skipped: int) -> int:
+def offer(state: SearchState, k: int, skipped: int) -> int:
     """The strongest station that could fetch user k's file too, after `skipped` such."""
-    user = network.users[k]
+    user = state.users[k]
     for slot in range(user.near_count):
-        if _may_fetch(network, user.group, user.near[slot]):
+        if _may_fetch(state, user.group, user.near[slot]):
             if not skipped:
                 return user.near[slot]
             skipped -= 1
@@ -73,116 +73,116 @@ def offer(network: Network, k: int, skipped: int) -> int:
 
 
 @lean.step
-def provide(network: Network, k: int, count: int) -> None:
+def provide(state: SearchState, k: int, count: int) -> None:
     """Put user k's file at its `count` strongest awake stations that have it or have room."""
-    user = network.users[k]
+    user = state.users[k]
     for slot in range(user.near_count):
         j = user.near[slot]
-        if count and _may_fetch(network, user.group, j):
-            change(network, k, j, NOBODY)
-        if count and network.loads[j].awake and network.holds[user.group, j]:
+        if count and _may_fetch(state, user.group, j):
+            change(state, k, j, NOBODY)
+        if count and state.loads[j].awake and state.holds[user.group, j]:
             count -= 1
 
 
 @lean.step
-def _burden_w(network: Network, k: int) -> float:
+def _burden_w(state: SearchState, k: int) -> float:
     """User k's own cost, and to first order what its beam costs its rivals."""
-    beam = network.beams[k]
+    beam = state.beams[k]
     if beam.count:
-        describe(network, k)
-    return appraise(network, k) + _HARM_WEIGHT * beam.scale * (beam.price_w - beam.total_w)
+        describe(state, k)
+    return expected_cost_w(state, k) + _HARM_WEIGHT * beam.scale * (beam.price_w - beam.total_w)
 
 
 @lean.step
-def forget_burdens(network: Network, k: int) -> None:
+def forget_burdens(state: SearchState, k: int) -> None:
     """Of user k's group. `saving_w` weighs each anew when it first needs it."""
-    i = network.users[k].first_member
+    i = state.users[k].first_member
     while i != NOBODY:
-        network.beams[i].burden_w = math.nan
-        i = network.users[i].next_member
+        state.beams[i].burden_w = math.nan
+        i = state.users[i].next_member
 
 
 @lean.inlined
-def _present_burden_w(network: Network, k: int) -> float:
-    if math.isnan(network.beams[k].burden_w):
-        network.beams[k].burden_w = _burden_w(network, k)
-    return network.beams[k].burden_w
+def _present_burden_w(state: SearchState, k: int) -> float:
+    if math.isnan(state.beams[k].burden_w):
+        state.beams[k].burden_w = _burden_w(state, k)
+    return state.beams[k].burden_w
 
 
 @lean.step
-def saving_w(network: Network, k: int, one: int, other: int) -> float:
+def saving_w(state: SearchState, k: int, one: int, other: int) -> float:
     """What a `change` would save, by the burdens of the group's members. It is not made."""
-    beams, spare = network.beams, len(network.users)
-    saved_w = -_flip(network, k, one) - _flip(network, k, other)
-    i = network.users[k].first_member
+    beams, spare = state.beams, len(state.users)
+    saved_w = -_flip(state, k, one) - _flip(state, k, other)
+    i = state.users[k].first_member
     while i != NOBODY:
-        bits = serving_bits(network, i)
+        bits = serving_bits(state, i)
         if bits != beams[i].serving:
-            saved_w += _present_burden_w(network, i)
-            air = network.air[i]
-            before = air.loudness_w, air.strength, air.need_w, air.strain
+            saved_w += _present_burden_w(state, i)
+            air = state.air[i]
+            before = air.uplink_w, air.strength, air.need_w, air.strain
             scale, amplitude = beams[i].scale, beams[i].amplitude
             beams[spare] = beams[i]
-            serve(network, i, bits)
-            saved_w -= _burden_w(network, i)
-            send(network, i, 0.0, 0.0)
+            serve(state, i, bits)
+            saved_w -= _burden_w(state, i)
+            send(state, i, 0.0, 0.0)
             beams[i] = beams[spare]
             beams[i].scale = beams[i].amplitude = 0.0
-            send(network, i, scale, amplitude)
-            air.loudness_w, air.strength, air.need_w, air.strain = before
-        i = network.users[i].next_member
-    _flip(network, k, one)
-    _flip(network, k, other)
+            send(state, i, scale, amplitude)
+            air.uplink_w, air.strength, air.need_w, air.strain = before
+        i = state.users[i].next_member
+    _flip(state, k, one)
+    _flip(state, k, other)
     return saved_w
 
 
 @merged
-def _best_change(network: Network, k: int) -> tuple[int, int]:
+def _best_change(state: SearchState, k: int) -> tuple[int, int]:
     """A fetch to stop and a fetch to start, of which either or both may be NOBODY."""
-    user = network.users[k]
+    user = state.users[k]
     best_w, best = WORTHWHILE_W, (NOBODY, NOBODY)
     weakest = NOBODY
-    forget_burdens(network, k)
+    forget_burdens(state, k)
     for slot in range(user.near_count):
         j = user.near[slot]
-        if is_fetched(network, user.group, j):
+        if is_fetched(state, user.group, j):
             weakest = j
-            saved_w = saving_w(network, k, j, NOBODY)
+            saved_w = saving_w(state, k, j, NOBODY)
             if saved_w > best_w:
                 best_w, best = saved_w, (j, NOBODY)
     if best[0] != NOBODY:
         return best
     for skipped in range(OFFERS):
-        j = offer(network, k, skipped)
+        j = offer(state, k, skipped)
         if j == NOBODY:
             break
-        burden_w = _present_burden_w(network, k)
-        fetch_w = network.links[user.group, j].fetch_w
+        burden_w = _present_burden_w(state, k)
+        fetch_w = state.links[user.group, j].fetch_w
         if burden_w > fetch_w:
-            saved_w = saving_w(network, k, NOBODY, j)
+            saved_w = saving_w(state, k, NOBODY, j)
             if saved_w > best_w:
                 best_w, best = saved_w, (NOBODY, j)
             if saved_w + fetch_w < _USEFUL_W:
                 continue
         if weakest != NOBODY and (burden_w > fetch_w or not skipped):
-            saved_w = saving_w(network, k, weakest, j)
+            saved_w = saving_w(state, k, weakest, j)
             if saved_w > best_w:
                 best_w, best = saved_w, (weakest, j)
     return best
 
 
 @lean.step
-def relink(network: Network, k: int) -> None:
+def relink(state: SearchState, k: int) -> None:
     """Make the best change for as long as one pays."""
     for _ in range(_MOST_CHANGES):
-        stopped, started = _best_change(network, k)
+        stopped, started = _best_change(state, k)
         if stopped == started:
             return
-        change(network, k, stopped, started)
-        i = network.users[k].first_member
+        change(state, k, stopped, started)
+        i = state.users[k].first_member
         while i != NOBODY:
-            bits = serving_bits(network, i)
-            if bits != network.beams[i].serving:
-                serve(network, i, bits)
-                announce(network, i)
-            i = network.users[i].next_member
+            bits = serving_bits(state, i)
+            if bits != state.beams[i].serving:
+                serve(state, i, bits)
+                update_message(state, i)
+            i = state.users[i].next_member

@@ -14,17 +14,17 @@ from lgsbf_env._internal import record
 from lgsbf_env.arrays import Bools, Complexes, Reals
 
 NEAR = 20  # stations that a user may turn to
-RIVALS = 40  # users of other groups, whom its beam avoids
-MATES = 10  # users of its own group, whom its beam helps
+INTERFERERS = 40  # users of other groups, whom its beam avoids
+PEERS = 10  # users of its own group, whom its beam helps
 FEATURES = 30
 TIES = 6  # ways in which one user matters to another
 MESSAGE = 8  # numbers that a user tells those whom it is tied to; the last is 1
 HEARD = FEATURES + TIES * MESSAGE  # all that a user is judged by
 # The perceptrons' units. Outputs are padded to whole SIMD words.
-TELLING = (FEATURES, 32, MESSAGE - 1)
-JUDGING = (HEARD, 48, 48, 2)
+MESSAGE_LAYER_SIZES = (FEATURES, 32, MESSAGE - 1)
+COST_LAYER_SIZES = (HEARD, 48, 48, 2)
 NOBODY: Any = np.int64(-1)  # numba would compile a function once more for a literal
-WHOLE, UNKNOWN = 0, 1  # the last axis of `Network.gain`
+WHOLE, UNKNOWN = 0, 1  # the last axis of `SearchState.gain`
 TINY = 1e-30
 
 Record = Any
@@ -43,7 +43,7 @@ def _layers(name: str, units: tuple[int, ...]) -> dict[str, tuple[int, int]]:
     }
 
 
-LAYERS = _layers("telling", TELLING) | _layers("judging", JUDGING)
+LAYERS = _layers("telling", MESSAGE_LAYER_SIZES) | _layers("judging", COST_LAYER_SIZES)
 
 USER = _record(
     group=int,
@@ -52,11 +52,11 @@ USER = _record(
     target=float,  # SINR, linear
     near_count=int,
     near=(int, NEAR),  # the strongest first
-    rival_count=int,
-    rivals=(int, RIVALS),
-    place_at_rival=(int, RIVALS),  # among each rival's own rivals, or NOBODY
-    mate_count=int,
-    mates=(int, MATES),
+    interferer_count=int,
+    interferers=(int, INTERFERERS),
+    place_at_interferer=(int, INTERFERERS),  # among each rival's own rivals, or NOBODY
+    peer_count=int,
+    peers=(int, PEERS),
     listed=bool,  # whether it is in the room's region
 )
 
@@ -64,7 +64,7 @@ STATION = _record(
     cost_w=float,
     budget_w=float,  # the cost of its full power
     drawn_share=float,  # of a beam's cost; the rest is a surcharge for a low power limit
-    hope_w=float,  # the most that its sleep may still save
+    most_saving_w=float,  # the most that its sleep may still save
 )
 
 LINK = _record(
@@ -80,10 +80,10 @@ BEAM = _record(
     count=int,
     stations=(int, NEAR),
     spend_w=(float, NEAR),
-    leak=(float, RIVALS),  # the interference that each rival gets
-    spill=(np.float32, RIVALS),  # each rival's gain at the beam's stations, by their shares
-    avoided_w=(float, RIVALS),  # how loud each rival was when the beam was aimed
-    help=(float, MATES),  # the amplitude that each mate gets, as a share of its need
+    leak=(float, INTERFERERS),  # the interference that each rival gets
+    spill=(np.float32, INTERFERERS),  # each rival's gain at the beam's stations, by their shares
+    avoided_w=(float, INTERFERERS),  # how loud each rival was when the beam was aimed
+    help=(float, PEERS),  # the amplitude that each mate gets, as a share of its need
     total_w=float,
     full_w=float,  # the cost of as strong a beam as its stations could send
     price_w=float,  # `total_w`, plus the leaks at the rivals' loudness
@@ -93,7 +93,7 @@ BEAM = _record(
     amplitude=float,  # as it counts for its mates
     alone_gain=float,  # SNR per watt, with nobody to avoid
     fading=float,  # the relative variance of its gain, from its own unknown channels
-    jostling=float,  # likewise, from the rivals'
+    interferer_fading=float,  # likewise, from the rivals'
     cost_w=float,  # expected, of its transmit power and of its drop
     risk=float,
     burden_w=float,  # as `fetches` weighed it last
@@ -104,7 +104,7 @@ BEAM = _record(
 
 # What the beams add up to at a user, and at a station.
 AIR = _record(
-    loudness_w=float,  # its power in the dual uplink: the price of disturbing it
+    uplink_w=float,  # its power in the dual uplink: the price of disturbing it
     disturbance=float,  # noise and interference
     help=float,
     strength=float,  # full-power SNR over its links, by which `deliver` ranks it
@@ -113,7 +113,7 @@ AIR = _record(
 )
 LOAD = _record(awake=bool, spent_w=float, fetches_w=float, spare_bps=float)
 
-ROOM = _record(
+WORKSPACE = _record(
     drop_w=float,
     unknown_share=float,  # 1 - rho^2
     most_stations=int,  # that may serve a group
@@ -129,14 +129,14 @@ ROOM = _record(
     steered=int,
     nulled=int,
     loud_count=int,
-    tied=(int, RIVALS + MATES),
-    ties=(np.float32, (RIVALS + MATES, TIES)),
+    tied=(int, INTERFERERS + PEERS),
+    ties=(np.float32, (INTERFERERS + PEERS, TIES)),
     heard_units=(np.float32, HEARD),
-    units=(np.float32, max(TELLING + JUDGING)),
-    loud=(int, RIVALS),
-    heard=(float, RIVALS),
-    felt=(float, RIVALS),
-    gain=(float, (RIVALS, NEAR)),
+    units=(np.float32, max(MESSAGE_LAYER_SIZES + COST_LAYER_SIZES)),
+    loud=(int, INTERFERERS),
+    heard=(float, INTERFERERS),
+    felt=(float, INTERFERERS),
+    gain=(float, (INTERFERERS, NEAR)),
     counted=(float, (2, NEAR)),
     taken=(float, NEAR),
     own=(float, NEAR),
@@ -146,13 +146,13 @@ ROOM = _record(
     least_quiet=(float, NEAR),
     whitening=(float, NEAR),
     faded=(float, NEAR),
-    slack=(float, RIVALS),
-    gram=(complex, (RIVALS + 1, RIVALS + 1)),
-    nulling=(complex, RIVALS),
+    slack=(float, INTERFERERS),
+    gram=(complex, (INTERFERERS + 1, INTERFERERS + 1)),
+    nulling=(complex, INTERFERERS),
 )
 
 
-class Network(NamedTuple):
+class SearchState(NamedTuple):
     """A network, and the plan that is being tried on it."""
 
     users: Records  # [user]
@@ -166,4 +166,4 @@ class Network(NamedTuple):
     holds: Bools  # [group, station]: it has the file whenever it is awake
     region: NDArray[np.int64]  # the users whom the present move concerns
     rows: Complexes  # [rival, antenna of a steered station]: scratch
-    room: Record
+    workspace: Record

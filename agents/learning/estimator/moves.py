@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.learning.estimator.appraisal import announce, appraise
 from agents.learning.estimator.balance import settle
-from agents.learning.estimator.fetches import enlist
-from agents.learning.estimator.layout import Network, Records
+from agents.learning.estimator.cost_model import expected_cost_w, update_message
+from agents.learning.estimator.fetches import add_to_region
+from agents.learning.estimator.layout import Records, SearchState
 from lgsbf_env._internal import lean
 from lgsbf_env.arrays import Bools
 
 # Of settling. They are numpy's, for the reason that NOBODY is.
-COLD_ROUNDS, ROUNDS, GLANCE = np.array([6, 2, 1])
+COLD_ROUNDS, ROUNDS, QUICK_ROUNDS = np.array([6, 2, 1])
 
 
-class Kept(NamedTuple):
+class Snapshot(NamedTuple):
     """The plan as it was before the present move."""
 
     beams: Records
@@ -25,29 +25,27 @@ class Kept(NamedTuple):
 
 
 @lean.inlined
-def _tried(network: Network) -> Kept:
+def _tried(state: SearchState) -> Snapshot:
     """Only for other steps: a caller that counts references would free these arrays."""
-    return Kept(network.beams, network.air, network.loads, network.holds)
+    return Snapshot(state.beams, state.air, state.loads, state.holds)
 
 
 @lean.allocating
-def copy_of(network: Network) -> Kept:
-    return Kept(
-        network.beams.copy(), network.air.copy(), network.loads.copy(), network.holds.copy()
-    )
+def copy_of(state: SearchState) -> Snapshot:
+    return Snapshot(state.beams.copy(), state.air.copy(), state.loads.copy(), state.holds.copy())
 
 
 @lean.step
-def _copy(network: Network, source: Kept, target: Kept) -> None:
+def _copy(state: SearchState, source: Snapshot, target: Snapshot) -> None:
     """End a move: copy all that it may have changed, and empty the region."""
-    for place in range(network.room.region_size):
-        k = network.region[place]
-        network.users[k].listed = False
+    for place in range(state.workspace.region_size):
+        k = state.region[place]
+        state.users[k].listed = False
         target.beams[k] = source.beams[k]
-        m = network.users[k].group
+        m = state.users[k].group
         for j in range(len(source.loads)):
             target.holds[m, j] = source.holds[m, j]
-    network.room.region_size = 0
+    state.workspace.region_size = 0
     for k in range(len(source.air)):
         target.air[k] = source.air[k]
     for j in range(len(source.loads)):
@@ -55,65 +53,65 @@ def _copy(network: Network, source: Kept, target: Kept) -> None:
 
 
 @lean.step
-def enlist_rivals(network: Network) -> None:
-    for place in range(network.room.region_size):
-        user = network.users[network.region[place]]
-        for rival in range(user.rival_count):
-            enlist(network, user.rivals[rival])
+def add_interferers_to_region(state: SearchState) -> None:
+    for place in range(state.workspace.region_size):
+        user = state.users[state.region[place]]
+        for interferer in range(user.interferer_count):
+            add_to_region(state, user.interferers[interferer])
 
 
 @lean.step
-def refresh(network: Network, rounds: int) -> None:
-    settle(network, rounds)
-    for place in range(network.room.region_size):
-        announce(network, network.region[place])
+def refresh(state: SearchState, rounds: int) -> None:
+    settle(state, rounds)
+    for place in range(state.workspace.region_size):
+        update_message(state, state.region[place])
 
 
 @lean.step
-def gain_of(network: Network, kept: Kept, rounds: int) -> float:
+def gain_of(state: SearchState, kept: Snapshot, rounds: int) -> float:
     """What the present move saves, once the region has settled."""
-    refresh(network, rounds)
+    refresh(state, rounds)
     gain_w = 0.0
-    for place in range(network.room.region_size):
-        k = network.region[place]
-        gain_w += kept.beams[k].cost_w - appraise(network, k)
-    for j in range(len(network.loads)):
-        before, now, cost_w = kept.loads[j], network.loads[j], network.stations[j].cost_w
+    for place in range(state.workspace.region_size):
+        k = state.region[place]
+        gain_w += kept.beams[k].cost_w - expected_cost_w(state, k)
+    for j in range(len(state.loads)):
+        before, now, cost_w = kept.loads[j], state.loads[j], state.stations[j].cost_w
         gain_w += before.awake * (cost_w + before.fetches_w) - now.awake * (cost_w + now.fetches_w)
     return gain_w
 
 
 @lean.step
-def conclude(network: Network, kept: Kept, keep: bool | np.bool_) -> bool:
-    tried = _tried(network)
+def conclude(state: SearchState, kept: Snapshot, keep: bool | np.bool_) -> bool:
+    tried = _tried(state)
     if keep:
-        enlist_rivals(network)
-        gain_of(network, kept, ROUNDS)
-        _copy(network, tried, kept)
+        add_interferers_to_region(state)
+        gain_of(state, kept, ROUNDS)
+        _copy(state, tried, kept)
     else:
-        _copy(network, kept, tried)
+        _copy(state, kept, tried)
     return bool(keep)
 
 
 @lean.step
-def cost_of(network: Network, plan: Kept) -> float:
+def cost_of(state: SearchState, plan: Snapshot) -> float:
     cost_w = 0.0
-    for k in range(len(network.users)):
+    for k in range(len(state.users)):
         cost_w += plan.beams[k].cost_w
-    for j in range(len(network.stations)):
-        cost_w += plan.loads[j].awake * (network.stations[j].cost_w + plan.loads[j].fetches_w)
+    for j in range(len(state.stations)):
+        cost_w += plan.loads[j].awake * (state.stations[j].cost_w + plan.loads[j].fetches_w)
     return cost_w
 
 
 @lean.step
-def copy_all(network: Network, source: Kept, target: Kept) -> None:
-    for k in range(len(network.users)):
-        enlist(network, k)
-    _copy(network, source, target)
+def copy_all(state: SearchState, source: Snapshot, target: Snapshot) -> None:
+    for k in range(len(state.users)):
+        add_to_region(state, k)
+    _copy(state, source, target)
 
 
 @lean.step
-def go_back(network: Network, kept: Kept, earlier: Kept) -> None:
+def go_back(state: SearchState, kept: Snapshot, earlier: Snapshot) -> None:
     """Take back every move since `copy_all` made `earlier`."""
-    copy_all(network, earlier, kept)
-    copy_all(network, earlier, _tried(network))
+    copy_all(state, earlier, kept)
+    copy_all(state, earlier, _tried(state))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.learning.estimator import layout
-from agents.learning.estimator.layout import NOBODY, TINY, WHOLE, Network, Records
+from agents.learning.estimator.layout import NOBODY, TINY, WHOLE, Records, SearchState
 from lgsbf_env import Instance
 from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Ints, Reals
@@ -32,10 +32,10 @@ class _Effort(NamedTuple):
 
 
 _THOROUGH = _Effort(worth_aiming=0.025, patience=16, waking_turns=2, hopeless_drops=0.8)
-_BRISK = _Effort(worth_aiming=0.1, patience=0, waking_turns=0, hopeless_drops=0.2)
+_FAST = _Effort(worth_aiming=0.1, patience=0, waking_turns=0, hopeless_drops=0.2)
 
 
-def network_of(instance: Instance, room: Records) -> Network:
+def search_state_of(instance: Instance, workspace: Records) -> SearchState:
     """With every station awake, no fetch, and no beam yet."""
     full_w = instance.amplifier_slope * instance.max_power_w
     budget_w = full_w + _SURCHARGE * full_w.mean()
@@ -59,17 +59,19 @@ def network_of(instance: Instance, room: Records) -> Network:
     air = np.zeros(instance.users, layout.AIR)
     air["disturbance"] = 1.0
 
-    room = room.copy()
+    workspace = workspace.copy()
     small = instance.stations <= _SMALL_STATIONS
     detailed = small and correlation >= _FRESH_CORRELATION
-    room["most_steered"], room["most_nulled"] = _MANY_DIRECTIONS if detailed else _FEW_DIRECTIONS
-    effort = _THOROUGH if small else _BRISK
-    room["worth_aiming"], room["patience"], room["waking_turns"] = effort[:3]
-    room["hopeless_w"] = effort.hopeless_drops * instance.drop_w
-    room["drop_w"] = instance.drop_w
-    room["unknown_share"] = 1 - correlation**2
-    room["most_stations"] = instance.max_stations_per_group or instance.stations
-    return Network(
+    workspace["most_steered"], workspace["most_nulled"] = (
+        _MANY_DIRECTIONS if detailed else _FEW_DIRECTIONS
+    )
+    effort = _THOROUGH if small else _FAST
+    workspace["worth_aiming"], workspace["patience"], workspace["waking_turns"] = effort[:3]
+    workspace["hopeless_w"] = effort.hopeless_drops * instance.drop_w
+    workspace["drop_w"] = instance.drop_w
+    workspace["unknown_share"] = 1 - correlation**2
+    workspace["most_stations"] = instance.max_stations_per_group or instance.stations
+    return SearchState(
         _users(instance, snr, nearness),
         stations,
         _links(instance),
@@ -80,8 +82,8 @@ def network_of(instance: Instance, room: Records) -> Network:
         loads,
         instance.cached.T.copy(),
         np.zeros(instance.users, np.int64),
-        np.zeros((layout.RIVALS + 1, layout.NEAR * instance.antennas), complex),
-        room,
+        np.zeros((layout.INTERFERERS + 1, layout.NEAR * instance.antennas), complex),
+        workspace,
     )
 
 
@@ -107,12 +109,12 @@ def _users(instance: Instance, snr: Reals, nearness: Reals) -> Records:
     shared += _INDIRECT * indirect @ nearness.T
     np.fill_diagonal(shared, 0)
     together = group[:, None] == group
-    users["rival_count"] = _list_largest(shared * ~together, users["rivals"])
+    users["interferer_count"] = _list_largest(shared * ~together, users["interferers"])
     place = np.full(shared.shape, NOBODY)
-    user, slot = np.nonzero(np.arange(layout.RIVALS) < users["rival_count"][:, None])
-    place[user, users["rivals"][user, slot]] = slot
-    users["place_at_rival"] = np.take_along_axis(place.T, users["rivals"], 1)
-    users["mate_count"] = _list_largest(shared * together, users["mates"])
+    user, slot = np.nonzero(np.arange(layout.INTERFERERS) < users["interferer_count"][:, None])
+    place[user, users["interferers"][user, slot]] = slot
+    users["place_at_interferer"] = np.take_along_axis(place.T, users["interferers"], 1)
+    users["peer_count"] = _list_largest(shared * together, users["peers"])
 
     later = np.triu(together, 1)
     users["first_member"] = together.argmax(1)

@@ -19,8 +19,15 @@ from agents.classical.priced_search import strongest_links
 from agents.jobs.progress import progress
 from agents.jobs.seeds import network_seeds
 from agents.jobs.workers import Workers
-from agents.learning.estimator.compiled import cheapest_decision, description_of, room_with
-from agents.learning.estimator.layout import FEATURES, JUDGING, TELLING, TIES, TINY, Records
+from agents.learning.estimator.compiled import cheapest_decision, description_of, workspace_with
+from agents.learning.estimator.layout import (
+    COST_LAYER_SIZES,
+    FEATURES,
+    MESSAGE_LAYER_SIZES,
+    TIES,
+    TINY,
+    Records,
+)
 from agents.learning.estimator.networks import training_network
 from agents.learning.network import stack_of, torch_threads
 from agents.learning.perceptron import Perceptron, export
@@ -44,7 +51,7 @@ WATTS_WEIGHT = 0.3  # in the loss, beside the drops
 LARGE_BEAM_W = 4.0
 
 
-class Lesson(NamedTuple):
+class CostSample(NamedTuple):
     """A decision, and what became of it. Arrays are padded with zeros to whole `PADDING`s."""
 
     features: Any  # these three as in `Description`
@@ -55,13 +62,13 @@ class Lesson(NamedTuple):
     truths: Any
 
 
-class Appraiser(nn.Module):
+class CostModel(nn.Module):
     """`appraisal`, for batches and with gradients."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.telling = stack_of(*TELLING[:2], 1, TELLING[-1])
-        self.judging = stack_of(*JUDGING[:2], 2, JUDGING[-1])
+        self.telling = stack_of(*MESSAGE_LAYER_SIZES[:2], 1, MESSAGE_LAYER_SIZES[-1])
+        self.judging = stack_of(*COST_LAYER_SIZES[:2], 2, COST_LAYER_SIZES[-1])
 
     def forward(self, features: Tensor, ties: Tensor, served: Tensor) -> Tensor:
         messages = nn.functional.pad(self.telling(features), (0, 1), value=1.0) * served[..., None]
@@ -70,15 +77,15 @@ class Appraiser(nn.Module):
 
 
 def decisions_to_try(
-    instance: Instance, room: Records | None, rng: np.random.Generator
+    instance: Instance, workspace: Records | None, rng: np.random.Generator
 ) -> list[Decision]:
     """The search's, at some boldness, and others near it. Before any weights, a random one."""
-    if room is None:
+    if workspace is None:
         active = rng.random(instance.stations) < rng.uniform(0.5, 1)
         links = strongest_links(instance, active, int(rng.integers(1, 4)))
         return [decision_of(instance, active, links)]
     drop_w = instance.drop_w * 2 ** rng.uniform(*BOLDNESS_OCTAVES)
-    found = cheapest_decision(instance.replace(drop_w=drop_w), room)
+    found = cheapest_decision(instance.replace(drop_w=drop_w), workspace)
     others = OTHERS_IF_EXACT if instance.csi_correlation == 1 else OTHERS_IF_AGED
     return [found, *(_near(instance, found, rng) for _ in range(others))]
 
@@ -95,7 +102,7 @@ def _near(instance: Instance, found: Decision, rng: np.random.Generator) -> Deci
     return decision_of(instance, active, links)
 
 
-def lesson_of(instance: Instance, decision: Decision, rng: np.random.Generator) -> Lesson:
+def sample_of(instance: Instance, decision: Decision, rng: np.random.Generator) -> CostSample:
     truths = TRUTHS if instance.csi_correlation < 1 else 1
     outcomes = [deliver_roughly(instance.draw_truth(rng), decision) for _ in range(truths)]
     dropped = np.mean([~outcome.admitted for outcome in outcomes], 0)
@@ -110,7 +117,7 @@ def lesson_of(instance: Instance, decision: Decision, rng: np.random.Generator) 
     beam_w, transmit_w, dropped = (_padded(each, (users,), np.float32) for each in by_user)
     features = _padded(features, (users, FEATURES), np.float32)
     ties = _padded(ties, (TIES, users, users), np.float16)
-    return Lesson(features, ties, beam_w, transmit_w, dropped, np.float32(truths))
+    return CostSample(features, ties, beam_w, transmit_w, dropped, np.float32(truths))
 
 
 def _padded(array: np.ndarray, shape: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -119,13 +126,13 @@ def _padded(array: np.ndarray, shape: tuple[int, ...], dtype: type) -> np.ndarra
     return padded
 
 
-def lessons_from(seed: int, room: Records | None) -> list[Lesson]:
+def samples_from(seed: int, workspace: Records | None) -> list[CostSample]:
     instance = training_network(seed)
     rng = np.random.default_rng([seed, 2])
-    return [lesson_of(instance, each, rng) for each in decisions_to_try(instance, room, rng)]
+    return [sample_of(instance, each, rng) for each in decisions_to_try(instance, workspace, rng)]
 
 
-def loss_of(network: Appraiser, batch: Lesson) -> Tensor:
+def loss_of(network: CostModel, batch: CostSample) -> Tensor:
     """Each part is least where the estimate is the mean.
 
     `deliver` drops the weakest of those who do not fit together, who need not be the cause. The
@@ -143,23 +150,23 @@ def loss_of(network: Appraiser, batch: Lesson) -> Tensor:
     return (drops + WATTS_WEIGHT * watts).mean()
 
 
-def fit(lessons: list[Lesson], steps: int) -> Appraiser:
+def fit(samples: list[CostSample], steps: int) -> CostModel:
     by_size = defaultdict(list)
-    for lesson in lessons:
-        by_size[len(lesson.beam_w)].append(lesson)
+    for sample in samples:
+        by_size[len(sample.beam_w)].append(sample)
     stacks = [
         [torch.from_numpy(np.array(column)) for column in zip(*alike, strict=True)]
         for alike in by_size.values()
     ]
     counts = torch.tensor([len(alike) for alike in by_size.values()], dtype=torch.float)
     torch.manual_seed(0)
-    network = Appraiser()
+    network = CostModel()
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, LEARNING_RATE, steps, pct_start=0.1)
     for size in torch.multinomial(counts, steps, replacement=True).tolist():
         rows = torch.randint(int(counts[size]), (BATCH,))
         optimiser.zero_grad()
-        loss_of(network, Lesson(*(column[rows] for column in stacks[size]))).backward()
+        loss_of(network, CostSample(*(column[rows] for column in stacks[size]))).backward()
         nn.utils.clip_grad_norm_(network.parameters(), MOST_GRADIENT, foreach=True)
         optimiser.step()
         schedule.step()
@@ -167,15 +174,15 @@ def fit(lessons: list[Lesson], steps: int) -> Appraiser:
 
 
 def main(weights: str, workers: int = 1, rounds: tuple[tuple[int, int], ...] = ROUNDS) -> None:
-    lessons: list[Lesson] = []
-    room = None
+    samples: list[CostSample] = []
+    workspace = None
     for number, (networks, steps) in enumerate(rounds):
         seeds = network_seeds("training", number, networks)
-        with Workers(workers).map(partial(lessons_from, room=room), seeds) as learned:
-            lessons += [each for some in progress(learned, "deciding", networks) for each in some]
+        with Workers(workers).map(partial(samples_from, workspace=workspace), seeds) as learned:
+            samples += [each for some in progress(learned, "deciding", networks) for each in some]
         with torch_threads(1):
-            export(fit(lessons, steps), weights)
-        room = room_with(Perceptron(weights))
+            export(fit(samples, steps), weights)
+        workspace = workspace_with(Perceptron(weights))
 
 
 if __name__ == "__main__":

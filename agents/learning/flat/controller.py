@@ -15,7 +15,7 @@ from lgsbf_env.environments import ChoicesEnv
 _REGRETS = [ChoicesEnv.features.index(f"{answer}_regret") for answer in ("no", "yes", "next")]
 
 
-def answering(saved: Checkpoint, _: None) -> Controller:
+def flat_controller(saved: Checkpoint, _: None) -> Controller:
     architecture = saved.architecture
     actor = Perceptron.within(saved.weights, "actor.")
     inputs, answers = map(flatdim, architecture.spaces)

@@ -9,36 +9,38 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from agents.learning.architecture import Architecture
-from agents.learning.examples import Batch, Lesson
-from agents.learning.network import Network, Tutorial, stack_of
+from agents.learning.examples import Batch, ImitationSample
+from agents.learning.network import ActorCriticNetwork, DaggerEpisode, stack_of
 from agents.learning.options import TrainingOptions
 
 OBSERVATION = "observation"
 _FIRST_LOGIT_SCALE = 0.01  # an untrained policy tries every answer alike
 
 
-class AnsweringNetwork(Network):
+class ArrayObservationNetwork(ActorCriticNetwork):
     """It reads one array, and learns from the answers that the expert gives in the environment."""
 
     even_episodes = False
 
-    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
+    def samples_from_dataset(
+        self, episode: Any, rng: np.random.Generator
+    ) -> Iterator[ImitationSample]:
         for seen, answer in zip(episode.observations, episode.actions, strict=False):
-            yield _lesson(seen, answer)
+            yield _sample(seen, answer)
 
-    def lessons_by(self, tutorial: Tutorial) -> Iterator[Lesson]:
-        learner: Any = tutorial.learner
+    def samples_from_dagger(self, dagger: DaggerEpisode) -> Iterator[ImitationSample]:
+        learner: Any = dagger.learner
 
-        def stand_in(seen: np.ndarray) -> Any:
-            return None if tutorial.rng.random() < tutorial.veto else learner.decider.act(seen)
+        def override(seen: np.ndarray) -> Any:
+            return None if dagger.rng.random() < dagger.veto else learner.decider.act(seen)
 
-        env = self.architecture.task.env(tutorial.scenario)
-        for step, answer, _ in tutorial.expert.turns(env, stand_in):
+        env = self.architecture.task.env(dagger.scenario)
+        for step, answer, _ in dagger.expert.expert_steps(env, override):
             if answer is not None:
-                yield _lesson(step[0], answer)
+                yield _sample(step[0], answer)
 
 
-class FlatNetwork(AnsweringNetwork):
+class FlatNetwork(ArrayObservationNetwork):
     ppo: ClassVar[dict[str, Any]] = {"n_epochs": 5, "gae_lambda": 0.95}
 
     def __init__(self, architecture: Architecture) -> None:
@@ -56,5 +58,5 @@ class FlatNetwork(AnsweringNetwork):
         return cross_entropy(self.actor(batch[OBSERVATION]), expert)
 
 
-def _lesson(seen: np.ndarray, answer: Any) -> Lesson:
-    return Lesson({OBSERVATION: seen}, [{}], np.array(answer, np.int64))
+def _sample(seen: np.ndarray, answer: Any) -> ImitationSample:
+    return ImitationSample({OBSERVATION: seen}, [{}], np.array(answer, np.int64))

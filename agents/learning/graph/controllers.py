@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from agents.controller import Controller
 from agents.learning.checkpoint import Checkpoint
-from agents.learning.graph.adviser import Adviser, logits_of
+from agents.learning.graph.inference import GraphInference, logits_of
 from agents.learning.graph.network import BitNetwork, MoveNetwork
 from agents.learning.graph.search import Search
-from agents.learning.network import Network
+from agents.learning.network import ActorCriticNetwork
 from lgsbf_env import Decision, Instance
 from lgsbf_env.observation import Sizes
 from lgsbf_env.toolkit import Descent, decision_of, on_the_fit, shedding, split
@@ -17,10 +17,10 @@ from lgsbf_env.toolkit import Descent, decision_of, on_the_fit, shedding, split
 class AllAtOnce:
     """A `Delivery` policy's likeliest action. It makes no solve, so it can cause an outage."""
 
-    network: Network
+    network: ActorCriticNetwork
 
     def decide(self, instance: Instance) -> Decision:
-        bits = Adviser(self.network, instance).bits() > 0
+        bits = GraphInference(self.network, instance).bits() > 0
         return decision_of(instance, *split(bits, instance.stations))
 
 
@@ -28,7 +28,7 @@ class AllAtOnce:
 class Stepwise:
     """A `SwitchOff` policy's likeliest action at every step, exactly as in the environment."""
 
-    network: Network
+    network: ActorCriticNetwork
 
     @on_the_fit
     @shedding
@@ -37,13 +37,13 @@ class Stepwise:
 
     def decide_together(self, instances: list[Instance], sizes: Sizes) -> list[Decision]:
         """In lockstep: on small tensors, a batch costs little more than one of its members."""
-        advisers = [Adviser(self.network, instance, sizes) for instance in instances]
+        inferences = [GraphInference(self.network, instance, sizes) for instance in instances]
         descents = [Descent.start_served(instance) for instance in instances]
         going = list(range(len(instances)))
         while going:
-            batch = logits_of(self.network, [advisers[n].observe(descents[n]) for n in going])
+            batch = logits_of(self.network, [inferences[n].observe(descents[n]) for n in going])
             for n, row in zip(going.copy(), batch, strict=True):
-                logits, stop = advisers[n].moves_in(row, descents[n])
+                logits, stop = inferences[n].moves_in(row, descents[n])
                 if logits.max() > stop:
                     descents[n] = descents[n].step(int(logits.argmax()))
                 else:
@@ -55,20 +55,20 @@ class Stepwise:
 class Searching:
     """A `SwitchOff` policy as the guide of `Search`: by default, 40 solves on 7 stations."""
 
-    network: Network
+    network: ActorCriticNetwork
     budget: int | None = None
 
     @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
         budget = self.budget or max(20, round(40 * (instance.stations / 7) ** 1.5))
-        return Search(Adviser(self.network, instance), budget).decide()
+        return Search(GraphInference(self.network, instance), budget).decide()
 
 
-def moving(saved: Checkpoint, budget: int | None) -> Controller:
+def move_controller(saved: Checkpoint, budget: int | None) -> Controller:
     network = MoveNetwork.of(saved)
     return Searching(network, budget) if saved.notes.get("search") else Stepwise(network)
 
 
-def setting_bits(saved: Checkpoint, _: None) -> Controller:
+def bit_controller(saved: Checkpoint, _: None) -> Controller:
     return AllAtOnce(BitNetwork.of(saved))

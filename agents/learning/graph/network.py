@@ -8,11 +8,17 @@ import torch
 from torch import Tensor
 
 from agents.learning.architecture import Architecture
-from agents.learning.examples import Batch, Lesson
-from agents.learning.graph.adviser import Adviser
+from agents.learning.examples import Batch, ImitationSample
 from agents.learning.graph.bodies import body_of
+from agents.learning.graph.inference import GraphInference
 from agents.learning.graph.search import CONFIDENCE, likely_moves, pinned_with
-from agents.learning.network import IDLE_LOGIT, Network, Tutorial, keeping_loss, live_bits
+from agents.learning.network import (
+    IDLE_LOGIT,
+    ActorCriticNetwork,
+    DaggerEpisode,
+    keeping_loss,
+    live_bits,
+)
 from agents.learning.options import TrainingOptions
 from lgsbf_env import Decision, Instance
 from lgsbf_env.arrays import Bools
@@ -28,7 +34,7 @@ _BOLDER_TO_SLEEP = 3.5
 _SLOWER_TO_STOP = 2.5
 
 
-class BitNetwork(Network):
+class BitNetwork(ActorCriticNetwork):
     """A bit's logit is the log-odds that it should be set."""
 
     def __init__(self, architecture: Architecture) -> None:
@@ -43,7 +49,7 @@ class BitNetwork(Network):
         return keeping_loss(self(batch)[0], expert, live_bits(batch), options.caution)
 
 
-class MoveNetwork(Network):
+class MoveNetwork(ActorCriticNetwork):
     """A move's logit is the log-odds that its station or fetch should go. The last is stop's."""
 
     def __init__(self, architecture: Architecture) -> None:
@@ -74,7 +80,9 @@ class MoveNetwork(Network):
         surprise = -chances.masked_fill(~right, _NEVER_LOGIT).logsumexp(1)
         return keeping_loss(-logits[:, :-1], expert, counted, options.caution) + surprise.mean()
 
-    def lessons_in(self, episode: Any, rng: np.random.Generator) -> Iterator[Lesson]:
+    def samples_from_dataset(
+        self, episode: Any, rng: np.random.Generator
+    ) -> Iterator[ImitationSample]:
         seen = episode.observations
         solved = solution_space(self.architecture.sizes).keys()
         # The few states in which the stations are decided, and a sample of the others.
@@ -83,32 +91,34 @@ class MoveNetwork(Network):
         steps = order[np.argsort(order > sleeps, kind="stable")][:_STATES_PER_NETWORK]
         network = {key: seen[key][0].copy() for key in seen if key not in solved}
         solutions = [{key: seen[key][step].copy() for key in solved} for step in steps]
-        yield Lesson(network, solutions, flatten(seen["active"][-1], seen["backhaul"][-1]) > 0)
+        yield ImitationSample(
+            network, solutions, flatten(seen["active"][-1], seen["backhaul"][-1]) > 0
+        )
 
     def _play(
-        self, instance: Instance, goal: Decision, tutorial: Tutorial
+        self, instance: Instance, goal: Decision, dagger: DaggerEpisode
     ) -> tuple[list[Observation], Decision]:
-        states = self._walk(instance, flatten(goal.active, goal.backhaul), tutorial)
-        chosen = np.sort(tutorial.rng.permutation(len(states))[:_STATES_PER_NETWORK])
-        sizes = Sizes.of_scenario(tutorial.scenario)
+        states = self._walk(instance, flatten(goal.active, goal.backhaul), dagger)
+        chosen = np.sort(dagger.rng.permutation(len(states))[:_STATES_PER_NETWORK])
+        sizes = Sizes.of_scenario(dagger.scenario)
         solutions = [observe_solution(states[index], sizes) for index in chosen]
         return solutions, Decision(*split(states[-1].kept, instance.stations))
 
-    def _walk(self, instance: Instance, goal: Bools, tutorial: Tutorial) -> list[Descent]:
+    def _walk(self, instance: Instance, goal: Bools, dagger: DaggerEpisode) -> list[Descent]:
         """The learner's likeliest moves, until the expert would stop. A vetoed move is pinned.
 
         With every wrong move vetoed, these are the states of `Search` that hold the expert's
         decision, which is just where its chances must be right.
         """
-        adviser = Adviser(self, instance)
+        inference = GraphInference(self, instance)
         states = [Descent.start(instance)]
         while ((state := states[-1]).moves > goal).any():
-            confidence = CONFIDENCE if tutorial.search else 1.0
-            moves = likely_moves(state, adviser.moves(state)[0], confidence)
+            confidence = CONFIDENCE if dagger.search else 1.0
+            moves = likely_moves(state, inference.moves(state)[0], confidence)
             if not moves:
                 break
             wrong = next((made for made, move in enumerate(moves) if goal[move]), None)
-            if wrong is not None and tutorial.rng.random() < tutorial.veto:
+            if wrong is not None and dagger.rng.random() < dagger.veto:
                 state = state._replace(pinned=pinned_with(state, state.pinned, moves[wrong]))
                 moves = moves[:wrong]
             moved = state.moved_to(state.without(moves)) if moves else state

@@ -56,16 +56,16 @@ class NetworkQuantities:
 
     def crowding(self, loudness: Tensor) -> Tensor:
         """By edge: the loudness of other groups' users, as far as they lie in this direction."""
-        summed = self._rivalry @ loudness.transpose(1, 2)[..., None]
+        summed = self._interferer_overlap @ loudness.transpose(1, 2)[..., None]
         return summed[..., 0].transpose(1, 2)
 
     @cached_property
-    def _rivalry(self) -> Tensor:
+    def _interferer_overlap(self) -> Tensor:
         """[station, user, user]: the squared overlap of directions, between different groups."""
         direction = torch.view_as_complex(self.batch["direction"].contiguous()).transpose(1, 2)
         overlap = torch.view_as_real(direction.conj() @ direction.transpose(2, 3)).square().sum(-1)
-        rivals = 1 - self.member @ self.member.transpose(1, 2)
-        return overlap * rivals[:, None]
+        interferers = 1 - self.member @ self.member.transpose(1, 2)
+        return overlap * interferers[:, None]
 
 
 class SolutionQuantities(NetworkQuantities):

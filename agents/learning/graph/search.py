@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.learning.graph.adviser import Adviser
+from agents.learning.graph.inference import GraphInference
 from lgsbf_env import Decision
 from lgsbf_env._internal import STEADY
 from lgsbf_env.arrays import Bools, Reals
@@ -23,12 +23,12 @@ _LEAF_LOGIT = -math.log(3)  # a dive has ended when no move has a chance of a qu
 _LEAF_MOVES = 6
 # A surprise is minus the log of a chance. A dive may have this much more than the queue's best.
 _PATIENCE = 2.0
-_HOPELESS = -math.log(1e-3)
+_MOST_SURPRISE = -math.log(1e-3)
 
 
 class _Branch(NamedTuple):
     surprise: float  # that the best decision is here
-    ticket: int
+    tie_breaker: int
     parent: Descent
     kept: Bools
     pinned: Bools
@@ -75,14 +75,14 @@ def _holders(descent: Descent, kept: Bools) -> Bools:
 
 
 class Search:
-    def __init__(self, adviser: Adviser, budget: int) -> None:
-        self.adviser = adviser
-        self.instance = adviser.instance
+    def __init__(self, inference: GraphInference, budget: int) -> None:
+        self.inference = inference
+        self.instance = inference.instance
         self.trials = Trials(self.instance, budget=budget - 1, effort=STEADY)
         self.looks_left = 4 * budget
         self.queue: list[_Branch] = []
-        self.tickets = itertools.count()
-        self.dead: list[Bools] = []  # proven infeasible, and so is every part of them
+        self.tie_breakers = itertools.count()
+        self.infeasible: list[Bools] = []  # proven infeasible, and so is every part of them
         self.reached_leaf = False
         self.leanest = Descent.start_served(self.instance)  # it may be over capacity
 
@@ -91,7 +91,7 @@ class Search:
         self._dive(self.leanest, 0.0)
         while self.queue and self._may_go_on():
             branch = heapq.heappop(self.queue)
-            if self.reached_leaf and branch.surprise > _HOPELESS:
+            if self.reached_leaf and branch.surprise > _MOST_SURPRISE:
                 break
             if (state := self._enter(branch)) is not None:
                 self._dive(state, branch.surprise)
@@ -113,7 +113,7 @@ class Search:
             branches = sorted(self._branches(state, surprise))
             state = None
             for branch in branches:
-                bar = self.queue[0].surprise + _PATIENCE if self.queue else _HOPELESS
+                bar = self.queue[0].surprise + _PATIENCE if self.queue else _MOST_SURPRISE
                 if state is None and (not self.reached_leaf or branch.surprise <= bar):
                     state = self._enter(branch)
                     surprise = branch.surprise
@@ -122,14 +122,14 @@ class Search:
 
     def _branches(self, state: Descent, surprise: float) -> list[_Branch]:
         self.looks_left -= 1
-        logits, _ = self.adviser.moves(state)
+        logits, _ = self.inference.moves(state)
         moves = likely_moves(state, logits, CONFIDENCE)
         branches = []
         pinned = state.pinned
 
         def add(extra: float, made: list[int], pins: Bools) -> None:
             kept = state.without(made)
-            branches.append(_Branch(surprise + extra, next(self.tickets), state, kept, pins))
+            branches.append(_Branch(surprise + extra, next(self.tie_breakers), state, kept, pins))
 
         if moves and logits[moves[0]] > _LEAF_LOGIT:
             for count, move in enumerate(moves):
@@ -165,14 +165,16 @@ class Search:
         state = parent._replace(pinned=branch.pinned)
         if (branch.kept == parent.kept).all():
             return state
-        if self.trials.left < 1 or any((branch.kept <= dead).all() for dead in self.dead):
+        if self.trials.left < 1 or any(
+            (branch.kept <= infeasible).all() for infeasible in self.infeasible
+        ):
             return None
         active, backhaul = split(branch.kept, instance.stations)
         cutoff_w = self.trials.best_w - least_w + fixed_w(instance, active, holders)
         _, links, result = self.trials.attempt_decision(active, backhaul, state.result, cutoff_w)
         state = state._replace(kept=branch.kept, links=links, result=result)
         if state.result.status == "infeasible":
-            self.dead.append(branch.kept)
+            self.infeasible.append(branch.kept)
         if not state.result.served:
             return None
         self._offer(state)

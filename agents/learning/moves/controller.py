@@ -39,8 +39,8 @@ class GuidedSweep:
     @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        return search_from(instance, *all_awake(instance), self.budget, self._judge)
+        return search_from(instance, *all_awake(instance), self.budget, self._score_moves)
 
-    def _judge(self, moves: Moves) -> Reals:
-        least_w = _WORTHWHILE_W if moves.geography.at_once == 1 else _WORTHWHILE_TOGETHER_W
+    def _score_moves(self, moves: Moves) -> Reals:
+        least_w = _WORTHWHILE_W if moves.coupling.at_once == 1 else _WORTHWHILE_TOGETHER_W
         return self.network(features_of(moves))[:, 0] - np.log(least_w)

@@ -22,17 +22,17 @@ def features_of(moves: Moves) -> Reals:
 
 
 def _of_moves(moves: Moves) -> dict[str, Reals]:
-    geography, state = moves.geography, moves.state
-    instance = geography.instance
+    coupling, state = moves.coupling, moves.state
+    instance = coupling.instance
     fetch_cost_w = instance.fetch_cost_w.ravel()
     added = (moves.links > state.links).reshape(len(moves.links), -1)
     removed = (moves.links < state.links).reshape(len(moves.links), -1)
 
     # Each user's amplitude at full power, over all awake stations and over those with its file.
-    before = geography.amplitude @ state.active + _TINY
-    after = (state.active ^ moves.flipped) @ geography.amplitude.T + _TINY
-    served = (moves.links[:, :, instance.group] * geography.amplitude.T).sum(1) + _TINY
-    served_before = (state.links.T[instance.group] * geography.amplitude).sum(1) + _TINY
+    before = coupling.amplitude @ state.active + _TINY
+    after = (state.active ^ moves.flipped) @ coupling.amplitude.T + _TINY
+    served = (moves.links[:, :, instance.group] * coupling.amplitude.T).sum(1) + _TINY
+    served_before = (state.links.T[instance.group] * coupling.amplitude).sum(1) + _TINY
     price_w = _user_price_w(moves)
     target = instance.sinr[instance.group]
     return {
@@ -43,7 +43,7 @@ def _of_moves(moves: Moves) -> dict[str, Reals]:
         "losing_groups": (moves.group_gain_w < -_UNIT_W / 4).sum(1),
         "added_fetches": added @ fetch_cost_w / _UNIT_W,
         "removed_fetches": removed @ fetch_cost_w / _UNIT_W,
-        "shared_users": ((moves.flipped @ geography.overlap) * moves.flipped).sum(1) - 1,
+        "shared_users": ((moves.flipped @ coupling.overlap) * moves.flipped).sum(1) - 1,
         "worst_loss": 2 * np.log(before / after).max(1),
         "priced_loss": np.minimum((before / after) ** 2 - 1, 1e3) @ price_w,
         "priced_loss_of_links": np.minimum((served_before / served) ** 2 - 1, 1e3) @ price_w,
@@ -52,18 +52,18 @@ def _of_moves(moves: Moves) -> dict[str, Reals]:
 
 
 def _of_stations(moves: Moves) -> dict[str, Reals]:
-    geography, state = moves.geography, moves.state
-    instance = geography.instance
+    coupling, state = moves.coupling, moves.state
+    instance = coupling.instance
     assert state.result.link_power_w is not None
     link_power_w = state.result.link_power_w
-    awake_amplitude = geography.amplitude @ state.active + _TINY
+    awake_amplitude = coupling.amplitude @ state.active + _TINY
     # [user, station]: its share of the user's amplitude if it is, or were, awake.
-    share = geography.amplitude / (awake_amplitude[:, None] + geography.amplitude * ~state.active)
+    share = coupling.amplitude / (awake_amplitude[:, None] + coupling.amplitude * ~state.active)
     users = share.sum(0) + _TINY
     price_w = _user_price_w(moves)
     group_size = np.bincount(instance.group)[instance.group]
     streams = (1 / group_size) @ share
-    neighbourhood = geography.overlap * state.active
+    neighbourhood = coupling.overlap * state.active
     antennas_near = instance.antennas * neighbourhood.sum(1) + _TINY
     return {
         "present": np.ones(instance.stations),
@@ -87,4 +87,4 @@ def _of_stations(moves: Moves) -> dict[str, Reals]:
 
 def _user_price_w(moves: Moves) -> Reals:
     assert moves.state.result.multipliers is not None
-    return moves.state.result.multipliers[: moves.geography.instance.users]
+    return moves.state.result.multipliers[: moves.coupling.instance.users]

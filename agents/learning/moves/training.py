@@ -41,27 +41,27 @@ def draw(rng: np.random.Generator, seed: int) -> Instance:
         return (scenario if size else varied(scenario, rng)).sample(seed, redraw=False)
 
 
-def lessons_from(seed: int) -> list[tuple[Reals, float]]:
+def samples_from(seed: int) -> list[tuple[Reals, float]]:
     """Moves' features, and the watts that each saved: 0 if it failed."""
     rng = np.random.default_rng(seed)
     instance = draw(rng, seed)
     tester = PricedSearch(Trials(instance, effort=UNPROVEN if instance.stations > 19 else ROUGH))
-    lessons = []
+    samples = []
 
     def trying(moves: Moves) -> Reals:
         features = features_of(moves)
-        hope = np.clip(moves.gain_w, -3 * DOUBT_W, 0) + rng.gumbel(0, DOUBT_W, len(features))
-        for move in np.argsort(-hope)[:TRIED_PER_STATE]:
+        priority = np.clip(moves.gain_w, -3 * DOUBT_W, 0) + rng.gumbel(0, DOUBT_W, len(features))
+        for move in np.argsort(-priority)[:TRIED_PER_STATE]:
             active = moves.state.active ^ moves.flipped[move]
             gain_w = tester.try_stations(moves.state, active, moves.links[move])[1]
-            lessons.append((features[move], float(np.clip(gain_w, 0, MOST_GAIN_W))))
+            samples.append((features[move], float(np.clip(gain_w, 0, MOST_GAIN_W))))
         return by_prices(moves)
 
     try:
         search_from(instance, *all_awake(instance), None, trying)
     except UnservableError:
         return []
-    return lessons
+    return samples
 
 
 def fit(features: torch.Tensor, gains_w: torch.Tensor) -> nn.Module:
@@ -83,7 +83,7 @@ def fit(features: torch.Tensor, gains_w: torch.Tensor) -> nn.Module:
 def main(weights: str) -> None:
     torch.set_num_threads(1)
     seeds = progress(range(NETWORKS), "trying moves", NETWORKS)
-    features, gains_w = zip(*(each for seed in seeds for each in lessons_from(seed)), strict=True)
+    features, gains_w = zip(*(each for seed in seeds for each in samples_from(seed)), strict=True)
     export(fit(torch.tensor(np.array(features)).float(), torch.tensor(gains_w)), weights)
 
 

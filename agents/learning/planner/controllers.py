@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from agents.classical.sweep import search_from
 from agents.controller import Controller
 from agents.learning.checkpoint import MISFIT, Arrays, Checkpoint
+from agents.learning.planner.dual_uplink import read
 from agents.learning.planner.features import FEATURES, Edges, edges_of
-from agents.learning.planner.messages import Advice, Library
-from agents.learning.planner.outlook import read
+from agents.learning.planner.messages import ArrayBackend, PlannerOutput
 from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env._internal import entry
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import Sizes, observe_outlook
 from lgsbf_env.toolkit import UNPROVEN, decision_of, on_the_fit, preload, shedding
 
-_HOPELESS_LOGIT = -4.0  # a file is fetched nowhere only if every station is below this
+_NO_FETCH_LOGIT = -4.0  # a file is fetched nowhere only if every station is below this
 _NORM_EPSILON = 1e-5  # torch's
 Singles = NDArray[np.float32]
 
@@ -48,7 +48,7 @@ def _norm_rows(rows: Singles, weight: Singles, bias: Singles) -> None:
             row[i] = (row[i] - mean) * scale * weight[i] + bias[i]
 
 
-NUMPY = Library(_linear, _norm, lambda values: np.maximum(values, 0, out=values))
+NUMPY = ArrayBackend(_linear, _norm, lambda values: np.maximum(values, 0, out=values))
 
 
 def numpy_weights(weights: Arrays) -> Arrays:
@@ -59,7 +59,7 @@ def numpy_weights(weights: Arrays) -> Arrays:
     }
 
 
-def planning(saved: Checkpoint, budget: int | None) -> Controller:
+def planner_controller(saved: Checkpoint, budget: int | None) -> Controller:
     weights = numpy_weights(saved.weights)
     _check_fit(weights, saved.architecture.width, saved.architecture.layers)
     if saved.notes.get("search"):
@@ -76,24 +76,24 @@ def _check_fit(weights: Arrays, width: int, layers: int) -> None:
         fits &= all(weights[name].shape == (width * (1 + ("station" in name)),) for name in norms)
         if fits:
             edges = Edges(*(np.ones(shape, np.float32) for shape in shapes))
-            advice = Advice(edges, weights, NUMPY)
-            fits = advice.fetch.size == advice.awake.size == advice.value.size
+            output = PlannerOutput(edges, weights, NUMPY)
+            fits = output.fetch.size == output.awake.size == output.value.size
     except (KeyError, ValueError, IndexError):
         fits = False
     if not fits:
         raise InputError(MISFIT)
 
 
-class Advised:
+class NumpyInference:
     """A planner's advice on one instance."""
 
     def __init__(self, weights: Arrays, instance: Instance) -> None:
         self.weights = weights
         seen = observe_outlook(instance, Sizes.of(instance))
-        self.outlook = read({key: array[None] for key, array in seen.items()})
+        self.uplink = read({key: array[None] for key, array in seen.items()})
 
-    def on(self, active: Bools) -> Advice:
-        return Advice(edges_of(self.outlook, active[None]), self.weights, NUMPY)
+    def on(self, active: Bools) -> PlannerOutput:
+        return PlannerOutput(edges_of(self.uplink, active[None]), self.weights, NUMPY)
 
 
 @dataclass(frozen=True)
@@ -108,27 +108,27 @@ class Planning:
 
     @on_the_fit
     def decide(self, instance: Instance) -> Decision:
-        advised = Advised(self.weights, instance)
+        inference = NumpyInference(self.weights, instance)
         active = np.ones(instance.stations, bool)
-        advice = advised.on(active)
+        output = inference.on(active)
         if self.sequential:
             # One at a time: even stations that share no users may lean on the same neighbour.
-            while active.sum() > 1 and (awake := np.where(active, advice.awake[0], 1)).min() < 0:
+            while active.sum() > 1 and (awake := np.where(active, output.awake[0], 1)).min() < 0:
                 active[awake.argmin()] = False
-                advice = advised.on(active)
+                output = inference.on(active)
         else:
-            awake = advice.awake[0]
+            awake = output.awake[0]
             active = awake >= min(0, awake.max())
             if not active.all():
-                advice = advised.on(active)
-        return likeliest_fetches(instance, active, advice.fetch[0])
+                output = inference.on(active)
+        return likeliest_fetches(instance, active, output.fetch[0])
 
 
 def likeliest_fetches(instance: Instance, active: Bools, fetch: Reals) -> Decision:
     """Odds that are split between stations must not leave a file with none."""
     fetch = np.where(active[:, None], fetch, -np.inf)
     best = fetch.max(0)
-    needed = ~instance.cached[active].any(0) & (best > _HOPELESS_LOGIT)
+    needed = ~instance.cached[active].any(0) & (best > _NO_FETCH_LOGIT)
     return decision_of(instance, active, (fetch > 0) | ((fetch == best) & needed))
 
 

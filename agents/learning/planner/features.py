@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.learning.planner.outlook import TINY, Outlook, Records, work_out
+from agents.learning.planner.dual_uplink import TINY, Records, UplinkEstimate, work_out
 from lgsbf_env._internal import allocating, entry_over
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.observation import COST_W
@@ -28,14 +28,14 @@ class Edges(NamedTuple):
     member: Any  # [batch, user, group]
 
 
-def edges_of(outlook: Outlook, active: Bools) -> Edges:
+def edges_of(uplink: UplinkEstimate, active: Bools) -> Edges:
     """With the stations `active` [batch, station]."""
-    work_out(outlook, active)
-    features = np.empty((*outlook.edges.shape, FEATURES), np.float32)
-    weights = np.empty((*outlook.edges.shape, 2), np.float32)
-    antennas = outlook.known.shape[-1]
-    _fill(*outlook[:3], outlook.correlation, outlook.drop_cost, antennas, features, weights)
-    return Edges(features, weights, outlook.member)
+    work_out(uplink, active)
+    features = np.empty((*uplink.edges.shape, FEATURES), np.float32)
+    weights = np.empty((*uplink.edges.shape, 2), np.float32)
+    antennas = uplink.known.shape[-1]
+    _fill(*uplink[:3], uplink.correlation, uplink.drop_cost, antennas, features, weights)
+    return Edges(features, weights, uplink.member)
 
 
 @allocating

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from agents.learning.planner.dual_uplink import Observations, read
 from agents.learning.planner.features import Edges, edges_of
-from agents.learning.planner.outlook import Observations, read
 from lgsbf_env.arrays import Bools
 
 _MOST_BYTES = 2**26  # two rollouts of `train` on 7 cells

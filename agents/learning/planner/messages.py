@@ -16,7 +16,7 @@ _FETCH_GAIN = 3.0  # so that the head can soon outweigh the guide
 _AWAKE_LOGIT = 1.0
 
 
-class Library(NamedTuple):
+class ArrayBackend(NamedTuple):
     """What numpy and torch spell differently."""
 
     linear: Callable[[Any, Any, Any], Any]  # of the values, a weight and a bias
@@ -24,13 +24,13 @@ class Library(NamedTuple):
     relu: Callable[[Any], Any]  # in place
 
 
-class Advice:
+class PlannerOutput:
     """Each head is computed only if it is read."""
 
-    def __init__(self, given: Edges, weights: Mapping[str, Any], library: Library) -> None:
+    def __init__(self, given: Edges, weights: Mapping[str, Any], backend: ArrayBackend) -> None:
         self._given = given
         self._weights = weights
-        self._library = library
+        self._backend = backend
         member = given.member
         self._group_mean = member.swapaxes(1, 2) / member.sum(1)[..., None].clip(min=1)
         peers = member @ self._group_mean
@@ -69,7 +69,7 @@ class Advice:
         message = message + self._linear(f"{layer}.peers", _mixed(peers, normed))
         message += self._mlp(f"{layer}.user", self._by_user(normed))[:, :, None]
         message += self._mlp(f"{layer}.station", self._by_station(normed))[:, None]
-        return self._linear(f"{layer}.out", self._library.relu(message))
+        return self._linear(f"{layer}.out", self._backend.relu(message))
 
     def _by_user(self, edges: Any) -> Any:
         """[batch, user, 2 x width]."""
@@ -80,13 +80,13 @@ class Advice:
         return _flat(self._given.weights.swapaxes(1, 2).swapaxes(2, 3) @ edges.swapaxes(1, 2)) / 2
 
     def _mlp(self, name: str, values: Any) -> Any:
-        return self._linear(f"{name}.2", self._library.relu(self._linear(f"{name}.0", values)))
+        return self._linear(f"{name}.2", self._backend.relu(self._linear(f"{name}.0", values)))
 
     def _linear(self, name: str, values: Any) -> Any:
-        return self._library.linear(values, *self._weight_and_bias(name))
+        return self._backend.linear(values, *self._weight_and_bias(name))
 
     def _norm(self, name: str, values: Any) -> Any:
-        return self._library.norm(values, *self._weight_and_bias(name))
+        return self._backend.norm(values, *self._weight_and_bias(name))
 
     def _weight_and_bias(self, name: str) -> tuple[Any, Any]:
         return self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]

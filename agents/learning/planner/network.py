@@ -12,14 +12,20 @@ from torch.nn import functional
 
 from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch
-from agents.learning.network import IDLE_LOGIT, Network, keeping_loss, live_bits, stack_of
+from agents.learning.network import (
+    IDLE_LOGIT,
+    ActorCriticNetwork,
+    keeping_loss,
+    live_bits,
+    stack_of,
+)
 from agents.learning.options import TrainingOptions
 from agents.learning.planner.features import FEATURES, Edges
 from agents.learning.planner.memo import Memo
-from agents.learning.planner.messages import Advice, Library
+from agents.learning.planner.messages import ArrayBackend, PlannerOutput
 from agents.learning.soap import Soap
 
-_TORCH = Library(
+_TORCH = ArrayBackend(
     functional.linear,
     lambda values, weight, bias: functional.layer_norm(values, weight.shape, weight, bias),
     torch.relu_,
@@ -43,7 +49,7 @@ def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.LayerNorm(inputs), stack_of(inputs, width, 1, outputs))
 
 
-class PlannerNetwork(Network):
+class PlannerNetwork(ActorCriticNetwork):
     """One that is `sequential` judges each sleep given the earlier ones."""
 
     # Entropy keeps stations open to sleep until the fetches have learned to move.
@@ -79,7 +85,7 @@ class PlannerNetwork(Network):
     def notes(self) -> dict[str, Any]:
         return {"sequential": True} if self.sequential else {}
 
-    def advise(self, given: Edges) -> Advice:
+    def infer(self, given: Edges) -> PlannerOutput:
         weights = {
             f"{name}.{kind}": getattr(module, kind)
             for name, module in self._weighted
@@ -87,43 +93,43 @@ class PlannerNetwork(Network):
         }
         device = weights["embed.0.bias"].device
         tensors = (torch.as_tensor(part, device=device) for part in given)
-        return Advice(Edges(*tensors), weights, _TORCH)
+        return PlannerOutput(Edges(*tensors), weights, _TORCH)
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The fetches as they would be with every station awake."""
-        advice = Consultation(self, batch).on()
-        bits = torch.cat([advice.awake, advice.fetch.flatten(1)], 1)
-        return torch.where(live_bits(batch), bits, IDLE_LOGIT), advice.value
+        output = BatchInference(self, batch).on()
+        bits = torch.cat([output.awake, output.fetch.flatten(1)], 1)
+        return torch.where(live_bits(batch), bits, IDLE_LOGIT), output.value
 
     def imitation_loss(self, batch: Batch, expert: Tensor, options: TrainingOptions) -> Tensor:
         """The stations, and then the fetches given the expert's stations."""
-        consultation = Consultation(self, batch)
+        inference = BatchInference(self, batch)
         active = expert[:, : batch["cached"].shape[1]]
         awake = torch.ones_like(active)
         if self.sequential:  # anywhere on the way down
             share_left = torch.rand(len(active), 1, device=active.device)
             awake = active | (torch.rand(active.shape, device=active.device) < share_left)
-        fetch = consultation.on(active).fetch
-        logits = torch.cat([consultation.on(awake).awake, fetch.flatten(1)], 1)
+        fetch = inference.on(active).fetch
+        logits = torch.cat([inference.on(awake).awake, fetch.flatten(1)], 1)
         counted = live_bits(batch, active)
         counted[:, : active.shape[1]] = awake
         return keeping_loss(logits, expert, counted, options.caution)
 
 
-class Consultation:
+class BatchInference:
     """A network's advice on one batch. Features are computed on the CPU, whatever the device."""
 
     def __init__(self, network: PlannerNetwork, batch: Batch) -> None:
         self.network = network
         self.batch = batch
 
-    def on(self, active: Tensor | None = None, rows: Tensor | None = None) -> Advice:
+    def on(self, active: Tensor | None = None, rows: Tensor | None = None) -> PlannerOutput:
         """By default every station is awake. `rows` picks some of the batch."""
         gain = self.batch["gain"]
         if gain.is_meta:  # that device's tensors have no values
             shapes = (*gain.shape, FEATURES), (*gain.shape, 2), self.batch["member"].shape
-            return self.network.advise(Edges(*map(gain.new_empty, shapes)))
+            return self.network.infer(Edges(*map(gain.new_empty, shapes)))
         awake = (torch.ones_like(gain[:, 0]) if active is None else active).cpu().numpy() > 0
         picked = slice(None) if rows is None else rows.cpu().numpy()
         seen = {key: part.detach().cpu().numpy()[picked] for key, part in self.batch.items()}
-        return self.network.advise(self.network.memo.edges_of(seen, awake[picked]))
+        return self.network.infer(self.network.memo.edges_of(seen, awake[picked]))

@@ -11,7 +11,7 @@ from agents.jobs.progress import progress
 from agents.jobs.workers import Workers
 from agents.learning.planner.features import Edges
 from agents.learning.planner.network import PlannerNetwork
-from agents.learning.planner.probing import Assignment, Prober, Probes
+from agents.learning.planner.probing import Prober, Probes, ProbeTask
 from agents.learning.tracker import Tracker
 
 _TASKS = 4  # per update, each of one scenario; fixed, so that the number of workers changes nothing
@@ -47,11 +47,11 @@ def train_by_probes(tracker: Tracker, workers: Workers) -> None:
             while done < end:
                 weights = planner.weights()
                 seeds = [(options.seed, done, n) for n in range(_TASKS)]
-                fresh = list(probe(Assignment(weights, seed, states) for seed in seeds))
+                fresh = list(probe(ProbeTask(weights, seed, states) for seed in seeds))
                 remembered.extend(fresh)
                 left = 1 - done / total
-                warmth = min(1.0, (1 + done / options.batch_size) / _WARM_UP)
-                optimiser.param_groups[0]["lr"] = options.learning_rate * warmth * left
+                warm_up = min(1.0, (1 + done / options.batch_size) / _WARM_UP)
+                optimiser.param_groups[0]["lr"] = options.learning_rate * warm_up * left
                 entropy_w = _LAST_ENTROPY_W + left * (_FIRST_ENTROPY_W - _LAST_ENTROPY_W)
                 _update(planner, optimiser, fresh, entropy_w)
                 for chosen in rng.integers(len(remembered), size=(_REPLAYS, _TASKS)):
@@ -81,8 +81,8 @@ def probe_loss(planner: PlannerNetwork, probes: Probes, entropy_w: float) -> Ten
     device = next(planner.parameters()).device
     tensors = (torch.from_numpy(array).to(device) for array in probes)
     features, weights, member, live, fetching_w, sleeping_w = tensors
-    advice = planner.advise(Edges(features, weights, member))
-    awake, fetch = advice.awake, advice.fetch
+    output = planner.infer(Edges(features, weights, member))
+    awake, fetch = output.awake, output.fetch
     chance = fetch.sigmoid()
     entropy = softplus(fetch) - fetch * chance
     fetches = fetching_w * chance + live * (_LOGIT_DECAY * fetch**2 - entropy_w * entropy)

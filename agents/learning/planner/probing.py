@@ -14,9 +14,9 @@ from scipy.special import expit
 
 from agents.learning.checkpoint import Arrays
 from agents.learning.planner.controllers import NUMPY, numpy_weights
+from agents.learning.planner.dual_uplink import UplinkEstimate, read
 from agents.learning.planner.features import edges_of
-from agents.learning.planner.messages import Advice
-from agents.learning.planner.outlook import Outlook, read
+from agents.learning.planner.messages import PlannerOutput
 from agents.learning.variations import any_correlation, varied
 from lgsbf_env import Decision, Instance, Scenario
 from lgsbf_env.arrays import Bools, Reals
@@ -43,7 +43,7 @@ class Probes(NamedTuple):
     sleeping_w: NDArray[np.float32]  # [state, station]
 
 
-class Assignment(NamedTuple):
+class ProbeTask(NamedTuple):
     weights: Arrays
     seed: tuple[int, ...]
     states: int
@@ -56,7 +56,7 @@ class Prober:
     scenario: Scenario
     variety: float
 
-    def __call__(self, task: Assignment) -> Probes:
+    def __call__(self, task: ProbeTask) -> Probes:
         self.weights = numpy_weights(task.weights)
         rng = np.random.default_rng(task.seed)
         scenario, states = self.scenario, task.states
@@ -84,17 +84,17 @@ class Prober:
 
     def _probe(self, instances: list[Instance], sizes: Sizes, rng: np.random.Generator) -> Probes:
         observed = [observe_outlook(instance, sizes) for instance in instances]
-        outlook = read({key: np.stack([each[key] for each in observed]) for key in observed[0]})
-        active = self._some_way_down(outlook, rng)
-        edges = edges_of(outlook, active)
-        advice = Advice(edges, self.weights, NUMPY)
-        fetch = advice.fetch
+        uplink = read({key: np.stack([each[key] for each in observed]) for key in observed[0]})
+        active = self._sample_awake_sets(uplink, rng)
+        edges = edges_of(uplink, active)
+        output = PlannerOutput(edges, self.weights, NUMPY)
+        fetch = output.fetch
 
-        sleepy = expit(-advice.awake)
-        doubt = (sleepy * (1.15 - sleepy) + 0.01) * active
+        sleep_chance = expit(-output.awake)
+        doubt = (sleep_chance * (1.15 - sleep_chance) + 0.01) * active
         tried = (doubt / rng.exponential(size=doubt.shape)).argmax(1)
         fewer = active & (np.arange(sizes.stations) != tried[:, None])
-        fetch_with_fewer = self._advice(outlook, fewer).fetch
+        fetch_with_fewer = self._output(uplink, fewer).fetch
 
         live = np.zeros(fetch.shape, np.float32)
         fetching_w = np.zeros(fetch.shape, np.float32)
@@ -112,16 +112,16 @@ class Prober:
             sleeping_w[n, tried[n]] = slept.cost_w - cost_w
         return Probes(*edges, live, fetching_w, sleeping_w)
 
-    def _advice(self, outlook: Outlook, active: Bools) -> Advice:
-        return Advice(edges_of(outlook, active), self.weights, NUMPY)
+    def _output(self, uplink: UplinkEstimate, active: Bools) -> PlannerOutput:
+        return PlannerOutput(edges_of(uplink, active), self.weights, NUMPY)
 
-    def _some_way_down(self, outlook: Outlook, rng: np.random.Generator) -> Bools:
+    def _sample_awake_sets(self, uplink: UplinkEstimate, rng: np.random.Generator) -> Bools:
         """[network, station]: any one of the states that a noisy planner passes through."""
-        active = np.ones(outlook.stations.shape, bool)
+        active = np.ones(uplink.stations.shape, bool)
         chosen = active.copy()
         going = np.arange(len(active))
         for passed in range(2, len(active[0]) + 1):
-            awake = self._advice(outlook.of(going), active[going]).awake
+            awake = self._output(uplink.of(going), active[going]).awake
             noisy = np.where(
                 active[going], awake + rng.logistic(0, _SLEEP_NOISE, awake.shape), np.inf
             )

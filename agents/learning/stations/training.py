@@ -75,15 +75,15 @@ class SharedPolicyEnvs(VecEnv):
 
 def imitate(actor: nn.Module) -> None:
     scenario, teacher = Scenario.preset("aged"), from_checkpoint(SHIPPED["oneshot"])
-    lessons = []
+    samples = []
     for seed in range(IMITATED_NETWORKS):
         instance = scenario.sample(seed, redraw=False)
         views = LocalViews(instance)
-        lessons.append(
+        samples.append(
             (views.observations(), views.masks(), views.actions(teacher.decide(instance)))
         )
     seen, legal, taken = (
-        torch.from_numpy(np.concatenate(part)) for part in zip(*lessons, strict=True)
+        torch.from_numpy(np.concatenate(part)) for part in zip(*samples, strict=True)
     )
     optimiser = torch.optim.AdamW(actor.parameters(), 2e-3)
     for _ in range(IMITATION_EPOCHS):

@@ -13,7 +13,7 @@ from agents.policies import from_policy
 from lgsbf_env import InputError
 
 
-def sinking(saved: Checkpoint, _: None) -> Controller:
+def team_controller(saved: Checkpoint, _: None) -> Controller:
     speaker, actor = (Perceptron.within(saved.weights, name) for name in ("speaker.", "actor."))
     if not speaker.layers or not actor.layers:
         raise InputError(MISFIT)

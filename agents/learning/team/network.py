@@ -8,7 +8,7 @@ from torch.nn.functional import cross_entropy
 
 from agents.learning.architecture import Architecture
 from agents.learning.examples import Batch
-from agents.learning.flat.network import OBSERVATION, AnsweringNetwork
+from agents.learning.flat.network import OBSERVATION, ArrayObservationNetwork
 from agents.learning.network import stack_of
 from agents.learning.options import TrainingOptions
 from agents.learning.soap import Soap
@@ -18,7 +18,7 @@ _USUAL_VALUE = -8.0  # so that the critic's outputs are of order 1
 _SUMMARY = 16  # of what a station says about itself, the part that the others hear
 
 
-class TeamNetwork(AnsweringNetwork):
+class TeamNetwork(ArrayObservationNetwork):
     ppo: ClassVar[dict[str, Any]] = {"n_epochs": 1, "gae_lambda": 0.85, "ent_coef": 0.003}
     ppo_defaults: ClassVar[dict[str, Any]] = {
         "envs": 128,

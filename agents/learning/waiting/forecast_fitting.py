@@ -17,7 +17,7 @@ from agents.jobs.progress import progress
 from agents.jobs.workers import Workers
 from agents.learning.network import as_arrays, stack_of
 from agents.learning.perceptron import Perceptron
-from agents.learning.waiting import practice
+from agents.learning.waiting import rollouts
 from lgsbf_env._internal import AdmissionPredictor, forecast, prices_by
 from lgsbf_env.toolkit import Pricing
 
@@ -58,14 +58,14 @@ class _Episode:
     predictor: AdmissionPredictor
 
     def __call__(self, seed: int) -> list[np.ndarray]:
-        rng = practice.rng_of(seed)
-        scenario = practice.scenario_near_the_preset(
+        rng = rollouts.rng_of(seed)
+        scenario = rollouts.scenario_near_the_preset(
             rng, _VARIED_SHARE, lambda: rng.uniform(*_ARRIVALS)
         )
         settings: Any = {name: rng.uniform(*limits) for name, limits in _SETTINGS.items()}
         pricing = partial(prices_by, Pricing(**settings, backlog=0.0, overflow=0.0))
         rows = []
-        for instance, found, outcome, _ in practice.play(scenario, seed, self.predictor, pricing):
+        for instance, found, outcome, _ in rollouts.play(scenario, seed, self.predictor, pricing):
             if found is not None and (reached := found.full_w > 0).any():
                 unit_w = (instance.amplifier_slope * instance.max_power_w).mean()
                 weight = np.where(instance.patience == 0, _DUE_WEIGHT, 1.0)

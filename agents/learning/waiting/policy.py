@@ -27,6 +27,8 @@ class QueuePolicy:
 
     @on_the_fit
     def decide(self, instance: Instance) -> Decision:
-        later = values.prices_of(values.seen_of(instance), self.of_edges, self.of_stations)
+        later = values.prices_of(
+            values.queue_features_of(instance), self.of_edges, self.of_stations
+        )
         prices = values.in_watts(instance, later, self.foresight)
         return cheapest(instance, self.predictor, prices).decision

@@ -16,8 +16,8 @@ from agents.jobs.progress import progress
 from agents.jobs.workers import Workers
 from agents.learning.network import as_arrays, stack_of
 from agents.learning.perceptron import Perceptron
-from agents.learning.waiting import practice, values
-from agents.learning.waiting.values import Seen
+from agents.learning.waiting import rollouts, values
+from agents.learning.waiting.values import QueueFeatures
 from lgsbf_env import Instance
 from lgsbf_env._internal import AdmissionPredictor, Prices, overflow_w
 
@@ -38,7 +38,7 @@ _REQUEST_COST = 0.45  # roughly, in `unit_w`; no decision changes arrivals, so i
 class Episode(NamedTuple):
     """Costs are in `unit_w`."""
 
-    edges: Any  # this and the next are as in `Seen`
+    edges: Any  # this and the next are as in `QueueFeatures`
     nearness: Any
     stations: Any  # [interval, station, feature]
     interval: Any  # [user]
@@ -49,22 +49,22 @@ class Episode(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Player:
+class _EpisodeCollector:
     predictor: AdmissionPredictor
     of_edges: Perceptron
     of_stations: Perceptron
     exploration: float
 
     def __call__(self, seed: int) -> Episode:
-        rng = practice.rng_of(seed)
-        scenario = practice.scenario_near_the_preset(
+        rng = rollouts.rng_of(seed)
+        scenario = rollouts.scenario_near_the_preset(
             rng, _VARIED_SHARE, lambda: rng.choice(_ARRIVALS)
         )
-        sights: list[Seen] = []
+        observed: list[QueueFeatures] = []
 
         def pricing(instance: Instance) -> Prices:
-            sights.append(values.seen_of(instance))
-            later = values.prices_of(sights[-1], self.of_edges, self.of_stations)
+            observed.append(values.queue_features_of(instance))
+            later = values.prices_of(observed[-1], self.of_edges, self.of_stations)
             noisy = later._replace(
                 unserved_w=rng.normal(later.unserved_w, self.exploration),
                 awake_w=rng.normal(later.awake_w, self.exploration),
@@ -72,15 +72,17 @@ class _Player:
             return values.in_watts(instance, noisy)
 
         rows = []
-        for interval, played in enumerate(practice.play(scenario, seed, self.predictor, pricing)):
-            seen = values.seen_of(played.instance) if played.found is None else sights[-1]
+        for interval, played in enumerate(rollouts.play(scenario, seed, self.predictor, pricing)):
+            seen = (
+                values.queue_features_of(played.instance) if played.found is None else observed[-1]
+            )
             rows.append(_row(played, seen, interval))
         return Episode(
             *(np.concatenate(column, dtype=np.float32) for column in zip(*rows, strict=True))
         )
 
 
-def _row(played: practice.Played, seen: Seen, interval: int) -> Episode:
+def _row(played: rollouts.Played, seen: QueueFeatures, interval: int) -> Episode:
     instance, found, outcome, metrics = played
     power_w, chances = (0.0, np.zeros(0)) if found is None else (found.power_w, found.chances)
     charges_w = np.where(instance.patience > 0, instance.wait_w or 0.0, instance.drop_w)
@@ -119,8 +121,8 @@ def fit_values(
         weights = as_arrays(networks.state_dict())
         of_edges, of_stations = (Perceptron.within(weights, f"{name}.") for name in networks)
         exploration = float(np.interp(done, (0, ROUNDS - 1), _EXPLORATION))
-        player = _Player(predictor, of_edges, of_stations, exploration)
-        with workers.map(player, seeds[done::ROUNDS]) as played:
+        collector = _EpisodeCollector(predictor, of_edges, of_stations, exploration)
+        with workers.map(collector, seeds[done::ROUNDS]) as played:
             rounds.append([Episode(*map(torch.from_numpy, episode)) for episode in played])
         del rounds[:-_REMEMBERED_ROUNDS]
         recent = [episode for past in rounds for episode in past]
@@ -137,7 +139,7 @@ def fit_values(
 
 
 def loss_on(networks: nn.ModuleDict, episode: Episode, discount: float) -> Tensor:
-    seen = Seen(episode.edges, episode.nearness, episode.stations)
+    seen = QueueFeatures(episode.edges, episode.nearness, episode.stations)
     prices = values.prices_of(seen, networks["edges"], networks["stations"])
     value = value_of(prices, episode, episode.left[:, 0], episode.active)
     value = value + prices.crowd_w * episode.overflow[:, 0]

@@ -23,7 +23,7 @@ _LEAST_SNR = 0.03  # over the target; it matters little how far below this one i
 _LARGEST = 4.0  # of any feature, so that a strange network gives no absurd price
 
 
-class Seen(NamedTuple):
+class QueueFeatures(NamedTuple):
     """Of one interval; or of several, with their users in a row and their stations stacked."""
 
     edges: Any  # [user, station, feature]
@@ -36,7 +36,7 @@ def unit_w(instance: Instance) -> float:
     return max(_LEAST_UNIT_W, float(instance.static_w.mean()))
 
 
-def seen_of(instance: Instance) -> Seen:
+def queue_features_of(instance: Instance) -> QueueFeatures:
     unit = unit_w(instance)
     stations = np.empty((instance.stations, STATION_FEATURES), np.float32)
     stations[:, 0] = static = 3 * (instance.static_w / unit - 1)
@@ -82,11 +82,13 @@ def seen_of(instance: Instance) -> Seen:
     for place, feature in enumerate(own, STATION_FEATURES):
         edges[..., place] = feature
     staying = (nearness * (patience > 0)).astype(np.float32)
-    return Seen(edges.clip(-_LARGEST, _LARGEST), staying, stations.clip(-_LARGEST, _LARGEST))
+    return QueueFeatures(
+        edges.clip(-_LARGEST, _LARGEST), staying, stations.clip(-_LARGEST, _LARGEST)
+    )
 
 
 def prices_of(
-    seen: Seen, of_edges: Callable[[Any], Any], of_stations: Callable[[Any], Any]
+    seen: QueueFeatures, of_edges: Callable[[Any], Any], of_stations: Callable[[Any], Any]
 ) -> Prices:
     """In units of `unit_w`, and without this interval's own charges.
 

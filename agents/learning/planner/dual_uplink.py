@@ -61,7 +61,7 @@ _STATION = _record(
 )
 
 
-class Outlook(NamedTuple):
+class UplinkEstimate(NamedTuple):
     """Each array starts with a batch axis."""
 
     edges: Records  # [user, station]
@@ -72,11 +72,11 @@ class Outlook(NamedTuple):
     correlation: Reals
     drop_cost: Reals  # as it is shown
 
-    def of(self, rows: Any) -> "Outlook":
-        return Outlook(*(array[rows] for array in self))
+    def of(self, rows: Any) -> "UplinkEstimate":
+        return UplinkEstimate(*(array[rows] for array in self))
 
 
-def read(seen: Observations) -> Outlook:
+def read(seen: Observations) -> UplinkEstimate:
     """From a batch of observations. It holds what does not depend on who is awake."""
     member = seen["member"]
     edges = np.zeros(seen["gain"].shape, _EDGE)
@@ -105,12 +105,12 @@ def read(seen: Observations) -> Outlook:
     direction = np.ascontiguousarray(seen["direction"], float).view(complex)[..., 0]
     known = direction * np.sqrt(known_gain)[..., None]
     drop_cost = seen["drop_cost"][:, 0].astype(float)
-    return Outlook(edges, users, stations, known, member, correlation[:, 0], drop_cost)
+    return UplinkEstimate(edges, users, stations, known, member, correlation[:, 0], drop_cost)
 
 
-def work_out(outlook: Outlook, active: Bools) -> None:
+def work_out(uplink: UplinkEstimate, active: Bools) -> None:
     """Fill in the rest, for these stations [batch, station]."""
-    _work_out(*outlook[:4], np.ascontiguousarray(active))
+    _work_out(*uplink[:4], np.ascontiguousarray(active))
 
 
 @entry_over("network.reach")
@@ -144,20 +144,20 @@ def _work_out_one(
                 heard[k, place * antennas + a] = known[k, j, a]
         mostly_cached[k] = cached / (total + TINY) > 0.5
         _set_price(users[k], total)
-    loudness = np.zeros(count)
+    uplink_w = np.zeros(count)
     for _ in range(_PRICE_ROUNDS):
         for k in range(count):
-            loudness[k] = users[k].price_w / math.sqrt(users[k].group_size)  # they share a beam
-        covariance = _covariance(edges, users, heard, loudness, awake, antennas)
-        _receive_alone(edges, users, stations, heard, loudness, awake, covariance)
+            uplink_w[k] = users[k].price_w / math.sqrt(users[k].group_size)  # they share a beam
+        covariance = _covariance(edges, users, heard, uplink_w, awake, antennas)
+        _receive_alone(edges, users, stations, heard, uplink_w, awake, covariance)
         inverse: Any = np.linalg.inv(covariance)
         beams = np.dot(heard, inverse.T)
-        _receive_jointly(edges, users, stations, heard, loudness, awake, inverse, beams)
+        _receive_jointly(edges, users, stations, heard, uplink_w, awake, inverse, beams)
         for k in range(count):
             user = users[k]
             fetched_gain = min(user.joint_gain, user.lean_gain)
             _set_price(user, user.joint_gain if mostly_cached[k] else fetched_gain)
-    _apportion(edges, users, stations, heard, loudness, awake, inverse, beams)
+    _apportion(edges, users, stations, heard, uplink_w, awake, inverse, beams)
 
 
 @allocating
@@ -170,14 +170,14 @@ def _covariance(
     edges: Records,
     users: Records,
     heard: Complexes,
-    loudness: Reals,
+    uplink_w: Reals,
     awake: NDArray[Any],
     antennas: int,
 ) -> Complexes:
     weighted = np.empty_like(heard)
     for k in range(len(heard)):
         for i in range(heard.shape[1]):
-            weighted[k, i] = loudness[k] * heard[k, i].conjugate()
+            weighted[k, i] = uplink_w[k] * heard[k, i].conjugate()
     covariance = np.dot(heard.T, weighted)
     for i in range(len(covariance)):
         covariance[i, i] += 1
@@ -185,7 +185,7 @@ def _covariance(
         # Stage III will know, and can partly avoid, what is unknown now.
         unknown = 0.0
         for k in range(len(heard)):
-            unknown += loudness[k] / (1 + users[k].target) * edges[k, j].unknown_gain / antennas
+            unknown += uplink_w[k] / (1 + users[k].target) * edges[k, j].unknown_gain / antennas
         for i in range(place * antennas, (place + 1) * antennas):
             covariance[i, i] += unknown
     return covariance
@@ -197,7 +197,7 @@ def _receive_alone(
     users: Records,
     stations: Records,
     heard: Complexes,
-    loudness: Reals,
+    uplink_w: Reals,
     awake: NDArray[Any],
     covariance: Complexes,
 ) -> None:
@@ -209,7 +209,7 @@ def _receive_alone(
         quiet = stations[j].local_quiet = _invert_block(covariance, place, block)
         for k in range(len(users)):
             user = users[k]
-            gain = _without_itself(_form(block, heard, k, place), loudness[k])
+            gain = _without_itself(_form(block, heard, k, place), uplink_w[k])
             gain += edges[k, j].unknown_gain / antennas * quiet
             edges[k, j].alone_gain = gain
             user.second_gain = max(user.second_gain, min(user.best_gain, gain))
@@ -224,7 +224,7 @@ def _receive_jointly(
     users: Records,
     stations: Records,
     heard: Complexes,
-    loudness: Reals,
+    uplink_w: Reals,
     awake: NDArray[Any],
     inverse: Complexes,
     beams: Complexes,
@@ -235,7 +235,7 @@ def _receive_jointly(
         for i in range(place * antennas, (place + 1) * antennas):
             stations[j].joint_quiet += inverse[i, i].real
     for k in range(len(users)):
-        users[k].joint_gain = _without_itself(_received(heard, beams, k), loudness[k])
+        users[k].joint_gain = _without_itself(_received(heard, beams, k), uplink_w[k])
         for j in awake:
             users[k].joint_gain += edges[k, j].unknown_gain / antennas * stations[j].joint_quiet
 
@@ -246,7 +246,7 @@ def _apportion(
     users: Records,
     stations: Records,
     heard: Complexes,
-    loudness: Reals,
+    uplink_w: Reals,
     awake: NDArray[Any],
     inverse: Complexes,
     beams: Complexes,
@@ -258,7 +258,7 @@ def _apportion(
         _invert_block(inverse, place, blocks[place])
     for k in range(len(users)):
         received = _received(heard, beams, k)
-        known = _without_itself(received, loudness[k])
+        known = _without_itself(received, uplink_w[k])
         boost = known / (received + TINY)
         beam_power = 0.0
         for j in range(len(stations)):
@@ -267,7 +267,7 @@ def _apportion(
             edge = edges[k, j]
             quiet = stations[j].joint_quiet / antennas
             left = max(received - _form(blocks[place], beams, k, place), 0.0)
-            edge.gain_without += _without_itself(left, loudness[k]) - known
+            edge.gain_without += _without_itself(left, uplink_w[k]) - known
             edge.gain_without -= edge.unknown_gain * quiet
             edge.beam_share = edge.unknown_gain * quiet**2
             for i in range(place * antennas, (place + 1) * antennas):
@@ -278,9 +278,9 @@ def _apportion(
 
 
 @allocating
-def _without_itself(gain: float, loudness: float) -> float:
+def _without_itself(gain: float, uplink_w: float) -> float:
     """h^H A^-1 h, had A not held that same h (Sherman and Morrison)."""
-    return gain / max(1 - loudness * gain, 1e-6)
+    return gain / max(1 - uplink_w * gain, 1e-6)
 
 
 @allocating

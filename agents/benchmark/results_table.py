@@ -9,7 +9,7 @@ from lgsbf_env import InputError
 from lgsbf_env.arrays import Reals
 
 EXPERT = "lgsbf"
-STAND_IN = "lgsbf,bisect=true"  # the same power, where the expert as printed is too slow
+FAST_EXPERT = "lgsbf,bisect=true"  # the same power, where the expert as printed is too slow
 # No controller: a search that is shown the truth, for the best known cost.
 CLAIRVOYANT = "clairvoyant"
 # Nor this: `look-ahead` with stations that wake at once, and still pay the energy.
@@ -33,7 +33,7 @@ def _by_controller(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return grouped
 
 
-class Board:
+class ResultsTable:
     """`reference` holds a suite's shipped rows. They supply the expert, best known and floors.
 
     `expert` is its label among `rows`, if it is there. The `baseline` is the cheapest of the
@@ -63,9 +63,9 @@ class Board:
         shipped = _by_controller(known)
         self._rows = shipped | self.by_controller
         experts = [expert] if expert in self.by_controller else []
-        self.expert = next(iter(experts + [n for n in (EXPERT, STAND_IN) if n in shipped]), None)
+        self.expert = next(iter(experts + [n for n in (EXPERT, FAST_EXPERT) if n in shipped]), None)
         self.expert_w = None if self.expert is None else self._column(self.expert, self.key)[0]
-        self.stand_in = STAND_IN if self.expert == STAND_IN else None
+        self.substitute = FAST_EXPERT if self.expert == FAST_EXPERT else None
         present = [name for name in candidates if name in self._rows]
         self.baseline = min(
             present, key=lambda name: self._column(name, self.key).mean(), default=self.expert
@@ -83,7 +83,7 @@ class Board:
         searched = (
             self.floor_w is not None
             or any(name in self.by_controller for name in REFERENCES)
-            or any(row["controller"] not in (EXPERT, STAND_IN) for row in known)
+            or any(row["controller"] not in (EXPERT, FAST_EXPERT) for row in known)
         )
         self.best_w = best_w if searched else None
 

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from agents.benchmark.board import CLAIRVOYANT, NO_DELAY, REFERENCES
 from agents.benchmark.kinds import Kind
+from agents.benchmark.results_table import CLAIRVOYANT, NO_DELAY, REFERENCES
 from agents.benchmark.suites import Suite, suite_named
 from agents.benchmark.trace import Trace
 from agents.controller import Controller
-from agents.entrant import Entrant, Source, entrants_of
+from agents.controller_spec import ControllerSpec, Source, controller_specs_of
 from agents.jobs import scenarios
 from agents.jobs.libraries import has_torch
 from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.seeds import network_seeds
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from agents.registry import BUILT_IN, build, split_options
 from agents.rollout import PlayedInterval, Watcher, networks_of, play
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
@@ -43,7 +43,7 @@ _DRAWABLE_EPISODES = 8  # the report draws one of them
 _DRAWABLE_INTERVALS = 1000
 
 
-class Pictured(NamedTuple):
+class ReplayedEpisode(NamedTuple):
     episode: int
     radius_m: float
     outcomes: dict[str, list[Outcome]]  # by controller, and then by interval
@@ -51,10 +51,10 @@ class Pictured(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contest:
+class EvaluationPlan:
     """Called with an episode's index, perhaps in another process, it scores every controller."""
 
-    entrants: tuple[Entrant, ...]
+    specs: tuple[ControllerSpec, ...]
     scenario: Scenario
     seeds: range
     settlement: Settlement
@@ -76,30 +76,28 @@ class Contest:
             source["instance"] = self.instances[episode][0]
         if self.kinds:
             source["kind"] = self.kinds[episode].name
-        for entrant in self.entrants:
-            if (target := entrant.target) is not None:
-                _warm_up(entrant.source, target)
-            shown = (
-                self._networks(episode, at_once=True) if entrant.target == NO_DELAY else networks
-            )
-            if _is_clairvoyant(entrant):
+        for spec in self.specs:
+            if (target := spec.target) is not None:
+                _warm_up(spec.source, target)
+            shown = self._networks(episode, at_once=True) if spec.target == NO_DELAY else networks
+            if _is_clairvoyant(spec):
                 shown = [truth_of(network, seed, at) for at, network in enumerate(networks)]
-            make = partial(self._make, entrant)
+            make = partial(self._make, spec)
             watchers: list[Watcher] = []
-            if episode < _DRAWABLE_EPISODES and not entrant.run:
-                watchers.append(partial(_store_decision, decisions.setdefault(entrant.name, [])))
+            if episode < _DRAWABLE_EPISODES and not spec.run:
+                watchers.append(partial(_store_decision, decisions.setdefault(spec.name, [])))
             if self.trace:
                 watchers.append(trace := Trace())
                 traces.append(trace.tables)
             score = play(make, shown, seed, self.solver, self.settlement, self.truths, watchers)
             scored = score.columns(self.settlement)
-            run = {"run": entrant.run or 0} if self.has_runs else {}
-            rows.append({"controller": entrant.name, "episode": episode} | scored | source | run)
+            run = {"run": spec.run or 0} if self.has_runs else {}
+            rows.append({"controller": spec.name, "episode": episode} | scored | source | run)
         return {"rows": rows, "decisions": decisions} | ({"traces": traces} if traces else {})
 
     @property
     def has_runs(self) -> bool:
-        return any(entrant.run is not None for entrant in self.entrants)
+        return any(spec.run is not None for spec in self.specs)
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -120,13 +118,13 @@ class Contest:
                 scenario = scenario.replace(depth_delay_ms=np.zeros_like(scenario.depth_power))
         return networks_of(scenario, self.seeds[episode], self.settlement)
 
-    def _make(self, entrant: Entrant) -> Controller:
-        if entrant.target == NO_DELAY:
+    def _make(self, spec: ControllerSpec) -> Controller:
+        if spec.target == NO_DELAY:
             if not self.settlement.sleeps or self.scenario.depth_power is None:
                 raise InputError(f"{NO_DELAY} needs depths of sleep; use the scenario sleep")
-            return build("look-ahead", _WITHOUT_DELAY | split_options(entrant.source)[1])
-        if not _is_clairvoyant(entrant):
-            return entrant.make()
+            return build("look-ahead", _WITHOUT_DELAY | split_options(spec.source)[1])
+        if not _is_clairvoyant(spec):
+            return spec.make()
         if not self.settlement.partial:
             partial_service = spelled("env", "Delivery-v1")
             raise InputError(f"{CLAIRVOYANT} needs partial service: add {partial_service}")
@@ -139,10 +137,10 @@ class Contest:
             raise InputError(f"{CLAIRVOYANT} is shown one truth, so it cannot meet several")
         return build("sample-average")
 
-    def pictured(self, entries: list[dict[str, Any]]) -> Pictured:
+    def replay_episode(self, entries: list[dict[str, Any]]) -> ReplayedEpisode:
         """The stored episode on which the controllers differ most, played again."""
         episode = int(np.argmax([_variety(entry["decisions"]) for entry in entries]))
-        targets = {entrant.name: entrant.target for entrant in self.entrants}
+        targets = {spec.name: spec.target for spec in self.specs}
         outcomes = {}
         for name, stored in entries[episode]["decisions"].items():
             networks = self._networks(episode, at_once=targets[name] == NO_DELAY)
@@ -151,12 +149,12 @@ class Contest:
                 simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
             ]
         own = [name for name in outcomes if targets[name] not in (*BUILT_IN, *REFERENCES)]
-        return Pictured(episode, self.scenario_of(episode).radius_m, outcomes, own)
+        return ReplayedEpisode(episode, self.scenario_of(episode).radius_m, outcomes, own)
 
     def settings(self) -> dict[str, Any]:
         """All that the results depend on. This also checks that each controller can be made."""
-        for entrant in self.entrants:
-            self._make(entrant)
+        for spec in self.specs:
+            self._make(spec)
         service = self.settlement.benchmark.service
         optional: dict[str, Any] = {"service": service} if service else {}
         if self.truths > 1:
@@ -167,7 +165,7 @@ class Contest:
             optional["instances"] = {name: _digest(instance) for name, instance in self.instances}
         return optional | {
             "controllers": [
-                e.name if e.target in REFERENCES else e.identity() for e in self.entrants
+                spec.name if spec.target in REFERENCES else spec.identity() for spec in self.specs
             ],
             "suite": self.suite and self.suite.name,
             "scenario": {} if self.instances or self.kinds else as_fields(self.scenario),
@@ -177,7 +175,7 @@ class Contest:
         }
 
 
-def contest_of(
+def evaluation_plan_of(
     controllers: Controllers | None,
     scenario: Scenario | None,
     *,
@@ -190,7 +188,7 @@ def contest_of(
     truths: int | None,
     baseline: Source | None,
     trace: bool,
-) -> Contest:
+) -> EvaluationPlan:
     """From the arguments of `evaluate`."""
     check_solver(solver)
     chosen = None
@@ -220,7 +218,7 @@ def contest_of(
             )
         chosen = suite_named(suite)
         idle = [spelled(name) for name, value in (("env", env), ("truths", truths)) if value]
-        warn_idle(idle, f"beside {spelled('suite')}")
+        warn_no_effect(idle, f"beside {spelled('suite')}")
         truths = chosen.truths
         if episodes is not None:
             checks.integer(f"episodes of {chosen.name}", episodes, 1, chosen.episodes)
@@ -235,19 +233,21 @@ def contest_of(
             scenarios.check_playable(scenario, task)
             scenarios.warn_if_unsplit(scenario)
             scenarios.warn_of_unscored(scenario, task)
-    entrants = entrants_of(_default_controllers(settlement) if controllers is None else controllers)
+    specs = controller_specs_of(
+        _default_controllers(settlement) if controllers is None else controllers
+    )
     scenario = scenario or Scenario()
     truths = checks.integer("truths", 1 if truths is None else truths, 1, _MOST_TRUTHS)
     networks: list[Any] = [instance for _, instance in saved] or [scenario]
     if truths > 1 and settlement.queues:
-        warn_idle([spelled("truths")], "in a queue, where each truth leads to another queue")
+        warn_no_effect([spelled("truths")], "in a queue, where each truth leads to another queue")
         truths = 1
     if truths > 1 and not (settlement.partial and any(n.csi_correlation < 1 for n in networks)):
-        warn_idle([spelled("truths")], "where the channels are exact")
+        warn_no_effect([spelled("truths")], "where the channels are exact")
         truths = 1
-    entrants, label = _with_baseline(entrants, baseline, chosen)
+    specs, label = _with_baseline(specs, baseline, chosen)
     shown = checks.flag("trace", trace), label
-    return Contest(entrants, scenario, seeds, settlement, solver, chosen, saved, truths, *shown)
+    return EvaluationPlan(specs, scenario, seeds, settlement, solver, chosen, saved, truths, *shown)
 
 
 def _default_controllers(settlement: Settlement) -> list[str]:
@@ -259,25 +259,25 @@ def _default_controllers(settlement: Settlement) -> list[str]:
 
 
 def _with_baseline(
-    entrants: tuple[Entrant, ...], baseline: Source | None, suite: Suite | None
-) -> tuple[tuple[Entrant, ...], str | None]:
+    specs: tuple[ControllerSpec, ...], baseline: Source | None, suite: Suite | None
+) -> tuple[tuple[ControllerSpec, ...], str | None]:
     """It is played too, unless it is among them or in the suite's reference. Returns its label."""
     if baseline is None:
-        return entrants, None
-    wanted = Entrant.of(baseline)
-    by_label = [each for each in entrants if each.name == wanted.name and wanted.target]
+        return specs, None
+    wanted = ControllerSpec.of(baseline)
+    by_label = [each for each in specs if each.name == wanted.name and wanted.target]
     by_source = [
         each
-        for each in entrants
+        for each in specs
         if each.source is baseline or (wanted.target and each.source == wanted.source)
     ]
     for found in (by_label + by_source)[:1]:
-        return entrants, found.name
+        return specs, found.name
     if suite and any(row["controller"] == wanted.source for row in suite.reference_rows()):
-        return entrants, wanted.name
-    if any(each.name == wanted.name for each in entrants):
-        wanted = Entrant.of(baseline, "baseline")
-    return (*entrants, wanted), wanted.name
+        return specs, wanted.name
+    if any(each.name == wanted.name for each in specs):
+        wanted = ControllerSpec.of(baseline, "baseline")
+    return (*specs, wanted), wanted.name
 
 
 def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:
@@ -303,12 +303,12 @@ def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:
 def _without_queue(instance: Instance) -> Instance:
     if instance.patience is None:
         return instance
-    warn_idle(["patience"], "on saved instances, which have no later interval")
+    warn_no_effect(["patience"], "on saved instances, which have no later interval")
     return instance.replace(**dict.fromkeys(("patience", "wait_w", "arrivals", "room", *OF_DEPTHS)))
 
 
-def _is_clairvoyant(entrant: Entrant) -> bool:
-    return isinstance(entrant.source, str) and entrant.source == CLAIRVOYANT
+def _is_clairvoyant(spec: ControllerSpec) -> bool:
+    return isinstance(spec.source, str) and spec.source == CLAIRVOYANT
 
 
 @cache

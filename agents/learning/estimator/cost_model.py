@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from agents.learning.estimator.features import describe
-from agents.learning.estimator.layout import FEATURES, MESSAGE, NOBODY, TIES, TINY, Network
+from agents.learning.estimator.layout import FEATURES, MESSAGE, NOBODY, TIES, TINY, SearchState
 from agents.learning.estimator.vectors import put, rectified, row, zeros_like
 from lgsbf_env._internal import lean
 
@@ -29,15 +29,15 @@ def _through(layer: Any, inputs: Any) -> Any:
 
 
 @lean.step
-def announce(network: Network, k: int) -> None:
+def update_message(state: SearchState, k: int) -> None:
     """Bring user k's features and message up to date."""
-    beam, room = network.beams[k], network.room
+    beam, workspace = state.beams[k], state.workspace
     if not beam.count:
         put(beam.message, 0, zeros_like(beam.message))
         return
-    describe(network, k)
-    put(room.units, 0, rectified(_through(room.telling_0, beam.features)))
-    put(beam.message, 0, _through(room.telling_1, room.units))
+    describe(state, k)
+    put(workspace.units, 0, rectified(_through(workspace.telling_0, beam.features)))
+    put(beam.message, 0, _through(workspace.telling_1, workspace.units))
     beam.message[MESSAGE - 1] = 1.0
 
 
@@ -47,44 +47,42 @@ def _saturated(ratio: float) -> float:
 
 
 @lean.step
-def tie(network: Network, k: int) -> int:
+def weigh_edges(state: SearchState, k: int) -> int:
     """List user k's neighbours in the room's `tied`, weigh them in `ties`, and count them."""
-    user, beam, air, room = network.users[k], network.beams[k], network.air[k], network.room
-    ties, per_antenna = room.ties, 1 / network.known.shape[2]
+    user, beam, air, workspace = state.users[k], state.beams[k], state.air[k], state.workspace
+    ties, per_antenna = workspace.ties, 1 / state.known.shape[2]
     per_price, per_disturbance = 1 / (beam.price_w + TINY), 1 / max(air.disturbance, 1.0)
-    for rival in range(user.rival_count):
-        room.tied[rival] = i = user.rivals[rival]
-        other, back = network.beams[i], user.place_at_rival[rival]
+    for interferer in range(user.interferer_count):
+        workspace.tied[interferer] = i = user.interferers[interferer]
+        other, back = state.beams[i], user.place_at_interferer[interferer]
         # Near 1 if the one's beam must avoid the other, whatever the noise.
-        avoiding = _saturated(beam.spill[rival] * network.air[i].need_w)
+        avoiding = _saturated(beam.spill[interferer] * state.air[i].need_w)
         avoided = disturbing = 0.0
         if back != NOBODY and other.count:
             avoided = _saturated(other.spill[back] * air.need_w)
             disturbing = other.leak[back] * other.scale * per_disturbance
-        ties[rival, 0] = min(beam.leak[rival] * network.air[i].loudness_w * per_price, 1.0)
-        ties[rival, 1] = min(disturbing, 1.0)
-        ties[rival, 2] = avoiding * per_antenna
-        ties[rival, 3] = avoided * per_antenna
-        ties[rival, 4] = avoiding * avoided * per_antenna
-        ties[rival, 5] = 0.0
-    for mate in range(user.mate_count):
-        place = user.rival_count + mate
-        room.tied[place] = user.mates[mate]
+        ties[interferer, 0] = min(beam.leak[interferer] * state.air[i].uplink_w * per_price, 1.0)
+        ties[interferer, 1] = min(disturbing, 1.0)
+        ties[interferer, 2] = avoiding * per_antenna
+        ties[interferer, 3] = avoided * per_antenna
+        ties[interferer, 4] = avoiding * avoided * per_antenna
+        ties[interferer, 5] = 0.0
+    for peer in range(user.peer_count):
+        place = user.interferer_count + peer
+        workspace.tied[place] = user.peers[peer]
         for kind in range(TIES - 1):
             ties[place, kind] = 0.0
-        ties[place, 5] = _saturated(beam.help[mate])
-    return user.rival_count + user.mate_count
+        ties[place, 5] = _saturated(beam.help[peer])
+    return user.interferer_count + user.peer_count
 
 
 @lean.inlined
-def _listen(network: Network, k: int) -> None:
+def _aggregate_messages(state: SearchState, k: int) -> None:
     """Fill the room's `heard_units`. The sums are named, so that they stay in registers."""
-    room, ties = network.room, network.room.ties
-    harmed = disturbing = avoiding = avoided = mutual = helped = zeros_like(
-        network.beams[k].message
-    )
-    for place in range(tie(network, k)):
-        message = row(network.beams[room.tied[place]].message, 0)
+    workspace, ties = state.workspace, state.workspace.ties
+    harmed = disturbing = avoiding = avoided = mutual = helped = zeros_like(state.beams[k].message)
+    for place in range(weigh_edges(state, k)):
+        message = row(state.beams[workspace.tied[place]].message, 0)
         harmed += ties[place, 0] * message
         disturbing += ties[place, 1] * message
         avoiding += ties[place, 2] * message
@@ -92,30 +90,30 @@ def _listen(network: Network, k: int) -> None:
         mutual += ties[place, 4] * message
         helped += ties[place, 5] * message
     for place in range(FEATURES):
-        room.heard_units[place] = network.beams[k].features[place]
+        workspace.heard_units[place] = state.beams[k].features[place]
     for kind, heard in enumerate((harmed, disturbing, avoiding, avoided, mutual, helped)):
-        put(room.heard_units, FEATURES + kind * MESSAGE, heard)
+        put(workspace.heard_units, FEATURES + kind * MESSAGE, heard)
 
 
 @lean.inlined
-def _judge(network: Network, k: int) -> tuple[float, float]:
+def _predict(state: SearchState, k: int) -> tuple[float, float]:
     """The logit of a drop, and the logarithm of a factor on the beam's watts."""
-    room = network.room
-    _listen(network, k)
-    put(room.units, 0, rectified(_through(room.judging_0, room.heard_units)))
-    put(room.units, 0, rectified(_through(room.judging_1, room.units)))
-    put(room.units, 0, _through(room.judging_2, room.units))
-    return room.units[0], room.units[1]
+    workspace = state.workspace
+    _aggregate_messages(state, k)
+    put(workspace.units, 0, rectified(_through(workspace.judging_0, workspace.heard_units)))
+    put(workspace.units, 0, rectified(_through(workspace.judging_1, workspace.units)))
+    put(workspace.units, 0, _through(workspace.judging_2, workspace.units))
+    return workspace.units[0], workspace.units[1]
 
 
 @lean.step
-def appraise(network: Network, k: int) -> float:
+def expected_cost_w(state: SearchState, k: int) -> float:
     """User k's expected cost in watts, as last described: its transmit power, and its drop."""
-    beam = network.beams[k]
+    beam = state.beams[k]
     beam.risk, transmit_w = 1.0, 0.0
     if beam.count:
-        logit, log_factor = _judge(network, k)
+        logit, log_factor = _predict(state, k)
         beam.risk = 1 / (1 + math.exp(np.float32(-logit)))
         transmit_w = beam.drawn_w * math.exp(np.float32(min(log_factor, _MOST_LOG_FACTOR)))
-    beam.cost_w = transmit_w + beam.risk * network.room.drop_w
+    beam.cost_w = transmit_w + beam.risk * state.workspace.drop_w
     return beam.cost_w

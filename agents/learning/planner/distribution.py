@@ -8,7 +8,7 @@ from torch.distributions import Bernoulli
 
 from agents.learning.examples import Batch
 from agents.learning.network import live_bits
-from agents.learning.planner.network import Consultation, PlannerNetwork
+from agents.learning.planner.network import BatchInference, PlannerNetwork
 
 
 class Plan(NamedTuple):
@@ -26,8 +26,8 @@ class PlanDistribution:
     def __init__(self, network: PlannerNetwork, seen: Batch) -> None:
         self.seen = seen
         self.sequential = network.sequential
-        self.consultation = Consultation(network, seen)
-        self.first = self.consultation.on()
+        self.inference = BatchInference(network, seen)
+        self.first = self.inference.on()
 
     def sample(self) -> Tensor:
         return self.plan().actions
@@ -51,7 +51,7 @@ class PlanDistribution:
         choose = self._in_turn if self.sequential else self._at_once
         stations, fetch = choose(given[0], deterministic)
         live = live_bits(self.seen, stations.actions)[:, count:]
-        fetches = _tossed(fetch.flatten(1), live, given[1], deterministic)
+        fetches = _bernoulli_plan(fetch.flatten(1), live, given[1], deterministic)
         return Plan(
             torch.cat([stations.actions, fetches.actions], 1),
             stations.log_chance + fetches.log_chance,
@@ -59,13 +59,13 @@ class PlanDistribution:
         )
 
     def _at_once(self, given: Tensor | None, deterministic: bool) -> tuple[Plan, Tensor]:
-        stations = _tossed(self.first.awake, 1, given, deterministic)
+        stations = _bernoulli_plan(self.first.awake, 1, given, deterministic)
         active = stations.actions
         if not active.is_cpu:  # picking rows would wait for the device
-            return stations, self.consultation.on(active).fetch
+            return stations, self.inference.on(active).fetch
         fetch = self.first.fetch
         if (changed := (active == 0).any(1)).any():
-            fetch = fetch.index_put((changed,), self.consultation.on(active, changed).fetch)
+            fetch = fetch.index_put((changed,), self.inference.on(active, changed).fetch)
         return stations, fetch
 
     def _in_turn(self, given: Tensor | None, deterministic: bool) -> tuple[Plan, Tensor]:
@@ -73,31 +73,31 @@ class PlanDistribution:
 
         Given actions keep to their own sleepers, in case the order has changed since.
         """
-        advice = self.first
-        active = torch.ones_like(advice.awake)
-        fetch = advice.fetch
-        log_chance = entropy = torch.zeros_like(advice.value)
+        output = self.first
+        active = torch.ones_like(output.awake)
+        fetch = output.fetch
+        log_chance = entropy = torch.zeros_like(output.value)
         rows = torch.arange(len(active), device=active.device)
         for _ in range(active.shape[1] - 1):
             eligible = active[rows] > 0
             if given is not None:
                 sleepers = eligible & (given[rows] == 0)
                 eligible = torch.where(sleepers.any(1, keepdim=True), sleepers, eligible)
-            logit, asked = advice.awake.masked_fill(~eligible, torch.inf).min(1)
+            logit, asked = output.awake.masked_fill(~eligible, torch.inf).min(1)
             answer = None if given is None else given[rows, asked][:, None]
-            stays = _tossed(logit[:, None], 1, answer, deterministic)
+            stays = _bernoulli_plan(logit[:, None], 1, answer, deterministic)
             log_chance = log_chance.index_add(0, rows, stays.log_chance)
             entropy = entropy.index_add(0, rows, stays.entropy)
             active[rows, asked] = stays.actions[:, 0]
             rows = rows[stays.actions[:, 0] == 0]
             if not len(rows):
                 break
-            advice = self.consultation.on(active, rows)
-            fetch = fetch.index_put((rows,), advice.fetch)
+            output = self.inference.on(active, rows)
+            fetch = fetch.index_put((rows,), output.fetch)
         return Plan(active, log_chance, entropy), fetch
 
 
-def _tossed(logits: Tensor, live: Any, given: Tensor | None, deterministic: bool) -> Plan:
+def _bernoulli_plan(logits: Tensor, live: Any, given: Tensor | None, deterministic: bool) -> Plan:
     coins = Bernoulli(logits=logits, validate_args=False)
     if given is None:
         given = (logits > 0).float() if deterministic else coins.sample()

@@ -14,7 +14,7 @@ import cloudpickle
 
 from agents import registry
 from agents.controller import Controller
-from agents.jobs.guest import current_job
+from agents.jobs.isolation import current_job
 from agents.jobs.wording import spelled
 from lgsbf_env import InputError
 
@@ -25,13 +25,13 @@ _BEFORE_USE: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ControllerSpec:
     name: str
     source: Any
     run: int | None = None  # among several training runs that are scored as one
 
     @classmethod
-    def of(cls, source: Source, name: str | None = None) -> "Entrant":
+    def of(cls, source: Source, name: str | None = None) -> "ControllerSpec":
         if isinstance(source, str | os.PathLike):
             return cls(name or os.fspath(source), os.fspath(source))
         return cls(name or getattr(source, "__name__", type(source).__name__), source)
@@ -86,29 +86,29 @@ def _digest(live: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def entrants_of(given: Any) -> tuple[Entrant, ...]:
+def controller_specs_of(given: Any) -> tuple[ControllerSpec, ...]:
     """From one source, several, or a mapping by label, where a list holds one method's runs."""
     if isinstance(given, Mapping):
-        entrants = [each for name, source in given.items() for each in _runs(str(name), source)]
+        specs = [each for name, source in given.items() for each in _runs(str(name), source)]
     elif isinstance(given, Iterable) and not isinstance(given, str) and not _decides(given):
-        entrants = [Entrant.of(source) for source in given]
+        specs = [ControllerSpec.of(source) for source in given]
     else:
-        entrants = [Entrant.of(given)]
-    names = [entrant.name for entrant in entrants if not entrant.run]
+        specs = [ControllerSpec.of(given)]
+    names = [spec.name for spec in specs if not spec.run]
     if not names:
         raise InputError(f"{spelled('controllers')} is empty")
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{spelled('controllers')} lists {name} twice")
-    return tuple(entrants)
+    return tuple(specs)
 
 
-def _runs(label: str, given: Any) -> list[Entrant]:
+def _runs(label: str, given: Any) -> list[ControllerSpec]:
     if not isinstance(given, list | tuple):
-        return [Entrant.of(given, label)]
+        return [ControllerSpec.of(given, label)]
     if not given:
         raise InputError(f"{label} has no runs")
-    return [replace(Entrant.of(source, label), run=run) for run, source in enumerate(given)]
+    return [replace(ControllerSpec.of(source, label), run=run) for run, source in enumerate(given)]
 
 
 def _decides(candidate: Any) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from agents.learning.network import Network, torch_threads
+from agents.learning.network import ActorCriticNetwork, torch_threads
 from lgsbf_env import InputError, Instance
 from lgsbf_env.arrays import Reals
 from lgsbf_env.observation import (
@@ -14,7 +14,7 @@ from lgsbf_env.observation import (
 from lgsbf_env.toolkit import Descent, unpad
 
 
-def logits_of(network: Network, observations: list[Observation]) -> Reals:
+def logits_of(network: ActorCriticNetwork, observations: list[Observation]) -> Reals:
     """[observation, action]. They must be padded to the same sizes."""
     device = next(network.parameters()).device
     batch = {
@@ -25,10 +25,12 @@ def logits_of(network: Network, observations: list[Observation]) -> Reals:
         return np.asarray(network(batch)[0].cpu(), float)
 
 
-class Adviser:
+class GraphInference:
     """A network's logits for one instance, in the unpadded layout of `Descent`."""
 
-    def __init__(self, network: Network, instance: Instance, sizes: Sizes | None = None) -> None:
+    def __init__(
+        self, network: ActorCriticNetwork, instance: Instance, sizes: Sizes | None = None
+    ) -> None:
         self.network = network
         self.instance = instance
         self.sizes = sizes or Sizes.of(instance)

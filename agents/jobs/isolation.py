@@ -20,18 +20,18 @@ import numpy as np
 
 @dataclass
 class Job:
-    bystanders: frozenset[threading.Thread] = frozenset()  # the caller's other threads
+    caller_threads: frozenset[threading.Thread] = frozenset()  # the caller's other threads
     interrupted: bool = False
     at_end: list[Callable[[], Any]] = field(default_factory=list)
 
 
-_turn = threading.RLock()
+_job_lock = threading.RLock()
 _job: Job | None = None
 
 
 def _leave_the_parents_job() -> None:
-    global _turn, _job
-    _turn, _job = threading.RLock(), None
+    global _job_lock, _job
+    _job_lock, _job = threading.RLock(), None
 
 
 if hasattr(os, "register_at_fork"):
@@ -44,10 +44,10 @@ def current_job() -> Job:
 
 
 @contextmanager
-def as_a_guest() -> Iterator[bool]:
+def isolated_job() -> Iterator[bool]:
     """Says whether this is a whole job, and not a part of another."""
     global _job
-    with _turn, _generators_kept():
+    with _job_lock, _generators_kept():
         if _job is not None:
             yield False
             return
