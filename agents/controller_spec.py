@@ -1,4 +1,4 @@
-"""A controller as a user hands it to a job: a name, a class, or a live object."""
+"""Describe a controller as a user passes it to a job: by a name, a class, or a live object."""
 
 import copy
 import hashlib
@@ -20,12 +20,14 @@ from lgsbf_env import InputError
 
 Source = str | os.PathLike[str] | Controller | Callable[[], Controller]
 
-# Playing leaves traces in a live object, which do not make it another controller.
+# Maps a live object's digest after a job to its digest before, so that playing keeps its identity.
 _BEFORE_USE: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
 class ControllerSpec:
+    """A controller's label, and the source from which each episode's controller is made."""
+
     name: str
     source: Any
     run: int | None = None  # among several training runs that are scored as one
@@ -42,7 +44,7 @@ class ControllerSpec:
         return registry.split_options(self.source)[0] if isinstance(self.source, str) else None
 
     def make(self) -> Controller:
-        """One that remembers nothing of earlier episodes, so that their order changes nothing."""
+        """Return a controller with no memory of earlier episodes, so their order has no effect."""
         source = self.source
         if isinstance(source, str):
             return registry.build(source)
@@ -68,7 +70,10 @@ class ControllerSpec:
             return self.source
 
     def identity(self) -> str:
-        """It changes when the controller does, so that no stored result is taken for another's."""
+        """Return the text that identifies the controller in stored settings.
+
+        It changes when the controller does, so that no stored result is reused for another one.
+        """
         if isinstance(self.source, str):
             named = registry.identity(self.source)
             return named if self.name == self.source else f"{self.name} = {named}"
@@ -87,7 +92,10 @@ def _digest(live: Any) -> str:
 
 
 def controller_specs_of(given: Any) -> tuple[ControllerSpec, ...]:
-    """From one source, several, or a mapping by label, where a list holds one method's runs."""
+    """Return the specs of one source, of several, or of a mapping from labels to sources.
+
+    In a mapping, a list holds the training runs of one method.
+    """
     if isinstance(given, Mapping):
         specs = [each for name, source in given.items() for each in _runs(str(name), source)]
     elif isinstance(given, Iterable) and not isinstance(given, str) and not _decides(given):

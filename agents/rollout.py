@@ -1,4 +1,4 @@
-"""Play one controller through one episode, without taking its word for anything."""
+"""Play one controller through one episode, and score it independently of what it reports."""
 
 import copy
 import inspect
@@ -32,7 +32,7 @@ _LONGEST_ERROR = 300
 
 
 class PlayedInterval(NamedTuple):
-    """What the simulator that has just settled it does not tell."""
+    """Facts about the latest interval that watchers cannot read from the simulator."""
 
     waits: list[int]  # of the requests that left the queue
     others: tuple[Outcome, ...]  # of the same decision, on further truths
@@ -63,7 +63,7 @@ def networks_of(
 
 
 def make_seeded(make: Callable[[], Controller], seed: int) -> Controller:
-    """A controller that decides alike under any number of workers, even on global generators."""
+    """Make a controller with the global generators seeded, so that workers change no result."""
     seed_global_generators(seed)
     controller = make()
     if callable(begin := getattr(controller, "begin_episode", None)):  # `make` may cache it
@@ -81,7 +81,7 @@ def play(
     truths: int = 1,
     watchers: Sequence[Watcher] = (),
 ) -> Score:
-    """An interval that the controller fails to decide is forfeited, and it plays on.
+    """Play one episode and return its score. If the controller fails, that interval is forfeited.
 
     Each of the `watchers` is called after every interval.
     """
@@ -120,9 +120,10 @@ def _run_controller(controller: Any, simulator: "RecordingSimulator") -> None:
 
 
 def when_idle(controller: Controller, empty: Instance, knows_depths: bool) -> Decision:
-    """Nobody is served, so only a controller that sets depths of sleep has anything to say.
+    """Return the decision for an interval without users.
 
-    Most others cannot plan for nobody. That is no failure, unless it `knows_depths` already.
+    All stations sleep, unless the controller sets sleep depths. Most controllers cannot plan for no
+    users, so an error counts as a failure only with `knows_depths`: if it has set depths before.
     """
     if empty.depth is not None:
         with suppress(*() if knows_depths else [Exception]):
@@ -133,12 +134,12 @@ def when_idle(controller: Controller, empty: Instance, knows_depths: bool) -> De
 
 
 def _has_floors(view: Any, settlement: Settlement) -> bool:
-    """They allow for no drop, and rest on the paper's watts."""
+    """Whether proven lower bounds apply: they assume no drops, and the paper's power model."""
     return not settlement.partial and view.power_model is None
 
 
 class RecordingSimulator(Simulator):
-    """It adds up an episode's score, whoever steps it. Its CPU clock stops while it settles."""
+    """A simulator that sums an episode's score. Time spent settling is not charged as CPU time."""
 
     def __init__(
         self,
@@ -212,7 +213,7 @@ class RecordingSimulator(Simulator):
         self.start_clock()
 
     def _on_later_truths(self) -> tuple[Outcome, ...]:
-        """They depend on no controller."""
+        """Settle the decision on further draws of the true channels, alike for all controllers."""
         if self.truths == 1 or (seen := self.settled_instance()).csi_correlation == 1:
             return ()
         first = self.outcome
@@ -252,7 +253,7 @@ def _listener_of(controller: Controller) -> Callable[[Outcome], Any] | None:
 
 
 def _describe(error: BaseException) -> str:
-    """For the results, if it is the controller's failure."""
+    """Return a controller's error as one line. Re-raise Ctrl-C and a plug-in's error."""
     raise_if_interrupted()
     if isinstance(error, PlugInError):
         raise error

@@ -1,4 +1,4 @@
-"""What an episode came to, as one row of results."""
+"""Sum an episode's intervals into one row of results."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -110,7 +110,7 @@ class EpisodeTotals:
         self.error = self.error or error
 
     def score(self) -> Score:
-        """Emptying a queue at the end is paid for, but adds no time to spread the cost over."""
+        """Return the score. Intervals that drain the queue at the end add cost, but no time."""
         counted = self._outcomes - self._draining
         watts = dict(zip(_WATTS, (self._watts / counted).tolist(), strict=True))
         power_w = watts["transmit_w"] + watts["backhaul_w"] + watts["static_w"]

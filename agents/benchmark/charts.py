@@ -37,11 +37,11 @@ _LEAST_MS = 0.01  # a logarithmic axis has no zero
 
 class _Chart(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows it, whether or not pyplot has been imported."""
+        """Let a notebook display the figure, whether or not pyplot has been imported."""
         return png(self)
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        """With TrueType fonts, as publishers reject matplotlib's usual Type 3."""
+        """Save with TrueType fonts, since publishers reject matplotlib's default Type 3."""
         # A `PdfPages` embeds its fonts later, by the settings that hold then.
         with rc_context(None if isinstance(fname, PdfPages) else _TRUE_TYPE):
             super().savefig(fname, **options)
@@ -87,7 +87,7 @@ def _scored(summary: Sequence[Row]) -> str:
 
 
 def _styles(summary: Sequence[Row]) -> dict[str, dict[str, Any]]:
-    """By controller, the same in every chart. Those that differ only in budget share a colour."""
+    """Return each controller's colour and marker, shared by those that differ only in budget."""
     names = [row["controller"] for row in summary]
     curves = list(dict.fromkeys(map(_curve_of, names)))
     places = {name: divmod(curves.index(_curve_of(name)), _COLOURS) for name in names}
@@ -137,7 +137,7 @@ def _power_against(summary: Sequence[Row], values: Sequence[Estimate], label: st
 
 
 def power_against_time(summary: Sequence[Row]) -> Figure:
-    """Runs of one controller that differ only in their budget are joined into a curve."""
+    """Plot the score against CPU time, joining controllers that differ only in their budget."""
     curves: dict[str, list[Row]] = {_curve_of(row["controller"]): [] for row in summary}
     for row in sorted(summary, key=lambda row: row["seconds"]):
         curves[_curve_of(row["controller"])].append(row)
@@ -262,7 +262,7 @@ def curves(rows: Sequence[Row], x: str, y: str, labels: tuple[str, str]) -> Figu
 
 
 def _on_an_axis(values: Sequence[Any]) -> Callable[[Any], Any]:
-    """They stay numbers if all have a place on a scale. Otherwise each is a category."""
+    """Return a converter for axis values: numbers if all are finite, and otherwise categories."""
     if all(isinstance(value, Real) and not math.isinf(value) for value in values):
         return lambda value: value
     return lambda value: short(as_written(value))

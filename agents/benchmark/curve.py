@@ -58,7 +58,7 @@ class Curve:
 
     @cached_property
     def _rows(self) -> list[Row]:
-        """A field may have the name of a result, such as `sleep_w`. Then it takes its place."""
+        """A row per value and controller. The varied field replaces a result of the same name."""
         return [
             {self.field: label, "baseline": report.baseline} | row | {self.field: label}
             for label, report in zip(self._labels, self.reports, strict=True)
@@ -95,7 +95,7 @@ class Curve:
         return as_html(self._table(), [])
 
     def _table(self) -> list[list[str]]:
-        """The best rival may differ from value to value, and then each row names its own."""
+        """Return the table's cells. If the baseline differs between values, each row names it."""
         baselines = {report.baseline for report in self.reports}
         table = []
         for label, report in zip(self._labels, self.reports, strict=True):
@@ -185,7 +185,7 @@ def _label(value: Any) -> Any:
 
 
 def _sort_key(label: Any) -> float:
-    """Numbers rise. Other values follow them, in the order in which they were given."""
+    """Sort numbers in ascending order, and other values after them in the order given."""
     return float(label) if isinstance(label, Real) else math.inf
 
 

@@ -115,7 +115,7 @@ def evaluate(
 
 
 def with_defaults_of(folder: Path, plan: EvaluationPlan) -> EvaluationPlan:
-    """A run that began with fewer default controllers goes on with those."""
+    """Return the plan with the earlier default controllers, if `folder`'s run began with those."""
     earlier = read_record(settings_file(folder, "evaluate"))
     if earlier and earlier.settings.get("controllers") == list(FIRST_CONTROLLERS):
         return dataclasses.replace(plan, specs=controller_specs_of(FIRST_CONTROLLERS))
@@ -123,6 +123,7 @@ def with_defaults_of(folder: Path, plan: EvaluationPlan) -> EvaluationPlan:
 
 
 def run(plan: EvaluationPlan, folder: Path | None, workers: Workers, overwrite: bool) -> "Report":
+    """Play the plan and return its report. With a `folder`, resume there and write the results."""
     if folder and not overwrite and (earlier := read_record(settings_file(folder, "evaluate"))):
         plan = dataclasses.replace(plan, scenario=as_read_by(earlier.settings, plan.scenario))
     settings = plan.settings()
@@ -141,7 +142,7 @@ def run(plan: EvaluationPlan, folder: Path | None, workers: Workers, overwrite: 
 
 
 def _stored_baseline(folder: Path) -> str | None:
-    """A finished run is written again only to pair its rows with another."""
+    """Return the baseline in summary.json. A finished run is rewritten only if it changes."""
     file = folder / "summary.json"
     return json.loads(file.read_bytes()).get("baseline") if file.exists() else None
 
@@ -165,7 +166,7 @@ def _played(
 
 
 def _say_if_slow(plan: EvaluationPlan) -> None:
-    """On a large network even the first decision may take long, and no bar could show that."""
+    """Print the time of one solve on a large network, where even one decision may take long."""
     if plan.instances or plan.scenario.stations <= _QUICK_STATIONS:
         return
     instance = plan.scenario.sample(plan.seeds[0], redraw=False)
@@ -230,7 +231,7 @@ def _summary(plan: EvaluationPlan, settings: Settings, rows: list[Row]) -> dict[
 
 
 def _versions() -> dict[str, str]:
-    """Of the libraries that are installed. Most evaluations need no torch."""
+    """Return the versions of those libraries that are installed."""
     versions = {}
     for name in _LIBRARIES:
         with suppress(importlib.metadata.PackageNotFoundError):
@@ -239,7 +240,7 @@ def _versions() -> dict[str, str]:
 
 
 def _format_version(plan: EvaluationPlan) -> int:
-    """The first that can hold the results."""
+    """Return the oldest format version that can hold the plan's results."""
     has_repeats = plan.truths > 1 or plan.has_runs or plan.kinds
     return max(
         4 if plan.trace else 3 if has_repeats else 1, plan.settlement.benchmark.format_version

@@ -1,4 +1,4 @@
-"""What an evaluation plays: its controllers, its networks and its rules."""
+"""Turn the arguments of `evaluate` into a plan: the controllers, networks and rules to play."""
 
 import hashlib
 import os
@@ -44,6 +44,8 @@ _DRAWABLE_INTERVALS = 1000
 
 
 class ReplayedEpisode(NamedTuple):
+    """The outcomes of the episode that the report draws."""
+
     episode: int
     radius_m: float
     outcomes: dict[str, list[Outcome]]  # by controller, and then by interval
@@ -52,7 +54,11 @@ class ReplayedEpisode(NamedTuple):
 
 @dataclass(frozen=True)
 class EvaluationPlan:
-    """Called with an episode's index, perhaps in another process, it scores every controller."""
+    """The controllers, networks and rules of an evaluation.
+
+    Calling it with an episode's index, perhaps in a worker, scores every controller on that
+    episode.
+    """
 
     specs: tuple[ControllerSpec, ...]
     scenario: Scenario
@@ -101,7 +107,7 @@ class EvaluationPlan:
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
-        """By episode, if the networks are of several."""
+        """Each episode's kind of network, if the suite mixes several; otherwise empty."""
         return self.suite.kinds if self.suite else ()
 
     def scenario_of(self, episode: int) -> Scenario:
@@ -138,7 +144,7 @@ class EvaluationPlan:
         return build("sample-average")
 
     def replay_episode(self, entries: list[dict[str, Any]]) -> ReplayedEpisode:
-        """The stored episode on which the controllers differ most, played again."""
+        """Replay the stored episode on which the controllers' decisions differ most."""
         episode = int(np.argmax([_variety(entry["decisions"]) for entry in entries]))
         targets = {spec.name: spec.target for spec in self.specs}
         outcomes = {}
@@ -152,7 +158,7 @@ class EvaluationPlan:
         return ReplayedEpisode(episode, self.scenario_of(episode).radius_m, outcomes, own)
 
     def settings(self) -> dict[str, Any]:
-        """All that the results depend on. This also checks that each controller can be made."""
+        """Return all that the results depend on, and check that each controller can be made."""
         for spec in self.specs:
             self._make(spec)
         service = self.settlement.benchmark.service
@@ -189,7 +195,7 @@ def evaluation_plan_of(
     baseline: Source | None,
     trace: bool,
 ) -> EvaluationPlan:
-    """From the arguments of `evaluate`."""
+    """Check the arguments of `evaluate`, and return the plan that they describe."""
     check_solver(solver)
     chosen = None
     run = 0 if seed is None else seed
@@ -261,7 +267,10 @@ def _default_controllers(settlement: Settlement) -> list[str]:
 def _with_baseline(
     specs: tuple[ControllerSpec, ...], baseline: Source | None, suite: Suite | None
 ) -> tuple[tuple[ControllerSpec, ...], str | None]:
-    """It is played too, unless it is among them or in the suite's reference. Returns its label."""
+    """Return the specs and the baseline's label.
+
+    The baseline is added to the specs, unless it is among them or in the suite's reference results.
+    """
     if baseline is None:
         return specs, None
     wanted = ControllerSpec.of(baseline)
@@ -313,7 +322,10 @@ def _is_clairvoyant(spec: ControllerSpec) -> bool:
 
 @cache
 def _warm_up(name: str, target: str) -> None:
-    """Load machine code and libraries off the clock. A user's own code is never run unasked."""
+    """Load a built-in controller's or a checkpoint's code before timing starts.
+
+    A user's own code is never run for this.
+    """
     if target in BUILT_IN or Path(target).is_dir():
         with suppress(InputError):  # an MLP takes no other size
             build(name).decide(Scenario(stations=3, users=3, cache_size=0).sample())
@@ -326,7 +338,7 @@ def _digest(instance: Instance) -> str:
 
 
 def _store_decision(stored: list[Any], simulator: Simulator, played: PlayedInterval) -> None:
-    """As lists; or None, if the interval was forfeited."""
+    """Append the interval's decision to `stored` as lists, or None if it was forfeited."""
     if len(stored) < _DRAWABLE_INTERVALS:
         decision = simulator.settled.decided(simulator.settlement.sleeps)
         parts = [part for part in vars(decision).values() if part is not None]
@@ -334,5 +346,5 @@ def _store_decision(stored: list[Any], simulator: Simulator, played: PlayedInter
 
 
 def _variety(decisions: dict[str, list[Any]]) -> int:
-    """How many different ways of sleeping there are among the controllers."""
+    """Count the distinct sequences of awake stations among the controllers."""
     return len({str([bits and bits[0] for bits in stored]) for stored in decisions.values()})

@@ -74,6 +74,6 @@ ALL_ROUND = (
 
 
 def interleaved(kinds: tuple[Kind, ...]) -> list[Kind]:
-    """Each episode's kind. Any first few episodes have about the same mix as all of them."""
+    """Return each episode's kind, ordered so that any prefix has about the mix of the whole."""
     turns = [(turn / kind.episodes, kind) for kind in kinds for turn in range(kind.episodes)]
     return [kind for _, kind in sorted(turns, key=lambda pair: pair[0])]

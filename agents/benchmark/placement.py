@@ -28,7 +28,7 @@ class Placement(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    """Plain lists, so that a journal can hold it."""
+    """The result on one network, in plain lists so that a journal can store it."""
 
     power_w: float
     files: list[int]  # that were requested
@@ -37,6 +37,8 @@ class _Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class _PlacementScorer:
+    """Called with a seed and a cache placement, it plays the controller on that network."""
+
     scenario: Scenario
     controller: str
 
@@ -64,7 +66,11 @@ def search_placement(
     journal: Journal,
     workers: Workers,
 ) -> Placement:
-    """Try the swap that use suggests most; keep it if it saves over two standard errors."""
+    """Search for a better cache placement, by swapping one file at one station at a time.
+
+    Each trial makes the swap with the greatest estimated gain, and keeps it if the mean saving
+    exceeds two standard errors.
+    """
     scorer = _PlacementScorer(scenario, controller)
 
     def score_all(seeds: Sequence[int], cache: Bools) -> list[_Outcome]:

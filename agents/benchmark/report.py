@@ -199,6 +199,7 @@ class Report:
         return [doubt for doubt in (self._overlap(), self._mass_dropping()) if doubt]
 
     def _overlap(self) -> str | None:
+        """Return a warning if the episodes replay overlapping parts of a log, or else None."""
         scenario, episodes = self._scenario, self._summary["seeds"]["count"]
         if (replay := scenario.replay) is None:
             return None
@@ -213,7 +214,7 @@ class Report:
         )
 
     def _mass_dropping(self) -> str | None:
-        """Where the winner drops many, the ranking says little about service."""
+        """Return a warning if the cheapest controller drops many users, or else None."""
         rows = self._summary["results"]
         if self._summary["suite"] or "dropped" not in rows[0]:
             return None
@@ -238,7 +239,7 @@ class Report:
         return [printable(line) for line in lines]
 
     def write(self, folder: Path) -> None:
-        """results.csv comes last, as it marks the run as finished."""
+        """Write the report's files. results.csv comes last, as it marks the run as finished."""
         pictures = self._pictures(folder)
         source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
         page = jinja2.Template(source, autoescape=True).render(
@@ -278,7 +279,7 @@ class Report:
         return min(map(len, self._replayed.outcomes.values()))
 
     def _maps(self) -> dict[str, str]:
-        """By controller, in the busiest interval."""
+        """Return each controller's map of the network in the busiest interval, as a data URL."""
         outcomes = self._replayed.outcomes
         first = next(iter(outcomes.values()))[: self._shortest]
         busiest = int(np.argmax([outcome.instance.users for outcome in first]))

@@ -1,4 +1,4 @@
-"""From a row per controller and episode to a row per controller, with intervals."""
+"""Summarise the rows per controller and episode into one per controller, with 95% intervals."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,9 @@ from lgsbf_env.arrays import Reals
 
 EXPERT = "lgsbf"
 FAST_EXPERT = "lgsbf,bisect=true"  # the same power, where the expert as printed is too slow
-# No controller: a search that is shown the truth, for the best known cost.
+# A reference, not a competitor: a search that sees the true channels, for the best known cost.
 CLAIRVOYANT = "clairvoyant"
-# Nor this: `look-ahead` with stations that wake at once, and still pay the energy.
+# Also a reference: `look-ahead` with stations that wake at once, and still pay the energy.
 NO_DELAY = "no-delay"
 REFERENCES = (CLAIRVOYANT, NO_DELAY)
 _SCORES = ("cost_w", "power_w", "total_w", "dropped", "wait", "wait_p95")
@@ -21,7 +21,10 @@ _SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
 
 
 def with_total(row: Row) -> Row:
-    """With all that the network draws. Only with depths of sleep is that the power itself."""
+    """Return the row with `total_w`, which includes the power of sleeping stations.
+
+    With sleep depths, `power_w` includes that already.
+    """
     asleep_w = 0.0 if "wake_w" in row else float(row["sleep_w"])
     return row | {"total_w": float(row["power_w"]) + asleep_w}
 
@@ -34,7 +37,9 @@ def _by_controller(rows: Sequence[Row]) -> dict[str, list[Row]]:
 
 
 class ResultsTable:
-    """`reference` holds a suite's shipped rows. They supply the expert, best known and floors.
+    """Compares each controller with the expert, the baseline and the best known scores.
+
+    `reference` holds a suite's shipped rows. They supply the expert, best known and floors.
 
     `expert` is its label among `rows`, if it is there. The `baseline` is the cheapest of the
     `candidates` that have rows of either kind, or else the expert.
@@ -93,7 +98,7 @@ class ResultsTable:
         return None if self.best_w is None else _above(self.best_w, self.floor_w)
 
     def _column(self, name: str, column: str) -> Reals:
-        """[run, episode]."""
+        """Return one column of a controller's rows, as [run, episode]."""
         return np.reshape([float(row[column]) for row in self._rows[name]], (self.count, -1)).T
 
     def summary(self) -> list[Row]:

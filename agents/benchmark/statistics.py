@@ -65,7 +65,10 @@ def _mean(values: Reals, runs: Ints, episodes: Ints) -> Any:
 def _bootstrapped(
     statistic: Callable[..., Any], shape: tuple[int, ...], kinds: Sequence[Ints] | None
 ) -> Estimate:
-    """The statistic takes indices: of the runs, and of each kind's episodes."""
+    """Return a statistic with its 95% bootstrap interval.
+
+    `statistic` takes indices: those of the runs, and then those of each kind's episodes.
+    """
     runs, episodes = shape
     indices = [np.arange(runs), *(kinds or [np.arange(episodes)])]
     mean = float(statistic(*indices))

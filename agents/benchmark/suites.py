@@ -90,7 +90,7 @@ def suite_of(scenario: Scenario, settlement: Settlement) -> Suite | None:
 
 
 def suite_named(name: str) -> Suite:
-    """A name without a version means version 1, for good."""
+    """Return the suite of this name. A name without a version always means version 1."""
     if suite := SUITES.get(name) or SUITES.get(f"{name}-v1"):
         return suite
     raise unknown_name("suite", name, SUITES)

@@ -66,12 +66,12 @@ def leaderboard(
 
 
 def as_written(value: Any) -> str:
-    """As a user would type it: 0.1 + 0.2 is 0.3."""
+    """Format a value without floating-point noise, so that 0.1 + 0.2 gives 0.3."""
     return str(float(f"{value:.12g}") if isinstance(value, float) else value)
 
 
 def as_html(table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
-    """For a notebook, which would otherwise read dollar signs in a name as mathematics."""
+    """Format a table for a notebook, with MathJax off so that dollar signs stay text."""
     header, *body = ([html.escape(cell) for cell in row] for row in table)
     rows = [f"<th>{'</th><th>'.join(header)}</th>"]
     rows += [f"<td>{'</td><td>'.join(row)}</td>" for row in body]
@@ -82,7 +82,7 @@ def as_html(table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
 
 
 def as_markdown(table: Sequence[Sequence[str]]) -> str:
-    """Aligned, so that it reads well in a terminal too."""
+    """Format a table as Markdown, aligned so that it reads well in a terminal too."""
     cells = [[printable(cell).replace("|", "\\|") for cell in row] for row in table]
     widths = [max(len("-:"), *map(len, column)) for column in zip(*cells, strict=True)]
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
@@ -94,7 +94,7 @@ def as_markdown(table: Sequence[Sequence[str]]) -> str:
 
 
 def printable(text: str) -> str:
-    """Users' text must not move the cursor or start a new line."""
+    """Replace control characters with spaces, so that a user's text cannot move the cursor."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
@@ -107,7 +107,7 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 
 
 def _escape_formula(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula, also after a semicolon."""
+    """Quote text that a spreadsheet would run as a formula, also after a semicolon."""
     if not isinstance(cell, str):
         return cell
     parts = printable(cell).split(";")

@@ -1,4 +1,4 @@
-"""What an episode's score was made of: a row for each interval, and one for each request."""
+"""Record an episode in detail: a row for each interval, and one for each request."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ _ARRAYS = ("dropped", "depth")
 
 
 class Trace:
-    """Watches an episode. Each table is a header and rows, which is small in a journal."""
+    """A watcher that fills the `TABLES`. Each is a header and rows, which keeps a journal small."""
 
     def __init__(self) -> None:
         self.tables: dict[str, list[list[Any]]] = {name: [] for name in TABLES}
@@ -46,7 +46,7 @@ def rows_of(entries: Sequence[dict[str, Any]], table: str) -> list[Row]:
 
 
 def _interval(simulator: Simulator, played: PlayedInterval) -> Row:
-    """Watts are the mean over its truths."""
+    """Return the latest interval's row. Its watts are means over the draws of the true channels."""
     metrics = simulator.metrics
     names = tuple(name for name in simulator.settlement.info if name not in _ARRAYS)
     row = {"interval": simulator.interval - 1} | metrics.named(names)
@@ -60,7 +60,10 @@ def _interval(simulator: Simulator, played: PlayedInterval) -> Row:
 
 
 def _requests(simulator: Simulator, played: PlayedInterval) -> Iterator[Row]:
-    """Those that leave in it. Of one for which the queue had no room, only the time is known."""
+    """Yield a row for each request that left in the latest interval.
+
+    For a request that a full queue rejected, only the interval is known.
+    """
     at, metrics, queue = simulator.interval - 1, simulator.metrics, simulator.settled.queue
     admitted = simulator.settled.answer.admitted[: metrics.users]
     leaving = np.flatnonzero(admitted | metrics.dropped[: metrics.users])

@@ -1,4 +1,4 @@
-"""Settings of a queue's controller, whose best values depend on how many requests arrive."""
+"""Interpolate a queue controller's tuned settings by the arrival rate."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,6 +14,8 @@ _TUNED_STATIONS = 7
 
 
 class Setting(NamedTuple):
+    """One setting's limits, and its tuned values."""
+
     least: float
     most: float
     tuned: tuple[float, float, float]  # at `TUNED_ARRIVALS`
@@ -25,7 +27,7 @@ class Setting(NamedTuple):
 
 
 class ByLoad:
-    """What is not `given` is interpolated between the tuned values, by arrivals per station."""
+    """A controller's settings. Those not `given` are interpolated by arrivals per station."""
 
     def __init__(
         self, owner: str, settings: Mapping[str, Setting], given: Mapping[str, float]

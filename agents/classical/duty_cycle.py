@@ -1,4 +1,4 @@
-"""Cell DTX: stations are ready in a fixed pattern, whatever waits."""
+"""Cell DTX: stations wake in a fixed periodic pattern, regardless of the queue."""
 
 import math
 

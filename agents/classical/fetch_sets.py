@@ -1,4 +1,4 @@
-"""The sets of stations that could fetch one group's file, cheapest first.
+"""Enumerate the sets of stations that could fetch one group's file, cheapest first.
 
 A set that fails while every other group keeps all its links fails in any decision. So the cheapest
 set that passes is a floor on that group's backhaul power, and such floors add up over the groups.

@@ -1,4 +1,4 @@
-"""A baseline for networks that change: LGSBF that is slow to put a station to sleep."""
+"""A baseline for networks that change: LGSBF with hysteresis on putting stations to sleep."""
 
 from dataclasses import dataclass
 

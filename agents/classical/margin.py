@@ -18,7 +18,7 @@ def check_margin(margin_db: object) -> None:
 def decide_with_margin(
     decide: Callable[[Instance], Decision], instance: Instance, margin_db: float
 ) -> Decision:
-    """Where the margin cannot be met, it is given up a decibel at a time."""
+    """Decide for raised SINR targets, lowering the margin by 1 dB at a time until they are met."""
     for kept_db in np.arange(margin_db, 0, -1):
         with suppress(UnservableError):
             return decide(_with_margin(instance, kept_db))
@@ -26,7 +26,10 @@ def decide_with_margin(
 
 
 def _with_margin(instance: Instance, margin_db: float) -> Instance:
-    """The files' rates stay as they are, or above that where the targets differ."""
+    """Return the instance with raised SINR targets, and a narrower band that keeps the rates.
+
+    Where the targets differ, some rates end up higher than before.
+    """
     raised = instance.replace(sinr_db=np.minimum(instance.sinr_db + margin_db, SINR_RANGE_DB[1]))
     narrower_hz = instance.bandwidth_hz * (instance.rate_bps / raised.rate_bps).max()
     return raised.replace(bandwidth_hz=max(1.0, narrower_hz))

@@ -77,7 +77,7 @@ class Optimal:
 
 
 class _Tree:
-    """Best first. Each node is a floor for its part of the decisions, and the work to split it."""
+    """A best-first search tree. Each node has a lower bound, and a function that branches on it."""
 
     def __init__(self, trials: Trials, gap: float) -> None:
         self.trials = trials

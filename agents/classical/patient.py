@@ -1,4 +1,4 @@
-"""A rule for a queue: wake stations only for those who are nearly due, and take others along."""
+"""A rule for a queue: wake stations only for urgent requests, and serve others from those."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Patient:
     """Lets `sweep` plan for the urgent users alone, and sleeps if there are none.
 
     Urgent are those who can wait at most `lead` intervals. That grows by one when the queue fills
-    the share `rush` of its room, and by another with each further tenth.
+    the share `rush` of its capacity, and by another with each further tenth.
     The margin is `margin_db`, or `due_margin_db` if anybody is due.
 
     The awake stations serve whoever wants a cached file anyway. They also fetch for those who
@@ -64,7 +64,7 @@ def _add_non_urgent(
     take_db: float,
     capacity: float,
 ) -> None:
-    """Add to `backhaul`, until `room` groups are being served."""
+    """Add fetches for non-urgent users to `backhaul`, until `capacity` groups are served."""
     snr = expected_snr(instance) * active / instance.sinr[instance.group][:, None]
     served = set(instance.group[urgent].tolist())
     for user in np.lexsort((-snr.max(1), patience)):

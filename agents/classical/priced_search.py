@@ -1,4 +1,4 @@
-"""Local search that lets the multipliers propose its moves, and makes far-apart ones together."""
+"""Local search that ranks moves by the solver's Lagrange multipliers, and batches distant ones."""
 
 import math
 
@@ -27,7 +27,7 @@ def strongest_links(instance: Instance, active: Bools, count: int = _STATIONS_PE
 
 
 class PricedSearch:
-    """Its finds are kept by `trials`, whose budget ends it if nothing else does."""
+    """Searches over stations and fetches. `trials` keeps the best decision, and sets the budget."""
 
     def __init__(self, trials: Trials, score_moves: MoveScorer = by_prices) -> None:
         self.trials = trials
@@ -35,13 +35,16 @@ class PricedSearch:
         self.instance = trials.instance
         self.coupling = StationCoupling(self.instance)
         self.nearness = self.coupling.nearness
-        # Where solves are dear, small change in the fetches waits until the stations are settled.
+        # Where solves are slow, small gains from fetches wait until the stations are settled.
         self.least_gain_w = _GAIN_W + _EXTRA_GAIN_W * (self.coupling.at_once - 1)
         self.can_overload = capacity_can_bind(self.instance)
         self.tried: set[bytes] = set()
 
     def serve(self, active: Bools, links: Bools) -> Served | None:
-        """These links; or else more of them, and more stations, near the users who fail."""
+        """Return a state that serves every user, or None.
+
+        It starts from these stations and links, and adds more near the users who fail.
+        """
         for step in range(1, _STATIONS_PER_USER + self.instance.stations.bit_length() + 1):
             state = self.trials.attempt_decision(active, links)
             if state.result.served:
@@ -72,7 +75,7 @@ class PricedSearch:
         self._polish(state)
 
     def _polish(self, state: Served) -> None:
-        """Near the edge of what can be served, the prices are too timid to drop a fetch."""
+        """Prune fetches by solving, since near infeasibility the prices overrate their worth."""
         while (pruned := prune(self.trials, state)) is not state:
             state = self._relink(pruned)
             if state is pruned:
@@ -85,7 +88,7 @@ class PricedSearch:
         return state.result.power.total + _OVERLOAD_W * over
 
     def _relink(self, state: Served, to_beat_w: float = math.inf) -> Served:
-        """Change all the fetches that look better at once. Those that spoil it are locked."""
+        """Apply all promising changes of fetches at once, and lock those that make it worse."""
         locked = np.zeros_like(state.links)
         prices = Prices(self.instance, state)
         now_w = self._score_w(state)
@@ -110,7 +113,7 @@ class PricedSearch:
             locked[:, worst] |= np.where(removed.any(0), removed, changed)[:, worst]
 
     def _price_rises(self, trial: Served, before: Served | None) -> Reals:
-        """[user]: how much each one's price rose. One who is out of reach comes before all."""
+        """Return [user]: how much each price rose; or a mask of the users out of reach, if any."""
         instance = self.instance
         amplitude = self.coupling.amplitude * trial.links.T[instance.group]
         out_of_reach = amplitude.sum(1) ** 2 < instance.sinr[instance.group]
@@ -148,7 +151,7 @@ class PricedSearch:
     def try_stations(
         self, state: Served, active: Bools, links: Bools, insist: bool = True
     ) -> tuple[Served, float, Reals]:
-        """The state that they lead to, its gain, and how much prices rose near each station."""
+        """Solve for these stations. Return the state, its gain, and the price rises by station."""
         now_w = self._score_w(state)
         trial = self.trials.attempt_decision(active, links, state.result)
         if insist and not trial.result.served:
@@ -160,7 +163,7 @@ class PricedSearch:
         return trial, now_w - self._score_w(trial), rise_w
 
     def _key(self, active: Bools, flipped: Bools) -> bytes:
-        """What a move would lead to; in a large network, among its neighbours alone."""
+        """Return a key for the awake set after a move; in a large network, only near the move."""
         after = active ^ flipped
         if self.coupling.at_once == 1:
             return after.tobytes()

@@ -1,4 +1,4 @@
-"""Local search on the mean cost over drawn truths: the classical answer to aged channels."""
+"""Sample average approximation for aged channels: local search on the mean cost over draws."""
 
 import math
 from collections.abc import Iterator
@@ -77,7 +77,10 @@ class _Search:
         return self.best
 
     def _keep_if_better(self, decision: Decision) -> bool:
-        """The truths go one by one, until those that are left could not make up the difference."""
+        """Adopt the decision if it lowers the mean cost, and return whether it did.
+
+        The channel draws are solved one by one, until the rest could not make up the difference.
+        """
         if decision in self.tried:
             return False
         self.tried.add(decision)
@@ -123,7 +126,7 @@ class _Search:
         return order[(active & ~holds)[order]][:_OFFERED].tolist()
 
     def _drops(self) -> Iterator[Decision]:
-        """Each fetch, the least used first."""
+        """Yield the best decision without each fetch in turn, the least used first."""
         used_w = np.sum([outcome.link_power_w for outcome in self.outcomes], axis=0)  # type: ignore[arg-type]
         share = used_w / (used_w.sum(0) + 1e-300)
         for station, group in sorted(
@@ -132,7 +135,10 @@ class _Search:
             yield self._changed(self.best.active, [(station, group)], [])
 
     def _sleeps(self) -> Iterator[Decision]:
-        """Each station, the dearest first. Its fetches move to the next best, or else lapse."""
+        """Yield decisions with one more station asleep, the most costly first.
+
+        Its fetches move to the next best stations, or are dropped.
+        """
         for station in np.argsort(-self.instance.station_cost_w, kind="stable").tolist():
             for handed_to in (1, 2, 0):
                 if not self.best.active[station]:
@@ -144,7 +150,7 @@ class _Search:
                 yield self._changed(active, [], moved)
 
     def _additions(self) -> Iterator[Decision]:
-        """Another fetch for each group, beside its present ones or in place of one."""
+        """Yield decisions with another fetch for a group, added or in place of a present one."""
         for group in np.flatnonzero(~self.instance.cached.all(0)).tolist():
             for offer in self._offers(group, self.best.active):
                 for station in np.flatnonzero(self.best.backhaul[:, group]).tolist():
@@ -152,7 +158,7 @@ class _Search:
                 yield self._changed(self.best.active, [], [(offer, group)])
 
     def _wakings(self) -> Iterator[Decision]:
-        """Each sleeping station, with the files of the users who hear it best."""
+        """Yield decisions that wake one station, with the files of the users who hear it best."""
         for station in np.flatnonzero(~self.best.active).tolist():
             active = self.best.active.copy()
             active[station] = True

@@ -1,4 +1,4 @@
-"""What the rivals on `Sleep-v0` share: who reaches whom, who stays warm, and who is served."""
+"""The base class and helpers of the rule-based controllers on `Sleep-v0`."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ _COST_EXPONENT = 1.0  # how strongly the cheap stations are preferred as the war
 
 
 class SleepRule:
-    """A subclass gives the depths, and the scheduler of `Sleep-v0` serves from the ready stations.
+    """Base class: a subclass chooses sleep depths, and the scheduler serves from ready stations.
 
     With `eagerness`, that scheduler's `price` is so many times its own. Where some requests cannot
     wait for the deepest sleep to end, `warm` of each seven stations stay light enough for them.
@@ -50,7 +50,7 @@ class SleepRule:
         return np.argsort(-(self._reached + 1e-9) / cost_w**_COST_EXPONENT, kind="stable")
 
     def _deepest(self, instance: Instance, settings: dict[str, float]) -> Ints:
-        """[station]: as deep as each may go."""
+        """Return [station]: the deepest sleep mode that each may enter."""
         delay, least = instance.depth_delay, instance.least_patience or 0
         for_the_patient, for_all = np.searchsorted(delay, [self._longest, least], "right") - 1
         deepest = np.full(instance.stations, for_the_patient)

@@ -1,4 +1,4 @@
-"""The changes of stations that a search may try, and what the multipliers say of each."""
+"""List the moves that switch stations, and estimate their gains from the Lagrange multipliers."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -14,11 +14,11 @@ _STATIONS_PER_MOVE = 8  # a larger network makes several moves in one solve
 _SWAPPED_WITH = 6  # neighbours of a sleeping station
 # Moves are tried even if they look this much worse, as fetches may yet make up for it.
 _TOLERATED_LOSS_W = 4.0
-_LEAST_GAIN_TOGETHER_W = 1.0  # moves that are made together get no such benefit
+_LEAST_GAIN_TOGETHER_W = 1.0  # moves that are made together must each promise this much
 
 
 class StationCoupling:
-    """Which stations bear on which users, and so on each other."""
+    """How strongly each station reaches each user, and which stations share users."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -32,7 +32,7 @@ class StationCoupling:
         self.at_once = max(1, instance.stations // _STATIONS_PER_MOVE)
 
     def flips(self, active: Bools) -> Iterator[Bools]:
-        """[station]: one switched; or one woken, and one near it put to sleep."""
+        """Yield each move's mask [station]: one switched, or one woken and a neighbour asleep."""
         alone = np.eye(len(active), dtype=bool)
         last_awake = np.count_nonzero(active) == 1
         for station, is_awake in enumerate(active.tolist()):
@@ -47,7 +47,7 @@ class StationCoupling:
 
 
 class Moves(NamedTuple):
-    """From one state. Gains are as the prices have them, and positive if power falls."""
+    """The candidate moves from one state. Gains are estimated, and positive if power falls."""
 
     coupling: StationCoupling
     state: Served

@@ -1,4 +1,4 @@
-"""The ladder that operators use: sink after a while without work, and wake on demand."""
+"""An inactivity timer, as operators use: step into deeper sleep modes when idle, wake on demand."""
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from lgsbf_env.arrays import Bools, Ints, Reals
 
 
 class Timer(SleepRule):
-    """A station that has served nobody for `idle` intervals sinks, and after each `rung` more it
-    sinks further.
+    """Puts a station to sleep after `idle` idle intervals, and one mode deeper every `rung` more.
 
     A request wakes a station `lead` intervals before it would be too late, unless stations that
     will be ready in time already reach it with the chance `cover`. It picks the one of the best
@@ -45,7 +44,7 @@ class Timer(SleepRule):
 def _stations_to_wake(
     instance: Instance, settings: dict[str, float], reach: Reals, left: Reals
 ) -> Bools:
-    """[station]: those that requests near their deadlines wake, or keep up."""
+    """Return [station]: those that requests near their deadlines wake, or keep awake."""
     notice, lead = np.maximum(instance.notice, 1), round(settings["lead"])
     woken = is_waking(instance)
     waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)] * ~woken

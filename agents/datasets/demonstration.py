@@ -1,4 +1,4 @@
-"""An expert's decisions, checked, and an episode that it plays through an environment."""
+"""Play an expert through an environment, checking its decisions and recording each step."""
 
 import copy
 import warnings
@@ -25,13 +25,15 @@ ActionOverride = Callable[
 
 
 class ExpertStep(NamedTuple):
+    """What the expert observed at one step, what it chose, and the action that was taken."""
+
     step: Step  # the reset or the step before
     answer: Any  # the expert's; None after the last step
     action: Any  # the one that was taken
 
 
 class Demonstrator:
-    """A controller for one episode. Its decisions come back without bits that would be ignored."""
+    """Wraps an expert for one episode. It checks each decision, and clears bits without effect."""
 
     def __init__(self, name: str, make: Callable[[], Controller], seed: int) -> None:
         self.name = name
@@ -74,7 +76,7 @@ class Demonstrator:
         override: ActionOverride | None = None,
         more_info: Callable[[], dict[str, Any]] = dict,
     ) -> list[ExpertStep]:
-        """An episode. `more_info` adds to the `info` of the reset, and of each step."""
+        """Play one episode. `more_info` adds to the `info` of the reset, and of each step."""
         recorder = _StepRecorder(env, self.seed, override, more_info)
         policy = self._policy_for(env)
         if policy is not None and (override or policy.wrap):
@@ -120,7 +122,7 @@ class Demonstrator:
 
 
 class _StepRecorder(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Notes each turn, beneath any wrappers of the expert's."""
+    """Records each step, inside any wrappers that the expert has."""
 
     def __init__(
         self,
@@ -153,5 +155,5 @@ class _StepRecorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         return step
 
     def _note(self, step: Step) -> None:
-        """A copy, since the expert may write into what it is given."""
+        """Store a copy of the step, since the expert may modify its observation in place."""
         self.latest: Step = (*copy.deepcopy(step[:4]), step[4] | self._more_info())

@@ -219,7 +219,7 @@ def _write(
 
 
 def _checked_values(array_named: Callable[[str], np.ndarray]) -> np.ndarray:
-    """An episode's actions, which tell the expert, and its totals, which tell the model."""
+    """Return an episode's actions and totals, which change if the expert or the model does."""
     totals = [np.abs(array_named(name)).sum() for name in _MODEL_DEPENDENT_ARRAYS]
     return np.append(array_named("actions"), totals)
 

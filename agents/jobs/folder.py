@@ -1,4 +1,4 @@
-"""An output folder that remembers its run: its settings, what it read and what it wrote."""
+"""Manage a run's output folder, and the record of its settings, inputs and outputs."""
 
 import json
 import os
@@ -42,7 +42,7 @@ class _Record(NamedTuple):
 
 
 def folder_named(out: Any) -> Path | None:
-    """`Path("")` would be the current folder."""
+    """Return `out` as a path, or None. A blank name is refused, as it would mean this folder."""
     if out is not None and (not isinstance(out, str | os.PathLike) or not os.fspath(out).strip()):
         raise InputError(f"{spelled('out')} must name a folder, not {out!r}")
     return None if out is None else Path(out)
@@ -56,7 +56,7 @@ def claimed(
     outputs_of: Callable[[Settings], Outputs],
     overwrite: bool,
 ) -> Iterator[None]:
-    """Hold `folder` for a run with these settings: a new one, or the rest of an earlier one.
+    """Lock `folder` for a run with these settings, which starts there or resumes.
 
     What `overwrite` discards is only set aside at first. It comes back if the new run fails
     before it has any work to show.
@@ -106,7 +106,7 @@ def claimed(
 
 
 def portable(settings: Settings) -> Settings:
-    """What tells one run from another: its log counts by its requests, wherever the file is."""
+    """Return the settings for comparing runs: a log is identified by content, and not by path."""
     scenario = settings.get("scenario") or {}
     if "sha256" not in (log := scenario.get("traffic") or {}):
         return settings
@@ -207,7 +207,7 @@ def _move(files: Iterable[Path], source: Path, target: Path) -> None:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system lifts the lock when the process dies."""
+    """Lock the folder against other runs. The system releases the lock if the process dies."""
     with ExitStack() as held:
         try:
             held.enter_context(_file_lock(folder) if _ON_WINDOWS else _folder_lock(folder))
@@ -219,7 +219,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _file_lock(folder: Path) -> filelock.BaseFileLock:
-    """Windows cannot lock a folder itself."""
+    """Return a lock on a file in the folder, since Windows cannot lock a folder itself."""
     return filelock.FileLock(folder / _LOCK_FILE, timeout=0)
 
 

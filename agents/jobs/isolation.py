@@ -1,7 +1,7 @@
-"""A job runs inside somebody's program, and leaves that as it found it.
+"""Isolate a job from the program that calls it: restore random generators, paths and handlers.
 
-Controllers may draw on the global generators, which a job therefore seeds. So jobs that are started
-on several threads take turns.
+Controllers may use the global random generators, so a job seeds them. Jobs that are started on
+several threads therefore run one at a time.
 """
 
 import os
@@ -20,6 +20,8 @@ import numpy as np
 
 @dataclass
 class Job:
+    """The state of the running job."""
+
     caller_threads: frozenset[threading.Thread] = frozenset()  # the caller's other threads
     interrupted: bool = False
     at_end: list[Callable[[], Any]] = field(default_factory=list)
@@ -39,13 +41,16 @@ if hasattr(os, "register_at_fork"):
 
 
 def current_job() -> Job:
-    """Outside any, as in a worker, one that has nothing to look after."""
+    """Return the running job; or a blank one if there is none, as in a worker."""
     return _job or Job()
 
 
 @contextmanager
 def isolated_job() -> Iterator[bool]:
-    """Says whether this is a whole job, and not a part of another."""
+    """Run the block as a job, and restore the caller's state afterwards.
+
+    It yields True for the outermost job, and False for one that is nested in another.
+    """
     global _job
     with _job_lock, _generators_kept():
         if _job is not None:
@@ -62,7 +67,7 @@ def isolated_job() -> Iterator[bool]:
 
 
 def raise_if_interrupted() -> None:
-    """Ctrl-C stops the job, even if the code in which it landed made something else of it."""
+    """Raise KeyboardInterrupt if Ctrl-C was pressed, even if other code has swallowed it."""
     if _job is not None and _job.interrupted:
         raise KeyboardInterrupt
 
@@ -88,13 +93,16 @@ def _generators_kept() -> Iterator[None]:
 
 
 def _unseed_torch() -> None:
-    """If the job was the first to import it, the caller still expects a random start."""
+    """Seed torch at random if the job first imported it, as a fresh import would be."""
     if seed_at_random := getattr(sys.modules.get("torch"), "seed", None):
         seed_at_random()
 
 
 def make_importable(folder: str) -> None:
-    """Until the job ends. Outside a job it lasts, as the controller may import at any time."""
+    """Add `folder` to `sys.path` until the job ends.
+
+    Outside a job it stays, since a controller may import from it at any time.
+    """
     if folder not in sys.path:
         sys.path.append(folder)
         current_job().at_end.append(partial(_forget, folder))

@@ -1,4 +1,4 @@
-"""Finished work on disk, and the check that it still comes out the same before it is reused."""
+"""Store finished tasks on disk, and check that they still reproduce before reusing them."""
 
 import json
 import os
@@ -54,7 +54,7 @@ class Journal:
         checked_values: Callable[[Any], ArrayLike],
         quiet: bool = False,
     ) -> list[Any]:
-        """Each task's outcome: from the journal if an earlier run got that far, or else anew.
+        """Return each task's outcome, from the journal where it has one, and else by running it.
 
         A job may call this several times, always in the same order. The first call replays a few
         tasks, and compares the `checked_values` of their outcomes with the journal's.

@@ -1,10 +1,10 @@
-"""Libraries that most jobs do without."""
+"""Check for optional libraries."""
 
 import importlib.util
 
 
 def has_torch() -> bool:
-    """Without importing it, which takes seconds."""
+    """Whether torch is installed. It is not imported, which would take seconds."""
     try:
         return importlib.util.find_spec("torch") is not None
     except (ImportError, ValueError):  # a hook that blocks it

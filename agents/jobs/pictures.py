@@ -1,4 +1,4 @@
-"""A picture is worth less than the run that it shows, so one that fails is only warned of."""
+"""Keep a picture that cannot be drawn from failing its run."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from agents.jobs.isolation import raise_if_interrupted
 
 @contextmanager
 def optional_picture(name: str) -> Iterator[None]:
+    """Turn an error in the block into a warning that the picture `name` is left out."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks

@@ -21,7 +21,7 @@ def progress(items: Iterable[Any] | None, label: str, total: int, done: int = 0)
 
 
 def _keep_alive(reference: Callable[[], Any]) -> None:
-    """One slow task must not look like a hang, so the clock goes on ticking."""
+    """Refresh the bar's clock now and then, so that a slow task does not look like a hang."""
     while True:
         time.sleep(_LONGEST_SILENCE_S)
         bar = reference()

@@ -1,4 +1,4 @@
-"""Notice which of the user's files a command reads, so that it spares them and sees them change.
+"""Track which of the user's files a job reads, to protect them and to detect later changes.
 
 Python reports every `open`, imports included. What compiled libraries open themselves goes unseen.
 """
@@ -54,7 +54,7 @@ class FileLog:
         return {path for path in self._stamps.keys() - self._written if path.is_file()}
 
     def fingerprints(self) -> dict[str, str]:
-        """Names are relative to the working directory where possible, so a project can move."""
+        """Return each file's digest, by its path relative to the working directory if possible."""
         here = Path.cwd().resolve()
         fingerprints = {}
         for path in sorted(self.paths()):
@@ -73,7 +73,7 @@ _watching: list[FileLog] = []
 
 @contextmanager
 def new_job() -> Iterator[None]:
-    """Forget what earlier jobs have read, unless this is a part of one."""
+    """Run the block as an isolated job. Unless it is nested, clear the file logs first."""
     with isolated_job() as is_whole:
         if is_whole:
             SETTINGS_FILES.clear()

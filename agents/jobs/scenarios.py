@@ -1,4 +1,4 @@
-"""A job's scenario and task, and a word on whatever the job will not see of them."""
+"""Resolve a job's scenario and task, and warn of settings that will have no effect on it."""
 
 import dataclasses
 import warnings
@@ -31,7 +31,7 @@ _OF_LATER_INTERVALS = (
 
 
 def given_scenario(source: ScenarioSource | None, fields: Mapping[str, Any]) -> Scenario | None:
-    """None if the user has said nothing about it."""
+    """Load the user's scenario, or return None if neither a source nor a field is given."""
     if source is None and not fields:
         return None
     with SETTINGS_FILES.watching():
@@ -39,14 +39,14 @@ def given_scenario(source: ScenarioSource | None, fields: Mapping[str, Any]) -> 
 
 
 def given_task(env: str | None, scenario: Scenario | None) -> Task | None:
-    """The one that is named, or else the one that the scenario needs, if any."""
+    """Return the task that `env` names, or else the one that the scenario needs, if any."""
     if env is not None:
         return task_named(env)
     return None if scenario is None else task_implied_by(scenario)
 
 
 def check_playable(scenario: Scenario, task: Task) -> None:
-    """One that cannot be drawn or served fails here, before any folder is made."""
+    """Raise if the scenario cannot be drawn or served, before any folder is made."""
     scenario.sample(redraw=not task.settlement.partial)
     task.env.warn_of_ignored(scenario)
     if scenario.traffic is not None:
@@ -54,7 +54,10 @@ def check_playable(scenario: Scenario, task: Task) -> None:
 
 
 def on_part_of_log(scenario: Scenario, split: str, always: bool = False) -> Scenario:
-    """With this part of its log, if it has one; unless the user has named another, or `always`."""
+    """Return the scenario with this split of its traffic log, if it has a log.
+
+    A split that the user has named is kept, unless `always` is set.
+    """
     replay = scenario.replay
     if replay is None or replay.split == split or (replay.split and not always):
         return scenario
@@ -68,13 +71,13 @@ def _with_replay(scenario: Scenario, replay: Any) -> Scenario:
 
 
 def stored_scenario(fields: Mapping[str, Any]) -> Scenario:
-    """Enough of it to tell sizes and times by: without what would have to be passed again."""
+    """Load stored fields without channels and plug-ins, which suffices for sizes and times."""
     with warnings.catch_warnings(action="ignore"):
         return Scenario.load(fields, channels=None, **dict.fromkeys(PLUG_INS))
 
 
 def scenario_stored_in(folder: Path, source: ScenarioSource, **changes: Any) -> Scenario:
-    """That of a dataset or a checkpoint. If its log has moved, it is sought round `folder`."""
+    """Load a dataset's or a checkpoint's scenario. A log that has moved is sought near `folder`."""
     if isinstance(source, Mapping) and "traffic" not in changes and _has_log(source):
         changes["traffic"] = read_traffic(source["traffic"], folder)
     return Scenario.load(source, **changes)
@@ -85,7 +88,10 @@ def _has_log(fields: Mapping[str, Any]) -> bool:
 
 
 def as_read_by(earlier: Mapping[str, Any], scenario: Scenario) -> Scenario:
-    """With its log read as it was for the run with these settings, which an older release began."""
+    """Return the scenario with its log parsed as for the run whose settings are `earlier`.
+
+    This lets a run that an older release began resume on the same requests.
+    """
     stored, replay = earlier.get("scenario") or {}, scenario.replay
     if replay is None or not _has_log(stored) or stored["traffic"]["sha256"] == replay.sha256:
         return scenario
@@ -109,7 +115,7 @@ def warn_if_unsplit(scenario: Scenario) -> None:
 
 
 def warn_of_unseen(scenario: Scenario, task: Task) -> None:
-    """For a job that plays the task's own episodes."""
+    """Warn of settings that the task's own episodes never reach, as in training and recording."""
     if task.sees_later_intervals:
         warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals or interval_s")
     else:
@@ -124,7 +130,7 @@ def warn_of_one_interval(scenario: Scenario, where: str) -> None:
 
 
 def warn_of_unscored(scenario: Scenario, task: Task) -> None:
-    """For a job that plays the benchmark's episodes."""
+    """Warn of settings that the benchmark's episodes never reach."""
     if task.settlement_for(scenario).ties_intervals(scenario):
         warn_of_unseen_hours(scenario, scenario.intervals, "raise intervals or interval_s")
     else:

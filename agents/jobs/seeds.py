@@ -1,4 +1,4 @@
-"""Which network seeds serve which purpose. The ranges do not overlap, so nothing leaks."""
+"""Assign network seeds to training, validation, suites and evaluation, in disjoint ranges."""
 
 from lgsbf_env import checks
 from lgsbf_env.simulator import TRAINING_SEEDS

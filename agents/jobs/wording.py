@@ -18,6 +18,7 @@ def as_flags() -> Iterator[None]:
 
 
 def spelled(name: str, value: object = None) -> str:
+    """Return an argument as the user would type it: `--name value` or `name=value`."""
     if not _in_command.get():
         return f"{name}=" if value is None else f"{name}={value!r}"
     flag = f"--{name.replace('_', '-')}"
@@ -33,5 +34,6 @@ def counted(count: int, noun: str) -> str:
 
 
 def warn_no_effect(names: Iterable[str], cause: str) -> None:
+    """Warn that these settings have no effect. `cause` says where or why."""
     if listed := ", ".join(names):
         warnings.warn(f"no effect {cause}: {listed}", stacklevel=3)

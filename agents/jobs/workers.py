@@ -80,7 +80,7 @@ class Workers:
 
 
 def _packed(job: Callable[[Any], Any]) -> bytes:
-    """Classes and functions of a notebook or a script travel by value, so workers need no file."""
+    """Pickle the job and the user's own tasks. A notebook's or script's code goes by value."""
     own_tasks = [task for task in TASKS.values() if not task.is_built_in]
     try:
         return bytes(cloudpickle.dumps((own_tasks, job)))
@@ -144,7 +144,7 @@ def _on_cores(job: bytes, count: int) -> Iterator[Callable[[Any], Future[Any]]]:
 
 @contextmanager
 def _main_hidden() -> Iterator[None]:
-    """Python would run the user's script again in each worker, and has no option against it."""
+    """Hide `__main__` while workers start, since Python would run the user's script in each."""
     main = sys.modules["__main__"]
     sys.modules["__main__"] = ModuleType("__main__")
     try:
@@ -236,7 +236,7 @@ def _connected(ray: ModuleType, address: str) -> Iterator[None]:
 
 
 def _check_reachable(address: str) -> None:
-    """Ray itself would retry a wrong address for many minutes."""
+    """Raise at once for a wrong address, which Ray itself would retry for many minutes."""
     host, _, port = address.removeprefix("ray://").rpartition(":")
     if port.isdecimal() and host:
         try:

@@ -15,7 +15,7 @@ Packed = dict[str, Tensor]
 
 
 class ImitationSample(NamedTuple):
-    """One network, some states of it, and the expert's decision."""
+    """One radio network, some states of it, and the expert's decision as their label."""
 
     network: Observation
     solutions: Sequence[Observation]  # one empty one, unless the network is solved move by move

@@ -1,4 +1,4 @@
-"""What stands between a live Stable-Baselines3 model and its environment."""
+"""Copy the wrappers between a live Stable-Baselines3 model and its environment."""
 
 import copy
 import io
@@ -104,7 +104,7 @@ def _has_per_station(batch: Any) -> bool:
 
 
 def _check_bare(batch: vec_env.SubprocVecEnv) -> None:
-    """Wrappers in other processes can only be named."""
+    """Raise if a `SubprocVecEnv` has wrappers that matter: they cannot be copied from there."""
     *wrappers, _ = re.findall(r"<(\w+)(?=<| instance)", batch.env_method("__str__", indices=0)[0])
     harmless = {kind.__name__ for kind in (*_TRANSPARENT, gymnasium.wrappers.FlattenObservation)}
     for name in set(wrappers) - harmless:
@@ -129,7 +129,7 @@ def _is_transparent(wrapper: object) -> bool:
 
 
 class _Rewrapper:
-    """Copies the wrappers as they are at each call, since training may have moved them on.
+    """Puts copies of a model's wrappers on an environment, in their state at each call.
 
     They are pickled, because `deepcopy` would leave a closure with the old environment.
     """

@@ -1,4 +1,4 @@
-"""What training needs of a family's network."""
+"""The base class of every family's network, and helpers for building and training one."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ _ADAM_EPSILON = 1e-5  # Stable-Baselines3's own
 
 
 class DaggerEpisode(NamedTuple):
-    """One episode of DAgger."""
+    """The inputs for collecting one episode of DAgger."""
 
     scenario: Scenario
     seed: int
@@ -38,7 +38,7 @@ class DaggerEpisode(NamedTuple):
 
 
 class ActorCriticNetwork(nn.Module):
-    """It maps a batch of observations to logits [batch, action] and values [batch]."""
+    """Maps a batch of observations to logits [batch, action] and values [batch]."""
 
     # Where PPO needs other settings than the usual: Stable-Baselines3's, and `train`'s defaults.
     ppo: ClassVar[dict[str, Any]] = {}
@@ -46,7 +46,7 @@ class ActorCriticNetwork(nn.Module):
     optimiser: ClassVar[Callable[..., torch.optim.Optimizer]] = staticmethod(
         partial(torch.optim.Adam, eps=_ADAM_EPSILON, fused=True)
     )
-    even_episodes = True  # whether each gives as many lessons
+    even_episodes = True  # whether every episode gives the same number of samples
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
@@ -85,13 +85,13 @@ class ActorCriticNetwork(nn.Module):
     def samples_from_dataset(
         self, episode: Any, rng: np.random.Generator
     ) -> Iterator[ImitationSample]:
-        """From an episode of a Minari dataset."""
+        """Yield the training samples in one episode of a Minari dataset."""
         for step, action in enumerate(episode.actions):
             seen = {key: array[step].copy() for key, array in episode.observations.items()}
             yield ImitationSample(seen, [{}], action > 0)
 
     def samples_from_dagger(self, dagger: DaggerEpisode) -> Iterator[ImitationSample]:
-        """From the learner's own play, labelled by the expert."""
+        """Let the learner play one episode, and yield its states with the expert's labels."""
         sizes = Sizes.of_scenario(dagger.scenario)
         settlement = self.architecture.task.settlement
         networks = networks_of(dagger.scenario, dagger.seed, settlement)

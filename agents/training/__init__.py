@@ -1,1 +1,1 @@
-"""How networks are taught: PPO, imitation, and what a run keeps."""
+"""Training runs: their setup, PPO and imitation."""

@@ -30,7 +30,7 @@ _MOST_GRADIENT = 5.0
 def imitate(
     tracker: Tracker, expert: ControllerSpec, workers: Workers, given: Packed | None
 ) -> None:
-    """DAgger's rounds, if any, then passes over all the data while the learning rate falls."""
+    """Run DAgger's rounds, if any, and then epochs over all the data at a falling learning rate."""
     network, options = tracker.network, tracker.options
     rounds = min(options.rounds, options.episodes) if options.method == "dagger" else 0
     optimiser = torch.optim.AdamW(
@@ -68,7 +68,7 @@ def imitate(
 
 @dataclass(frozen=True)
 class _DaggerCollector:
-    """Called with a network seed, perhaps in another process, it returns that episode's lessons."""
+    """Called with a network seed, perhaps in a worker, it returns that episode's samples."""
 
     scenario: Scenario
     options: TrainingOptions
@@ -87,7 +87,7 @@ class _DaggerCollector:
 def _round(
     tracker: Tracker, expert: ControllerSpec, workers: Workers, index: int, rounds: int
 ) -> Packed:
-    """Played once and kept on disk, so that a resumed run does not ask the expert again."""
+    """Return one DAgger round's samples. They are stored, so that a resumed run reuses them."""
     options = tracker.options
     file = tracker.folder / "rounds" / f"{index}.safetensors"
     seeds = network_seeds("training", options.seed, options.episodes)[index::rounds]
@@ -111,7 +111,10 @@ def _round(
 def _confirm_labels(
     tracker: Tracker, collector: _DaggerCollector, played: Packed, seeds: range
 ) -> None:
-    """An episode's first label is the only one that does not depend on the learner."""
+    """Check that the expert still gives the stored labels.
+
+    Only an episode's first label is compared, since the others depend on the learner.
+    """
     samples = examples.networks_in(played) // len(seeds)
     even = tracker.network.even_episodes and not tracker.settlement.queues
     confirm_reuse(

@@ -24,7 +24,7 @@ _USUAL = {
 
 
 class _WithoutBootstrap(VecMonitor):
-    """At a time limit PPO would work out the last state's value, only to multiply it by 0."""
+    """Hides time limits from PPO when the discount is 0, which saves computing a final value."""
 
     def step_wait(self) -> Any:
         observations, rewards, ended, infos = super().step_wait()
@@ -36,7 +36,7 @@ class _WithoutBootstrap(VecMonitor):
 def _vary(
     batch: ThreadedVecEnv, scenario: Scenario, share: float, rng: np.random.Generator
 ) -> None:
-    """For their next episodes."""
+    """Give `share` of the environments randomly varied traffic, from their next episodes on."""
     if share and not scenario.has_arrivals:
         warn_no_effect([spelled("variety")], f"with {spelled('method', 'ppo')}, except on a queue")
         return

@@ -82,7 +82,10 @@ def run(
     workers: Workers,
     overwrite: bool,
 ) -> Tracker:
-    """`given` has just the options that the user has set, and `fields` the scenario's changes."""
+    """Train in `folder`, or resume there.
+
+    `given` has only the options that the user has set, and `fields` the changes to the scenario.
+    """
     earlier = None if overwrite else read_record(settings_file(folder, "train"))
     start = start_of(given, source, fields, earlier.settings if earlier else {})
     options = start.options

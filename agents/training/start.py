@@ -1,4 +1,4 @@
-"""Where a run starts: its options, scenario and network, from what is given and inherited."""
+"""Set up a training run from the user's arguments, a dataset and an initial checkpoint."""
 
 import hashlib
 import json
@@ -33,6 +33,8 @@ _WIDTHS = {"graph": 32, "mlp": 256}
 
 
 class TrainingSetup(NamedTuple):
+    """The options, scenario, network and data with which a training run starts."""
+
     options: TrainingOptions
     scenario: Scenario
     network: ActorCriticNetwork
@@ -47,7 +49,9 @@ def start_of(
     fields: Mapping[str, Any],
     earlier: Mapping[str, Any],
 ) -> TrainingSetup:
-    """`fields` are the user's changes to the scenario that `source` names.
+    """Check the arguments of `train`, and return the run's setup.
+
+    `fields` are the user's changes to the scenario that `source` names.
 
     `earlier` has the settings of the run that is being resumed, if there is one.
     """
@@ -112,7 +116,7 @@ def start_of(
 def _defaults(
     given: Mapping[str, Any], task: Task, scenario: Scenario, initial: Checkpoint | None
 ) -> dict[str, Any]:
-    """Where the task, the network or the start has others than `TrainingOptions`."""
+    """Return the defaults that the task, the network or `initial` sets over `TrainingOptions`."""
     method = given.get("method", TrainingOptions.method)
     defaults = {**task.training, **task.training_by.get(method, {})}
     if method == "ppo":
@@ -162,7 +166,7 @@ def _digest(content: bytes) -> str:
 def _inherited(
     origin: Recording | Checkpoint, fields: Mapping[str, Any], init: str | Path | None
 ) -> Scenario | None:
-    """The dataset's or the checkpoint's, with the channels and plug-ins that are passed again.
+    """Return the dataset's or the checkpoint's scenario, with channels and plug-ins from `fields`.
 
     None, with a warning, if the run must be on `paper` instead.
     """
@@ -199,7 +203,7 @@ def _changes_paper(others: Mapping[str, Any], again: Mapping[str, Any]) -> bool:
 
 
 def _warn_of_other_parts(scenario: Scenario, recording: Recording | None) -> None:
-    """Training plays only a log's training part, but a dataset holds whatever was recorded."""
+    """Warn if the dataset or the scenario uses another split of the log than `train`."""
     recorded = recording.log.get("split") if recording else None
     if recorded in ("test", "all"):
         warnings.warn(

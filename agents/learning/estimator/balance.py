@@ -1,7 +1,8 @@
-"""Bring the beams of a region's users into rough balance with each other.
+"""Approximate power control for the users of a region, by uplink-downlink duality.
 
-Uplink: a user is as loud as its beam is dear, leaks included. Downlink: its beam is scaled by the
-disturbance that it meets. A user whose stations cannot afford it fades out, as a dropped one does.
+A user's power in the dual uplink is the price of its beam, including the interference that it
+causes. In the downlink, its beam is scaled by the noise and interference that it receives. Both
+powers fall towards 0 if its stations cannot afford the beam, as they would if it were dropped.
 """
 
 import math
@@ -21,7 +22,7 @@ _CLIMB = 1.15  # the factor by which a price that has not settled rises in a rou
 
 @lean.step
 def serving_bits(state: SearchState, k: int) -> int:
-    """Which of user k's near stations serve it under the present plan."""
+    """Return a bit mask of user k's near stations that serve it under the current plan."""
     user = state.users[k]
     m, stations = user.group, len(state.stations)
     last_rank = stations
@@ -44,7 +45,7 @@ def serving_bits(state: SearchState, k: int) -> int:
 
 @lean.step
 def send(state: SearchState, k: int, scale: float, amplitude: float) -> None:
-    """Put user k's beam on the air at this strength, in place of its last."""
+    """Set the power of user k's beam, and update what other users and the stations get from it."""
     user, beam = state.users[k], state.beams[k]
     more, louder = scale - beam.scale, amplitude - beam.amplitude
     beam.scale, beam.amplitude = scale, amplitude
@@ -58,7 +59,7 @@ def send(state: SearchState, k: int, scale: float, amplitude: float) -> None:
 
 @lean.step
 def adjust(state: SearchState, k: int) -> None:
-    """User k's loudness and power, with every beam's direction as it is."""
+    """Update user k's uplink and downlink powers, keeping every beam's direction."""
     user, beam, air = state.users[k], state.beams[k], state.air[k]
     if not beam.count:
         air.uplink_w = air.strain = 0.0
@@ -68,7 +69,7 @@ def adjust(state: SearchState, k: int) -> None:
         beam.price_w += beam.leak[interferer] * state.air[user.interferers[interferer]].uplink_w
     air.strain = beam.price_w / beam.full_w
 
-    # A group has one beam, so a user pays only for the amplitude that its mates leave wanting.
+    # A group has one beam, so a user pays only for the amplitude that its peers do not supply.
     disturbance = max(air.disturbance, 1.0)
     needed = math.sqrt(disturbance)
     helped = max(air.help, 0.0) / needed
@@ -82,7 +83,7 @@ def adjust(state: SearchState, k: int) -> None:
 
 @lean.step
 def serve(state: SearchState, k: int, bits: int) -> None:
-    """Aim user k's beam anew, from these of its near stations."""
+    """Recompute user k's beam and powers, for the near stations in the mask `bits`."""
     send(state, k, 0.0, 0.0)
     state.beams[k].serving = bits
     design_beam(state, k)
@@ -91,7 +92,10 @@ def serve(state: SearchState, k: int, bits: int) -> None:
 
 @lean.inlined
 def _is_beam_stale(state: SearchState, k: int) -> bool:
-    """A beam's excess price is of second order in the change of its rivals' loudness."""
+    """Whether recomputing user k's beam would save more than `worth_aiming` of its price.
+
+    The excess price is of second order in the change of the interferers' uplink powers.
+    """
     user, beam = state.users[k], state.beams[k]
     excess_w = 0.0
     for interferer in range(user.interferer_count):
@@ -102,10 +106,10 @@ def _is_beam_stale(state: SearchState, k: int) -> bool:
 
 @lean.step
 def settle(state: SearchState, rounds: int) -> None:
-    """Each round aims the region's beams that need it, and then adjusts all of them.
+    """Run rounds of power control on the region, recomputing stale beams first in each.
 
-    Where noise hardly counts, users who cannot be served together take long to grow loud enough to
-    show it. So unless it is a glance, it goes on while any price still climbs.
+    With little noise, the prices of users who cannot be served together diverge slowly. So if
+    `rounds` exceeds 1, up to `patience` more are run while any price still rises.
     """
     size = state.workspace.region_size
     for turn in range(rounds + state.workspace.patience * (rounds > 1)):

@@ -1,17 +1,17 @@
-"""One user's beam, in closed form, for given stations and given loudness of its rivals.
+"""Compute one user's beam in closed form, given its stations and its interferers' uplink powers.
 
-In the dual uplink, rival i sends with the power lambda_i, and the best receiver has the gain
+In the dual uplink, interferer i sends with the power lambda_i, and the best receiver has the gain
 h^H (I + sum_i lambda_i h_i h_i^H)^-1 h. That receiver is the downlink's beam. At its strongest
-stations (`steered`) and for its loudest rivals (`nulled`), the known part of a channel enters this
+stations (`steered`) and strongest interferers (`nulled`), the known part of a channel enters this
 formula as it is. All else counts as unknown, and enters by the large-system limit of random matrix
 theory, in which station j keeps the share quiet[j] of any unknown channel:
 
     quiet[j] (floor[j] + sum_i load[i, j] felt[i] / N) = 1 - own[j] / N
     felt[i] (1 + sum_j load[i, j] quiet[j]) = 1
 
-Here load[i, j] is lambda_i times rival i's gain at station j, and N is the number of antennas.
+Here load[i, j] is lambda_i times interferer i's gain at station j, and N is the number of antennas.
 The user itself takes gamma / (1 + gamma) antennas, and `own` is the part of that which is unknown.
-Without it three users would seem to fit on two antennas at 5 dB, as each has only two rivals.
+Without it three users would seem to fit on two antennas at 5 dB, as each has two interferers.
 """
 
 import math
@@ -21,7 +21,7 @@ from agents.learning.estimator.vectors import put, row, total_of, zeros_like
 from lgsbf_env._internal import lean
 from lgsbf_env.arrays import Complexes, Reals
 
-_FAINT = 0.3  # of the noise: a rival who is heard no louder is not worth avoiding
+_FAINT = 0.3  # of the noise: an interferer that is received no stronger is not worth nulling
 _NEWTON_STEPS = 2
 _STEEPEST_FALL = 0.2  # in one step, which would otherwise overshoot
 
@@ -58,7 +58,7 @@ def design_beam(state: SearchState, k: int) -> None:
 
 @lean.step
 def _sort_interferers(state: SearchState, user: Record, beam: Record) -> None:
-    """List the loud rivals, the loudest first. The faint ones only raise each station's `floor`."""
+    """List the strong interferers in `loud`, strongest first. The rest raise the noise `floor`."""
     workspace = state.workspace
     for interferer in range(user.interferer_count):
         i = user.interferers[interferer]
@@ -90,7 +90,7 @@ def _sort_interferers(state: SearchState, user: Record, beam: Record) -> None:
 
 @lean.inlined
 def _add_loads(workspace: Record, beam: Record) -> None:
-    """At each station, the loud rivals' loads as they are felt, in `taken`, and their squares."""
+    """Sum the strong interferers' effective loads per station, in `taken` and `squares`."""
     taken = squares = zeros_like(workspace.gain)
     for r in range(workspace.loud_count):
         interferer = workspace.loud[r]
@@ -107,7 +107,10 @@ def _add_loads(workspace: Record, beam: Record) -> None:
 
 @lean.step
 def _share_antennas(state: SearchState, k: int) -> None:
-    """Solve for `quiet` and `felt`, by Newton's steps. Where all is known, neither counts."""
+    """Solve the module's two equations for `quiet` and `felt`, by Newton's method.
+
+    Neither has an effect if every channel is known, so that case returns early.
+    """
     beam, workspace, antennas = state.beams[k], state.workspace, state.known.shape[2]
     _add_loads(workspace, beam)
     put(workspace.quiet, 0, zeros_like(workspace.quiet))
@@ -138,7 +141,7 @@ def _share_antennas(state: SearchState, k: int) -> None:
 
 @lean.inlined
 def _take_own(state: SearchState, k: int) -> float:
-    """The antennas that the user's own unknown channels take, in `own` by station, and in all."""
+    """Return how many antennas user k's unknown channels use; `own` gets them by station."""
     beam, workspace, target = state.beams[k], state.workspace, state.users[k].target
     received = unknown = 0.0
     for s in range(beam.count):
@@ -154,7 +157,10 @@ def _take_own(state: SearchState, k: int) -> float:
 
 @lean.inlined
 def _scale_together(workspace: Record, beam: Record, antennas: int, left: float) -> None:
-    """Make the idle and the rivals' antennas add up to those `left`; Newton alone is slow to."""
+    """Rescale `quiet` until the idle and the interferers' antennas sum to `left`.
+
+    The per-station Newton steps would reach that sum only slowly.
+    """
     quiet = row(workspace.quiet, 0)
     for r in range(workspace.loud_count):
         interferer = workspace.loud[r]
@@ -177,9 +183,9 @@ def _scale_together(workspace: Record, beam: Record, antennas: int, left: float)
 
 @lean.step
 def _null_known(state: SearchState, k: int) -> None:
-    """Leave the known part of the beam in `rows[nulled]`, and each rival's weight in `nulling`.
+    """Put the known part of the beam in `rows[nulled]`, and the interferers' weights in `nulling`.
 
-    With the rivals' whitened channels as V, the beam is h - V x, where (slack + V^H V) x = V^H h.
+    With their whitened channels as V, the beam is h - V x, where (slack + V^H V) x = V^H h.
     """
     user, beam, workspace, rows = state.users[k], state.beams[k], state.workspace, state.rows
     antennas, steered, nulled = state.known.shape[2], workspace.steered, workspace.nulled
@@ -208,7 +214,10 @@ def _null_known(state: SearchState, k: int) -> None:
 
 @lean.step
 def _project(workspace: Record, rows: Complexes, size: int) -> None:
-    """By Cholesky's factor, with V^H h as one more row. The diagonal holds its own inverse."""
+    """Solve for the nulling weights by Cholesky factorisation, and apply them to the beam.
+
+    V^H h is one more row of the factor, whose diagonal is stored inverted.
+    """
     loud = workspace.nulled
     gram = workspace.gram
     for r in range(loud + 1):
@@ -233,7 +242,7 @@ def _project(workspace: Record, rows: Complexes, size: int) -> None:
 
 @lean.step
 def _measure(state: SearchState, k: int) -> None:
-    """What the beam costs at each station, and what reaches each rival and mate."""
+    """Compute the beam's cost at each station, and what each interferer and peer receives of it."""
     user, beam, workspace, gain = state.users[k], state.beams[k], state.workspace, state.gain
     antennas, weights, loud = state.known.shape[2], state.rows, workspace.nulled
     own_gain = spent = TINY
@@ -282,7 +291,7 @@ def _measure(state: SearchState, k: int) -> None:
 
 @lean.step
 def _summarise(state: SearchState, k: int, spent: float, factor: float) -> None:
-    """Scale the beam to watts, and note how far its gain may stray from the mean."""
+    """Scale the beam to watts, and store the relative variances of its gain."""
     user, beam, workspace, gain = state.users[k], state.beams[k], state.workspace, state.gain
     antennas = state.known.shape[2]
     for interferer in range(user.interferer_count):
@@ -306,7 +315,7 @@ def _summarise(state: SearchState, k: int, spent: float, factor: float) -> None:
 
 @lean.inlined
 def _scattered(workspace: Record, beam: Record, gain: Reals, i: int) -> float:
-    """What reaches user i because its channel, or the beam, is partly unknown; times N."""
+    """Return N times the power that reaches user i through unknown parts of channel or beam."""
     total = 0.0
     for s in range(beam.count):
         whole, unknown = gain[i, beam.stations[s], WHOLE], gain[i, beam.stations[s], UNKNOWN]

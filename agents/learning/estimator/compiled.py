@@ -30,7 +30,10 @@ _NO_TIES = np.zeros((0, 0, 0), np.float32)
 @slow_to_compile("oneshot-v2")
 @entry_over(Path(__file__).parent)
 def _run(arrays: Any, workspace: Records, ties: NDArray[np.float32]) -> None:
-    """Search; or, given room for `ties`, describe the plan. Two entries would compile all twice."""
+    """Search for a plan; or, if `ties` is not empty, compute the given plan's features and edges.
+
+    One entry point does both, because two would compile everything twice.
+    """
     state = SearchState(*arrays, workspace[0])  # type: ignore[call-arg]
     if not ties.size:
         search(state)
@@ -44,7 +47,10 @@ def _run(arrays: Any, workspace: Records, ties: NDArray[np.float32]) -> None:
 
 
 def workspace_with(perceptron: Perceptron) -> Records:
-    """One record, which each decision copies. The file holds both perceptrons' layers in a row."""
+    """Return a workspace record that holds the weights. Each decision works on a copy.
+
+    `perceptron` has the layers of the message network, followed by those of the cost network.
+    """
     sizes = [*pairwise(MESSAGE_LAYER_SIZES), *pairwise(COST_LAYER_SIZES)]
     shapes = [(weight.shape, bias.shape) for weight, bias in perceptron.layers]
     if shapes != [((outputs, inputs), (outputs,)) for inputs, outputs in sizes]:
@@ -67,18 +73,18 @@ def cheapest_decision(instance: Instance, workspace: Records) -> Decision:
 
 
 class Description(NamedTuple):
-    """With zeros for a user whom no station serves."""
+    """The cost model's inputs and outputs for a decision. They are 0 for an unserved user."""
 
     features: NDArray[np.float32]  # [user, feature]
     ties: NDArray[np.float32]  # [kind, user, neighbour]
     beam_w: Reals  # [user]: its transmit power in closed form
-    risk: Reals  # [user]: of a drop, by the room's weights; here 1 for the unserved
+    risk: Reals  # [user]: of a drop, by the workspace's weights; here 1 for the unserved
 
 
 def description_of(
     instance: Instance, decision: Decision, workspace: Records | None = None
 ) -> Description:
-    """Of a decision that is within backhaul capacity."""
+    """Compute the `Description` of a decision, which must be within backhaul capacity."""
     state = search_state_of(
         instance, np.zeros(1, layout.WORKSPACE) if workspace is None else workspace
     )

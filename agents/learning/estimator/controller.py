@@ -13,7 +13,10 @@ _SHIPPED = Path(__file__).parent / "oneshot-v2.safetensors"
 
 
 class EstimatedSearch:
-    """With `search`, its decision is the start of `sweep`'s search, which has `budget` solves."""
+    """Decides by local search on a learned estimate of cost.
+
+    With `search`, that decision is the start of `sweep`'s search, which has `budget` solves.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,7 @@ class EstimatedSearch:
 
     @shedding
     def _checked(self, instance: Instance) -> Decision:
-        """It takes the channels that it sees for true, as its solves do."""
+        """Refine the decision with `sweep`, treating the observed channels as exact."""
         exact = instance if instance.csi_correlation == 1 else instance.replace(csi_correlation=1.0)
         start = cheapest_decision(exact, self.room)
         return search_from(exact, start.active.copy(), start.backhaul, self.budget)

@@ -1,8 +1,8 @@
-"""From the beams to each user's expected cost. This is the part that is learned.
+"""The learned part of `oneshot-v2`: predict each user's expected cost from the beams.
 
-A user is at risk as much from its neighbours' frailty as from its own. So one perceptron turns each
-user's features into a message, and another judges a user by its features and by weighted sums of
-its neighbours' messages.
+A user's risk of being dropped depends on its neighbours as much as on itself. So one perceptron
+turns each user's features into a message, and a second predicts the cost from the user's features
+and weighted sums of its neighbours' messages.
 """
 
 import math
@@ -20,7 +20,7 @@ _MOST_LOG_FACTOR = 30.0
 
 @lean.inlined
 def _through(layer: Any, inputs: Any) -> Any:
-    """A layer is [input, output], with its bias as the last input."""
+    """Apply a linear layer, stored as [input, output] with the bias as its last input."""
     count = len(layer) - 1
     sums = row(layer, count)
     for place in range(count):
@@ -30,7 +30,7 @@ def _through(layer: Any, inputs: Any) -> Any:
 
 @lean.step
 def update_message(state: SearchState, k: int) -> None:
-    """Bring user k's features and message up to date."""
+    """Recompute user k's features and message."""
     beam, workspace = state.beams[k], state.workspace
     if not beam.count:
         put(beam.message, 0, zeros_like(beam.message))
@@ -48,7 +48,7 @@ def _saturated(ratio: float) -> float:
 
 @lean.step
 def weigh_edges(state: SearchState, k: int) -> int:
-    """List user k's neighbours in the room's `tied`, weigh them in `ties`, and count them."""
+    """List user k's neighbours in `tied` and their edge weights in `ties`. Return their number."""
     user, beam, air, workspace = state.users[k], state.beams[k], state.air[k], state.workspace
     ties, per_antenna = workspace.ties, 1 / state.known.shape[2]
     per_price, per_disturbance = 1 / (beam.price_w + TINY), 1 / max(air.disturbance, 1.0)
@@ -78,7 +78,10 @@ def weigh_edges(state: SearchState, k: int) -> int:
 
 @lean.inlined
 def _aggregate_messages(state: SearchState, k: int) -> None:
-    """Fill the room's `heard_units`. The sums are named, so that they stay in registers."""
+    """Put user k's features and its neighbours' summed messages in `heard_units`.
+
+    Each sum has its own variable, so that it stays in registers.
+    """
     workspace, ties = state.workspace, state.workspace.ties
     harmed = disturbing = avoiding = avoided = mutual = helped = zeros_like(state.beams[k].message)
     for place in range(weigh_edges(state, k)):
@@ -97,7 +100,7 @@ def _aggregate_messages(state: SearchState, k: int) -> None:
 
 @lean.inlined
 def _predict(state: SearchState, k: int) -> tuple[float, float]:
-    """The logit of a drop, and the logarithm of a factor on the beam's watts."""
+    """Return the logit of dropping user k, and the logarithm of a factor on its beam's watts."""
     workspace = state.workspace
     _aggregate_messages(state, k)
     put(workspace.units, 0, rectified(_through(workspace.judging_0, workspace.heard_units)))
@@ -108,7 +111,7 @@ def _predict(state: SearchState, k: int) -> tuple[float, float]:
 
 @lean.step
 def expected_cost_w(state: SearchState, k: int) -> float:
-    """User k's expected cost in watts, as last described: its transmit power, and its drop."""
+    """Return user k's expected cost of transmit power and of a drop, from its stored features."""
     beam = state.beams[k]
     beam.risk, transmit_w = 1.0, 0.0
     if beam.count:

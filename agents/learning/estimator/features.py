@@ -1,7 +1,7 @@
 """What the perceptrons see of one user's beam.
 
 Each feature is local, and a ratio scaled to about 1, so any size of network will do. The shipped
-weights rest on each definition, on their order, and on the constants of `aiming` and `balance`.
+weights rest on each definition, their order, and the constants in `beam_design` and `balance`.
 """
 
 import math
@@ -57,7 +57,10 @@ def _describe_beam(state: SearchState, k: int) -> None:
 
 @lean.inlined
 def _describe_interferers(state: SearchState, k: int) -> None:
-    """They count by the harm that the beam does them. The weaker of two is dropped first."""
+    """Write the features of the interferers, each weighted by the interference that it gets.
+
+    They distinguish weaker users from stronger ones, because the weaker of two is dropped first.
+    """
     user, beam, air = state.users[k], state.beams[k], state.air[k]
     harm_w = TINY
     to_weaker_w = most_to_stronger_w = strain = calm = 0.0
@@ -81,7 +84,7 @@ def _describe_interferers(state: SearchState, k: int) -> None:
 
 @lean.inlined
 def _describe_stations(state: SearchState, k: int) -> float:
-    """How full they are, each by its share of the beam. Returns the beam's `drawn_share`."""
+    """Write the features of the serving stations' loads. Return the beam's `drawn_share`."""
     beam = state.beams[k]
     wanted = beam.own_share * max(state.air[k].disturbance, 1.0)
     headroom = amplitude_left = TINY
@@ -115,7 +118,7 @@ def _describe_stations(state: SearchState, k: int) -> float:
 
 @lean.inlined
 def _describe_reach(state: SearchState, k: int) -> None:
-    """How many stations really count for the user, and how much of their channels is known."""
+    """Write the features of how many stations matter to user k, and how well they are known."""
     user, beam, gain = state.users[k], state.beams[k], state.gain
     faint = fair = focus = known = 0.0
     for s in range(beam.count):

@@ -11,7 +11,7 @@ from lgsbf_env._internal import lean, merged
 WORTHWHILE_W = 0.05
 OFFERS = 3  # stations that a user may turn to in one change
 _MOST_CHANGES = 6
-_HARM_WEIGHT = 2.0  # the rivals' risk rises with their power
+_HARM_WEIGHT = 2.0  # the interferers' risk rises with their power
 _USEFUL_W = 0.3  # a station that helps less beside the others cannot replace one
 
 
@@ -50,7 +50,7 @@ def _flip(state: SearchState, k: int, j: int) -> float:
 
 @lean.step
 def change(state: SearchState, k: int, one: int, other: int) -> None:
-    """`_flip` at both stations, and enlist the members who notice."""
+    """Flip the fetch at both stations, and add the affected users of the group to the region."""
     _flip(state, k, one)
     _flip(state, k, other)
     i = state.users[k].first_member
@@ -62,7 +62,7 @@ def change(state: SearchState, k: int, one: int, other: int) -> None:
 
 @lean.step
 def offer(state: SearchState, k: int, skipped: int) -> int:
-    """The strongest station that could fetch user k's file too, after `skipped` such."""
+    """Return the strongest station that could also fetch user k's file, skipping `skipped` such."""
     user = state.users[k]
     for slot in range(user.near_count):
         if _may_fetch(state, user.group, user.near[slot]):
@@ -74,7 +74,7 @@ def offer(state: SearchState, k: int, skipped: int) -> int:
 
 @lean.step
 def provide(state: SearchState, k: int, count: int) -> None:
-    """Put user k's file at its `count` strongest awake stations that have it or have room."""
+    """Put user k's file at its `count` strongest awake stations that have it or can fetch it."""
     user = state.users[k]
     for slot in range(user.near_count):
         j = user.near[slot]
@@ -86,7 +86,7 @@ def provide(state: SearchState, k: int, count: int) -> None:
 
 @lean.step
 def _burden_w(state: SearchState, k: int) -> float:
-    """User k's own cost, and to first order what its beam costs its rivals."""
+    """Return user k's own cost, plus to first order what its beam costs its interferers."""
     beam = state.beams[k]
     if beam.count:
         describe(state, k)
@@ -95,7 +95,7 @@ def _burden_w(state: SearchState, k: int) -> float:
 
 @lean.step
 def forget_burdens(state: SearchState, k: int) -> None:
-    """Of user k's group. `saving_w` weighs each anew when it first needs it."""
+    """Clear the cached `burden_w` of user k's group. `saving_w` recomputes each on demand."""
     i = state.users[k].first_member
     while i != NOBODY:
         state.beams[i].burden_w = math.nan
@@ -111,7 +111,7 @@ def _present_burden_w(state: SearchState, k: int) -> float:
 
 @lean.step
 def saving_w(state: SearchState, k: int, one: int, other: int) -> float:
-    """What a `change` would save, by the burdens of the group's members. It is not made."""
+    """Return what a `change` would save in the group's `burden_w`, leaving the plan as it is."""
     beams, spare = state.beams, len(state.users)
     saved_w = -_flip(state, k, one) - _flip(state, k, other)
     i = state.users[k].first_member
@@ -173,7 +173,7 @@ def _best_change(state: SearchState, k: int) -> tuple[int, int]:
 
 @lean.step
 def relink(state: SearchState, k: int) -> None:
-    """Make the best change for as long as one pays."""
+    """Apply the best change of user k's fetches repeatedly, until none saves power."""
     for _ in range(_MOST_CHANGES):
         stopped, started = _best_change(state, k)
         if stopped == started:

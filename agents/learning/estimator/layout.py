@@ -14,12 +14,14 @@ from lgsbf_env._internal import record
 from lgsbf_env.arrays import Bools, Complexes, Reals
 
 NEAR = 20  # stations that a user may turn to
-INTERFERERS = 40  # users of other groups, whom its beam avoids
+INTERFERERS = (
+    40  # users of other groups, which its beam avoids: it interferes with them, and they with it
+)
 PEERS = 10  # users of its own group, whom its beam helps
 FEATURES = 30
-TIES = 6  # ways in which one user matters to another
-MESSAGE = 8  # numbers that a user tells those whom it is tied to; the last is 1
-HEARD = FEATURES + TIES * MESSAGE  # all that a user is judged by
+TIES = 6  # types of edge between two users
+MESSAGE = 8  # length of the message that a user sends to its neighbours; the last is 1
+HEARD = FEATURES + TIES * MESSAGE  # inputs of the cost network
 # The perceptrons' units. Outputs are padded to whole SIMD words.
 MESSAGE_LAYER_SIZES = (FEATURES, 32, MESSAGE - 1)
 COST_LAYER_SIZES = (HEARD, 48, 48, 2)
@@ -54,10 +56,10 @@ USER = _record(
     near=(int, NEAR),  # the strongest first
     interferer_count=int,
     interferers=(int, INTERFERERS),
-    place_at_interferer=(int, INTERFERERS),  # among each rival's own rivals, or NOBODY
+    place_at_interferer=(int, INTERFERERS),  # in each one's own list, or NOBODY
     peer_count=int,
     peers=(int, PEERS),
-    listed=bool,  # whether it is in the room's region
+    listed=bool,  # whether it is in the current move's region
 )
 
 STATION = _record(
@@ -80,20 +82,20 @@ BEAM = _record(
     count=int,
     stations=(int, NEAR),
     spend_w=(float, NEAR),
-    leak=(float, INTERFERERS),  # the interference that each rival gets
-    spill=(np.float32, INTERFERERS),  # each rival's gain at the beam's stations, by their shares
-    avoided_w=(float, INTERFERERS),  # how loud each rival was when the beam was aimed
-    help=(float, PEERS),  # the amplitude that each mate gets, as a share of its need
+    leak=(float, INTERFERERS),  # the interference that each of them gets
+    spill=(np.float32, INTERFERERS),  # their gains at the beam's stations, weighted by share
+    avoided_w=(float, INTERFERERS),  # their uplink powers when the beam was computed
+    help=(float, PEERS),  # the amplitude that each peer gets, as a share of its need
     total_w=float,
     full_w=float,  # the cost of as strong a beam as its stations could send
-    price_w=float,  # `total_w`, plus the leaks at the rivals' loudness
+    price_w=float,  # `total_w`, plus the leaks at the interferers' uplink powers
     earlier_w=float,  # its price before the latest adjustments
-    own_share=float,  # of its need, after its mates' help
+    own_share=float,  # of its need, after its peers' help
     scale=float,  # of its power as it is sent
-    amplitude=float,  # as it counts for its mates
+    amplitude=float,  # as it counts for its peers
     alone_gain=float,  # SNR per watt, with nobody to avoid
     fading=float,  # the relative variance of its gain, from its own unknown channels
-    interferer_fading=float,  # likewise, from the rivals'
+    interferer_fading=float,  # likewise, from the interferers'
     cost_w=float,  # expected, of its transmit power and of its drop
     risk=float,
     burden_w=float,  # as `fetches` weighed it last
@@ -118,14 +120,14 @@ WORKSPACE = _record(
     unknown_share=float,  # 1 - rho^2
     most_stations=int,  # that may serve a group
     most_steered=int,  # stations of a beam whose known channels count as known
-    most_nulled=int,  # rivals, likewise
-    worth_aiming=float,  # the share of a beam's price that aiming it anew must save
+    most_nulled=int,  # interferers, likewise
+    worth_aiming=float,  # the share of a beam's price that recomputing it must save
     waking_turns=int,  # in which the search tries to wake each sleeping station
-    hopeless_w=float,  # a sleep that loses so much at a glance is not worth relinking
+    hopeless_w=float,  # a sleep that loses so much in `QUICK_ROUNDS` is not worth relinking
     patience=int,  # further rounds of settling, at most
     region_size=int,
     **{name: (np.float32, shape) for name, shape in LAYERS.items()},
-    # Scratch: of `aiming`, which explains the names, and of `appraisal`.
+    # Scratch: of `beam_design`, which explains the names, and of `cost_model`.
     steered=int,
     nulled=int,
     loud_count=int,
@@ -153,7 +155,7 @@ WORKSPACE = _record(
 
 
 class SearchState(NamedTuple):
-    """A network, and the plan that is being tried on it."""
+    """All arrays of the search: a radio network, and the plan that is being tried on it."""
 
     users: Records  # [user]
     stations: Records  # [station]
@@ -165,5 +167,5 @@ class SearchState(NamedTuple):
     loads: Records  # [station]
     holds: Bools  # [group, station]: it has the file whenever it is awake
     region: NDArray[np.int64]  # the users whom the present move concerns
-    rows: Complexes  # [rival, antenna of a steered station]: scratch
+    rows: Complexes  # [interferer, antenna of a steered station]: scratch
     workspace: Record

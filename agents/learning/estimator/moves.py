@@ -1,4 +1,4 @@
-"""A move changes the plan in place, settles the users near it, and is then kept or taken back."""
+"""Evaluate a move of the search, which changes the plan in place, and then keep or undo it."""
 
 from typing import NamedTuple
 
@@ -11,12 +11,12 @@ from agents.learning.estimator.layout import Records, SearchState
 from lgsbf_env._internal import lean
 from lgsbf_env.arrays import Bools
 
-# Of settling. They are numpy's, for the reason that NOBODY is.
+# Rounds of power control. They are numpy integers, as numba would compile again for each literal.
 COLD_ROUNDS, ROUNDS, QUICK_ROUNDS = np.array([6, 2, 1])
 
 
 class Snapshot(NamedTuple):
-    """The plan as it was before the present move."""
+    """The arrays that a move may change, as they were before it."""
 
     beams: Records
     air: Records
@@ -26,7 +26,10 @@ class Snapshot(NamedTuple):
 
 @lean.inlined
 def _tried(state: SearchState) -> Snapshot:
-    """Only for other steps: a caller that counts references would free these arrays."""
+    """Return the current plan as a `Snapshot`, without copying.
+
+    Only other steps may call it: a caller that counts references would free these arrays.
+    """
     return Snapshot(state.beams, state.air, state.loads, state.holds)
 
 
@@ -83,6 +86,7 @@ def gain_of(state: SearchState, kept: Snapshot, rounds: int) -> float:
 
 @lean.step
 def conclude(state: SearchState, kept: Snapshot, keep: bool | np.bool_) -> bool:
+    """End the current move, by keeping it or undoing it. Return `keep`."""
     tried = _tried(state)
     if keep:
         add_interferers_to_region(state)

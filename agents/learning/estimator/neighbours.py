@@ -1,4 +1,4 @@
-"""From an instance to records: each user's near stations, and the users that it meets there."""
+"""Build the search's records from an instance: each user's near stations, interferers and peers."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _SURCHARGE = 0.5  # on the full power of an average station
 _SMALL_STATIONS = 10
 _FRESH_CORRELATION = 0.8
 # On large networks and on aged channels, only the strongest links' directions are worth their time.
-_MANY_DIRECTIONS = (7, 14)  # stations, and rivals
+_MANY_DIRECTIONS = (7, 14)  # stations, and interferers
 _FEW_DIRECTIONS = (5, 9)
 _LEAST_SECOND_SHARE = 1e-3  # of the strongest station's SNR
 _INDIRECT = 1e-9  # so little that it only orders what would otherwise be 0
@@ -23,7 +23,7 @@ _WITHIN_ROUNDING = 1 + 1e-13
 
 
 class _Effort(NamedTuple):
-    """As the room's fields. A large search must be brisk, to stay well ahead of `sweep`."""
+    """Limits of the search, as in `WORKSPACE`. They are lower on large networks, for speed."""
 
     worth_aiming: float
     patience: int
@@ -36,7 +36,7 @@ _FAST = _Effort(worth_aiming=0.1, patience=0, waking_turns=0, hopeless_drops=0.2
 
 
 def search_state_of(instance: Instance, workspace: Records) -> SearchState:
-    """With every station awake, no fetch, and no beam yet."""
+    """Return the initial state: every station awake, no fetch, and no beam."""
     full_w = instance.amplifier_slope * instance.max_power_w
     budget_w = full_w + _SURCHARGE * full_w.mean()
     radiated_per_w = instance.max_power_w / budget_w
@@ -88,7 +88,10 @@ def search_state_of(instance: Instance, workspace: Records) -> SearchState:
 
 
 def _nearness(snr: Reals) -> Reals:
-    """[user, station], of unit length. The strongest may sleep, so it counts as the second."""
+    """Return [user, station] weights of unit length per user, from the SNRs.
+
+    The strongest station may sleep, so its SNR is capped at that of the second strongest.
+    """
     strongest_two = np.sort(snr, 1)[:, -2:]
     second = np.maximum(strongest_two[:, :1], _LEAST_SECOND_SHARE * strongest_two[:, -1:])
     capped = np.minimum(snr, second)
@@ -101,7 +104,7 @@ def _users(instance: Instance, snr: Reals, nearness: Reals) -> Records:
     users["group"] = group
     users["target"] = instance.sinr[group]
     shared = nearness @ nearness.T
-    # A station that a user cannot hear can still cancel its beam at its rivals.
+    # A station that a user cannot hear can still cancel its beam at its interferers.
     indirect = shared @ nearness
     strongest = snr.max(1, keepdims=True)
     users["near_count"] = _list_largest(snr + _INDIRECT * strongest * indirect, users["near"])

@@ -34,7 +34,7 @@ from agents.learning.estimator.moves import (
 from lgsbf_env._internal import lean, merged
 
 # Stations that are given a user's file before the needless ones are taken away.
-# The counts are numpy's, for the reason that NOBODY is.
+# They are numpy integers, as numba would compile again for each literal.
 _AT_FIRST, _AFTER_A_SLEEP, _AFTER_A_WAKING, _IN_NEED = np.array([3, 2, 1, 7])
 _RELINKED_PLACES = 4  # a user reconsiders its fetches if one of so many best stations changes
 _NEEDY_RISK = 0.2
@@ -79,7 +79,10 @@ def _switch(state: SearchState, kept: Snapshot, j: int) -> float:
 
 @lean.step
 def _sleep_greedily(state: SearchState, kept: Snapshot, spared: int) -> None:
-    """The best sleep first. One sleep seldom helps another, so an old gain bounds the new one."""
+    """Put stations other than `spared` to sleep, the largest saving first.
+
+    One sleep seldom helps another, so a station's earlier saving serves as a bound on its next.
+    """
     loads, stations = state.loads, state.stations
     for j in range(len(stations)):
         stations[j].most_saving_w = math.inf if loads[j].awake and j != spared else 0.0
@@ -96,7 +99,7 @@ def _sleep_greedily(state: SearchState, kept: Snapshot, spared: int) -> None:
 
 @lean.step
 def _try_waking(state: SearchState, kept: Snapshot, before: Snapshot, j: int) -> bool:
-    """In place of as many others as can then sleep. Returns whether that paid."""
+    """Wake station j, and let others sleep in its place. If that pays, keep it and return True."""
     copy_all(state, kept, before)
     _switch(state, kept, j)
     conclude(state, kept, np.True_)
@@ -118,7 +121,10 @@ def _try_change(state: SearchState, kept: Snapshot, k: int, stopped: int, starte
 
 @lean.step
 def _add_links_if_at_risk(state: SearchState, kept: Snapshot, k: int) -> None:
-    """Where one more station is too little, it pays only together with others."""
+    """Try several more stations at once for a user who is likely to be dropped.
+
+    One more station alone may be too little to pay for its fetch.
+    """
     if state.beams[k].risk > _NEEDY_RISK:
         provide(state, k, _IN_NEED)
         if state.workspace.region_size:
@@ -130,7 +136,7 @@ def _add_links_if_at_risk(state: SearchState, kept: Snapshot, k: int) -> None:
 
 @merged
 def _polish(state: SearchState, kept: Snapshot, k: int) -> None:
-    """Judge the fetches near user k by their effect on its rivals too, and not by a price."""
+    """Try changes of user k's fetches, recomputing the interferers' costs for each."""
     user = state.users[k]
     _add_links_if_at_risk(state, kept, k)
     for slot in range(user.near_count - 1, -1, -1):

@@ -42,7 +42,7 @@ CUT_SHARE = 0.08  # of the fetches, in the mean
 ADDED_SHARE = 0.2
 SWITCH_CHANCE = 0.3
 PADDING = 8  # users
-BATCH = 64  # lessons
+BATCH = 64  # samples
 LEARNING_RATE = 0.005
 WEIGHT_DECAY = 0.05
 MOST_GRADIENT = 5.0
@@ -52,7 +52,7 @@ LARGE_BEAM_W = 4.0
 
 
 class CostSample(NamedTuple):
-    """A decision, and what became of it. Arrays are padded with zeros to whole `PADDING`s."""
+    """A decision's features and measured outcome, padded with zeros to a multiple of `PADDING`."""
 
     features: Any  # these three as in `Description`
     ties: Any
@@ -63,7 +63,7 @@ class CostSample(NamedTuple):
 
 
 class CostModel(nn.Module):
-    """`appraisal`, for batches and with gradients."""
+    """The networks of `cost_model` in torch, for batches and with gradients."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -79,7 +79,10 @@ class CostModel(nn.Module):
 def decisions_to_try(
     instance: Instance, workspace: Records | None, rng: np.random.Generator
 ) -> list[Decision]:
-    """The search's, at some boldness, and others near it. Before any weights, a random one."""
+    """Return the search's decision under a random charge for drops, and random ones near it.
+
+    Before there are any weights, return one random decision.
+    """
     if workspace is None:
         active = rng.random(instance.stations) < rng.uniform(0.5, 1)
         links = strongest_links(instance, active, int(rng.integers(1, 4)))
@@ -133,7 +136,7 @@ def samples_from(seed: int, workspace: Records | None) -> list[CostSample]:
 
 
 def loss_of(network: CostModel, batch: CostSample) -> Tensor:
-    """Each part is least where the estimate is the mean.
+    """Return the loss on drops and on transmit power. Each part is least at the true mean.
 
     `deliver` drops the weakest of those who do not fit together, who need not be the cause. The
     search needs only the sum, so a part of the loss lets the blame fall on any user.

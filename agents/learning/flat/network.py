@@ -1,4 +1,4 @@
-"""Two plain perceptrons: one answers, and one judges the state."""
+"""Networks for an observation that is one array: a base class, and a plain actor and critic."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -18,7 +18,7 @@ _FIRST_LOGIT_SCALE = 0.01  # an untrained policy tries every answer alike
 
 
 class ArrayObservationNetwork(ActorCriticNetwork):
-    """It reads one array, and learns from the answers that the expert gives in the environment."""
+    """Base for networks that read one array, and imitate the expert's actions in an environment."""
 
     even_episodes = False
 

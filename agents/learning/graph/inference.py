@@ -1,4 +1,4 @@
-"""Ask a network about one instance."""
+"""Run a network on observations of single instances."""
 
 import numpy as np
 import torch
@@ -26,7 +26,7 @@ def logits_of(network: ActorCriticNetwork, observations: list[Observation]) -> R
 
 
 class GraphInference:
-    """A network's logits for one instance, in the unpadded layout of `Descent`."""
+    """Computes a network's logits for one instance, in the unpadded layout of `Descent`."""
 
     def __init__(
         self, network: ActorCriticNetwork, instance: Instance, sizes: Sizes | None = None

@@ -54,9 +54,9 @@ class NetworkQuantities:
     def by_group(self, per_user: Tensor) -> Tensor:
         return self.member.transpose(1, 2) @ per_user
 
-    def crowding(self, loudness: Tensor) -> Tensor:
-        """By edge: the loudness of other groups' users, as far as they lie in this direction."""
-        summed = self._interferer_overlap @ loudness.transpose(1, 2)[..., None]
+    def crowding(self, strength: Tensor) -> Tensor:
+        """By edge: the summed `strength` of interferers, weighted by the overlap of directions."""
+        summed = self._interferer_overlap @ strength.transpose(1, 2)[..., None]
         return summed[..., 0].transpose(1, 2)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""From a planner's advice to a decision, without a solve and without torch."""
+"""Controllers that run a trained planner on numpy, without torch."""
 
 from dataclasses import dataclass
 
@@ -85,7 +85,7 @@ def _check_fit(weights: Arrays, width: int, layers: int) -> None:
 
 
 class NumpyInference:
-    """A planner's advice on one instance."""
+    """Runs a planner on one instance, for any set of awake stations."""
 
     def __init__(self, weights: Arrays, instance: Instance) -> None:
         self.weights = weights
@@ -125,7 +125,11 @@ class Planning:
 
 
 def likeliest_fetches(instance: Instance, active: Bools, fetch: Reals) -> Decision:
-    """Odds that are split between stations must not leave a file with none."""
+    """Return the decision with every fetch whose logit is positive.
+
+    A file that no awake station caches also gets its likeliest fetch, since its probability may be
+    split between stations. The exception is a file whose logits are all below `_NO_FETCH_LOGIT`.
+    """
     fetch = np.where(active[:, None], fetch, -np.inf)
     best = fetch.max(0)
     needed = ~instance.cached[active].any(0) & (best > _NO_FETCH_LOGIT)
@@ -145,7 +149,7 @@ class PlannedSearch:
     @on_the_fit
     @shedding
     def decide(self, instance: Instance) -> Decision:
-        """It takes the channels that it sees for true, as its solves do."""
+        """Refine the planner's decision, treating the observed channels as exact."""
         exact = instance if instance.csi_correlation == 1 else instance.replace(csi_correlation=1.0)
         start = Planning(self.weights, sequential=True).decide(exact)
         return search_from(exact, start.active.copy(), start.backhaul, self.budget)

@@ -1,4 +1,4 @@
-"""The chances with which a planner acts: the stations first, and then the fetches given those."""
+"""A planner's distribution over actions: first the stations, then the fetches given those."""
 
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ class Plan(NamedTuple):
 
 
 class PlanDistribution:
-    """With the methods of Stable-Baselines3's distributions.
+    """A planner's action distribution, with the methods that Stable-Baselines3 expects.
 
     Bits without effect count for nothing, as they would only add noise to the gradient.
     """
@@ -69,7 +69,7 @@ class PlanDistribution:
         return stations, fetch
 
     def _in_turn(self, given: Tensor | None, deterministic: bool) -> tuple[Plan, Tensor]:
-        """The sleepiest station is asked, until one stays awake or only one is left.
+        """Decide on the station likeliest to sleep, until one stays awake or only one is left.
 
         Given actions keep to their own sleepers, in case the order has changed since.
         """

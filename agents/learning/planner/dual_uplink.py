@@ -1,4 +1,4 @@
-"""What can be expected of a network with some stations awake, in closed form and without a solve.
+"""Estimate in closed form, without a solve, each user's gains for a set of awake stations.
 
 Beamforming has a dual uplink, in which each user sends with the power that its service costs and
 the stations receive together. Its covariance, with the unknown part of each channel at its mean,
@@ -62,7 +62,7 @@ _STATION = _record(
 
 
 class UplinkEstimate(NamedTuple):
-    """Each array starts with a batch axis."""
+    """The records of the estimate. Each array starts with a batch axis."""
 
     edges: Records  # [user, station]
     users: Records
@@ -77,7 +77,7 @@ class UplinkEstimate(NamedTuple):
 
 
 def read(seen: Observations) -> UplinkEstimate:
-    """From a batch of observations. It holds what does not depend on who is awake."""
+    """Start an estimate from a batch of observations, with what does not depend on who is awake."""
     member = seen["member"]
     edges = np.zeros(seen["gain"].shape, _EDGE)
     users = np.zeros(member.shape[:2], _USER)
@@ -109,7 +109,7 @@ def read(seen: Observations) -> UplinkEstimate:
 
 
 def work_out(uplink: UplinkEstimate, active: Bools) -> None:
-    """Fill in the rest, for these stations [batch, station]."""
+    """Complete the estimate in place, for the awake stations `active` [batch, station]."""
     _work_out(*uplink[:4], np.ascontiguousarray(active))
 
 
@@ -125,7 +125,7 @@ def _work_out(
 def _work_out_one(
     edges: Records, users: Records, stations: Records, known: Complexes, awake: NDArray[Any]
 ) -> None:
-    """A sleeping station hears only noise, so the matrices span just the others."""
+    """Complete one network's estimate. The matrices span only the awake stations."""
     count, _, antennas = known.shape
     heard = np.zeros((count, max(1, len(awake)) * antennas), np.complex128)
     mostly_cached = np.zeros(count, np.bool_)

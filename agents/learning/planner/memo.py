@@ -12,7 +12,7 @@ _MOST_BYTES = 2**26  # two rollouts of `train` on 7 cells
 
 
 class Memo:
-    """It goes by content, so it never changes a result. The oldest entries make room."""
+    """A cache of features by observation content, so it changes no result. The oldest go first."""
 
     def __init__(self) -> None:
         self._known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}

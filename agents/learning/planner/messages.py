@@ -1,4 +1,4 @@
-"""The planner's arithmetic, on numpy to decide and on torch to learn.
+"""The planner's message-passing network, run on numpy to decide and on torch to learn.
 
 Given the awake stations, it judges each fetch and each sleep. Sums are weighted by channel
 strength, so far nodes fade out and any size will do.
@@ -17,7 +17,7 @@ _AWAKE_LOGIT = 1.0
 
 
 class ArrayBackend(NamedTuple):
-    """What numpy and torch spell differently."""
+    """The operations that differ between numpy and torch."""
 
     linear: Callable[[Any, Any, Any], Any]  # of the values, a weight and a bias
     norm: Callable[[Any, Any, Any], Any]  # alike
@@ -25,7 +25,7 @@ class ArrayBackend(NamedTuple):
 
 
 class PlannerOutput:
-    """Each head is computed only if it is read."""
+    """One forward pass: logits for fetches and stations, and a value. Heads are computed lazily."""
 
     def __init__(self, given: Edges, weights: Mapping[str, Any], backend: ArrayBackend) -> None:
         self._given = given

@@ -50,7 +50,7 @@ def _head(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 class PlannerNetwork(ActorCriticNetwork):
-    """One that is `sequential` judges each sleep given the earlier ones."""
+    """The planner's trainable network. If `sequential`, it decides sleeps one after another."""
 
     # Entropy keeps stations open to sleep until the fetches have learned to move.
     # One pass of SOAP teaches as much as three of Adam, and passes are most of the time.
@@ -117,7 +117,7 @@ class PlannerNetwork(ActorCriticNetwork):
 
 
 class BatchInference:
-    """A network's advice on one batch. Features are computed on the CPU, whatever the device."""
+    """Runs a planner on one torch batch. Features are computed on the CPU, whatever the device."""
 
     def __init__(self, network: PlannerNetwork, batch: Batch) -> None:
         self.network = network

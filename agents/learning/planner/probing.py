@@ -1,7 +1,7 @@
-"""Give each bit of a decision its own signal: flip it, and settle on the same truth.
+"""Measure the effect of each bit of a decision: flip it, and settle on the same true channels.
 
-A reward for the whole decision drowns one fetch's two watts in the luck of the draw. The difference
-between two decisions on one truth has none of that luck.
+In a reward for the whole decision, the noise of the channel draw is far larger than one fetch's two
+watts. The difference between two decisions on the same channels is free of that noise.
 """
 
 import warnings
@@ -44,6 +44,8 @@ class Probes(NamedTuple):
 
 
 class ProbeTask(NamedTuple):
+    """One worker's task: the planner's weights, a seed, and how many states to probe."""
+
     weights: Arrays
     seed: tuple[int, ...]
     states: int
@@ -116,7 +118,7 @@ class Prober:
         return PlannerOutput(edges_of(uplink, active), self.weights, NUMPY)
 
     def _sample_awake_sets(self, uplink: UplinkEstimate, rng: np.random.Generator) -> Bools:
-        """[network, station]: any one of the states that a noisy planner passes through."""
+        """Return [network, station]: one of the awake sets that a noisy planner passes through."""
         active = np.ones(uplink.stations.shape, bool)
         chosen = active.copy()
         going = np.arange(len(active))

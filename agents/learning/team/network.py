@@ -1,4 +1,4 @@
-"""Each station describes itself, hears a summary of all, and chooses its depth."""
+"""A policy in which each station sends a message, reads a summary of all, and picks its depth."""
 
 from typing import Any, ClassVar
 

@@ -1,4 +1,4 @@
-"""The episodes that both stages of training play."""
+"""Draw scenarios and play episodes, for both stages of `queue-policy`'s training."""
 
 import warnings
 from collections.abc import Callable, Iterator

@@ -24,7 +24,7 @@ _LARGEST = 4.0  # of any feature, so that a strange network gives no absurd pric
 
 
 class QueueFeatures(NamedTuple):
-    """Of one interval; or of several, with their users in a row and their stations stacked."""
+    """The features of one interval; or of several, with users concatenated and stations stacked."""
 
     edges: Any  # [user, station, feature]
     nearness: Any  # [user, station]: 0 for a user who is due, and so leaves in any case
