@@ -28,7 +28,7 @@ class Placement(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    """Plain lists, so that a journal can hold it."""
+    """The result on one network, in plain lists so that a journal can store it."""
 
     power_w: float
     files: list[int]  # that were requested
@@ -36,7 +36,9 @@ class _Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _PlacementScorer:
+    """Called with a seed and a cache placement, it plays the controller on that network."""
+
     scenario: Scenario
     controller: str
 
@@ -64,17 +66,21 @@ def search_placement(
     journal: Journal,
     workers: Workers,
 ) -> Placement:
-    """Try the swap that use suggests most; keep it if it saves over two standard errors."""
-    judge = _Judge(scenario, controller)
+    """Search for a better cache placement, by swapping one file at one station at a time.
 
-    def judged(seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
+    Each trial makes the swap with the greatest estimated gain, and keeps it if the mean saving
+    exceeds two standard errors.
+    """
+    scorer = _PlacementScorer(scenario, controller)
+
+    def score_all(seeds: Sequence[int], cache: Bools) -> list[_Outcome]:
         tasks = [(seed, cache) for seed in seeds]
-        entries = journal.map(judge, tasks, workers, "scored networks", _power_w, quiet=True)
+        entries = journal.map(scorer, tasks, workers, "scored networks", _power_w, quiet=True)
         return [_Outcome(*entry) for entry in entries]
 
     seeds = network_seeds("training", seed, episodes)
     cache = start = scenario.sample(seeds[0]).cache
-    current = dict(zip(seeds, judged(seeds, cache), strict=True))
+    current = dict(zip(seeds, score_all(seeds, cache), strict=True))
     swaps = 0
     tried: set[tuple[int, int, int]] = set()
     for _ in progress(range(trials), "swaps tried", trials):
@@ -88,14 +94,16 @@ def search_placement(
         swapped = cache.copy()
         swapped[[out, into], station] = False, True
         touched = [each for each, outcome in current.items() if {out, into} & {*outcome.files}]
-        after = dict(zip(touched, judged(touched, swapped), strict=True))
+        after = dict(zip(touched, score_all(touched, swapped), strict=True))
         saved_w = np.array([current[each].power_w - after[each].power_w for each in touched])
         if is_clear_gain(saved_w):
             cache = swapped
             current |= after
             swaps += 1
     unseen = network_seeds("evaluation", seed, episodes)
-    before_w, after_w = (np.array([o.power_w for o in judged(unseen, c)]) for c in (start, cache))
+    before_w, after_w = (
+        np.array([o.power_w for o in score_all(unseen, c)]) for c in (start, cache)
+    )
     found = scenario.replace(
         placement=cache, caching=Scenario.caching, cache_size=Scenario.cache_size
     )

@@ -1,4 +1,4 @@
-"""A rule for a queue: wake stations only for those who are nearly due, and take others along."""
+"""A rule for a queue: wake stations only for urgent requests, and serve others from those."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Patient:
     """Lets `sweep` plan for the urgent users alone, and sleeps if there are none.
 
     Urgent are those who can wait at most `lead` intervals. That grows by one when the queue fills
-    the share `rush` of its room, and by another with each further tenth.
+    the share `rush` of its capacity, and by another with each further tenth.
     The margin is `margin_db`, or `due_margin_db` if anybody is due.
 
     The awake stations serve whoever wants a cached file anyway. They also fetch for those who
@@ -48,26 +48,28 @@ class Patient:
             margin_db = 0.0
         plan = Sweep(budget=_SOLVES, margin_db=margin_db).decide(instance.only(urgent))
         backhaul[:, np.unique(instance.group[urgent])] = plan.backhaul
-        room = settings["groups_per_antenna"] * instance.antennas * plan.active.sum()
-        _take_along(instance, patience, urgent, plan.active, backhaul, settings["take_db"], room)
+        capacity = settings["groups_per_antenna"] * instance.antennas * plan.active.sum()
+        _add_non_urgent(
+            instance, patience, urgent, plan.active, backhaul, settings["take_db"], capacity
+        )
         return Decision(plan.active, backhaul)
 
 
-def _take_along(
+def _add_non_urgent(
     instance: Instance,
     patience: Reals,
     urgent: Bools,
     active: Bools,
     backhaul: Bools,
     take_db: float,
-    room: float,
+    capacity: float,
 ) -> None:
-    """Add to `backhaul`, until `room` groups are being served."""
+    """Add fetches for non-urgent users to `backhaul`, until `capacity` groups are served."""
     snr = expected_snr(instance) * active / instance.sinr[instance.group][:, None]
     served = set(instance.group[urgent].tolist())
     for user in np.lexsort((-snr.max(1), patience)):
         group, station = int(instance.group[user]), snr[user].argmax()
-        if group in served or len(served) + 1 > room:
+        if group in served or len(served) + 1 > capacity:
             continue
         if instance.cached[station, group]:
             if snr[user, station] > 1:

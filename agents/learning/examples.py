@@ -14,21 +14,21 @@ Batch = dict[str, Tensor]
 Packed = dict[str, Tensor]
 
 
-class Lesson(NamedTuple):
-    """One network, some states of it, and the expert's decision."""
+class ImitationSample(NamedTuple):
+    """One radio network, some states of it, and the expert's decision as their label."""
 
     network: Observation
     solutions: Sequence[Observation]  # one empty one, unless the network is solved move by move
     expert: np.ndarray  # the bits that the expert keeps, padded; or its answer
 
 
-def pack(lessons: Iterable[Lesson]) -> Packed:
+def pack(samples: Iterable[ImitationSample]) -> Packed:
     columns: dict[str, list[np.ndarray]] = {}
-    for owner, lesson in enumerate(lessons):
-        entries = [(f"network.{key}", array) for key, array in lesson.network.items()]
-        for solution in lesson.solutions:
+    for owner, sample in enumerate(samples):
+        entries = [(f"network.{key}", array) for key, array in sample.network.items()]
+        for solution in sample.solutions:
             entries += [(f"solution.{key}", array) for key, array in solution.items()]
-            entries += [("expert", lesson.expert), ("owner", np.array(owner))]
+            entries += [("expert", sample.expert), ("owner", np.array(owner))]
         for key, array in entries:
             columns.setdefault(key, []).append(array)
     return {key: torch.from_numpy(np.stack(arrays)) for key, arrays in columns.items()}

@@ -1,4 +1,4 @@
-"""What stands between a live Stable-Baselines3 model and its environment."""
+"""Copy the wrappers between a live Stable-Baselines3 model and its environment."""
 
 import copy
 import io
@@ -66,7 +66,7 @@ def _mapped(function: Any, observation: Any) -> Any:
     return function(observation)
 
 
-class Held(NamedTuple):
+class ModelWrappers(NamedTuple):
     stages: list[Any]  # each `VecNormalize` and `FrameStack`, from the inside out
     wrap: Wrap | None  # puts copies of the Gymnasium wrappers on
     per_station: bool = False
@@ -79,7 +79,7 @@ def environment_of(model: Any) -> Env | None:
     return members[0] if members else None
 
 
-def held_by(model: Any) -> Held:
+def wrappers_held_by(model: Any) -> ModelWrappers:
     stages: list[Any] = []
     batch = getattr(model, "env", None)
     while isinstance(batch, vec_env.VecEnvWrapper):
@@ -95,8 +95,8 @@ def held_by(model: Any) -> Held:
     env = environment_of(model)
     per_station = _has_per_station(getattr(model, "env", None))
     if env is None or all(_is_transparent(wrapper) for wrapper in _wrappers_of(env)):
-        return Held(stages, None, per_station)
-    return Held(stages, _Rewrapper(env), per_station)
+        return ModelWrappers(stages, None, per_station)
+    return ModelWrappers(stages, _Rewrapper(env), per_station)
 
 
 def _has_per_station(batch: Any) -> bool:
@@ -104,7 +104,7 @@ def _has_per_station(batch: Any) -> bool:
 
 
 def _check_bare(batch: vec_env.SubprocVecEnv) -> None:
-    """Wrappers in other processes can only be named."""
+    """Raise if a `SubprocVecEnv` has wrappers that matter: they cannot be copied from there."""
     *wrappers, _ = re.findall(r"<(\w+)(?=<| instance)", batch.env_method("__str__", indices=0)[0])
     harmless = {kind.__name__ for kind in (*_TRANSPARENT, gymnasium.wrappers.FlattenObservation)}
     for name in set(wrappers) - harmless:
@@ -129,7 +129,7 @@ def _is_transparent(wrapper: object) -> bool:
 
 
 class _Rewrapper:
-    """Copies the wrappers as they are at each call, since training may have moved them on.
+    """Puts copies of a model's wrappers on an environment, in their state at each call.
 
     They are pickled, because `deepcopy` would leave a closure with the old environment.
     """

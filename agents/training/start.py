@@ -1,4 +1,4 @@
-"""Where a run starts: its options, scenario and network, from what is given and inherited."""
+"""Set up a training run from the user's arguments, a dataset and an initial checkpoint."""
 
 import hashlib
 import json
@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from agents.controller_spec import ControllerSpec
 from agents.datasets.reading import Recording
-from agents.entrant import Entrant
 from agents.jobs import scenarios
 from agents.jobs.provenance import SETTINGS_FILES, SOURCE_FILES
-from agents.jobs.wording import spelled, warn_idle
+from agents.jobs.wording import spelled, warn_no_effect
 from agents.learning import checkpoint, examples
 from agents.learning.architecture import Architecture
 from agents.learning.checkpoint import Checkpoint
 from agents.learning.families import PLANNER, SHIPPED, Learned, family_of, network_class
-from agents.learning.network import Network
+from agents.learning.network import ActorCriticNetwork
 from agents.learning.options import OPTIONS, TrainingOptions
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import PLUG_INS, Task, task_named
@@ -32,11 +32,13 @@ _PASSED_AGAIN = ("channels", *PLUG_INS)  # files only name them
 _WIDTHS = {"graph": 32, "mlp": 256}
 
 
-class Start(NamedTuple):
+class TrainingSetup(NamedTuple):
+    """The options, scenario, network and data with which a training run starts."""
+
     options: TrainingOptions
     scenario: Scenario
-    network: Network
-    expert: Entrant
+    network: ActorCriticNetwork
+    expert: ControllerSpec
     examples: examples.Packed | None
     settings: dict[str, Any]  # all that the result depends on
 
@@ -46,8 +48,10 @@ def start_of(
     source: ScenarioSource | None,
     fields: Mapping[str, Any],
     earlier: Mapping[str, Any],
-) -> Start:
-    """`fields` are the user's changes to the scenario that `source` names.
+) -> TrainingSetup:
+    """Check the arguments of `train`, and return the run's setup.
+
+    `fields` are the user's changes to the scenario that `source` names.
 
     `earlier` has the settings of the run that is being resumed, if there is one.
     """
@@ -55,7 +59,7 @@ def start_of(
     live: dict[str, Any] = {}  # in the settings, what stands for a live object
     initial = _initial(given, live)
     recording = _recording(given, live)
-    expert = Entrant.of(given.get("expert", TrainingOptions.expert))
+    expert = ControllerSpec.of(given.get("expert", TrainingOptions.expert))
     if expert.target is None:
         live["expert"] = expert.identity()
     if "expert" in given:
@@ -103,16 +107,16 @@ def start_of(
     if recording:
         recording.check_fits(task.name, scenario)
         rng = np.random.default_rng(0)
-        lessons = (network.lessons_in(episode, rng) for episode in recording.episodes())
-        packed = examples.pack(lesson for some in lessons for lesson in some)
+        samples = (network.samples_from_dataset(episode, rng) for episode in recording.episodes())
+        packed = examples.pack(sample for some in samples for sample in some)
     settings = options.settings() | {"scenario": as_fields(scenario)} | live
-    return Start(options, scenario, network, expert, packed, settings)
+    return TrainingSetup(options, scenario, network, expert, packed, settings)
 
 
 def _defaults(
     given: Mapping[str, Any], task: Task, scenario: Scenario, initial: Checkpoint | None
 ) -> dict[str, Any]:
-    """Where the task, the network or the start has others than `TrainingOptions`."""
+    """Return the defaults that the task, the network or `initial` sets over `TrainingOptions`."""
     method = given.get("method", TrainingOptions.method)
     defaults = {**task.training, **task.training_by.get(method, {})}
     if method == "ppo":
@@ -162,7 +166,7 @@ def _digest(content: bytes) -> str:
 def _inherited(
     origin: Recording | Checkpoint, fields: Mapping[str, Any], init: str | Path | None
 ) -> Scenario | None:
-    """The dataset's or the checkpoint's, with the channels and plug-ins that are passed again.
+    """Return the dataset's or the checkpoint's scenario, with channels and plug-ins from `fields`.
 
     None, with a warning, if the run must be on `paper` instead.
     """
@@ -199,7 +203,7 @@ def _changes_paper(others: Mapping[str, Any], again: Mapping[str, Any]) -> bool:
 
 
 def _warn_of_other_parts(scenario: Scenario, recording: Recording | None) -> None:
-    """Training plays only a log's training part, but a dataset holds whatever was recorded."""
+    """Warn if the dataset or the scenario uses another split of the log than `train`."""
     recorded = recording.log.get("split") if recording else None
     if recorded in ("test", "all"):
         warnings.warn(
@@ -209,7 +213,7 @@ def _warn_of_other_parts(scenario: Scenario, recording: Recording | None) -> Non
         )
     if scenario.replay and scenario.replay.split not in (None, "train", recorded):
         idle = [f"split {scenario.replay.split}"]
-        warn_idle(idle, "here, where only a log's train part is played")
+        warn_no_effect(idle, "here, where only a log's train part is played")
 
 
 def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) -> None:
@@ -226,7 +230,7 @@ def _warn_of_unseen(options: TrainingOptions, scenario: Scenario, task: Task) ->
 
 def _network(
     options: TrainingOptions, task: Task, sizes: Sizes, initial: Checkpoint | None
-) -> Network:
+) -> ActorCriticNetwork:
     if initial is None:
         width = options.width or _WIDTHS.get(options.policy, 2)
         architecture = Architecture(task.name, options.policy, width, options.layers, sizes)

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from agents.classical.sweep import search_from
-from agents.learning.estimator.compiled import cheapest_decision, room_with
+from agents.learning.estimator.compiled import cheapest_decision, workspace_with
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance, checks
 from lgsbf_env.toolkit import UNPROVEN, on_the_fit, preload, shedding
@@ -13,7 +13,10 @@ _SHIPPED = Path(__file__).parent / "oneshot-v2.safetensors"
 
 
 class EstimatedSearch:
-    """With `search`, its decision is the start of `sweep`'s search, which has `budget` solves."""
+    """Decides by local search on a learned estimate of cost.
+
+    With `search`, that decision is the start of `sweep`'s search, which has `budget` solves.
+    """
 
     def __init__(
         self,
@@ -31,7 +34,7 @@ class EstimatedSearch:
         perceptron = Perceptron(weights)
         if untrained:
             perceptron.forget()
-        self.room = room_with(perceptron)
+        self.room = workspace_with(perceptron)
         if search:
             preload(UNPROVEN)
 
@@ -41,7 +44,7 @@ class EstimatedSearch:
 
     @shedding
     def _checked(self, instance: Instance) -> Decision:
-        """It takes the channels that it sees for true, as its solves do."""
+        """Refine the decision with `sweep`, treating the observed channels as exact."""
         exact = instance if instance.csi_correlation == 1 else instance.replace(csi_correlation=1.0)
         start = cheapest_decision(exact, self.room)
         return search_from(exact, start.active.copy(), start.backhaul, self.budget)

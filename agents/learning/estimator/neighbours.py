@@ -1,11 +1,11 @@
-"""From an instance to records: each user's near stations, and the users that it meets there."""
+"""Build the search's records from an instance: each user's near stations, interferers and peers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.learning.estimator import layout
-from agents.learning.estimator.layout import NOBODY, TINY, WHOLE, Network, Records
+from agents.learning.estimator.layout import NOBODY, TINY, WHOLE, Records, SearchState
 from lgsbf_env import Instance
 from lgsbf_env._internal import reach
 from lgsbf_env.arrays import Ints, Reals
@@ -15,7 +15,7 @@ _SURCHARGE = 0.5  # on the full power of an average station
 _SMALL_STATIONS = 10
 _FRESH_CORRELATION = 0.8
 # On large networks and on aged channels, only the strongest links' directions are worth their time.
-_MANY_DIRECTIONS = (7, 14)  # stations, and rivals
+_MANY_DIRECTIONS = (7, 14)  # stations, and interferers
 _FEW_DIRECTIONS = (5, 9)
 _LEAST_SECOND_SHARE = 1e-3  # of the strongest station's SNR
 _INDIRECT = 1e-9  # so little that it only orders what would otherwise be 0
@@ -23,7 +23,7 @@ _WITHIN_ROUNDING = 1 + 1e-13
 
 
 class _Effort(NamedTuple):
-    """As the room's fields. A large search must be brisk, to stay well ahead of `sweep`."""
+    """Limits of the search, as in `WORKSPACE`. They are lower on large networks, for speed."""
 
     worth_aiming: float
     patience: int
@@ -32,11 +32,11 @@ class _Effort(NamedTuple):
 
 
 _THOROUGH = _Effort(worth_aiming=0.025, patience=16, waking_turns=2, hopeless_drops=0.8)
-_BRISK = _Effort(worth_aiming=0.1, patience=0, waking_turns=0, hopeless_drops=0.2)
+_FAST = _Effort(worth_aiming=0.1, patience=0, waking_turns=0, hopeless_drops=0.2)
 
 
-def network_of(instance: Instance, room: Records) -> Network:
-    """With every station awake, no fetch, and no beam yet."""
+def search_state_of(instance: Instance, workspace: Records) -> SearchState:
+    """Return the initial state: every station awake, no fetch, and no beam."""
     full_w = instance.amplifier_slope * instance.max_power_w
     budget_w = full_w + _SURCHARGE * full_w.mean()
     radiated_per_w = instance.max_power_w / budget_w
@@ -59,17 +59,19 @@ def network_of(instance: Instance, room: Records) -> Network:
     air = np.zeros(instance.users, layout.AIR)
     air["disturbance"] = 1.0
 
-    room = room.copy()
+    workspace = workspace.copy()
     small = instance.stations <= _SMALL_STATIONS
     detailed = small and correlation >= _FRESH_CORRELATION
-    room["most_steered"], room["most_nulled"] = _MANY_DIRECTIONS if detailed else _FEW_DIRECTIONS
-    effort = _THOROUGH if small else _BRISK
-    room["worth_aiming"], room["patience"], room["waking_turns"] = effort[:3]
-    room["hopeless_w"] = effort.hopeless_drops * instance.drop_w
-    room["drop_w"] = instance.drop_w
-    room["unknown_share"] = 1 - correlation**2
-    room["most_stations"] = instance.max_stations_per_group or instance.stations
-    return Network(
+    workspace["most_steered"], workspace["most_nulled"] = (
+        _MANY_DIRECTIONS if detailed else _FEW_DIRECTIONS
+    )
+    effort = _THOROUGH if small else _FAST
+    workspace["worth_aiming"], workspace["patience"], workspace["waking_turns"] = effort[:3]
+    workspace["hopeless_w"] = effort.hopeless_drops * instance.drop_w
+    workspace["drop_w"] = instance.drop_w
+    workspace["unknown_share"] = 1 - correlation**2
+    workspace["most_stations"] = instance.max_stations_per_group or instance.stations
+    return SearchState(
         _users(instance, snr, nearness),
         stations,
         _links(instance),
@@ -80,13 +82,16 @@ def network_of(instance: Instance, room: Records) -> Network:
         loads,
         instance.cached.T.copy(),
         np.zeros(instance.users, np.int64),
-        np.zeros((layout.RIVALS + 1, layout.NEAR * instance.antennas), complex),
-        room,
+        np.zeros((layout.INTERFERERS + 1, layout.NEAR * instance.antennas), complex),
+        workspace,
     )
 
 
 def _nearness(snr: Reals) -> Reals:
-    """[user, station], of unit length. The strongest may sleep, so it counts as the second."""
+    """Return [user, station] weights of unit length per user, from the SNRs.
+
+    The strongest station may sleep, so its SNR is capped at that of the second strongest.
+    """
     strongest_two = np.sort(snr, 1)[:, -2:]
     second = np.maximum(strongest_two[:, :1], _LEAST_SECOND_SHARE * strongest_two[:, -1:])
     capped = np.minimum(snr, second)
@@ -99,7 +104,7 @@ def _users(instance: Instance, snr: Reals, nearness: Reals) -> Records:
     users["group"] = group
     users["target"] = instance.sinr[group]
     shared = nearness @ nearness.T
-    # A station that a user cannot hear can still cancel its beam at its rivals.
+    # A station that a user cannot hear can still cancel its beam at its interferers.
     indirect = shared @ nearness
     strongest = snr.max(1, keepdims=True)
     users["near_count"] = _list_largest(snr + _INDIRECT * strongest * indirect, users["near"])
@@ -107,12 +112,12 @@ def _users(instance: Instance, snr: Reals, nearness: Reals) -> Records:
     shared += _INDIRECT * indirect @ nearness.T
     np.fill_diagonal(shared, 0)
     together = group[:, None] == group
-    users["rival_count"] = _list_largest(shared * ~together, users["rivals"])
+    users["interferer_count"] = _list_largest(shared * ~together, users["interferers"])
     place = np.full(shared.shape, NOBODY)
-    user, slot = np.nonzero(np.arange(layout.RIVALS) < users["rival_count"][:, None])
-    place[user, users["rivals"][user, slot]] = slot
-    users["place_at_rival"] = np.take_along_axis(place.T, users["rivals"], 1)
-    users["mate_count"] = _list_largest(shared * together, users["mates"])
+    user, slot = np.nonzero(np.arange(layout.INTERFERERS) < users["interferer_count"][:, None])
+    place[user, users["interferers"][user, slot]] = slot
+    users["place_at_interferer"] = np.take_along_axis(place.T, users["interferers"], 1)
+    users["peer_count"] = _list_largest(shared * together, users["peers"])
 
     later = np.triu(together, 1)
     users["first_member"] = together.argmax(1)

@@ -1,4 +1,4 @@
-"""The planner's arithmetic, on numpy to decide and on torch to learn.
+"""The planner's message-passing network, run on numpy to decide and on torch to learn.
 
 Given the awake stations, it judges each fetch and each sleep. Sums are weighted by channel
 strength, so far nodes fade out and any size will do.
@@ -16,21 +16,21 @@ _FETCH_GAIN = 3.0  # so that the head can soon outweigh the guide
 _AWAKE_LOGIT = 1.0
 
 
-class Library(NamedTuple):
-    """What numpy and torch spell differently."""
+class ArrayBackend(NamedTuple):
+    """The operations that differ between numpy and torch."""
 
     linear: Callable[[Any, Any, Any], Any]  # of the values, a weight and a bias
     norm: Callable[[Any, Any, Any], Any]  # alike
     relu: Callable[[Any], Any]  # in place
 
 
-class Advice:
-    """Each head is computed only if it is read."""
+class PlannerOutput:
+    """One forward pass: logits for fetches and stations, and a value. Heads are computed lazily."""
 
-    def __init__(self, given: Edges, weights: Mapping[str, Any], library: Library) -> None:
+    def __init__(self, given: Edges, weights: Mapping[str, Any], backend: ArrayBackend) -> None:
         self._given = given
         self._weights = weights
-        self._library = library
+        self._backend = backend
         member = given.member
         self._group_mean = member.swapaxes(1, 2) / member.sum(1)[..., None].clip(min=1)
         peers = member @ self._group_mean
@@ -69,7 +69,7 @@ class Advice:
         message = message + self._linear(f"{layer}.peers", _mixed(peers, normed))
         message += self._mlp(f"{layer}.user", self._by_user(normed))[:, :, None]
         message += self._mlp(f"{layer}.station", self._by_station(normed))[:, None]
-        return self._linear(f"{layer}.out", self._library.relu(message))
+        return self._linear(f"{layer}.out", self._backend.relu(message))
 
     def _by_user(self, edges: Any) -> Any:
         """[batch, user, 2 x width]."""
@@ -80,13 +80,13 @@ class Advice:
         return _flat(self._given.weights.swapaxes(1, 2).swapaxes(2, 3) @ edges.swapaxes(1, 2)) / 2
 
     def _mlp(self, name: str, values: Any) -> Any:
-        return self._linear(f"{name}.2", self._library.relu(self._linear(f"{name}.0", values)))
+        return self._linear(f"{name}.2", self._backend.relu(self._linear(f"{name}.0", values)))
 
     def _linear(self, name: str, values: Any) -> Any:
-        return self._library.linear(values, *self._weight_and_bias(name))
+        return self._backend.linear(values, *self._weight_and_bias(name))
 
     def _norm(self, name: str, values: Any) -> Any:
-        return self._library.norm(values, *self._weight_and_bias(name))
+        return self._backend.norm(values, *self._weight_and_bias(name))
 
     def _weight_and_bias(self, name: str) -> tuple[Any, Any]:
         return self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]

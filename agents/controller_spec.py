@@ -1,4 +1,4 @@
-"""A controller as a user hands it to a job: a name, a class, or a live object."""
+"""Describe a controller as a user passes it to a job: by a name, a class, or a live object."""
 
 import copy
 import hashlib
@@ -14,24 +14,26 @@ import cloudpickle
 
 from agents import registry
 from agents.controller import Controller
-from agents.jobs.guest import current_job
+from agents.jobs.isolation import current_job
 from agents.jobs.wording import spelled
 from lgsbf_env import InputError
 
 Source = str | os.PathLike[str] | Controller | Callable[[], Controller]
 
-# Playing leaves traces in a live object, which do not make it another controller.
+# Maps a live object's digest after a job to its digest before, so that playing keeps its identity.
 _BEFORE_USE: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ControllerSpec:
+    """A controller's label, and the source from which each episode's controller is made."""
+
     name: str
     source: Any
     run: int | None = None  # among several training runs that are scored as one
 
     @classmethod
-    def of(cls, source: Source, name: str | None = None) -> "Entrant":
+    def of(cls, source: Source, name: str | None = None) -> "ControllerSpec":
         if isinstance(source, str | os.PathLike):
             return cls(name or os.fspath(source), os.fspath(source))
         return cls(name or getattr(source, "__name__", type(source).__name__), source)
@@ -42,7 +44,7 @@ class Entrant:
         return registry.split_options(self.source)[0] if isinstance(self.source, str) else None
 
     def make(self) -> Controller:
-        """One that remembers nothing of earlier episodes, so that their order changes nothing."""
+        """Return a controller with no memory of earlier episodes, so their order has no effect."""
         source = self.source
         if isinstance(source, str):
             return registry.build(source)
@@ -68,7 +70,10 @@ class Entrant:
             return self.source
 
     def identity(self) -> str:
-        """It changes when the controller does, so that no stored result is taken for another's."""
+        """Return the text that identifies the controller in stored settings.
+
+        It changes when the controller does, so that no stored result is reused for another one.
+        """
         if isinstance(self.source, str):
             named = registry.identity(self.source)
             return named if self.name == self.source else f"{self.name} = {named}"
@@ -86,29 +91,32 @@ def _digest(live: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def entrants_of(given: Any) -> tuple[Entrant, ...]:
-    """From one source, several, or a mapping by label, where a list holds one method's runs."""
+def controller_specs_of(given: Any) -> tuple[ControllerSpec, ...]:
+    """Return the specs of one source, of several, or of a mapping from labels to sources.
+
+    In a mapping, a list holds the training runs of one method.
+    """
     if isinstance(given, Mapping):
-        entrants = [each for name, source in given.items() for each in _runs(str(name), source)]
+        specs = [each for name, source in given.items() for each in _runs(str(name), source)]
     elif isinstance(given, Iterable) and not isinstance(given, str) and not _decides(given):
-        entrants = [Entrant.of(source) for source in given]
+        specs = [ControllerSpec.of(source) for source in given]
     else:
-        entrants = [Entrant.of(given)]
-    names = [entrant.name for entrant in entrants if not entrant.run]
+        specs = [ControllerSpec.of(given)]
+    names = [spec.name for spec in specs if not spec.run]
     if not names:
         raise InputError(f"{spelled('controllers')} is empty")
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{spelled('controllers')} lists {name} twice")
-    return tuple(entrants)
+    return tuple(specs)
 
 
-def _runs(label: str, given: Any) -> list[Entrant]:
+def _runs(label: str, given: Any) -> list[ControllerSpec]:
     if not isinstance(given, list | tuple):
-        return [Entrant.of(given, label)]
+        return [ControllerSpec.of(given, label)]
     if not given:
         raise InputError(f"{label} has no runs")
-    return [replace(Entrant.of(source, label), run=run) for run, source in enumerate(given)]
+    return [replace(ControllerSpec.of(source, label), run=run) for run, source in enumerate(given)]
 
 
 def _decides(candidate: Any) -> bool:
