@@ -87,7 +87,8 @@ def load(path: Path) -> Checkpoint:
         if hashlib.sha256(content).hexdigest() != description["sha256"]:
             raise InputError("truncated, or from another checkpoint: its hash does not match")
         try:
-            arrays = safetensors.numpy.load(content)
+            # In order, or a controller that holds them would hash differently in each process.
+            arrays = dict(sorted(safetensors.numpy.load(content).items()))
         except (KeyError, safetensors.SafetensorError):
             raise InputError(MISFIT) from None
         check_numbers(_under("network.", arrays))

@@ -14,15 +14,15 @@ _WITH_RIVALS = 1.5  # a user's cost counts for more, as it makes its rivals dear
 @inlined
 def is_open(network: EstimateArrays, plan: Plan, m: int, j: int) -> bool:
     """Whether a question about this link may still come."""
-    return plan.awake[j] and not (network.links[m, j].cached or network.links[m, j].asked)
+    return plan.awake[j] & (not network.links[m, j].cached | network.links[m, j].asked)
 
 
 @step
 def spare_bps(network: EstimateArrays, plan: Plan, j: int) -> float:
     spare = network.stations[j].capacity_bps * _WITHIN_ROUNDING
     for m in range(len(network.groups)):
-        if plan.holds[m, j] and not network.links[m, j].cached:
-            spare -= network.groups[m].rate_bps
+        is_fetched = plan.holds[m, j] & (not network.links[m, j].cached)
+        spare -= is_fetched * network.groups[m].rate_bps
     return spare
 
 

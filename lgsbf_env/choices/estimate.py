@@ -28,7 +28,8 @@ def weakest_serving(network: EstimateArrays, plan: Plan, m: int) -> float:
 
 @inlined
 def serves(network: EstimateArrays, plan: Plan, m: int, j: int, weakest: float) -> bool:
-    return plan.holds[m, j] and network.links[m, j].strength >= weakest
+    """Here and below, `&` and products stand for branches that a processor would mispredict."""
+    return plan.holds[m, j] & (network.links[m, j].strength >= weakest)
 
 
 @inlined
@@ -43,8 +44,7 @@ def heard_by(user: Record, network: EstimateArrays, plan: Plan, weakest: float) 
 def backhaul_w(network: EstimateArrays, plan: Plan, m: int, weakest: float) -> float:
     total_w = 0.0
     for j in range(len(plan.awake)):
-        if serves(network, plan, m, j, weakest):
-            total_w += network.links[m, j].fetch_w
+        total_w += serves(network, plan, m, j, weakest) * network.links[m, j].fetch_w
     return total_w
 
 

@@ -93,17 +93,17 @@ def recall(network: EstimateArrays) -> None:
 
 
 @inlined
-def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
+def _share_antennas(user: Record, count: int, rivals: int, plan: Plan, room: Record) -> None:
     """Fill `load`, `by_rival` and `quiet` for the first `count` of the room's slots.
 
     The rivals are taken many at once. Beyond the last, a user's gains are zero.
     """
-    antennas, rivals, by_rival = room.antennas, user.rival_count, room.by_rival
-    for i in range(rivals):
+    antennas, by_rival = room.antennas, room.by_rival
+    for i in range(user.rival_count):
         rival = plan.service[user.rivals[i]]
         by_rival[LOUDNESS, i], by_rival[FRAILTY, i] = rival.loudness, rival.frailty
     has_far = user.near_count < len(plan.awake)
-    for i in range(rivals if has_far else 0):
+    for i in range(user.rival_count if has_far else 0):
         far_gain = user.far_gain[i] * plan.holds[user.group, user.far_station[i]]
         by_rival[RECEIVED_FAR, i] = _FAR_QUIET * by_rival[LOUDNESS, i] * far_gain
     for s in range(count):
@@ -114,7 +114,8 @@ def _share_antennas(user: Record, count: int, plan: Plan, room: Record) -> None:
             totals, largest = multiply_add(splat(1.0), loads, totals), greater(largest, loads)
         total, most = sum_of_parts(totals), greatest_part(largest)
         # However loud, one rival takes only one antenna.
-        room.quiet[s] = (antennas - 1 + 1 / (1 + most)) / (antennas + _FIRST_GUESS * (total - most))
+        others = antennas + _FIRST_GUESS * (total - most)
+        room.quiet[s] = (antennas + (antennas - 1) * most) / ((1 + most) * others)
     for _ in range(_NEWTON_STEPS):
         for i in range(0, rivals, AT_ONCE):
             received = load(by_rival, RECEIVED_FAR, i) if has_far else splat(0.0)
@@ -154,15 +155,17 @@ def expect(user: Record, heard: int, target: float, plan: Plan, room: Record) ->
     count = 0
     all_gain = unheard_gain = 0.0
     for slot in range(user.near_count):
+        is_serving = heard >> slot & 1
+        room.slots[count] = slot
+        count += is_serving
         all_gain += user.gain[slot]
-        if heard >> slot & 1:
-            room.slots[count] = slot
-            count += 1
-        else:
-            unheard_gain += user.gain[slot]
+        unheard_gain += (1 - is_serving) * user.gain[slot]
     if not count:
         return Service(0.0, 0.0, _NO_MARGIN, 1.0, 0.0)
-    _share_antennas(user, count, plan, room)
+    if user.rival_count <= AT_ONCE:  # as a constant, it lets the compiler drop the inner loops
+        _share_antennas(user, count, AT_ONCE, plan, room)
+    else:
+        _share_antennas(user, count, user.rival_count, plan, room)
 
     gain = gain_per_w = amplitude = TINY
     variance = threat = 0.0
@@ -179,14 +182,14 @@ def expect(user: Record, heard: int, target: float, plan: Plan, room: Record) ->
     variance /= room.antennas * gain**2
     threat /= room.antennas * gain
 
-    margin = max(math.log(amplitude**2 / target), _NO_MARGIN)
-    safety = margin - _EVEN_MARGIN + _SKEW * variance - _THREAT * threat
-    risk = 1.0 / (1.0 + math.exp(safety / math.sqrt(_LEAST_VARIANCE + variance)))
-    need = (1.0 - risk) * user.beam_share * target / (1.0 + _SATURATION * target / amplitude**2)
-    return Service(
-        need / gain * (_LOUDNESS + _LOUDNESS_PER_VARIANCE * variance),
-        variance * (1.0 + _EXPOSURE * unheard_gain / all_gain),
-        margin,
-        risk,
-        _TRANSMIT * need / gain_per_w,
-    )
+    # The divisions come first, so that the processor does them while it waits for log and exp.
+    steepness = 1.0 / math.sqrt(_LEAST_VARIANCE + variance)
+    need = user.beam_share * target / (1.0 + _SATURATION * target / amplitude**2)
+    loudness = need / gain * (_LOUDNESS + _LOUDNESS_PER_VARIANCE * variance)
+    transmit_w = _TRANSMIT * need / gain_per_w
+    frailty = variance * (1.0 + _EXPOSURE * unheard_gain / all_gain)
+    even_margin = _EVEN_MARGIN - _SKEW * variance + _THREAT * threat
+
+    margin = max(math.log(amplitude**2 * (1.0 / target)), _NO_MARGIN)
+    risk = 1.0 / (1.0 + math.exp((margin - even_margin) * steepness))
+    return Service((1.0 - risk) * loudness, frailty, margin, risk, (1.0 - risk) * transmit_w)

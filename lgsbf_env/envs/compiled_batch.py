@@ -30,6 +30,7 @@ class CompiledBatch:
 
     def __init__(self, envs: Sequence[SimulatedEnv]) -> None:
         self.envs = envs
+        self._sweep = np.arange(len(envs))
         self._batches: list[Batch[Any]] = []  # of the world, the buffers and the task's own arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,6 +45,8 @@ class CompiledBatch:
             self._batches = [row.batch.blank(len(self.envs)) for row in _rows_of(self.envs[0])]
             self._buffers = self._batches[1].arrays
             self._episodes = self._buffers.episodes
+        if self._episodes["in_batch"].all():
+            return True
         for index in np.flatnonzero(~self._episodes["in_batch"]).tolist():
             if not self._fits(env := self.envs[index]):
                 return False
@@ -84,7 +87,9 @@ class CompiledBatch:
             else:
                 episode = episodes[index]
                 episode["todo"], episode["seed"], episode["work"] = RESET, seed, _WORK_OF_A_RESET
-        order = np.argsort(-episodes["work"])
+        # The longest go first. Equals go back and forth, as the latest are still in the CPU cache.
+        self._sweep = self._sweep[::-1]
+        order = self._sweep[np.argsort(-episodes["work"][self._sweep], kind="stable")]
         code = self._batches[0].address, self.envs[0].task_code
         admission = admission_by(EXACT) if steps.any() else _NO_ADMISSION
         work = partial(step_batch, *code, admission, order, np.zeros(1, np.int64))

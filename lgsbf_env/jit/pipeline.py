@@ -36,6 +36,9 @@ class _EntryLibrary(_Library):
             is_callee = function.linkage == llvm.Linkage.linkonce_odr
             if is_callee and function.name.startswith(_NUMBAS_PREFIX):
                 function.linkage = llvm.Linkage.internal
+                # LLVM may now change its arguments. Under the old name, the loader would hand it
+                # to any later function that links the original, such as a user's.
+                function.name += ".private"
         super()._optimize_final_module()
 
 
