@@ -1,7 +1,12 @@
 """The project's own changes to numba's compiler."""
 
 import gc
+import json
+import os
+import subprocess
+import sys
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -43,3 +48,50 @@ def test_even_a_failed_compilation_leaves_the_collector_as_it_was(switch):
         assert gc.isenabled() == before
     finally:
         gc.enable()
+
+
+def printed_by(program, **variables):
+    command, environment = [sys.executable, "-c", program], os.environ | variables
+    return subprocess.run(command, env=environment, check=True, capture_output=True).stdout
+
+
+SHARED_CALLEE = """
+import numba, numpy as np
+from lgsbf_env.beamforming.kernel.boundary import longest_step, new_scratch
+from lgsbf_env.jit import entry
+
+def stepped(matrix, blocks) -> float:
+    scratch = new_scratch(blocks)
+    half = longest_step(matrix, -4 * matrix, blocks, 0.5, scratch)
+    return half + longest_step(matrix, -2 * matrix, blocks, 1.0, scratch)
+
+given = np.eye(2, dtype=complex), np.array([[0, 2], [0, 2]])
+print([entry(stepped)(*given), numba.njit(stepped)(*given)])
+"""
+
+
+def test_a_function_inside_an_entry_can_still_be_linked_by_numba_itself():
+    assert json.loads(printed_by(SHARED_CALLEE)) == pytest.approx([0.75, 0.75], rel=0.02)
+
+
+PLAYED = """
+import json, sys, gymnasium, agents
+rewards = []
+for name, preset in [("Delivery-v1", "aged"), ("Queue-v0", "queue"), ("Choices-v0", "aged"),
+                     ("Sleep-v0", "sleep")]:
+    envs = gymnasium.make_vec(f"lgsbf_env:lgsbf_env/{name}", 4, scenario=preset, threads=2)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    rewards += [envs.step(envs.action_space.sample())[1].tolist() for _ in range(30)]
+report = agents.evaluate(["lgsbf", "oneshot-v2"], "aged", episodes=1, intervals=2)
+costs_w = report.summary["cost_w"]
+print(json.dumps([rewards, costs_w.tolist(), "lgsbf_env.jit.pipeline" in sys.modules]))
+"""
+
+
+@pytest.mark.slow
+def test_stock_numba_gives_the_same_results_without_our_compiler():
+    ours, stock = (json.loads(printed_by(PLAYED, LGSBF_STOCK_NUMBA=flag)) for flag in "01")
+    assert np.allclose(ours[0], stock[0], rtol=1e-4, atol=1e-6)
+    assert stock[1] == pytest.approx(ours[1], rel=1e-4)
+    assert not stock[2]

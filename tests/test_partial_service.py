@@ -69,6 +69,30 @@ def test_admission_is_one_by_one_in_order_of_strength(fields):
     assert sum(count > 1 for count in dropped) >= 5
 
 
+@pytest.mark.parametrize("awake", [1, 2, 3])
+@pytest.mark.parametrize("sinr_db", [-3, 5])
+def test_a_crowd_at_few_stations_is_admitted_by_the_same_rule(awake, sinr_db):
+    for seed in range(4):
+        instance = Scenario(users=30, sinr_db=sinr_db, backhaul_capacity_bps=1e11).sample(seed)
+        rng = np.random.default_rng(seed)
+        decision = Decision(rng.permutation(7) < awake, rng.random(instance.cached.shape) < 0.8)
+        outcome = deliver(instance, decision)
+        users, cost_w = admit_one_by_one(instance, decision)
+        assert np.flatnonzero(outcome.admitted).tolist() == users
+        assert outcome.cost_w == pytest.approx(cost_w, rel=1e-4)
+        assert not outcome.beamformers[:, ~decision.active].any()
+
+
+@pytest.mark.parametrize(("sinr_db", "served"), [(5, 2), (0, 3), (-3, 5)])
+def test_those_whom_two_antennas_cannot_separate_are_refused_without_a_solve(sinr_db, served):
+    """At any power, the sum of SINR / (1 + SINR) stays below the number of antennas."""
+    channels = 1e3 * gaussian(np.random.default_rng(0), 12, 1, 2)
+    instance = plain(channels, np.arange(12), sinr_db=sinr_db + 1e-6, backhaul_capacity_bps=1e11)
+    before = solves_so_far()
+    assert deliver(instance, Decision.all_on(instance)).admitted.sum() == served
+    assert solves_so_far() - before == served + 1
+
+
 def test_a_deadline_ranks_before_strength():
     overruled = 0
     for seed in range(30):

@@ -112,3 +112,9 @@ def test_ray_gives_the_local_results_although_a_worker_is_killed(tmp_path, lgsbf
     assert rows_of("ray-reproduce/figures.csv") == rows_of("reproduce/figures.csv")
     for ours, theirs in zip(episodes_in("dataset"), episodes_in("ray-dataset"), strict=True):
         assert data_equivalence(ours, theirs, exact=True)
+
+
+def test_a_controller_with_weights_is_known_again_in_another_process():
+    program = "import agents, agents.controller_spec as s; print(s._digest(agents.make('oneshot')))"
+    command = [sys.executable, "-c", program]
+    assert len({subprocess.check_output(command) for _ in range(2)}) == 1

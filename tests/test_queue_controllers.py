@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 import torch
@@ -19,7 +20,7 @@ from agents.learning.waiting import forecast_fitting, training, value_fitting, v
 from agents.registry import BUILT_IN
 from lgsbf_env import Decision, InputError, Scenario, deliver
 from lgsbf_env._internal import cheapest, overflow_w
-from lgsbf_env.scheduler.predictor import shipped_predictor
+from lgsbf_env.scheduler.predictor import AdmissionPredictor, new_units, predict, shipped_predictor
 from lgsbf_env.scheduler.pricing import blank_prices
 from lgsbf_env.toolkit import overloaded, serving_links, solves_so_far
 
@@ -95,6 +96,33 @@ def test_the_forecast_agrees_with_deliver_and_makes_no_solve():
     chances, shares = (np.concatenate([row[1:] for row in rows]) for rows in (forecast, actual))
     assert chances.mean() == pytest.approx(shares.mean(), abs=0.03)
     assert np.corrcoef(chances, shares)[0, 1] > 0.85
+
+
+@numba.njit
+def predicted(predictor, features):
+    return predict(predictor, features, new_units(predictor))
+
+
+@pytest.mark.parametrize("widths", [(23, 32, 32, 2), (23, 5, 41, 2)])
+def test_the_predictor_is_a_perceptron_of_any_width(widths):
+    rng = np.random.default_rng(0)
+    shapes = itertools.pairwise(widths)
+    layers = [(rng.normal(size=(out, into)), rng.normal(size=out)) for into, out in shapes]
+    features = hidden = rng.normal(size=widths[0]).astype(np.float32)
+    for weight, bias in layers:
+        outputs = weight @ hidden + bias
+        hidden = np.maximum(outputs, 0)
+    assert predicted(AdmissionPredictor.of(layers), features) == pytest.approx(outputs, rel=1e-4)
+
+
+def test_stations_that_are_not_ready_neither_serve_nor_fetch():
+    ready = np.arange(7) % 2 == 1
+    used = np.zeros(7, bool)
+    for instance in queues(15, arrivals=3):
+        prices = additive(np.full(instance.users, 50.0), np.zeros(7), overflow_w(instance))
+        decision = cheapest(instance, shipped_predictor(), prices, ready).decision
+        used |= decision.active | decision.backhaul.any(1)
+    assert (used == ready).all()
 
 
 def test_the_search_finds_what_enumeration_does_where_service_is_certain():

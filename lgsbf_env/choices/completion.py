@@ -3,12 +3,12 @@
 from lgsbf_env.choices.estimate import backhaul_w, heard_by, refresh, weakest_serving
 from lgsbf_env.choices.layout import NEAR, NOBODY, REMEMBERED, EstimateArrays, Plan, Record
 from lgsbf_env.choices.neighbours import hears
-from lgsbf_env.choices.service import expect
+from lgsbf_env.choices.service import expected_service
 from lgsbf_env.jit.lean import inlined, step
 
 _WITHIN_ROUNDING = 1 + 1e-12
 _CANDIDATES = 4  # of a user's open links, the strongest first
-_WITH_RIVALS = 1.5  # a user's cost counts for more, as it makes its rivals dearer too
+_WITH_INTERFERERS = 1.5  # a user's cost counts for more, as it makes its interferers dearer too
 
 
 @inlined
@@ -35,7 +35,9 @@ def _cost_w(network: EstimateArrays, plan: Plan, k: int, heard: int) -> float:
     key = own.version << NEAR | heard
     place = key % REMEMBERED
     if user.tried_key[place] != key:
-        service = expect(user, heard, network.groups[user.group].target, plan, network.common)
+        service = expected_service(
+            user, heard, network.groups[user.group].target, plan, network.common
+        )
         user.tried_key[place] = key
         user.tried_cost_w[place] = service.transmit_w + service.risk * user.unserved_w
     return user.tried_cost_w[place]
@@ -43,13 +45,15 @@ def _cost_w(network: EstimateArrays, plan: Plan, k: int, heard: int) -> float:
 
 @step
 def group_w(network: EstimateArrays, plan: Plan, m: int) -> tuple[float, float]:
-    """The cost of a group's fetches and of its users, if all other users stay as loud."""
+    """The cost of a group's fetches and of its users, at the others' present uplink powers."""
     weakest = weakest_serving(network, plan, m)
     users_w = 0.0
     k = network.groups[m].first_user
     while k != NOBODY:
         user = network.users[k]
-        users_w += _WITH_RIVALS * _cost_w(network, plan, k, heard_by(user, network, plan, weakest))
+        users_w += _WITH_INTERFERERS * _cost_w(
+            network, plan, k, heard_by(user, network, plan, weakest)
+        )
         k = user.next_user
     return backhaul_w(network, plan, m, weakest), users_w
 

@@ -1,13 +1,13 @@
-"""A plan's expected cost: each user's closed form, brought into line with those of its rivals."""
+"""A plan's expected cost: each user's closed form, iterated with those of its interferers."""
 
 import math
 
 from lgsbf_env.choices.layout import NOBODY, TINY, EstimateArrays, Plan, Record
-from lgsbf_env.choices.service import expect
+from lgsbf_env.choices.service import expected_service
 from lgsbf_env.jit.lean import inlined, step
 
 _MOST_SWEEPS = 8
-_BEARABLE_DOUBT = 0.1
+_TOLERATED_STALENESS = 0.1
 
 
 @step
@@ -59,28 +59,28 @@ def refresh(network: EstimateArrays, plan: Plan) -> None:
             heard = heard_by(network.users[k], network, plan, weakest)
             if heard != service[k].heard:
                 service[k].heard = heard
-                service[k].doubt = math.inf
+                service[k].staleness = math.inf
             k = network.users[k].next_user
     has_changed = False
     for _ in range(_MOST_SWEEPS):
         for k in range(len(service)):
-            if service[k].doubt > _BEARABLE_DOUBT:
+            if service[k].staleness > _TOLERATED_STALENESS:
                 user, own = network.users[k], service[k]
                 target = network.groups[user.group].target
-                before = own.loudness
-                expected = expect(user, own.heard, target, plan, network.common)
-                own.loudness, own.frailty, own.margin, own.risk, own.transmit_w = expected
-                own.doubt = 0.0
+                before = own.uplink_power
+                expected = expected_service(user, own.heard, target, plan, network.common)
+                own.uplink_power, own.volatility, own.margin, own.risk, own.transmit_w = expected
+                own.staleness = 0.0
                 has_changed = True
-                moved = abs(own.loudness - before) / (own.loudness + before + TINY)
-                for i in range(user.rival_count):
-                    service[user.rivals[i]].doubt += moved * user.overlap[i]
+                moved = abs(own.uplink_power - before) / (own.uplink_power + before + TINY)
+                for i in range(user.interferer_count):
+                    service[user.interferers[i]].staleness += moved * user.overlap[i]
     if not has_changed:
         return
     network.common.latest_version += 1
     for k in range(len(service)):
         service[k].version = network.common.latest_version
-        service[k].doubt = 0.0  # what is left must not pass for an effect of the next answer
+        service[k].staleness = 0.0  # what is left must not pass for an effect of the next answer
 
 
 @step

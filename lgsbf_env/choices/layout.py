@@ -22,11 +22,11 @@ TINY = 1e-30
 
 # A user's estimate looks no further, so the work grows with the users alone.
 NEAR = 7  # stations
-RIVALS = 20  # users of other groups
+INTERFERERS = 20  # users of other groups
 REMEMBERED = 11  # a prime, so that keys which differ in one bit get different places
-AT_ONCE = 2 * LANES  # rivals
-_PADDED = -(-RIVALS // AT_ONCE) * AT_ONCE
-LOUDNESS, FRAILTY, RECEIVED_FAR, FELT = range(4)  # the rows of `by_rival`
+AT_ONCE = 2 * LANES  # interferers
+_PADDED = -(-INTERFERERS // AT_ONCE) * AT_ONCE
+UPLINK_POWER, VOLATILITY, RECEIVED_FAR, FELT = range(4)  # the rows of `by_interferer`
 
 
 def _in_lines(*fields: tuple[Any, ...]) -> np.dtype[Any]:
@@ -57,7 +57,7 @@ LINK = record(  # [group, station]
     ("taken", bool),
 )
 USER = _in_lines(
-    ("rival_gain", float, (NEAR, _PADDED)),
+    ("interferer_gain", float, (NEAR, _PADDED)),
     ("apart", float, (NEAR, _PADDED)),  # of the known directions; -1: aligned, 0: as by chance
     ("group", int),
     ("next_user", int),  # of its group, or NOBODY
@@ -70,31 +70,39 @@ USER = _in_lines(
     ("gain", float, NEAR),  # expected of the true channel
     ("known", float, NEAR),  # the share of that gain whose direction is known
     ("full_w", float, NEAR),
-    ("rival_count", int),
-    ("rivals", int, RIVALS),
-    ("overlap", float, RIVALS),  # from 0 to 1: how far a rival depends on the same stations
-    ("far_station", int, RIVALS),  # a rival's strongest among those that are not near this user
-    ("far_gain", float, RIVALS),  # the rival's, at all of those
-    # Recent results of `expect` for links that were only tried, by the remainder of their key.
+    ("interferer_count", int),
+    ("interferers", int, INTERFERERS),
+    (
+        "overlap",
+        float,
+        INTERFERERS,
+    ),  # from 0 to 1: how far an interferer depends on the same stations
+    (
+        "far_station",
+        int,
+        INTERFERERS,
+    ),  # an interferer's strongest among those that are not near this user
+    ("far_gain", float, INTERFERERS),  # the interferer's, at all of those
+    # Recent costs under links that were only tried, placed by the remainder of their key.
     ("tried_key", int, REMEMBERED),
     ("tried_cost_w", float, REMEMBERED),
 )
 SERVICE = record(  # what a user can expect of a plan
     ("heard", int),  # a bit for each near station that serves it
-    ("loudness", float),  # in the dual uplink, as a share of full power
-    ("frailty", float),  # how much that varies with the truth
+    ("uplink_power", float),  # in the dual uplink, as a share of full power
+    ("volatility", float),  # how much that varies with the truth
     ("margin", float),  # ln(SINR at full power / target)
     ("risk", float),  # of being dropped
     ("transmit_w", float),
     ("version", int),  # of the whole plan's service: plans with the same one are alike in it
-    ("doubt", float),  # how far its rivals have moved since this was worked out
+    ("staleness", float),  # how far its interferers have moved since this was worked out
 )
 COMMON = _in_lines(
-    # The first four are room for working out one user's service.
+    # The first four are the working space of `expected_service`.
     ("load", float, (NEAR, _PADDED)),
-    ("by_rival", float, (4, _PADDED)),
+    ("by_interferer", float, (4, _PADDED)),
     ("slots", int, NEAR),
-    ("quiet", float, NEAR),
+    ("kept", float, NEAR),
     ("antennas", int),
     ("most_stations", int),  # that may serve a group
     ("correlation", float),

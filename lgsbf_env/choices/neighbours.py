@@ -1,4 +1,4 @@
-"""What no answer changes: each user's near stations, and the rivals that it meets there."""
+"""What no answer changes: each user's near stations, and the interferers that it meets there."""
 
 import math
 
@@ -12,7 +12,7 @@ _SHARING = 2.24  # fitted, like the constants of service.py
 
 
 @allocating
-def meet(network: EstimateArrays, known: Complexes, unknown: Reals) -> None:
+def find_neighbours(network: EstimateArrays, known: Complexes, unknown: Reals) -> None:
     """A true channel is `known` [user, station, antenna], plus noise of total power `unknown`."""
     users, stations, antennas = known.shape
     gain = np.empty((users, stations))
@@ -52,10 +52,10 @@ def meet(network: EstimateArrays, known: Complexes, unknown: Reals) -> None:
             for j in user.near[: user.near_count]:
                 overlap[i] += share[k, j] * share[i, j]
         _share_beam(network, k, best_gain, overlap)
-        user.rival_count = _largest(overlap, user.rivals[:])
-        _face_rivals(user, k, known, gain, overlap)
+        user.interferer_count = _largest(overlap, user.interferers[:])
+        _fill_interferer_gains(user, k, known, gain, overlap)
     for k in range(users):
-        _look_beyond(network, network.users[k])
+        _fill_far_gains(network, network.users[k])
 
 
 @inlined
@@ -84,7 +84,7 @@ def _largest(values: Reals, places: Ints) -> int:
 
 @step
 def _share_beam(network: EstimateArrays, k: int, best_gain: Reals, overlap: Reals) -> None:
-    """A group's users are no rivals. A weaker one at the same stations pays for most of a beam."""
+    """A group's users share a beam, and a weaker one at the same stations pays for most of it."""
     user = network.users[k]
     sharers = 1.0
     i = network.groups[user.group].first_user
@@ -98,11 +98,13 @@ def _share_beam(network: EstimateArrays, k: int, best_gain: Reals, overlap: Real
 
 
 @step
-def _face_rivals(user: Record, k: int, known: Complexes, gain: Reals, overlap: Reals) -> None:
+def _fill_interferer_gains(
+    user: Record, k: int, known: Complexes, gain: Reals, overlap: Reals
+) -> None:
     antennas = known.shape[2]
-    for rival in range(user.rival_count):
-        i = user.rivals[rival]
-        user.overlap[rival] = overlap[i]
+    for interferer in range(user.interferer_count):
+        i = user.interferers[interferer]
+        user.overlap[interferer] = overlap[i]
         for slot in range(user.near_count):
             j = user.near[slot]
             product = 0j
@@ -113,18 +115,18 @@ def _face_rivals(user: Record, k: int, known: Complexes, gain: Reals, overlap: R
                 theirs += known[i, j, a].real ** 2 + known[i, j, a].imag ** 2
             aligned = antennas * (product.real**2 + product.imag**2)
             scale = gain[k, j] * gain[i, j] * max(antennas - 1, 1) + TINY
-            user.apart[slot, rival] = (mine * theirs - aligned) / scale
-            user.rival_gain[slot, rival] = gain[i, j]
+            user.apart[slot, interferer] = (mine * theirs - aligned) / scale
+            user.interferer_gain[slot, interferer] = gain[i, j]
 
 
 @step
-def _look_beyond(network: EstimateArrays, user: Record) -> None:
-    """A station that this user hardly hears can still cancel its beam at a rival."""
+def _fill_far_gains(network: EstimateArrays, user: Record) -> None:
+    """A station that this user hardly hears can still cancel its beam at an interferer."""
     if user.near_count == len(network.stations):
         return
-    for i in range(user.rival_count):
-        rival = network.users[user.rivals[i]]
-        for slot in range(rival.near_count - 1, -1, -1):
-            if not hears(user, rival.near[slot]):
-                user.far_station[i] = rival.near[slot]
-                user.far_gain[i] += rival.gain[slot]
+    for i in range(user.interferer_count):
+        interferer = network.users[user.interferers[i]]
+        for slot in range(interferer.near_count - 1, -1, -1):
+            if not hears(user, interferer.near[slot]):
+                user.far_station[i] = interferer.near[slot]
+                user.far_gain[i] += interferer.gain[slot]

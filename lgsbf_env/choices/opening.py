@@ -11,7 +11,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Complexes, Reals
 from lgsbf_env.choices.layout import EstimateArrays
-from lgsbf_env.choices.neighbours import meet
+from lgsbf_env.choices.neighbours import find_neighbours
 from lgsbf_env.jit import merged, step
 from lgsbf_env.network import packed
 from lgsbf_env.network.derived import Groups, gains_of, station_costs_w
@@ -32,7 +32,7 @@ def usual_w(static_w: Reals, arrived: int) -> float:
 
 
 @merged
-def introduce(given: packed.PackedInstance, groups: Groups, network: EstimateArrays) -> None:
+def load_interval(given: packed.PackedInstance, groups: Groups, network: EstimateArrays) -> None:
     """The records come in as zeros."""
     site, users = given.site, given.users
     cost_w = station_costs_w(site.static_w, site.wake_w, given.was_active)
@@ -57,7 +57,7 @@ def introduce(given: packed.PackedInstance, groups: Groups, network: EstimateArr
     network.common.most_stations = site.max_stations_per_group
     network.common.correlation = site.csi_correlation
     network.common.time_of_day = given.time_of_day
-    meet(network, *_known_and_unknown(site, users))
+    find_neighbours(network, *_known_and_unknown(site, users))
     _price_waiting(site, users, network)
 
 

@@ -56,7 +56,7 @@ def begin(network: EstimateArrays, plans: Plan) -> None:
     for j in range(len(plan.awake)):
         for m in range(len(network.groups)):
             plan.holds[m, j] = network.links[m, j].cached
-    # The second round knows how loud the users are with few links.
+    # The second round knows the users' uplink powers with few links.
     for _ in range(2):
         replan(network, plan, NOBODY, NOBODY)
     _order_stations(network)

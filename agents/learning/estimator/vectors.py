@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
-from numba.core.cgutils import pack_array, unpack_tuple
+from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from lgsbf_env._internal import primitive
@@ -43,6 +42,17 @@ class _Value(np.ndarray):
     __iadd__: Any = np.ndarray.__add__
 
 
+def _joined(builder: Any, words: list[Any]) -> Any:
+    vector = ir.ArrayType(words[0].type, len(words))(None)
+    for place, word in enumerate(words):
+        vector = builder.insert_value(vector, word, place)
+    return vector
+
+
+def _words_of(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_value(vector, place) for place in range(vector.type.count)]
+
+
 def _places(context: Any, builder: Any, field: Any, value: Any, first: Any, kind: _Vector) -> Any:
     """A pointer for each word."""
     words = context.get_value_type(kind)
@@ -59,7 +69,7 @@ def row(_: Any, field: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.mul(values[1], values[1].type(kind.width))
         places = _places(context, builder, field, values[0], first, kind)
-        return pack_array(builder, [builder.load(place, align=4) for place in places])
+        return _joined(builder, [builder.load(place, align=4) for place in places])
 
     return kind(field, types.intp), emit
 
@@ -77,7 +87,7 @@ def put(_: Any, field: Any, first: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = _places(context, builder, field, values[0], values[1], vector)
-        for word, place in zip(unpack_tuple(builder, values[2]), places, strict=True):
+        for word, place in zip(_words_of(builder, values[2]), places, strict=True):
             builder.store(word, place, align=4)
         return context.get_dummy_value()
 
@@ -88,7 +98,7 @@ def put(_: Any, field: Any, first: Any, vector: Any) -> Any:
 def total_of(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         add = partial(builder.fadd, flags=["contract"])
-        word = reduce(add, unpack_tuple(builder, values[0]))
+        word = reduce(add, _words_of(builder, values[0]))
         lanes = [builder.extract_element(word, _INDEX(lane)) for lane in range(vector.lanes)]
         return add(reduce(add, lanes[::2]), reduce(add, lanes[1::2]))
 
@@ -98,10 +108,10 @@ def total_of(_: Any, vector: Any) -> Any:
 @primitive(lambda vector: np.maximum(vector, 0))
 def rectified(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words = unpack_tuple(builder, values[0])
+        words = _words_of(builder, values[0])
         zero = words[0].type(None)
         kept = [builder.select(builder.fcmp_ordered(">", word, zero), word, zero) for word in words]
-        return pack_array(builder, kept)
+        return _joined(builder, kept)
 
     return vector(vector), emit
 
@@ -112,16 +122,16 @@ def _define(function: Any, instruction: str) -> None:
     @intrinsic
     def applied(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            seconds = unpack_tuple(builder, values[1])
+            seconds = _words_of(builder, values[1])
             if left == right:
-                firsts = unpack_tuple(builder, values[0])
+                firsts = _words_of(builder, values[0])
             else:
                 number = context.cast(builder, values[0], left, right.dtype)
                 word = builder.insert_element(seconds[0].type(None), number, _INDEX(0))
                 lane_zero = ir.VectorType(_INDEX, right.lanes)(None)
                 firsts = [builder.shuffle_vector(word, word, lane_zero)] * len(seconds)
             each = partial(getattr(builder, instruction), flags=["contract"])
-            return pack_array(builder, list(map(each, firsts, seconds)))
+            return _joined(builder, list(map(each, firsts, seconds)))
 
         return right(left, right), emit
 

@@ -9,9 +9,9 @@ from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.choices import layout
 from lgsbf_env.choices.features import FEATURES, LIMIT, SEEN, show
 from lgsbf_env.choices.layout import NO, NOBODY, PLANS, PRESENT, YES, EstimateArrays, Plan
-from lgsbf_env.choices.opening import introduce, usual_w
+from lgsbf_env.choices.opening import load_interval, usual_w
 from lgsbf_env.choices.questions import accept, ask, begin
-from lgsbf_env.choices.service import recall
+from lgsbf_env.choices.service import prefetch_users
 from lgsbf_env.jit import entry_over, merged, record, step
 from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.rows import zeros
@@ -119,11 +119,11 @@ def choices_routine(address: Address) -> int:
 
     network, plans = _network_and_plans(own, row)
     if request.phase == DECIDE:
-        recall(network)
+        prefetch_users(network)
         accept(network, plans, answer)
     else:
         given = network_of(world, n, world.states[n].planning_params, world.queue.channels)
-        introduce(given, groups_of(given.site, given.users.requests), network)
+        load_interval(given, groups_of(given.site, given.users.requests), network)
         begin(network, plans)
     ask(network, plans)
     _show(network, plans, own.seen[row])
