@@ -18,16 +18,17 @@ _STEPS, _ROUNDS = 200, 8
 _SCENARIOS = {"Queue": "queue", "Choices": "aged", "Sleep": "sleep"}
 
 
-def _player(task: str, count: int, threads: int) -> Callable[[], float]:
+def _player(task: str, count: int, threads: int, **fields: Any) -> Callable[[], float]:
     """It plays the same steps each time, and returns their seconds."""
-    envs: Any = gymnasium.make_vec(env_id(task), count, scenario=_SCENARIOS[task], threads=threads)
+    fields |= {"scenario": _SCENARIOS[task], "threads": threads}
+    envs: Any = gymnasium.make_vec(env_id(task), count, **fields)
     bits = np.random.default_rng(0).random((_STEPS, *envs.action_space.shape)) < 0.3
 
     def act(seen: Any, step: int) -> Any:
         if task == "Choices":  # the cheapest answer
             return seen[:, 4:7].argmin(1)
         if task == "Sleep":  # each station is ready for 3 intervals in 21
-            return np.tile(2 * ((step + 3 * np.arange(7)) % 21 >= 8), (count, 1))
+            return np.tile(2 * ((step + 3 * np.arange(seen.shape[1])) % 21 >= 8), (count, 1))
         return bits[step]
 
     def play() -> float:
@@ -58,6 +59,16 @@ def steps(count: int) -> None:
     print(as_markdown(table))
 
 
+def larger_networks() -> None:
+    """Four networks of each size, at the same load a cell."""
+    sizes, count = (7, 19, 37), 4
+    row = ["Sleep, on one thread"]
+    for cells in sizes:
+        play = _player("Sleep", count, 1, stations=cells, arrivals=2 * cells / 7, users=6 * cells)
+        row.append(f"{1000 * min(play(), play()) / (count * _STEPS):.2g}")
+    print(as_markdown([["ms a step, by cells", *map(str, sizes)], row]))
+
+
 def full_queues() -> None:
     sizes = (7, 19, 37, 61)
     table = [["ms a decision, by cells", *map(str, sizes)]]
@@ -82,4 +93,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--envs", type=int, default=64)
     steps(parser.parse_args().envs)
+    larger_networks()
     full_queues()

@@ -1,4 +1,4 @@
-"""Depths of sleep: the books, the rivals and the learners."""
+"""Depths of sleep: the accounts of power, the rivals and the learners."""
 
 import copy
 import warnings

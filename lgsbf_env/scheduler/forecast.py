@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env import jit
 from lgsbf_env.arrays import Bools, Ints, Reals
+from lgsbf_env.jit import record
+from lgsbf_env.jit import step as vectorised_step
 from lgsbf_env.jit.lean import allocating, inlined, step
 from lgsbf_env.network.derived import Groups, power_gain
 from lgsbf_env.network.packed import PackedInstance
@@ -29,7 +30,7 @@ _MOST_LOG = 8.0
 _TINY = 1e-30
 _BEYOND_ANY_PATIENCE = 2**62
 
-SERVICE = jit.record(
+SERVICE = record(
     ("chance", float),  # of being served
     ("full_w", float),  # drawn at the power limit of its stations, by their shares; or 0
     ("snr", float),  # over its target, summed over the stations that serve it
@@ -258,7 +259,7 @@ def _describe_signal(signals: Signals, links: Bools, awake: Ints, k: int, out: F
     row[10] = 2 * power_there
 
 
-@jit.step  # its loops are long enough to vectorise
+@vectorised_step  # its loops run over all users
 def _fill_leaks(signals: Signals, links: Bools, k: int, sums: Reals, leaks: Reals) -> None:
     sums.fill(0.0)
     real, imaginary, blur = sums[0], sums[1], sums[2]
