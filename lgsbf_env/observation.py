@@ -41,6 +41,7 @@ Observation = dict[str, Shown]
 """Arrays by name, as a `Dict` space describes them."""
 
 _SHOWN = np.dtype(np.float32)
+_SMALL_RATIO = 1e-4
 _LOG_TEN = math.log(10)
 _MOST_PRICE = 4.0
 _MOST_SNR = 6.0
@@ -244,7 +245,10 @@ def observe_solution(descent: Descent, sizes: Sizes) -> Observation:
 # The rest is compiled: it runs at every step, where numpy would take as long as the solve.
 @inlined
 def _on_log_scale(scale: LogScale, value: float) -> float:
-    return math.log1p(value / scale.unit) / (scale.decades * _LOG_TEN)
+    ratio = value / scale.unit
+    # Except near 0, `log` is as exact as a float32 can show, and twice as fast.
+    logarithm = math.log(1.0 + ratio) if ratio > _SMALL_RATIO else math.log1p(ratio)
+    return logarithm / (scale.decades * _LOG_TEN)
 
 
 @inlined

@@ -61,7 +61,7 @@ from lgsbf_env.beamforming.kernel.boundary import longest_step, new_scratch
 from lgsbf_env.jit import entry
 
 def stepped(matrix, blocks) -> float:
-    scratch = new_scratch(blocks)
+    scratch = new_scratch(np.zeros(1), blocks)
     half = longest_step(matrix, -4 * matrix, blocks, 0.5, scratch)
     return half + longest_step(matrix, -2 * matrix, blocks, 1.0, scratch)
 

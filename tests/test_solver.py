@@ -286,7 +286,7 @@ def test_a_gap_closes_as_far_with_few_caps_priced_as_with_all():
 
 @numba.njit
 def step_to_the_boundary(matrix, change, blocks, length):
-    return longest_step(matrix, change, blocks, length, new_scratch(blocks))
+    return longest_step(matrix, change, blocks, length, new_scratch(np.zeros(1), blocks))
 
 
 @given(SEEDS, st.lists(st.integers(1, 9), min_size=1, max_size=3), st.floats(-3, 3))

@@ -149,7 +149,16 @@ def test_a_floor_needs_feasible_multipliers_that_are_not_negative():
     """One user, whose least cost is 1. A negative price on the cap would prove 1.4 of it."""
     one = np.ones((1, 1))
     problem = Problem(
-        one + 0j, np.zeros(1, int), one[0], one > 0, one, 0.1 * one[None], 1e-4, 0, False
+        one + 0j,
+        np.zeros(1, int),
+        one[0],
+        one > 0,
+        one,
+        0.1 * one[None],
+        1e-4,
+        0,
+        False,
+        np.zeros(1),
     )
     assert floor_at(problem, np.array([0.9, 0.0])) == pytest.approx(0.9)
     assert floor_at(problem, np.array([1.1, 0.0])) == 0

@@ -25,7 +25,7 @@ from lgsbf_env.beamforming.kernel.layout import (
 )
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
 from lgsbf_env.jit import merged
-from lgsbf_env.jit.lean import step
+from lgsbf_env.jit.lean import allocating, step
 
 _LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
 _CROWDED = 3  # users for each antenna that has a link; with more, most are refused
@@ -45,7 +45,7 @@ def admit(trials: Trials, gain: Reals, patience: Ints) -> int:
     return _refuse_until_served(trials, queue, multipliers)
 
 
-@merged
+@allocating
 def _ranked(trials: Trials, gain: Reals, patience: Ints) -> Ints:
     """The most urgent first, without those who would miss their target even alone."""
     problem, max_power_w = trials.everybody, trials.max_power_w
@@ -96,7 +96,7 @@ def _shortest_refuted(refuter: _Refuter, multipliers: Reals, queue: Ints, fits: 
     return len(queue) + 1
 
 
-@merged
+@allocating
 def _refuse_until_served(trials: Trials, queue: Ints, whole_failed: Reals) -> int:
     """Returns how many are admitted. `whole_failed` are the multipliers of the whole queue."""
     problem = trials.everybody
@@ -157,7 +157,7 @@ def _is_crowded(problem: Problem, queue: Ints) -> bool:
     return len(queue) > _CROWDED * problem.channels.shape[1] or _are_inseparable(problem, queue)
 
 
-@merged
+@allocating
 def _admit_one_by_one(trials: Trials, queue: Ints, multipliers: Reals) -> int:
     """Try each user in turn, and move the admitted to the front. Returns their number."""
     admitted = 0

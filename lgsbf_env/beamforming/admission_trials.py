@@ -12,8 +12,9 @@ from lgsbf_env.beamforming.kernel.layout import (
     QUICKEST_SCHEDULE,
     Problem,
 )
+from lgsbf_env.beamforming.kernel.workspace import WORKSPACE_SIZE, new_workspace
 from lgsbf_env.beamforming.verification import meets_constraints
-from lgsbf_env.jit import merged, record
+from lgsbf_env.jit import record
 from lgsbf_env.jit.lean import allocating, step
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.network import packed
@@ -78,7 +79,7 @@ def _indices(chosen: Bools) -> Ints:
     return indices[:count]
 
 
-@merged
+@allocating
 def stations_to_solve_on(links: Bools, schedule: int) -> Ints:
     """Those with a link. The slower schedules take all, as their released answers rest on it."""
     is_kept = np.zeros(len(links), np.bool_)
@@ -89,7 +90,7 @@ def stations_to_solve_on(links: Bools, schedule: int) -> Ints:
     return _indices(is_kept)
 
 
-@merged
+@allocating
 def problem_on(
     network: packed.PackedInstance,
     stations: Ints,
@@ -116,10 +117,10 @@ def problem_on(
             weight[place, m] = site.amplifier_slope[j]
             cap[0, place, m] = 1.0 / site.max_power_w[j]
     effort = solver.tolerance, solver.schedule
-    return Problem(channels, group, sinr, links, weight, cap, *effort, False)
+    return Problem(channels, group, sinr, links, weight, cap, *effort, False, new_workspace(0))
 
 
-@merged
+@allocating
 def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Problem:
     """Stage III for these users, who make up these groups."""
     stations = len(whole.links)
@@ -141,7 +142,8 @@ def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Prob
             weight[j, n] = whole.weight[j, m]
             cap[0, j, n] = whole.cap[0, j, m]
     effort = whole.tolerance, whole.schedule
-    return Problem(channels, group, sinr, links, weight, cap, *effort, any_beams)
+    workspace = new_workspace(WORKSPACE_SIZE)
+    return Problem(channels, group, sinr, links, weight, cap, *effort, any_beams, workspace)
 
 
 @step
@@ -186,7 +188,7 @@ def serves(trials: Trials, run: Ints, any_beams: bool, multipliers: Reals) -> bo
     return _accept(trials, chosen, beamformers, multipliers, floor)
 
 
-@merged
+@allocating
 def _accept(
     trials: Trials, chosen: Bools, beamformers: Complexes, multipliers: Reals, floor: float
 ) -> bool:

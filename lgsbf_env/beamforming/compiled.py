@@ -10,6 +10,7 @@ from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.effort import WEIGHTED, Effort
 from lgsbf_env.beamforming.kernel.entries import KERNEL, proving_solver, solve_by, unproven_solver
 from lgsbf_env.beamforming.kernel.layout import Problem
+from lgsbf_env.beamforming.kernel.workspace import WORKSPACE_SIZE, blank_workspace, new_workspace
 from lgsbf_env.beamforming.result import Beams, Found, Result
 from lgsbf_env.beamforming.verification import meets_constraints
 from lgsbf_env.errors import InputError
@@ -49,7 +50,9 @@ def minimise(
     users = instance.unit_noise_channels, instance.group, instance.sinr
     links = np.ascontiguousarray(links, bool)
     weight, cap = np.ascontiguousarray(weight, float), np.ascontiguousarray(cap, float)
-    problem = Problem(*users, links, weight, cap, *WEIGHTED[:2], any_beams=False)
+    problem = Problem(
+        *users, links, weight, cap, *WEIGHTED[:2], False, blank_workspace(WORKSPACE_SIZE)
+    )
     beams, multipliers = starting_point(instance, warm, len(cap))
     has_beams, floor = _minimise(proving_solver.address, tuple(problem), beams, multipliers)
     return Beams(beams if has_beams else None, floor, multipliers)
@@ -94,8 +97,8 @@ def _stage3(address: Address) -> int:
     request = _unpack(address)
     radio, limits_w, links = (request.channels, request.noise_w), request.max_power_w, request.links
     channels, weight, cap = solver_arrays(*radio, request.amplifier_slope, limits_w, links.shape[1])
-    effort = request.tolerance, request.schedule
-    problem = Problem(channels, request.group, request.sinr, links, weight, cap, *effort, False)
+    settings = request.tolerance, request.schedule, False, new_workspace(WORKSPACE_SIZE)
+    problem = Problem(channels, request.group, request.sinr, links, weight, cap, *settings)
     start = request.beamformers, request.multipliers
     has_beams, floor_w = solve_by(request.solver, problem, request.cutoff_w, *start)
     radiated_w = np.zeros(len(links))

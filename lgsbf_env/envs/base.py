@@ -20,7 +20,7 @@ from lgsbf_env.beamforming.stage3 import Pending, check_solver
 from lgsbf_env.envs.spec import EnvironmentSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
-from lgsbf_env.jit.routine import compile_ahead
+from lgsbf_env.jit.routine import Routine, compile_ahead
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.depths import sleep_modes_of
 from lgsbf_env.network.instance import copy_of, default_static_w
@@ -58,6 +58,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
     spec: Any = EnvironmentSpec()
     settlement = ALL_OR_NOTHING
+    _slow_routines: tuple[Routine, ...] = ()  # that its first observation needs
     _running = _started = False
     _steps_are_intervals = False
     _lent: Any = None  # what `reset` starts from, while somebody else's world is played
@@ -173,7 +174,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         gymnasium.Env.reset(self, seed=seed)
         self._running = False
         if self.settlement.partial and self.solver == "compiled":
-            compile_ahead(proving_solver, admission)  # while the first observation compiles here
+            compile_ahead(proving_solver, admission, *self._slow_routines)
         for key in (options or {}).keys() - {"instance"}:
             raise unknown_name("reset option", key, ["instance"])
         if (posed := (options or {}).get("instance")) is None:

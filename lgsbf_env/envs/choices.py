@@ -58,6 +58,7 @@ class ChoicesEnv(SimulatedEnv):
     settlement = PARTIAL_SERVICE
     features = FEATURES
     routine = choices_routine
+    _slow_routines = (choices_routine,)
     _goes_on = False  # whether an episode is more than one interval
 
     @classmethod

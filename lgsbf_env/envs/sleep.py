@@ -28,6 +28,7 @@ from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
 from lgsbf_env.scheduler.features import FEATURES, LIMIT
 from lgsbf_env.scheduler.planning import pricing_among_depths
+from lgsbf_env.scheduler.search import search_schedule
 from lgsbf_env.simulation.settlement import SLEEPING
 from lgsbf_env.simulation.task_buffers import TaskCode
 
@@ -60,6 +61,7 @@ class SleepEnv(SimulatedEnv):
     settlement = SLEEPING
     features = FEATURES
     routine = sleep_routine
+    _slow_routines = (search_schedule,)
     _steps_are_intervals = True
 
     def __init__(

@@ -8,7 +8,7 @@ import atexit
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
@@ -32,7 +32,7 @@ class Routine:
     ) -> None:
         self._function = function
         self._sources = sources
-        function.announced_as = announced_as
+        self.announced_as = function.announced_as = announced_as
         self.helper: subprocess.Popen[bytes] | None = None
 
     @cached_property
@@ -53,15 +53,23 @@ class Routine:
         """Whether another process could save this one from compiling it."""
         return not (self.helper or "address" in vars(self)) and self.is_on_disk() is False
 
-    def compile_aside(self) -> None:
-        """In another process. If that fails, `address` compiles it here after all."""
-        announce(self._function.announced_as)
-        program = f"import {self._function.__module__} as m; m.{self._function.__name__}.address"
-        paths = {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_CACHE_DIR": numba.config.CACHE_DIR}
-        silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        command = [sys.executable, "-P", "-c", program]
-        self.helper = subprocess.Popen(command, env=os.environ | paths, **silent)
-        atexit.register(self.helper.kill)
+    def statement(self) -> str:
+        """The Python that compiles it."""
+        return f"import {self._function.__module__} as m; m.{self._function.__name__}.address"
+
+
+def _compile_aside(routines: Sequence[Routine]) -> None:
+    """In turn, in another process. If that fails, `address` compiles each here after all."""
+    program = "; ".join(each.statement() for each in routines)
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_CACHE_DIR": numba.config.CACHE_DIR}
+    silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    command = [sys.executable, "-P", "-c", program]
+    helper = subprocess.Popen(command, env=os.environ | paths, **silent)
+    atexit.register(helper.kill)
+    for each in routines:
+        each.helper = helper
+        if each.announced_as:
+            announce(each.announced_as)
 
 
 def routine(
@@ -72,12 +80,14 @@ def routine(
 
 
 def compile_ahead(*routines: Routine) -> None:
-    """Give the other cores those that will be needed, while this one compiles the rest."""
+    """Share those that will be needed among the other cores. If they are few, leave one here."""
     missing = [each for each in routines if each.is_missing()]
-    if missing and not _alone.get():
-        spare = cores() - 1 - sum(each.helper is not None for each in routines)
-        for each in missing[: max(spare, 0)]:
-            each.compile_aside()
+    helpers = {each.helper for each in routines} - {None}
+    spare = 0 if _alone.get() else cores() - 1 - len(helpers)
+    if spare < len(missing):
+        missing = missing[:-1]
+    for first in range(min(spare, len(missing))):
+        _compile_aside(missing[first::spare])
 
 
 @contextmanager

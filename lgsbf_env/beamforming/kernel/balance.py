@@ -22,11 +22,11 @@ from lgsbf_env.beamforming.kernel.certificate import out_of_reach
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
     Problem,
-    complex_zeros,
     every_station,
     lay_out,
 )
 from lgsbf_env.beamforming.kernel.reduction import add_prices, gather, sum_covariance
+from lgsbf_env.beamforming.kernel.workspace import complex_zeros
 from lgsbf_env.jit import merged
 from lgsbf_env.jit.lanes import (
     LANES,
@@ -97,7 +97,7 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
             places[m, 1] = place
         stacked += layout.size[layout.members[first]]
     # As one block, malloc keeps them for the next solve. Apart, page faults cost a seventh of it.
-    rest = complex_zeros(2 * (users + antennas + stacked), max(users, antennas))
+    rest = complex_zeros(problem.workspace, 2 * (users + antennas + stacked), max(users, antennas))
     by_antenna, rest = rest[:antennas], rest[antennas:]
     conjugates, rest = rest[:users], rest[users:]
     covariance, rest = rest[:antennas], rest[antennas:]
@@ -121,18 +121,18 @@ def _new_work(problem: Problem, layout: Layout) -> _Work:
         in_use,
         conjugates,
         by_antenna,
-        complex_zeros(users, LANES),
+        complex_zeros(problem.workspace, users, LANES),
         covariance[:used],
         rest[:stacked],
         top,
         rest[stacked:],
         gains,
-        complex_zeros(1, users)[0],
-        complex_zeros(1, users)[0],
+        complex_zeros(problem.workspace, 1, users)[0],
+        complex_zeros(problem.workspace, 1, users)[0],
         np.zeros((groups, users)),
         np.ones(users),
         np.ones(users),
-        complex_zeros(2, max(users, antennas)),
+        complex_zeros(problem.workspace, 2, max(users, antennas)),
     )
 
 

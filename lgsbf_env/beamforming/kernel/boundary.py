@@ -3,7 +3,7 @@
 from typing import Any
 
 from lgsbf_env.arrays import Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.layout import real_zeros
+from lgsbf_env.beamforming.kernel.workspace import real_zeros
 from lgsbf_env.jit.lanes import (
     LANES,
     divided,
@@ -26,12 +26,12 @@ _REAL, _IMAG = 0, _TRIED
 
 
 @allocating
-def new_scratch(blocks: Ints) -> Reals:
+def new_scratch(workspace: Reals, blocks: Ints) -> Reals:
     """Allocate the scratch of `longest_step`. Its last row holds the fractions that are tried."""
     widest = 0
     for i in range(len(blocks)):
         widest = max(widest, blocks[i, 1] - blocks[i, 0])
-    scratch = real_zeros(widest * widest + 1, 2 * _TRIED)
+    scratch = real_zeros(workspace, widest * widest + 1, 2 * _TRIED)
     for place in range(_TRIED):
         scratch[len(scratch) - 1, place] = (place + 1) / _TRIED
     return scratch

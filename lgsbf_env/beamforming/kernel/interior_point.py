@@ -24,15 +24,13 @@ from lgsbf_env.beamforming.kernel.hessian import newton_matrix
 from lgsbf_env.beamforming.kernel.layout import (
     Layout,
     Problem,
-    complex_zeros,
-    padded_real_zeros,
-    real_zeros,
 )
 from lgsbf_env.beamforming.kernel.reduction import (
     Reduction,
     add_derivative,
     add_gradient,
 )
+from lgsbf_env.beamforming.kernel.workspace import complex_zeros, padded_real_zeros, real_zeros
 from lgsbf_env.jit.lean import allocating, step
 
 _OVERFLOWING = 1e100  # a gap that grows by this factor, or is NaN, marks a breakdown
@@ -58,23 +56,28 @@ class Newton(NamedTuple):
 
 
 @allocating
-def new_point(variables: int, rows: int) -> Point:
-    vectors = real_zeros(2, variables)
-    return Point(vectors[0], vectors[1], complex_zeros(rows, rows), complex_zeros(rows, rows))
+def new_point(workspace: Reals, variables: int, rows: int) -> Point:
+    vectors = real_zeros(workspace, 2, variables)
+    return Point(
+        vectors[0],
+        vectors[1],
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, rows),
+    )
 
 
 @allocating
-def new_newton(variables: int, blocks: Ints) -> Newton:
+def new_newton(workspace: Reals, variables: int, blocks: Ints) -> Newton:
     rows = len(blocks)
     return Newton(
-        new_point(variables, rows),
-        padded_real_zeros(variables, variables),
-        real_zeros(1, variables)[0],
-        complex_zeros(rows, rows),
-        complex_zeros(rows, rows),
-        complex_zeros(rows, rows),
-        complex_zeros(rows, rows),
-        new_scratch(blocks),
+        new_point(workspace, variables, rows),
+        padded_real_zeros(workspace, variables, variables),
+        real_zeros(workspace, 1, variables)[0],
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, rows),
+        new_scratch(workspace, blocks),
     )
 
 

@@ -16,13 +16,11 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import squared
-from lgsbf_env.jit.lanes import LANES, padded
+from lgsbf_env.beamforming.kernel.workspace import complex_zeros, int_zeros
 from lgsbf_env.jit.lean import allocating, inlined, step
 
 # A channel this close to the span of its group's other channels adds no dimension.
 _DEPENDENT = 1e-20
-# Longer rows get an odd number of lanes, or a column falls into few cache sets and evicts itself.
-_SHORT_ROW = 32
 
 
 # A step schedule selects the starting point, the step lengths and the shortcuts of a solve.
@@ -41,6 +39,7 @@ class Problem(NamedTuple):
     tolerance: float  # beams this close to the floor, relatively, end a solve
     schedule: int  # one of the step schedules above
     any_beams: bool  # whether the first beams that serve end a solve, whatever they cost
+    workspace: Annotated[Reals, 1]  # from `new_workspace`; the solve's matrices are cut from it
 
 
 class Layout(NamedTuple):
@@ -61,29 +60,6 @@ class Layout(NamedTuple):
     own: Complexes  # [row, user]: B^H h_k for the group's users, else zero
     priced: int  # how many stations have multipliers for their caps
     place: Ints  # [station]: its index among the priced stations, or -1
-
-
-@allocating
-def complex_zeros(rows: int, columns: int) -> Complexes:
-    width = padded(columns)
-    if width > _SHORT_ROW:
-        width |= LANES
-    return np.zeros((rows, width), np.complex128)
-
-
-@allocating
-def real_zeros(rows: int, columns: int) -> Reals:
-    return np.zeros((rows, columns))
-
-
-@allocating
-def padded_real_zeros(rows: int, columns: int) -> Reals:
-    return np.zeros((rows, 2 * padded((columns + 1) // 2)))
-
-
-@allocating
-def _int_zeros(rows: int, columns: int) -> Ints:
-    return np.zeros((rows, columns), np.int64)
 
 
 @step
@@ -141,23 +117,24 @@ def every_station(problem: Problem, value: np.bool_) -> Bools:
 @allocating
 def lay_out(problem: Problem, is_priced: Bools, with_rows: np.bool_) -> Layout:
     """Cluster the groups and order their antennas. Only `with_rows` are the bases computed."""
+    workspace = problem.workspace
     users, antennas = problem.channels.shape
     stations, groups = problem.links.shape
     per_station = antennas // stations
-    by_group = _int_zeros(4, groups)
+    by_group = int_zeros(workspace, 4, groups)
     members, size, unpriced, is_placed = by_group[0], by_group[1], by_group[2], by_group[3]
-    place = _int_zeros(1, stations)[0]
+    place = int_zeros(workspace, 1, stations)[0]
     priced = 0
     for j in range(stations):
         place[j] = priced if is_priced[j] else -1
         priced += is_priced[j]
-    clusters = _int_zeros(groups, 2)
-    rows = _int_zeros(groups, 2)
-    blocks = _int_zeros(users, 2)
-    antenna = _int_zeros(groups, antennas)
-    station = _int_zeros(groups, antennas)
-    basis = complex_zeros(antennas, users)
-    own = complex_zeros(users, users)
+    clusters = int_zeros(workspace, groups, 2)
+    rows = int_zeros(workspace, groups, 2)
+    blocks = int_zeros(workspace, users, 2)
+    antenna = int_zeros(workspace, groups, antennas)
+    station = int_zeros(workspace, groups, antennas)
+    basis = complex_zeros(workspace, antennas, users)
+    own = complex_zeros(workspace, users, users)
     placed = cluster_count = row = 0
     for lead in range(groups):
         if is_placed[lead]:

@@ -19,7 +19,6 @@ from lgsbf_env.beamforming.kernel.layout import (
     QUICKEST_SCHEDULE,
     Layout,
     Problem,
-    complex_zeros,
     dual_value,
 )
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction, reduce
@@ -31,6 +30,7 @@ from lgsbf_env.beamforming.kernel.rounding import (
     try_beams,
 )
 from lgsbf_env.beamforming.kernel.starting import start
+from lgsbf_env.beamforming.kernel.workspace import complex_zeros
 from lgsbf_env.jit.lean import allocating, inlined, step
 
 TOLERANCE = 1e-4  # that `solve` promises; a problem with a wider one is called rough
@@ -111,10 +111,10 @@ def new_state(problem: Problem, layout: Layout, beams: Complexes) -> State:
     rows = len(layout.blocks)
     return State(
         new_reduction(problem, layout),
-        new_point(variables, rows),
-        new_newton(variables, layout.blocks),
+        new_point(problem.workspace, variables, rows),
+        new_newton(problem.workspace, variables, layout.blocks),
         new_rounding(problem),
-        complex_zeros(rows, rows),
+        complex_zeros(problem.workspace, rows, rows),
         beams,
     )
 

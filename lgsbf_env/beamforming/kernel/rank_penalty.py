@@ -24,7 +24,6 @@ from lgsbf_env.beamforming.kernel.layout import (
     dual_value,
     every_station,
     lay_out,
-    real_zeros,
 )
 from lgsbf_env.beamforming.kernel.path import (
     RELAXED_BELOW,
@@ -37,6 +36,7 @@ from lgsbf_env.beamforming.kernel.path import (
 )
 from lgsbf_env.beamforming.kernel.reduction import reduce
 from lgsbf_env.beamforming.kernel.rounding import Rounding, apply_block, leading_eigenvectors
+from lgsbf_env.beamforming.kernel.workspace import real_zeros
 from lgsbf_env.jit import merged
 from lgsbf_env.jit.lean import step
 
@@ -187,7 +187,7 @@ def _descend(
     reduction, point, work = state.reduction, state.point, state.rounding
     metric = reduction.metric
     tolerated = _NEGLIGIBLE_SHARE * problem.tolerance * floor
-    strength = real_zeros(1, len(problem.sinr))[0]
+    strength = real_zeros(problem.workspace, 1, len(problem.sinr))[0]
     reduce(problem, layout, point.multipliers, reduction)
     leading_eigenvectors(layout, metric, signal, work)
     _raise_penalty(problem, layout, metric, signal, work, tolerated, strength)

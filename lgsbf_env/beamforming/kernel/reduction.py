@@ -36,9 +36,9 @@ from lgsbf_env.beamforming.kernel.layout import (
     antenna_price,
     cap_index,
     cap_price,
-    complex_zeros,
     extent,
 )
+from lgsbf_env.beamforming.kernel.workspace import complex_zeros
 from lgsbf_env.jit.lanes import (
     LANES,
     adjoint_sum,
@@ -90,37 +90,38 @@ def atoms_of(problem: Problem, layout: Layout, m: int) -> int:
 
 @allocating
 def new_reduction(problem: Problem, layout: Layout) -> Reduction:
+    workspace = problem.workspace
     users, antennas = problem.channels.shape
     rows = len(layout.blocks)
     atoms = most_atoms(problem, layout)
     stacked = 0
     for cluster in range(len(layout.clusters)):
         stacked += layout.size[layout.members[layout.clusters[cluster, 0]]]
-    conjugates = complex_zeros(users, antennas)
-    by_antenna = complex_zeros(antennas, users)
+    conjugates = complex_zeros(workspace, users, antennas)
+    by_antenna = complex_zeros(workspace, antennas, users)
     largest = max(users, antennas, 2)
     for k in range(users):
         for a in range(antennas):
             conjugates[k, a] = problem.channels[k, a].conjugate()
             by_antenna[a, k] = problem.channels[k, a]
     return Reduction(
-        complex_zeros(rows, rows),
-        complex_zeros(rows, rows),
-        complex_zeros(rows, rows),
-        complex_zeros(rows, atoms),
-        complex_zeros(rows, atoms),
-        complex_zeros(rows, atoms),
-        complex_zeros(stacked, antennas),
-        complex_zeros(stacked, atoms),
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, rows),
+        complex_zeros(workspace, rows, atoms),
+        complex_zeros(workspace, rows, atoms),
+        complex_zeros(workspace, rows, atoms),
+        complex_zeros(workspace, stacked, antennas),
+        complex_zeros(workspace, stacked, atoms),
         conjugates,
         by_antenna,
-        complex_zeros(antennas, antennas),
-        complex_zeros(largest, largest),
-        complex_zeros(atoms, atoms),
-        complex_zeros(largest, max(atoms, antennas)),
-        complex_zeros(rows, atoms),
-        complex_zeros(rows, atoms),
-        complex_zeros(atoms, LANES),
+        complex_zeros(workspace, antennas, antennas),
+        complex_zeros(workspace, largest, largest),
+        complex_zeros(workspace, atoms, atoms),
+        complex_zeros(workspace, largest, max(atoms, antennas)),
+        complex_zeros(workspace, rows, atoms),
+        complex_zeros(workspace, rows, atoms),
+        complex_zeros(workspace, atoms, LANES),
     )
 
 

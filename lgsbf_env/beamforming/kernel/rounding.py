@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.beamforming.kernel.algebra import inner, real_times, solve_factored, squared
 from lgsbf_env.beamforming.kernel.interior_point import Point
-from lgsbf_env.beamforming.kernel.layout import Layout, Problem, complex_zeros, extent, real_zeros
+from lgsbf_env.beamforming.kernel.layout import Layout, Problem, extent
 from lgsbf_env.beamforming.kernel.reduction import Reduction
+from lgsbf_env.beamforming.kernel.workspace import complex_zeros, int_zeros, real_zeros
 from lgsbf_env.jit.lanes import (
     LANES,
     load,
@@ -38,17 +37,18 @@ class Rounding(NamedTuple):
 
 @allocating
 def new_rounding(problem: Problem) -> Rounding:
+    workspace = problem.workspace
     users, antennas = problem.channels.shape
     kinds, stations, groups = problem.cap.shape
-    vectors = complex_zeros(2, users)
+    vectors = complex_zeros(workspace, 2, users)
     return Rounding(
         vectors[0],
         vectors[1],
-        complex_zeros(groups, antennas),
-        real_zeros(users, groups),
-        real_zeros(groups, groups + 1),
-        np.zeros(groups, np.int64),
-        real_zeros(kinds, stations),
+        complex_zeros(workspace, groups, antennas),
+        real_zeros(workspace, users, groups),
+        real_zeros(workspace, groups, groups + 1),
+        int_zeros(workspace, 1, groups)[0],
+        real_zeros(workspace, kinds, stations),
     )
 
 
