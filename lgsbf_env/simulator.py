@@ -263,6 +263,7 @@ class Simulator:
         self._check_not_failed()
         phases.sink_and_wake(*self.place)
         if self._serves_in_compiled_code:
+            phases.compile_the_rest()  # while another process may be compiling admission
             job = Job(phases.serve, *self.place, admission_by(EXACT))
             return Pending(job, lambda: self._finish_serving(job))
         decision = self.row.present.decided(self.settlement.sleeps)

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, cast, get_args, get_origin
 
 import numpy as np
+from numba import typeof
 from numba.extending import intrinsic
 
 import lgsbf_env.jit.compile_events  # noqa: F401  (it listens to numba from here on)
@@ -45,6 +46,12 @@ def is_plain(annotation: Any) -> bool:
 def entry_over(*sources: Source, release_gil: bool = False) -> Callable[[Function], Function]:
     """An `entry` that uses code from other modules, which the cache must then watch too."""
     return partial(entry, release_gil=release_gil, sources=sources)
+
+
+def compile_for(compiled: Any, *examples: Any) -> None:
+    """Have an entry ready for arguments of these types, without calling it."""
+    if not INTERPRETED:
+        compiled.compile(tuple(map(typeof, examples)))
 
 
 def slow_to_compile(name: str) -> Callable[[Function], Function]:

@@ -35,6 +35,8 @@ SERVICE = record(
     ("full_w", float),  # drawn at the power limit of its stations, by their shares; or 0
     ("snr", float),  # over its target, summed over the stations that serve it
     ("beam_snr", float),  # likewise, if they all beam at it
+    ("per_snr_squared", float),  # 1 / snr^2
+    ("weakness", float),  # from 0 to 1: how near it is to missing its target
     ("crowding", float),  # by the interferers before it
     ("power_share", float),  # of `full_w`, that it is expected to add
     ("in_queue", int),  # the user at this place
@@ -103,7 +105,8 @@ class Forecast(NamedTuple):
     has_changed: Bools  # [group]: whether its links have, since the forecast before
     is_stale: Bools  # [user]: whether its row of `leaks` is yet to follow its links
     leaks: Reals  # [user k, user i]: E |h_k^H h_i|^2 over the stations that serve k
-    sums: Reals  # [3, user]
+    sums: Reals  # [user k, 3, user i]: the terms of `leaks`
+    summed: Bools  # [user, station]: the links that are in `sums`
 
 
 @allocating
@@ -131,7 +134,8 @@ def new_forecast(
         np.empty(groups, np.bool_),
         np.zeros(users, np.bool_),
         np.empty((users, users)),
-        np.empty((3, users)),
+        np.empty((users, 3, users)),
+        np.zeros((users, stations), np.bool_),
     )
 
 
@@ -165,8 +169,9 @@ def forecast_w(
             own.power_share = own.chance * power_share
         transmit_w += own.power_share * own.full_w
         out.idle[m] *= 1.0 - own.chance
+        per_snr = 1.0 / own.snr
         for j in awake:
-            share = links[j, m] * signals.snr[k, j] / own.snr
+            share = links[j, m] * signals.snr[k, j] * per_snr
             out.load[0, j] += share * own.chance
             out.load[1, j] += share * own.power_share
     return max(transmit_w, 0.0)
@@ -195,6 +200,7 @@ def _follow_links(signals: Signals, links: Bools, awake: Ints, out: Forecast) ->
             least_patience = min(least_patience, signals.patience[k])
         own.snr, own.beam_snr = snr, amplitude**2
         own.full_w = full_w / snr if own.beam_snr >= _OUT_OF_REACH else 0.0
+        own.per_snr_squared, own.weakness = 1.0 / snr**2, 1.0 / (1 + own.beam_snr / 4)
         out.is_stale[k] = True
     return least_patience
 
@@ -210,7 +216,7 @@ def _rank(signals: Signals, changed_from: int, out: Forecast) -> int:
             continue
         if out.is_stale[k]:
             out.is_stale[k] = False
-            _fill_leaks(signals, out.links, k, out.sums, out.leaks[k])
+            _fill_leaks(signals, k, out)
         place = count
         while place and _goes_before(signals, service, k, service[place - 1].in_queue):
             service[place].in_queue = service[place - 1].in_queue
@@ -260,24 +266,35 @@ def _describe_signal(signals: Signals, links: Bools, awake: Ints, k: int, out: F
 
 
 @vectorised_step  # its loops run over all users
-def _fill_leaks(signals: Signals, links: Bools, k: int, sums: Reals, leaks: Reals) -> None:
-    sums.fill(0.0)
-    real, imaginary, blur = sums[0], sums[1], sums[2]
-    for j in range(len(links)):
-        if not links[j, signals.group[k]]:
+def _fill_leaks(signals: Signals, k: int, out: Forecast) -> None:
+    """Add and take away the stations whose links have changed, unless starting anew is quicker."""
+    m, summed, leaks = signals.group[k], out.summed[k], out.leaks[k]
+    links = changes = 0
+    for j in range(len(summed)):
+        links += out.links[j, m]
+        changes += out.links[j, m] != summed[j]
+    if changes >= links:
+        summed.fill(False)
+        out.sums[k].fill(0.0)
+    real, imaginary, blur = out.sums[k, 0], out.sums[k, 1], out.sums[k, 2]
+    for j in range(len(summed)):
+        if out.links[j, m] == summed[j]:
             continue
+        summed[j] = out.links[j, m]
+        sign = 1.0 if summed[j] else -1.0
         snr, known = signals.parts[j, _SNR], signals.parts[j, _KNOWN_SNR]
-        own_snr, own_known = snr[k], known[k]
+        own_snr, own_known = sign * snr[k], sign * known[k]
         for i in range(len(leaks)):
             blur[i] += own_snr * snr[i] - own_known * known[i]
         for a in range(signals.antennas):
             x, y = signals.parts[j, _CHANNEL + 2 * a], signals.parts[j, _CHANNEL + 2 * a + 1]
-            own_x, own_y = x[k], y[k]
+            own_x, own_y = sign * x[k], sign * y[k]
             for i in range(len(leaks)):
                 real[i] += own_x * x[i] + own_y * y[i]
                 imaginary[i] += own_x * y[i] - own_y * x[i]
+    per_antenna = 1.0 / signals.antennas
     for i in range(len(leaks)):
-        leaks[i] = real[i] ** 2 + imaginary[i] ** 2 + max(blur[i], 0.0) / signals.antennas
+        leaks[i] = real[i] ** 2 + imaginary[i] ** 2 + max(blur[i], 0.0) * per_antenna
 
 
 @step
@@ -288,7 +305,7 @@ def _describe_others(
     service = out.service
     k = service[place].in_queue
     own, row = service[k], out.features[k]
-    interferers = crowding = worst = squares = noise = frail = tight = mates = shared = ties = 0.0
+    interferers = crowding = worst = squares = noise = fragile = tight = peers = shared = ties = 0.0
     for other_place in range(in_reach):
         i = service[other_place].in_queue
         other = service[i]
@@ -297,24 +314,24 @@ def _describe_others(
         if i == k or (other_place < place and other.chance < _NEGLIGIBLE_CHANCE):
             continue
         of_own, of_other = out.leaks[k, i], out.leaks[i, k]
-        both = own.snr * other.snr
+        both = own.snr * other.snr + _TINY
         if signals.group[i] == signals.group[k]:  # whoever comes later has no chance yet
-            mates += other.chance
-            shared = max(shared, other.chance * min(of_own / other.snr**2, 1.0))
+            peers += other.chance
+            shared = max(shared, other.chance * min(of_own * other.per_snr_squared, 1.0))
+            continue
+        coupling = math.sqrt(of_own * of_other * signals.target[k] * signals.target[i])
+        if other_place > place:
+            ties += coupling * other.snr / ((coupling + both) * (other.snr + own.snr))
             continue
         # From 0 to 1. At a half, matched beams could just not serve both at any power.
-        clash = math.sqrt(of_own * of_other * signals.target[k] * signals.target[i])
-        clash /= clash + both + _TINY
-        if other_place > place:
-            ties += clash * other.snr / (other.snr + own.snr)
-            continue
+        clash = coupling / (coupling + both)
         felt = other.chance * clash
         interferers += other.chance
         crowding += felt
         worst = max(worst, felt)
         squares += felt * clash
-        noise += other.chance * of_other / other.snr**2
-        frail += felt / (1 + other.beam_snr / 4)
+        noise += other.chance * of_other * other.per_snr_squared
+        fragile += felt * other.weakness
         tight += felt * other.crowding
     own.crowding = crowding
     other_groups = out.idle[signals.group[k]] - 1.0
@@ -326,9 +343,9 @@ def _describe_others(
     row[14] = 2 * worst
     row[15] = 2 * squares
     row[16] = _log(1 + noise)
-    row[17] = 2 * frail
+    row[17] = 2 * fragile
     row[18] = min(tight, _MOST_LOG)
-    row[19] = min(mates, _MOST_LOG) / 2
+    row[19] = min(peers, _MOST_LOG) / 2
     row[20] = shared
     row[21] = out.idle[signals.group[k]]
     row[22] = 2 * ties

@@ -5,12 +5,13 @@ at the end, so that Python can call a plug-in between any two.
 """
 
 import math
+from functools import cache
 from typing import Any
 
 from lgsbf_env.arrays import Ints
 from lgsbf_env.beamforming.admission_trials import Answer
 from lgsbf_env.beamforming.compiled_admission import call_admission
-from lgsbf_env.jit import entry_over, inlined, step
+from lgsbf_env.jit import compile_for, entry_over, inlined, step
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.jit.threads import claim
 from lgsbf_env.network.depths import is_ready, transition
@@ -312,3 +313,12 @@ def charge(address: Address, n: int, own_cost_w: float) -> None:
 @entry_over(*_SOURCES)
 def advance(address: Address, n: int) -> None:
     _advance(address, n, decision_of(world_at(address), n))
+
+
+@cache
+def compile_the_rest() -> None:
+    """Load or compile the phases that follow the decision, before their first call."""
+    address = n = 0
+    compile_for(serve, address, n, (address, (address, 0.0, 0)))
+    compile_for(charge, address, n, 0.0)
+    compile_for(advance, address, n)
