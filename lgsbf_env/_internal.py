@@ -1,6 +1,6 @@
 """What `agents` needs beyond the stable names. None of it is a promise to users."""
 
-from lgsbf_env.beamforming.compiled_admission import admission
+from lgsbf_env.beamforming.admission_search import search_admissible
 from lgsbf_env.beamforming.effort import STEADY as STEADY
 from lgsbf_env.beamforming.kernel.entries import proving_solver, unproven_solver
 from lgsbf_env.beamforming.metering import solves_by as solves_by
@@ -53,4 +53,8 @@ from lgsbf_env.simulation.settlement import FIRST_CONTROLLERS as FIRST_CONTROLLE
 from lgsbf_env.simulation.settlement import QUEUEING as QUEUEING
 from lgsbf_env.simulation.settlement import SLEEPING as SLEEPING
 
-ROUTINES = {"solver": proving_solver, "large solver": unproven_solver, "admission": admission}
+ROUTINES = {
+    "solver": proving_solver,
+    "large solver": unproven_solver,
+    "admission": search_admissible,
+}

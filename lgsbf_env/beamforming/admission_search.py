@@ -9,11 +9,12 @@ part of a set of users that can be served can be served too, which allows two wa
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env.arrays import Ints, Reals
+from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.admission_trials import Trials, copy_flat, serves
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.layout import (
@@ -24,25 +25,37 @@ from lgsbf_env.beamforming.kernel.layout import (
     lay_out,
 )
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
-from lgsbf_env.jit import merged
 from lgsbf_env.jit.lean import allocating, step
+from lgsbf_env.jit.routine import routine
+from lgsbf_env.jit.structs import Address, calling
 
 _LEAST_POWER: Any = np.False_  # as `any_beams`: numba compiles the callee again for a literal
 _CROWDED = 3  # users for each antenna that has a link; with more, most are refused
+SOURCES = (*compiled.SOURCES, "beamforming.admission_trials")
+NOBODY_ADMITTED, SOME_ADMITTED = 1, 2
 
 
-@merged
-def admit(trials: Trials, gain: Reals, patience: Ints) -> int:
-    """Leave the beams of the admitted users in `trials.answer`. Returns their number."""
+class _Request(NamedTuple):
+    trials: Trials
+    gain: Annotated[Reals, 2]  # [user, station]: SNR for each radiated watt
+    patience: Annotated[Ints, 1]
+
+
+call_search, _unpack = calling(_Request)
+
+
+@routine(*SOURCES, announced_as="the rule of admission")
+def search_admissible(address: Address) -> int:
+    """Leave the beams of the admitted users in `trials.answer`."""
+    trials, gain, patience = _unpack(address)
     queue = _ranked(trials, gain, patience)
     multipliers = np.zeros(len(gain) + len(trials.stations))
-    if not len(queue):
-        return 0
-    if _is_crowded(trials.everybody, queue):
-        return _admit_one_by_one(trials, queue, multipliers)
-    if serves(trials, queue, _LEAST_POWER, multipliers):
-        return len(queue)
-    return _refuse_until_served(trials, queue, multipliers)
+    admitted = len(queue)
+    if admitted and _is_crowded(trials.everybody, queue):
+        admitted = _admit_one_by_one(trials, queue, multipliers)
+    elif admitted and not serves(trials, queue, _LEAST_POWER, multipliers):
+        admitted = _refuse_until_served(trials, queue, multipliers)
+    return SOME_ADMITTED if admitted else NOBODY_ADMITTED
 
 
 @allocating

@@ -53,18 +53,19 @@ class Solver(NamedTuple):
     address: Address  # of `proving_solver`
     tolerance: float
     schedule: int
+    search: Address  # of `search_admissible`
 
 
 class Trials(NamedTuple):
     """What all the trials of one admission share."""
 
-    solver: int
-    channels: Complexes
-    noise_w: Reals
-    max_power_w: Reals
-    amplifier_slope: Reals
-    links: Bools  # [station, group]
-    stations: Ints  # those that the solves take in
+    solver: Address
+    channels: Annotated[Complexes, 3]
+    noise_w: Annotated[Reals, 1]
+    max_power_w: Annotated[Reals, 1]
+    amplifier_slope: Annotated[Reals, 1]
+    links: Annotated[Bools, 2]  # [station, group]
+    stations: Annotated[Ints, 1]  # those that the solves take in
     everybody: Problem  # on those stations alone
     answer: Answer
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming import compiled
-from lgsbf_env.beamforming.admission_search import admit
+from lgsbf_env.beamforming.admission_search import NOBODY_ADMITTED, call_search, search_admissible
 from lgsbf_env.beamforming.admission_trials import (
     Answer,
     Solver,
@@ -46,9 +46,9 @@ call_admission, _unpack = calling(_Admission)
 @cache
 def admission_by(effort: Effort) -> tuple[Address, tuple[Any, ...]]:
     """The address of `admission`, and its `Solver`. The first use loads or compiles them."""
-    compile_ahead(proving_solver, admission)
-    address = admission.address  # it compiles here, while the solver does elsewhere
-    return address, (proving_solver.address, effort.tolerance, effort.pace)
+    compile_ahead(proving_solver, search_admissible)
+    address, search = admission.address, search_admissible.address  # the solver compiles elsewhere
+    return address, (proving_solver.address, effort.tolerance, effort.pace, search)
 
 
 def admission_job(
@@ -79,7 +79,7 @@ def _cleared(buffers: Answer, users: int, groups: int, warm: bool) -> Answer:
     return Answer(beamformers, multipliers, buffers.admitted, buffers.link_power_w, buffers.tally)
 
 
-@routine(*_SOURCES, announced_as="the rule of admission")
+@routine(*_SOURCES)
 def admission(address: Address) -> int:
     solver, warm, network, active, backhaul, buffers = _unpack(address)
     site, present, was_active, _, _ = network
@@ -99,7 +99,7 @@ def admission(address: Address) -> int:
     everybody = problem_on(network, kept, group, sinr, links, solver)
     radio = present.channels, present.noise_w, site.max_power_w, site.amplifier_slope
     trials = Trials(solver.address, *radio, links, kept, everybody, answer)
-    if not admit(trials, gain, present.patience):  # clear what is left of a warm start
-        answer.beamformers.fill(0.0)
+    if call_search(solver.search, (trials, gain, present.patience)) == NOBODY_ADMITTED:
+        answer.beamformers.fill(0.0)  # what is left of a warm start
         answer.multipliers.fill(0.0)
     return DONE

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools
-from lgsbf_env.beamforming.compiled_admission import admission
+from lgsbf_env.beamforming.admission_search import search_admissible
 from lgsbf_env.beamforming.kernel.entries import proving_solver
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
@@ -174,7 +174,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         gymnasium.Env.reset(self, seed=seed)
         self._running = False
         if self.settlement.partial and self.solver == "compiled":
-            compile_ahead(proving_solver, admission, *self._slow_routines)
+            compile_ahead(proving_solver, search_admissible, *self._slow_routines)
         for key in (options or {}).keys() - {"instance"}:
             raise unknown_name("reset option", key, ["instance"])
         if (posed := (options or {}).get("instance")) is None:

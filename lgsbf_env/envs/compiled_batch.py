@@ -22,7 +22,7 @@ from lgsbf_env.simulation.step import step_batch
 from lgsbf_env.simulation.task_buffers import NOTHING, RESET, STEP
 
 _WORK_OF_A_RESET = 10**6  # more than of any step, so that resets are begun first
-_NO_ADMISSION = 0, (0, 0.0, 0)
+_NO_ADMISSION = 0, (0, 0.0, 0, 0)
 
 
 class CompiledBatch:

@@ -319,6 +319,6 @@ def advance(address: Address, n: int) -> None:
 def compile_the_rest() -> None:
     """Load or compile the phases that follow the decision, before their first call."""
     address = n = 0
-    compile_for(serve, address, n, (address, (address, 0.0, 0)))
+    compile_for(serve, address, n, (address, (address, 0.0, 0, address)))
     compile_for(charge, address, n, 0.0)
     compile_for(advance, address, n)
