@@ -49,10 +49,19 @@ def copy(source: Reals | Complexes, target: Any) -> None:
 
 @inlined
 def substitute(
-    source: Complexes, row: int, rows: Complexes, factor: Complexes, i: int, start: int, stop: int
+    source: Complexes,
+    row: int,
+    rows: Complexes,
+    factor: Complexes,
+    i: int,
+    by: float,
+    start: int,
+    stop: int,
 ) -> None:
-    """Row i of a forward substitution with a Cholesky factor's adjoint, from `source[row]`."""
-    by = 1.0 / factor[i, i].real
+    """Compute row i of a forward substitution with a Cholesky factor's adjoint.
+
+    The right side is `source[row]`, and `by` is 1 / factor[i, i].
+    """
     for column in range(aligned(start), stop, LANES):
         known = adjoint_sum(factor, i, rows, column, 0, i)
         rest = multiply_add(splat(-1.0), known, load(source, row, column))
@@ -60,17 +69,17 @@ def substitute(
 
 
 @inlined
-def factor_row(matrix: Complexes, i: int, size: int) -> bool:
-    """Compute row i of `cholesky` in place. False unless its pivot is positive."""
+def factor_row(matrix: Complexes, i: int, size: int) -> float:
+    """Compute row i of `cholesky`. Returns the inverse of its diagonal entry, or 0 on failure."""
     for column in range(aligned(i), size, LANES):
         known = adjoint_sum(matrix, i, matrix, column, 0, i)
         store(matrix, i, column, multiply_add(splat(-1.0), known, load(matrix, i, column)))
     if not 0.0 < matrix[i, i].real < math.inf:
-        return False
+        return 0.0
     by = 1.0 / math.sqrt(matrix[i, i].real)
     for column in range(aligned(i), size, LANES):
         store(matrix, i, column, scaled(load(matrix, i, column), by))
-    return True
+    return by
 
 
 @step
@@ -125,22 +134,37 @@ def is_positive(matrix: Complexes, blocks: Ints, scratch: Complexes) -> bool:
 @step
 def invert(matrix: Complexes, blocks: Ints, inverse: Complexes, lower: Complexes) -> bool:
     """Invert a block-diagonal Hermitian matrix. False unless it is positive definite."""
-    if not is_positive(matrix, blocks, lower):
-        return False
-    for i in range(len(blocks)):
-        for j in range(blocks[i, 0], i):
+    first = 0
+    while first < len(blocks):
+        last = blocks[first, 1]
+        if last == first + 1:  # most blocks are one number
+            if not 0.0 < matrix[first, first].real < math.inf:
+                return False
+            inverse[first, first] = 1.0 / matrix[first, first].real
+        elif factor_block(matrix, matrix, 0.0, first, last, lower):
+            _invert_factored(lower, first, last, inverse)
+        else:
+            return False
+        first = last
+    return True
+
+
+@inlined
+def _invert_factored(lower: Complexes, first: int, last: int, inverse: Complexes) -> None:
+    """From what `factor_block` left, which is overwritten."""
+    for i in range(first, last):
+        for j in range(first, i):
             entry = 0j
             for p in range(j, i):
                 entry -= lower[i, p] * lower[p, j]
             lower[i, j] = real_times(lower[i, i].real, entry)
-    for i in range(len(blocks)):
-        for j in range(blocks[i, 0], i + 1):
+    for i in range(first, last):
+        for j in range(first, i + 1):
             entry = 0j
-            for p in range(i, blocks[i, 1]):
+            for p in range(i, last):
                 entry += lower[p, i].conjugate() * lower[p, j]
             inverse[i, j] = entry
             inverse[j, i] = entry.conjugate()
-    return True
 
 
 @step

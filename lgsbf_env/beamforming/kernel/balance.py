@@ -156,7 +156,8 @@ def _factor_covariances(problem: Problem, layout: Layout, multipliers: Reals, wo
                 whitened[a, place] = problem.channels[work.order[place], layout.antenna[m, a]]
         for column in range(aligned(first), last, LANES):  # a strip stays in the nearest cache
             for a in range(size):
-                substitute(whitened, a, whitened, factor, a, column, column + 1)
+                by = 1.0 / factor[a, a].real
+                substitute(whitened, a, whitened, factor, a, by, column, column + 1)
     for m in range(len(problem.sinr)):
         first, last, size = work.places[m, 0], work.places[m, 1], layout.size[m]
         whitened = work.whitened[work.top[m] : work.top[m] + size]

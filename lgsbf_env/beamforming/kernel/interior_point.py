@@ -31,6 +31,7 @@ from lgsbf_env.beamforming.kernel.reduction import (
     add_gradient,
 )
 from lgsbf_env.beamforming.kernel.workspace import complex_zeros, padded_real_zeros, real_zeros
+from lgsbf_env.jit.lanes import LANES, adjoint_sum, aligned, load, plus, store
 from lgsbf_env.jit.lean import allocating, step
 
 _OVERFLOWING = 1e100  # a gap that grows by this factor, or is NaN, marks a breakdown
@@ -98,14 +99,27 @@ def gap_after(point: Point, change: Point, primal: float, dual: float, blocks: I
 @step
 def _centred_signal(signal: Complexes, newton: Newton, target: float, blocks: Ints) -> None:
     """change.signal = target Z^-1 - sym(Z^-1 (dZ X + second order)), which is X + dX."""
-    triple, inverse = newton.triple_product, newton.slack_inverse
-    multiply(newton.change.slack, signal, blocks, newton.product)
-    add_to(newton.product, 1.0, newton.second_order, blocks)
-    multiply(inverse, newton.product, blocks, triple)
-    for i in range(len(blocks)):
-        for j in range(blocks[i, 0], blocks[i, 1]):
-            symmetric = real_times(0.5, triple[i, j] + triple[j, i].conjugate())
-            newton.change.signal[i, j] = real_times(target, inverse[i, j]) - symmetric
+    triple, inverse, product = newton.triple_product, newton.slack_inverse, newton.product
+    change, second_order = newton.change, newton.second_order
+    first = 0
+    while first < len(blocks):
+        last = blocks[first, 1]
+        if last == first + 1:  # most blocks are one number
+            i = first
+            moved = change.slack[i, i].real * signal[i, i].real + second_order[i, i].real
+            change.signal[i, i] = inverse[i, i].real * (target - moved)
+        else:
+            for column in range(aligned(first), last, LANES):
+                for i in range(first, last):
+                    moving = adjoint_sum(change.slack, i, signal, column, first, last)
+                    store(product, i, column, plus(moving, load(second_order, i, column)))
+                for i in range(first, last):
+                    store(triple, i, column, adjoint_sum(inverse, i, product, column, first, last))
+            for i in range(first, last):
+                for j in range(first, last):
+                    symmetric = real_times(0.5, triple[i, j] + triple[j, i].conjugate())
+                    change.signal[i, j] = real_times(target, inverse[i, j]) - symmetric
+        first = last
 
 
 @step

@@ -185,17 +185,18 @@ def factorise(
         add_prices(problem, layout, multipliers, m, factor)
         top += size
         for a in range(size):
-            if not factor_row(factor, a, size):
+            by = factor_row(factor, a, size)
+            if not by:
                 return False
-            substitute(layout.basis, a, basis, factor, a, first, last)
+            substitute(layout.basis, a, basis, factor, a, by, first, last)
             if with_atoms:
-                substitute(out.by_antenna, layout.antenna[m, a], atoms, factor, a, 0, offset)
+                substitute(out.by_antenna, layout.antenna[m, a], atoms, factor, a, by, 0, offset)
             if with_atoms and a >= unpriced:
                 diagonal = offset + a - unpriced
                 for column in range(offset, diagonal + 1, LANES):
                     store(atoms, a, column, splat(0.0))
                 atoms[a, diagonal] = 1.0
-                substitute(atoms, a, atoms, factor, a, offset, diagonal + 1)
+                substitute(atoms, a, atoms, factor, a, by, offset, diagonal + 1)
         for i in range(first, last):
             for column in range(0, atoms_of(problem, layout, m) if with_atoms else 0, LANES):
                 below = zeros_above(column, offset, unpriced)
