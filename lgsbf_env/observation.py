@@ -353,13 +353,17 @@ def _write_users(users: Users, max_power_w: Reals, seen: Observations, n: int) -
 def _write_groups(site: Site, groups: Groups, seen: Observations, n: int) -> None:
     for k, m in enumerate(groups.group):
         seen.member[n, k, m] = 1.0
+    latest_w = latest_cost = 0.0  # most fetches cost the same, and `_as_cost` is slow
     for m, file in enumerate(groups.group_file):
         seen.group_mask[n, m] = 1.0
         seen.sinr[n, m] = site.sinr_db[file] / SINR_UNIT_DB
         for j in range(len(groups.cached)):
             load = groups.rate_bps[m] / max(site.backhaul_capacity_bps[j], 1e-30)
             seen.cached[n, j, m] = groups.cached[j, m]
-            seen.fetch_cost[n, j, m] = _as_cost(groups.fetch_cost_w[j, m])
+            fetch_w = groups.fetch_cost_w[j, m]
+            if fetch_w not in (0.0, latest_w):
+                latest_w, latest_cost = fetch_w, _as_cost(fetch_w)
+            seen.fetch_cost[n, j, m] = latest_cost if fetch_w else 0.0
             seen.fetch_load[n, j, m] = min(load, _MOST_LOAD)
 
 

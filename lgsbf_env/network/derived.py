@@ -37,8 +37,11 @@ def fill_groups(
         for k in range(len(requests)):
             if requests[k] == file:
                 group[k] = m
-        sinr[m] = 10.0 ** (sinr_db[file] / 10)
-        rate_bps[m] = bandwidth_hz * math.log2(1 + sinr[m])
+        if m and sinr_db[file] == sinr_db[group_file[m - 1]]:  # as usual; it spares two slow calls
+            sinr[m], rate_bps[m] = sinr[m - 1], rate_bps[m - 1]
+        else:
+            sinr[m] = 10.0 ** (sinr_db[file] / 10)
+            rate_bps[m] = bandwidth_hz * math.log2(1 + sinr[m])
         for j in range(len(cached)):
             cached[j, m] = cache[file, j]
             fetch_cost_w[j, m] = 0.0 if cached[j, m] else backhaul_j_per_bit[j] * rate_bps[m]

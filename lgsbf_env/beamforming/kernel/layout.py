@@ -15,7 +15,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
-from lgsbf_env.beamforming.kernel.algebra import squared
+from lgsbf_env.beamforming.kernel.algebra import real_times, squared
 from lgsbf_env.beamforming.kernel.workspace import complex_zeros, int_zeros
 from lgsbf_env.jit.lean import allocating, inlined, step
 
@@ -100,8 +100,9 @@ def _span(problem: Problem, m: int, antenna: Ints, basis: Complexes, first: int)
         for a in range(len(antenna)):
             after += squared(basis[a, last])
         if after > _DEPENDENT * before:
+            by = 1.0 / math.sqrt(after)
             for a in range(len(antenna)):
-                basis[a, last] *= 1.0 / math.sqrt(after)
+                basis[a, last] = real_times(by, basis[a, last])
             last += 1
     return last
 
@@ -166,8 +167,10 @@ def lay_out(problem: Problem, is_priced: Bools, with_rows: np.bool_) -> Layout:
     for k in range(users):
         m = problem.group[k]
         for i in range(rows[m, 0], rows[m, 1]):
+            entry = 0j
             for a in range(size[m]):
-                own[i, k] += basis[a, i].conjugate() * problem.channels[k, antenna[m, a]]
+                entry += basis[a, i].conjugate() * problem.channels[k, antenna[m, a]]
+            own[i, k] = entry
     clusters, blocks = clusters[:cluster_count], blocks[:row]
     return Layout(
         members, clusters, size, unpriced, antenna, station, rows, blocks, basis, own, priced, place
