@@ -74,6 +74,23 @@ def test_a_function_inside_an_entry_can_still_be_linked_by_numba_itself():
     assert json.loads(printed_by(SHARED_CALLEE)) == pytest.approx([0.75, 0.75], rel=0.02)
 
 
+FIRST_STEPS = """
+import gymnasium
+rewards = []
+for name, preset in [("Sleep-v0", "sleep"), ("Queue-v0", "queue"), ("Choices-v0", "aged")]:
+    env = gymnasium.make(f"lgsbf_env:lgsbf_env/{name}", scenario=preset, stations=3, users=6)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    rewards += [float(env.step(env.action_space.sample() * (n % 2))[1]) for n in range(4)]
+print(rewards)
+"""
+
+
+def test_without_compilation_the_steps_are_the_same():
+    compiled, plain = (json.loads(printed_by(FIRST_STEPS, NUMBA_DISABLE_JIT=flag)) for flag in "01")
+    assert plain == pytest.approx(compiled, rel=1e-4)
+
+
 PLAYED = """
 import json, sys, gymnasium, agents
 rewards = []

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import all_on, lessons_of, rows_of
@@ -180,3 +181,15 @@ def test_version_4_dataset_and_checkpoint_of_sleep():
     again = agents.train("bc", dataset=V4, init=V4 / "checkpoint", learning_rate=0, **BRIEF)
     cost_w = again.checkpoint.notes["validation"]["cost_w"]
     assert cost_w == pytest.approx(saved.notes["validation"]["cost_w"], rel=1e-4)
+
+
+def test_version_5_scenario_with_a_filtered_server_log():
+    """Of the log's three ids, one is never found."""
+    scenario = Scenario.load(V1.with_name("v5") / "scenario.toml")
+    env = gym.make("lgsbf_env/Queue-v0", scenario=scenario).unwrapped
+    env.reset(seed=0)
+    requested = set()
+    for _ in range(scenario.intervals):
+        requested |= set(env.instance.requests.tolist())
+        env.step(np.zeros(env.action_space.n))
+    assert requested == {0, 1}

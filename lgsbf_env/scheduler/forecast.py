@@ -200,7 +200,8 @@ def _follow_links(signals: Signals, links: Bools, awake: Ints, out: Forecast) ->
             least_patience = min(least_patience, signals.patience[k])
         own.snr, own.beam_snr = snr, amplitude**2
         own.full_w = full_w / snr if own.beam_snr >= _OUT_OF_REACH else 0.0
-        own.per_snr_squared, own.weakness = 1.0 / snr**2, 1.0 / (1 + own.beam_snr / 4)
+        own.per_snr_squared = 1.0 / (snr**2 + _TINY)
+        own.weakness = 1.0 / (1 + own.beam_snr / 4)
         out.is_stale[k] = True
     return least_patience
 

@@ -180,7 +180,7 @@ def _seeds(seed: int, purpose: int, interval: int) -> Ints:
 def _count_arrivals(state: Any, stream: Any, law: TrafficLaw, queues: bool, arrivals: Any) -> None:
     mean = law.peak * (law.load[state.interval] if len(law.load) else 1.0)
     arrivals.time_of_day = state.interval * law.interval_s / DAY_S % 1.0
-    arrivals.mean = mean if queues else 0.0
+    arrivals.expected = mean if queues else 0.0
     arrivals.draining = state.interval >= state.intervals
     arrivals.only_shown = False
     if arrivals.draining:

@@ -52,7 +52,7 @@ class IntervalArrivals(NamedTuple):
 
     arrived: int  # as many as the queue could hold have a row in the table
     time_of_day: float
-    mean: float  # of `arrived`, as far as a controller knows
+    expected: float  # the mean of `arrived`, as far as a controller knows
     draining: bool = False  # arrivals have stopped
     only_shown: bool = False  # it comes after the last one, and is not played
 

@@ -231,7 +231,7 @@ def network_of(world: World, n: int, params: Address, channels: Complexes) -> pa
     )
     was_active = world.stations.was_active[n, side]
     site = params_at(params).site
-    return packed.PackedInstance(site, users, was_active, arrivals.time_of_day, arrivals.mean)
+    return packed.PackedInstance(site, users, was_active, arrivals.time_of_day, arrivals.expected)
 
 
 @step
