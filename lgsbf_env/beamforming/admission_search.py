@@ -111,7 +111,10 @@ def _shortest_refuted(refuter: _Refuter, multipliers: Reals, queue: Ints, fits: 
 
 @allocating
 def _refuse_until_served(trials: Trials, queue: Ints, whole_failed: Reals) -> int:
-    """Returns how many are admitted. `whole_failed` are the multipliers of the whole queue."""
+    """Refuse the first user who cannot join those before it, until the rest can be served.
+
+    `whole_failed` are the multipliers of the whole queue's solve. Returns the number admitted.
+    """
     problem = trials.everybody
     layout = lay_out(problem, every_station(problem, np.True_), np.True_)
     run_failed = np.zeros(len(whole_failed))

@@ -35,7 +35,7 @@ _LOAD, _STRONG_NOW, _CACHED, _LEFT, _TOO_LATE, _READY_OTHERS, _WAKING_OTHERS, _R
 _BINS = len(_SLACKS)
 _HALF_REACH = 2.0  # the mean SNR, over the target, at which the reach is a half
 _THRIFT = 3.0  # how strongly a user's choice prefers the cheap stations
-_STRONG = 4.0  # an SNR, over the target, that leaves room for a rival
+_STRONG = 4.0  # an SNR, over the target, that leaves a margin for an interferer
 _TINY = 1e-12
 
 

@@ -41,7 +41,7 @@ class Pricing(NamedTuple):
 
 
 def blank_prices(users: int, stations: int) -> Prices:
-    """Room for those that add up user by user."""
+    """Zeroed `Prices`, without the terms that only `queue-policy` uses."""
     none = np.zeros((stations, 0))
     additive = np.zeros(users), np.zeros(stations), np.zeros(users + 1)
     return Prices(*additive, np.zeros((users, stations, 0)), none, none, none)
@@ -100,7 +100,7 @@ def _add_overflow(arrivals: float, room: int, drop_w: float, charges_w: Reals) -
 
 @allocating
 def fill_prices(network: PackedInstance, pricing: Pricing, prices: Prices) -> None:
-    """Write the first three of `prices`."""
+    """Write `unserved_w`, `awake_w` and `crowd_w` of `prices`."""
     price, urgency, power, fetch, remoteness, stay, backlog, overflow = pricing
     unserved_w, awake_w, crowd_w = prices.unserved_w, prices.awake_w, prices.crowd_w
     site, present = network.site, network.users

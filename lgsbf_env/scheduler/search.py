@@ -16,10 +16,8 @@ from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, calling
 from lgsbf_env.network import packed
 from lgsbf_env.network.decision import Decision, fill_links_that_fit, unchecked_decision
-from lgsbf_env.network.derived import Groups, power_gain
 from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.packed import PackedInstance, groups_of
-from lgsbf_env.network.reach import TINY
 from lgsbf_env.scheduler.forecast import (
     FEATURES,
     SERVICE,
@@ -30,10 +28,12 @@ from lgsbf_env.scheduler.forecast import (
     signals_of,
 )
 from lgsbf_env.scheduler.predictor import AdmissionPredictor, Singles
+from lgsbf_env.scheduler.resources import FEW_STATIONS, NOWHERE, Resources, resources_of, take_least
 
 _SOURCES = (
     "scheduler.forecast",
     "scheduler.predictor",
+    "scheduler.resources",
     "network.decision",
     "network.reach",
     *packed.SOURCES,
@@ -42,12 +42,8 @@ _WORTHWHILE_W = 1e-3
 _SWAPPED_IN = 3  # the most promising sleeping stations, each tried in place of each awake one
 _REFINED = 4  # the most promising moves of stations, whose fetches are then worked on
 _LEAST_SNR = 0.5  # over the target; no file is fetched for users who hear less than this
-_NOWHERE = -1
-# With more stations than this, the search starts greedily, and follows a move up only near it.
-_FEW_STATIONS = 7
 _REFINED_IF_LARGE = 16  # for as long as none of them pays
 _SETTLING_FOR = 0.9  # of the gain that another station may still have
-_NEAR = 4  # of a user's stations, the strongest
 _REMEMBERED = 256  # scores of plans; a power of two
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
@@ -98,29 +94,13 @@ class Found(NamedTuple):
     full_w: Reals  # [user]: the scale of its forecast power; 0 if it is out of reach
 
 
-class _Resources(NamedTuple):
-    stations: Ints  # each one's number in the whole network
-    station_cost_w: Reals
-    fetch_cost_w: Reals
-    cached: Bools
-    fetchers: Ints  # [group, rank]: the stations, the best for its most urgent users first
-    snr: Reals  # [group, station]: of the user who hears it best
-    near: Bools  # [station, group]: whether it matters to one of the users
-    neighbours: Bools  # [station, station]: whether both matter to one user
-    limited: bool  # whether the next four can take a link away
-    rate_bps: Reals
-    capacity_bps: Reals
-    group_gain: Reals
-    most_stations: int
-
-
 class _Plan(NamedTuple):
     active: Bools  # [station]
     copies: Ints  # [group]: how many of its best awake `fetchers` fetch the file
 
 
 class _Search(NamedTuple):
-    network: _Resources
+    resources: Resources
     signals: Signals
     predictor: AdmissionPredictor
     prices: Prices
@@ -162,114 +142,33 @@ def _run_search(address: Address, asked: _Request) -> None:
     call_search(address, asked)
 
 
-@allocating
-def _resources_of(
-    given: PackedInstance, groups: Groups, signals: Signals, ready: Bools
-) -> _Resources:
-    site, present = given.site, given.users
-    count, stations = len(groups.sinr), len(signals.full_w)
-    numbers = np.empty(stations, np.int64)
-    station_cost_w, capacity_bps = np.empty(stations), np.empty(stations)
-    fetch_cost_w, cached = np.empty((stations, count)), np.empty((stations, count), np.bool_)
-    group_gain = np.zeros((stations, count))
-    limited = site.max_stations_per_group < stations
-    j = 0
-    for station in range(len(ready)):
-        if not ready[station]:
-            continue
-        numbers[j] = station
-        waking_w = site.wake_w[station] * (not given.was_active[station])
-        station_cost_w[j] = site.static_w[station] + waking_w
-        capacity_bps[j] = site.backhaul_capacity_bps[station]
-        load_bps = 0.0
-        for m in range(count):
-            cached[j, m] = groups.cached[station, m]
-            fetch_cost_w[j, m] = groups.fetch_cost_w[station, m]
-            load_bps += groups.rate_bps[m] * (not cached[j, m])
-        limited |= load_bps > capacity_bps[j]
-        for k, m in enumerate(groups.group):
-            group_gain[j, m] += power_gain(present.channels, k, station)
-        j += 1
-    return _Resources(
-        numbers,
-        station_cost_w,
-        fetch_cost_w,
-        cached,
-        *_fetchers(signals, count),
-        *_surroundings(signals, count),
-        limited,
-        groups.rate_bps,
-        capacity_bps,
-        group_gain,
-        site.max_stations_per_group,
-    )
-
-
-@allocating
-def _fetchers(signals: Signals, groups: int) -> tuple[Ints, Reals]:
-    users, stations = signals.snr.shape
-    dislike, best_snr = np.zeros((groups, stations)), np.zeros((groups, stations))
-    for k in range(users):
-        m, amplitude = signals.group[k], TINY + signals.amplitude[k]
-        for j in range(stations):
-            share = math.sqrt(signals.snr[k, j]) / amplitude
-            dislike[m, j] -= share / (1 + signals.patience[k]) ** 2
-            best_snr[m, j] = max(best_snr[m, j], signals.snr[k, j])
-    fetchers = np.empty((groups, stations), np.int64)
-    for m in range(groups):
-        for rank in range(stations):
-            fetchers[m, rank] = _take_least(dislike[m])
-    return fetchers, best_snr
-
-
-@allocating
-def _surroundings(signals: Signals, groups: int) -> tuple[Bools, Bools]:
-    users, stations = signals.snr.shape
-    near = np.zeros((stations, groups), np.bool_)
-    neighbours = np.zeros((stations, stations), np.bool_)
-    if stations <= _FEW_STATIONS:
-        near.fill(True)
-        neighbours.fill(True)
-        return near, neighbours
-    weakness, strongest = np.empty(stations), np.empty(_NEAR, np.int64)
-    for k in range(users):
-        for j in range(stations):
-            weakness[j] = -signals.snr[k, j]
-        for rank in range(_NEAR):
-            strongest[rank] = j = _take_least(weakness)
-            near[j, signals.group[k]] = True
-            for other in strongest[:rank]:
-                neighbours[j, other] = neighbours[other, j] = True
-    return near, neighbours
-
-
 @step
 def _power_w(search: _Search, plan: _Plan) -> float:
     active, copies = plan
-    network, backhaul, links = search.network, search.backhaul, search.links
+    resources, backhaul, links = search.resources, search.backhaul, search.links
     for m in range(len(copies)):
         left = copies[m]
-        for j in network.fetchers[m]:
-            backhaul[j, m] = left > 0 and active[j] and not network.cached[j, m]
-            links[j, m] = active[j] and (backhaul[j, m] or network.cached[j, m])
+        for j in resources.fetchers[m]:
+            backhaul[j, m] = left > 0 and active[j] and not resources.cached[j, m]
+            links[j, m] = active[j] and (backhaul[j, m] or resources.cached[j, m])
             left -= backhaul[j, m]
-    if network.limited:
+    if resources.limited:
         fill_links_that_fit(
             active,
             backhaul,
-            network.cached,
-            network.rate_bps,
-            network.capacity_bps,
-            network.group_gain,
-            network.most_stations,
+            resources.cached,
+            resources.rate_bps,
+            resources.capacity_bps,
+            resources.group_gain,
+            resources.most_stations,
             links,
         )
     power_w = forecast_w(search.signals, search.predictor, active, links, search.forecast)
     for j in range(len(active)):
         if active[j]:
-            power_w += network.station_cost_w[j]
+            power_w += resources.station_cost_w[j]
             for m in range(len(copies)):
-                power_w += links[j, m] * network.fetch_cost_w[j, m]
+                power_w += links[j, m] * resources.fetch_cost_w[j, m]
     return power_w
 
 
@@ -282,7 +181,7 @@ def _later_w(search: _Search, active: Bools) -> float:
     for station in range(stations):
         for unit in range(width):
             units[station, unit] = prices.base[station, unit]
-    for j, station in enumerate(search.network.stations):
+    for j, station in enumerate(search.resources.stations):
         total_w += active[j] * prices.awake_w[station]
         for unit in range(width):
             units[station, unit] += active[j] * prices.woken[station, unit]
@@ -331,13 +230,13 @@ def _mixed(key: np.uint64, value: int) -> np.uint64:
 
 
 @step
-def _useful_copies(network: _Resources, active: Bools, m: int) -> int:
+def _useful_copies(resources: Resources, active: Bools, m: int) -> int:
     """How many awake stations could fetch the file; but none if they would not be heard."""
     count = 0
     snr = 0.0
     for j in range(len(active)):
-        count += active[j] and not network.cached[j, m]
-        snr += active[j] * network.snr[m, j]
+        count += active[j] and not resources.cached[j, m]
+        snr += active[j] * resources.snr[m, j]
     return count if snr > _LEAST_SNR else 0
 
 
@@ -348,10 +247,10 @@ def _refine(search: _Search, plan: _Plan, score_w: float, before: _Plan) -> floa
     for m in search.order:
         is_touched = False
         for j in range(len(active)):
-            is_touched |= active[j] != before.active[j] and search.network.near[j, m]
+            is_touched |= active[j] != before.active[j] and search.resources.near[j, m]
         if not is_touched:
             continue
-        most = _useful_copies(search.network, active, m)
+        most = _useful_copies(search.resources, active, m)
         at_first = copies[m]
         for change in (1, -1):
             while 0 <= copies[m] + change <= most and (change > 0 or copies[m] <= at_first):
@@ -375,7 +274,7 @@ def _try(search: _Search, plan: _Plan, woken: int, slept: int) -> float:
         active[j] = j == woken or (plan.active[j] and j != slept)
     for m in range(len(copies)):
         wanted = max(plan.copies[m], int(search.due[m]))
-        copies[m] = min(wanted, _useful_copies(search.network, active, m))
+        copies[m] = min(wanted, _useful_copies(search.resources, active, m))
     return _score_w(search, search.tried)
 
 
@@ -388,18 +287,6 @@ def _copy(source: _Plan, target: _Plan) -> None:
 
 
 @step
-def _take_least(values: Reals) -> int:
-    """Its index, or `_NOWHERE` if none is finite. It becomes infinite."""
-    best, least = _NOWHERE, math.inf
-    for index in range(len(values)):
-        if values[index] < least:
-            best, least = index, values[index]
-    if best != _NOWHERE:
-        values[best] = math.inf
-    return best
-
-
-@step
 def _least(values: Reals) -> float:
     least = math.inf
     for value in values:
@@ -409,8 +296,11 @@ def _least(values: Reals) -> float:
 
 @step
 def _score_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals) -> None:
-    """Into [woken, slept]; the last of each axis is no station. Infinite if not tried."""
-    active, network = plan.active, search.network
+    """Score each move into `scores_w` [station woken, station put to sleep].
+
+    The last index of each axis stands for no station. A move that is not tried scores infinity.
+    """
+    active, resources = plan.active, search.resources
     stations = len(active)
     scores_w.fill(math.inf)
     for j in range(stations):
@@ -418,9 +308,9 @@ def _score_moves(search: _Search, plan: _Plan, scores_w: Reals, waking_w: Reals)
         scores_w[woken, slept] = _try(search, plan, woken, slept)
         waking_w[j] = scores_w[j, stations]
     for _ in range(_SWAPPED_IN):
-        woken = _take_least(waking_w)
+        woken = take_least(waking_w)
         for slept in range(stations):
-            if active[slept] and woken != _NOWHERE and network.neighbours[woken, slept]:
+            if active[slept] and woken != NOWHERE and resources.neighbours[woken, slept]:
                 scores_w[woken, slept] = _try(search, plan, woken, slept)
 
 
@@ -434,7 +324,7 @@ def _grow(search: _Search, plan: _Plan, rises_w: Reals) -> float:
     first_w = score_w = _score_w(search, plan)
     rises_w.fill(-math.inf)
     while _least(rises_w) < math.inf:
-        woken = _take_least(rises_w)
+        woken = take_least(rises_w)
         tried_w = _try(search, plan, woken, stations)
         if tried_w > score_w - _WORTHWHILE_W:
             continue
@@ -461,7 +351,7 @@ def _by_urgency(signals: Signals, groups: int) -> tuple[Ints, Bools]:
         due[m] = soonest[m] == 0
     order = np.zeros(groups, np.int64)
     for place in range(groups):
-        order[place] = _take_least(soonest)
+        order[place] = take_least(soonest)
     return order, due
 
 
@@ -476,11 +366,11 @@ def search_schedule(address: Address) -> int:
     stations = 0
     for is_ready in ready:
         stations += is_ready
-    is_large = stations > _FEW_STATIONS
+    is_large = stations > FEW_STATIONS
     by_group = groups_of(given.site, given.users.requests)
     groups = len(by_group.sinr)
     signals = signals_of(given, by_group, ready, stations)
-    network = _resources_of(given, by_group, signals, ready)
+    resources = resources_of(given, by_group, signals, ready)
     forecast = new_forecast(signals, groups, predictor, service[: len(signals.group)], features)
     backhaul, links = np.zeros((stations, groups), np.bool_), np.zeros((stations, groups), np.bool_)
     units = np.zeros(prices.base.shape)
@@ -489,15 +379,15 @@ def search_schedule(address: Address) -> int:
     best, tried = _asleep(stations, groups), _asleep(stations, groups)
     scratch = forecast, backhaul, links, units, order, due, tried
     known = np.zeros(_REMEMBERED, np.uint64), np.empty(_REMEMBERED)
-    search = _Search(network, signals, predictor, prices, *scratch, *known)
+    search = _Search(resources, signals, predictor, prices, *scratch, *known)
     moves_w, waking_w = np.empty((stations + 1, stations + 1)), np.empty(stations)
     best_w = _grow(search, plan, waking_w) if is_large else math.inf
     while True:
         _score_moves(search, plan, moves_w, waking_w)
         before_w = best_w
         for rank in range(_REFINED_IF_LARGE if is_large else _REFINED):
-            move = _take_least(moves_w.reshape(moves_w.size))
-            if move == _NOWHERE or (rank >= _REFINED and best_w < before_w):
+            move = take_least(moves_w.reshape(moves_w.size))
+            if move == NOWHERE or (rank >= _REFINED and best_w < before_w):
                 break
             tried_w = _try(search, plan, move // (stations + 1), move % (stations + 1))
             score_w = _refine(search, tried, tried_w, plan)
@@ -515,8 +405,8 @@ def search_schedule(address: Address) -> int:
     power_w[0] = _power_w(search, plan)
     active.fill(False)
     fetches.fill(False)
-    for j, station in enumerate(network.stations):
+    for j, station in enumerate(resources.stations):
         active[station] = plan.active[j]
         for m in range(groups):
-            fetches[station, m] = links[j, m] and not network.cached[j, m]
+            fetches[station, m] = links[j, m] and not resources.cached[j, m]
     return DONE
