@@ -15,7 +15,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Ints, Reals
 from lgsbf_env.beamforming import compiled
-from lgsbf_env.beamforming.admission_trials import Trials, copy_flat, serves
+from lgsbf_env.beamforming.admission_trials import Trials, serves
 from lgsbf_env.beamforming.kernel.certificate import SHORT_OF_TARGET, refutes
 from lgsbf_env.beamforming.kernel.layout import (
     QUICKEST_SCHEDULE,
@@ -25,6 +25,7 @@ from lgsbf_env.beamforming.kernel.layout import (
     lay_out,
 )
 from lgsbf_env.beamforming.kernel.reduction import Reduction, new_reduction
+from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.lean import allocating, step
 from lgsbf_env.jit.routine import routine
 from lgsbf_env.jit.structs import Address, calling
@@ -101,7 +102,7 @@ def _shortest_refuted(refuter: _Refuter, multipliers: Reals, queue: Ints, fits: 
     problem, layout, work, partial = refuter
     users = len(problem.group)
     partial.fill(0.0)
-    copy_flat(multipliers[users:], partial[users:])
+    copy_into(partial[users:], multipliers[users:])
     for place, k in enumerate(queue):
         partial[k] = multipliers[k]
         if place >= fits and refutes(problem, layout, partial, work):
@@ -133,7 +134,7 @@ def _refuse_until_served(trials: Trials, queue: Ints, whole_failed: Reals) -> in
             else:
                 fails = min(count, _shortest_refuted(refuter, run_failed, queue[:count], fits))
                 stride *= 2
-        copy_flat(queue[fits + 1 :], queue[fits:])
+        copy_into(queue[fits:], queue[fits + 1 :])
         queue = queue[:-1]
         fails = _shortest_refuted(refuter, whole_failed, queue, fits)
         if fails <= len(queue):

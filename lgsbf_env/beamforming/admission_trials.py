@@ -15,7 +15,8 @@ from lgsbf_env.beamforming.kernel.layout import (
 from lgsbf_env.beamforming.kernel.workspace import WORKSPACE_SIZE, new_workspace
 from lgsbf_env.beamforming.verification import meets_constraints
 from lgsbf_env.jit import record
-from lgsbf_env.jit.lean import allocating, step
+from lgsbf_env.jit.copying import copy_into
+from lgsbf_env.jit.lean import allocating
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.network import packed
 from lgsbf_env.network.power import priced_w
@@ -128,7 +129,7 @@ def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Prob
     channels = np.empty((len(users), whole.channels.shape[1]), np.complex128)
     group = np.empty(len(users), np.int64)
     for i, k in enumerate(users):
-        copy_flat(whole.channels[k], channels[i])
+        copy_into(channels[i], whole.channels[k])
         for n, m in enumerate(groups):
             if m == whole.group[k]:
                 group[i] = n
@@ -145,12 +146,6 @@ def _part_of(whole: Problem, users: Ints, groups: Ints, any_beams: bool) -> Prob
     effort = whole.tolerance, whole.schedule
     workspace = new_workspace(WORKSPACE_SIZE)
     return Problem(channels, group, sinr, links, weight, cap, *effort, any_beams, workspace)
-
-
-@step
-def copy_flat(source: NDArray[Any], target: NDArray[Any]) -> None:
-    for index in range(source.size):
-        target.flat[index] = source.flat[index]
 
 
 @allocating
@@ -170,8 +165,8 @@ def serves(trials: Trials, run: Ints, any_beams: bool, multipliers: Reals) -> bo
     beams = np.zeros((len(groups), stations, antennas), np.complex128)
     theirs = np.zeros(len(users) + stations)
     if len(users) == everybody and stations == len(trials.links):
-        copy_flat(answer.beamformers, beams)
-        copy_flat(answer.multipliers, theirs)
+        copy_into(beams, answer.beamformers)
+        copy_into(theirs, answer.multipliers)
     problem = _part_of(trials.everybody, users, groups, any_beams)
     has_beams, floor = solve_by(trials.solver, problem, math.inf, beams, theirs)
     answer.tally[0].solves += 1
@@ -179,13 +174,13 @@ def serves(trials: Trials, run: Ints, any_beams: bool, multipliers: Reals) -> bo
     multipliers.fill(0.0)
     for i, k in enumerate(users):
         multipliers[k] = theirs[i]
-    copy_flat(theirs[len(users) :], multipliers[everybody:])
+    copy_into(multipliers[everybody:], theirs[len(users) :])
     if not has_beams:
         return False
     beamformers = np.zeros(answer.beamformers.shape, np.complex128)
     for n, m in enumerate(groups):
         for place, j in enumerate(trials.stations):
-            copy_flat(beams[n, place], beamformers[m, j])
+            copy_into(beamformers[m, j], beams[n, place])
     return _accept(trials, chosen, beamformers, multipliers, floor)
 
 
@@ -200,14 +195,14 @@ def _accept(
     rules = trials.channels, trials.noise_w, whole.group, whole.sinr, trials.max_power_w
     if not meets_constraints(*rules, trials.links, chosen, beamformers, link_power_w, radiated_w):
         return False
-    copy_flat(chosen, answer.admitted)
-    copy_flat(beamformers, answer.beamformers)
+    copy_into(answer.admitted, chosen)
+    copy_into(answer.beamformers, beamformers)
     users = len(chosen)
-    copy_flat(multipliers[:users], answer.multipliers)
+    copy_into(answer.multipliers, multipliers[:users])
     for place, j in enumerate(trials.stations):
         answer.multipliers[users + j] = multipliers[users + place]
     for j in range(len(link_power_w)):
-        copy_flat(link_power_w[j], answer.link_power_w[j])
+        copy_into(answer.link_power_w[j], link_power_w[j])
     answer.tally[0].transmit_w = priced_w(trials.amplifier_slope, radiated_w)
     answer.tally[0].floor_w = floor
     return True

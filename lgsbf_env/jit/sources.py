@@ -11,7 +11,14 @@ import numba
 Source: TypeAlias = str | Path  # a module or a package: its path, or its name within `lgsbf_env`
 
 _PACKAGE = Path(__file__).parents[1]
-_OF_EVERY_ENTRY = ("jit.__init__", "jit.lanes", "jit.lean", "jit.pipeline", "jit.structs")
+_OF_EVERY_ENTRY = (
+    "jit.__init__",
+    "jit.copying",
+    "jit.lanes",
+    "jit.lean",
+    "jit.pipeline",
+    "jit.structs",
+)
 _NAME_LENGTH = 16  # of each hash in a file's name
 
 

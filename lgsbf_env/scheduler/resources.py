@@ -7,7 +7,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import allocating, step
-from lgsbf_env.network.derived import Groups, power_gain
+from lgsbf_env.network.derived import Groups, power_gain, station_costs_w
 from lgsbf_env.network.packed import PackedInstance
 from lgsbf_env.network.reach import TINY
 from lgsbf_env.scheduler.forecast import (
@@ -42,6 +42,7 @@ def resources_of(
 ) -> Resources:
     site, present = given.site, given.users
     count, stations = len(groups.sinr), len(signals.full_w)
+    every_cost_w = station_costs_w(site.static_w, site.wake_w, given.was_active)
     numbers = np.empty(stations, np.int64)
     station_cost_w, capacity_bps = np.empty(stations), np.empty(stations)
     fetch_cost_w, cached = np.empty((stations, count)), np.empty((stations, count), np.bool_)
@@ -52,8 +53,7 @@ def resources_of(
         if not ready[station]:
             continue
         numbers[j] = station
-        waking_w = site.wake_w[station] * (not given.was_active[station])
-        station_cost_w[j] = site.static_w[station] + waking_w
+        station_cost_w[j] = every_cost_w[station]
         capacity_bps[j] = site.backhaul_capacity_bps[station]
         load_bps = 0.0
         for m in range(count):

@@ -12,6 +12,7 @@ from lgsbf_env.arrays import Ints, Reals
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit import allocating, entry_over, inlined
+from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.routine import routine
 from lgsbf_env.jit.structs import Address, Packed, calling, packing, packs
 from lgsbf_env.network import population
@@ -35,7 +36,6 @@ from lgsbf_env.simulation.world import (
     USERS_STREAM,
     World,
     compact_stock,
-    copy_into,
     params_at,
     side_of,
     world_at,

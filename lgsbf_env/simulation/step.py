@@ -12,6 +12,7 @@ from lgsbf_env.arrays import Ints
 from lgsbf_env.beamforming.admission_trials import Answer
 from lgsbf_env.beamforming.compiled_admission import call_admission
 from lgsbf_env.jit import compile_for, entry_over, inlined, step
+from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.jit.threads import claim
 from lgsbf_env.network.depths import is_ready, transition
@@ -37,7 +38,6 @@ from lgsbf_env.simulation.world import (
     NEVER,
     Decisions,
     World,
-    copy_into,
     decision_of,
     network_of,
     params_at,

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from lgsbf_env.arrays import Bools, Ints
 from lgsbf_env.jit import entry_over, inlined, record, step
+from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.structs import Address, calling, packing, packs
 from lgsbf_env.simulation import world as worlds
 from lgsbf_env.simulation.metrics import METRICS
-from lgsbf_env.simulation.world import Records, World, copy_into, params_at, side_of
+from lgsbf_env.simulation.world import Records, World, params_at, side_of
 
 SOURCES = (*worlds.SOURCES, "simulation.task_buffers")
 # What a task's routine is asked to do, and what it answers to the first.

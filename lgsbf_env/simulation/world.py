@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lgsbf_env.arrays import Bools, Complexes, Ints, Reals
 from lgsbf_env.beamforming.admission_trials import TALLY, Answer
 from lgsbf_env.jit import entry_over, inlined, record, step
+from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.structs import Address, packing, packs
 from lgsbf_env.network import packed
 from lgsbf_env.network.stream import STATE_SIZE
@@ -232,13 +233,6 @@ def network_of(world: World, n: int, params: Address, channels: Complexes) -> pa
     was_active = world.stations.was_active[n, side]
     site = params_at(params).site
     return packed.PackedInstance(site, users, was_active, arrivals.time_of_day, arrivals.expected)
-
-
-@step
-def copy_into(target: Any, source: Any) -> None:
-    """`target[...] = source`, which numba is slow to compile."""
-    for index in range(source.size):
-        target.flat[index] = source.flat[index]
 
 
 @step

@@ -7,6 +7,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import allocating, entry_over
+from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, Packed, packing, packs
 from lgsbf_env.network.depths import is_ready
@@ -21,7 +22,6 @@ from lgsbf_env.simulation import task_buffers
 from lgsbf_env.simulation.task_buffers import DECIDE, DECIDED, buffers_at, request_at
 from lgsbf_env.simulation.world import (
     Records,
-    copy_into,
     decision_of,
     network_of,
     params_at,
