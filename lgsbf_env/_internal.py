@@ -8,8 +8,11 @@ from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
 from lgsbf_env.envs.base import decision_in as decision_in
 from lgsbf_env.envs.base import play as play
+from lgsbf_env.envs.batch import ThreadedVectorEnv as ThreadedVectorEnv
 from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.members import why_slow as why_slow
+from lgsbf_env.envs.sleep_or_serve import GraphObserver as GraphObserver
+from lgsbf_env.envs.sleep_or_serve import SleepOrServeEnv as SleepOrServeEnv
 from lgsbf_env.envs.stepper import BatchStepper as BatchStepper
 from lgsbf_env.envs.task import TASKS as TASKS
 from lgsbf_env.envs.task import Task as Task
@@ -34,6 +37,8 @@ from lgsbf_env.jit.mode import STOCK as STOCK
 from lgsbf_env.jit.routine import compiling_alone as compiling_alone
 from lgsbf_env.jit.routine import cores as cores
 from lgsbf_env.network import reach as reach
+from lgsbf_env.network.day import DAY_S as DAY_S
+from lgsbf_env.network.day import HOURS as HOURS
 from lgsbf_env.network.decision import all_asleep as all_asleep
 from lgsbf_env.network.depths import OF_DEPTHS as OF_DEPTHS
 from lgsbf_env.network.packed import patience_of as patience_of
@@ -42,6 +47,9 @@ from lgsbf_env.network.plug_ins import name_of as name_of
 from lgsbf_env.network.purposes import Purpose as Purpose
 from lgsbf_env.observation import COUNT as COUNT
 from lgsbf_env.scheduler import forecast as forecast
+from lgsbf_env.scheduler import link_features as link_features
+from lgsbf_env.scheduler.planning import prices_for_targets as prices_for_targets
+from lgsbf_env.scheduler.planning import with_prices as with_prices
 from lgsbf_env.scheduler.predictor import AdmissionPredictor as AdmissionPredictor
 from lgsbf_env.scheduler.pricing import overflow_w as overflow_w
 from lgsbf_env.scheduler.pricing import prices_by as prices_by

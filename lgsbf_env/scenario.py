@@ -5,17 +5,19 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.files.advice import advising_on
+from lgsbf_env.files.cell_load import read_cell_load
 from lgsbf_env.files.load_trace import read_load_curve
 from lgsbf_env.files.popularity_table import read_popularity
 from lgsbf_env.files.reading import about, check_version, minari_root, path_and_options
 from lgsbf_env.files.scenario_file import FORMAT_VERSION, read_toml
-from lgsbf_env.files.site_table import read_sites
+from lgsbf_env.files.site_table import NAMES, read_sites
 from lgsbf_env.files.traffic_log import read_again, read_traffic
 from lgsbf_env.instance import ChannelPool, Instance
 from lgsbf_env.network.depths import category_fields
@@ -26,7 +28,6 @@ from lgsbf_env.simulation.episode import Episode
 
 __all__ = ["PRESETS", "Scenario", "ScenarioSource"]
 _CHANNEL_OPTIONS = ("axes", "variable", "conjugate", "scale", "split", "sha256")
-_TABLES = {"sites": read_sites, "popularity": read_popularity, "load_curve": read_load_curve}
 _Path = str | os.PathLike
 _COUNTS = {"sites": "stations", "popularity": "files"}
 
@@ -66,11 +67,12 @@ class Scenario(ScenarioValue):
             return _from_fields(read_toml(path), overrides, path.parent)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A new one. `channels`, `sites`, `popularity`, `load_curve` and `traffic` may be files.
+        """A new one. Some fields may be files, which also set what they imply, such as `stations`.
 
-        Each of those also sets what it implies, such as `stations`. `station_class` sets the four
-        fields of an EARTH class, for all stations or for each. `sleep_category`, 1 or 2, sets the
-        three fields of the depths of sleep to those of 3GPP TR 38.864.
+        Those are `channels`, `sites`, `popularity`, `load_curve`, `cell_load` and `traffic`.
+        `station_class` sets the four fields of an EARTH class, for all stations or for each.
+        `sleep_category` sets the three fields of the depths of sleep: to those of 3GPP TR 38.864
+        with 1, 2, "1-set-2" or "1-set-3", or to those of stations "in-service".
         """
         return dataclasses.replace(self, **_resolved(changes)) if changes else self
 
@@ -113,15 +115,21 @@ def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, 
         changes = category_fields(category) | changes
     checks.known_fields(Scenario, changes)
     implied: dict[str, Any] = {}
-    for name, read in _TABLES.items():
+    readers: dict[str, Any] = {
+        "sites": partial(read_sites, with_names=_names_a_table(changes.get("cell_load"))),
+        "popularity": read_popularity,
+        "load_curve": read_load_curve,
+        "cell_load": lambda source, place: read_cell_load(source, place, implied.pop(NAMES, {})),
+    }
+    for name, read in readers.items():
         value = changes.get(name)
-        if isinstance(value, str | os.PathLike | Mapping):
-            with advising_on(value, in_toml=folder is not None):
+        if _names_a_table(value):
+            with advising_on(value, folder is not None, name):
                 implied |= read(changes.pop(name), folder or Path())
         elif value is not None and name in _COUNTS and checks.numeric(name, value).ndim:
             implied[_COUNTS[name]] = len(value)
     if _names_a_log(log := changes.get("traffic")):
-        with advising_on(log, in_toml=folder is not None):
+        with advising_on(log, folder is not None, "traffic"):
             changes["traffic"] = read_traffic(log, folder or Path())
     if changes.get("channels") is not None:
         changes["channels"] = pool = _pool(changes["channels"], folder or Path())
@@ -130,6 +138,10 @@ def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, 
     for name in implied.keys() & changes.keys() - {"stations", "antennas", "files"}:
         raise InputError(f"{name} is set both directly and by a column of the sites; keep one")
     return ({} if classes is None else class_fields(classes)) | implied | changes
+
+
+def _names_a_table(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike | Mapping)
 
 
 def _names_a_log(traffic: Any) -> bool:

@@ -246,11 +246,13 @@ class Simulator:
         self.want(decision.depth)
 
     def want(self, depth: Ints | None) -> None:
-        """Write down only its depths of sleep."""
+        """Write down only its depths of sleep. None goes beyond the station's `max_depth`."""
         if depth is not None:
             if not self.settlement.sleeps:
                 raise InputError("the decision has depths of sleep, which only Sleep-v0 has")
             checks.in_range("depth", depth, 0, len(self.network.depth_delay) - 1)
+            if self.network.max_depth is not None:
+                depth = np.minimum(depth, self.network.max_depth)
         self.row.present.decision.depth[:] = 0 if depth is None else depth
 
     def ready(self) -> Bools:

@@ -18,6 +18,7 @@ from lgsbf_env.network.decision import (
     overloaded,
     serving_links,
 )
+from lgsbf_env.network.depths import deepest_of, sink_times_of
 from lgsbf_env.network.instance import SINR_RANGE_DB, fingerprint
 from lgsbf_env.network.power import backhaul_w, fixed_w, least_backhaul_w, static_w
 from lgsbf_env.network.power_fit import on_the_fit
@@ -49,6 +50,7 @@ __all__ = [
     "check_solver",
     "dearer_waiting",
     "decision_of",
+    "deepest_of",
     "deliver_roughly",
     "expected_snr",
     "fingerprint",
@@ -65,6 +67,7 @@ __all__ = [
     "schedule",
     "serving_links",
     "shedding",
+    "sink_times_of",
     "solve_links",
     "solve_weighted",
     "solves_so_far",

@@ -24,6 +24,15 @@ _TRAFFIC_OPTIONS = {
     "keep": _KEEP,
     "query": _QUERY,
 }
+_LOAD_FLAGS = {
+    "load_time_column": "time_column",
+    "load_column": "load_column",
+    "load_cell_column": "cell_column",
+    "load_date_column": "date_column",
+    "load_rows": "rows",
+    "load_timezone": "timezone",
+    "load_keep": "keep",
+}
 # For each field that may name a file: its further flags, and the option that each one gives.
 _FILE_FLAGS = {
     "sites": {"sites_near": "near", "sites_count": "count", "sites_columns": "columns"},
@@ -33,15 +42,8 @@ _FILE_FLAGS = {
         "popularity_keep": "keep",
         "popularity_query": "query",
     },
-    "load_curve": {
-        "load_time_column": "time_column",
-        "load_column": "load_column",
-        "load_cell_column": "cell_column",
-        "load_date_column": "date_column",
-        "load_rows": "rows",
-        "load_timezone": "timezone",
-        "load_keep": "keep",
-    },
+    "load_curve": _LOAD_FLAGS,
+    "cell_load": _LOAD_FLAGS | {"load_cells": "cells"},
     "traffic": {f"traffic_{name}": name for name in _TRAFFIC_OPTIONS},
     "channels": {
         f"channel_{name}": name for name in ("axes", "variable", "conjugate", "scale", "split")
@@ -51,9 +53,10 @@ _FILE_FLAGS = {
 LATER_FLAGS = (
     *_FILE_FLAGS["sites"],
     *_FILE_FLAGS["popularity"],
-    *_FILE_FLAGS["load_curve"],
+    *_FILE_FLAGS["cell_load"],
     *_FILE_FLAGS["traffic"],
     "load_curve",
+    "cell_load",
     "channel_split",
     *PLUG_INS,
 )
@@ -114,6 +117,8 @@ def add_scenario(parser: ArgumentParser) -> None:
     add("--popularity-keep", metavar="all|downloads", help=_KEEP)
     add("--popularity-query", metavar="PART", help=_QUERY)
     add("--load-curve", metavar="TABLE", help="a traffic trace, to be folded into one day")
+    add("--cell-load", metavar="TABLE", help="the same, kept apart for each cell; for a queue")
+    add("--load-cells", nargs="+", metavar="CELL", help="with that: the cell of each station")
     add("--load-time-column", metavar="NAME", help="its column of times")
     add("--load-column", metavar="NAME", help="its column of traffic")
     add("--load-cell-column", nargs="+", metavar="NAME", help="the columns that name the cell")
@@ -138,7 +143,11 @@ def described_changes(arguments: Namespace) -> dict[str, Any]:
     """The fields that the flags set. Files are not read yet."""
     _check_not_a_suite(arguments.scenario)
     changes = dict(map(parse_setting, arguments.set))
+    other_load = "load_curve" if arguments.cell_load and not arguments.load_curve else "cell_load"
+    shared_flags = _LOAD_FLAGS if not getattr(arguments, other_load) else {}
     for field, flags in _FILE_FLAGS.items():
+        if field == other_load:
+            flags = {flag: option for flag, option in flags.items() if flag not in shared_flags}
         given = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
         options = {flags[flag]: value for flag, value in given.items()}
         if "columns" in options:

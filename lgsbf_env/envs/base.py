@@ -90,6 +90,10 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
 
     @classmethod
     def warn_of_ignored(cls, scenario: Scenario) -> None:
+        if scenario.max_delay_ms is not None and not cls.settlement_for(scenario).queues:
+            raise InputError(
+                "max_delay_ms needs a task with a queue: Queue-v0, Sleep-v0 or Choices-v0"
+            )
         for cause, names in cls.settlement_for(scenario).ignores.items():
             if idle := scenario.changed_among(names):
                 warnings.warn(f"no effect {cause}: {', '.join(idle)}", stacklevel=3)
@@ -214,7 +218,8 @@ def _warn_of_cheap_drops(scenario: Scenario, sleeps: bool) -> None:
     if sleeps:
         lightest, *_, deepest = sleep_modes_of(scenario)[0]
         serving_w += np.multiply(scenario.sleep_w, 1 - deepest / lightest)
-    if not scenario.changed_among(["drop_w"]) and scenario.drop_w < np.median(serving_w):
+    is_chosen = scenario.changed_among(["drop_w", "max_dropped"])
+    if not is_chosen and scenario.drop_w < np.median(serving_w):
         warnings.warn(
             f"a station draws {np.median(serving_w):.4g} W more when it serves, and a dropped user"
             f" costs only {scenario.drop_w:g} W, so controllers gain by dropping; raise drop_w",

@@ -117,7 +117,8 @@ class CompiledBatch:
     def infos(self) -> list[Info]:
         names, buffers = self.envs[0].info_names, self._buffers
         pick = getter_of(names)
-        rows = zip(buffers.info.tolist(), buffers.dropped.copy(), buffers.depth.copy(), strict=True)
+        columns = (getattr(buffers, name).copy() for name in ARRAY_FIELDS)
+        rows = zip(buffers.info.tolist(), *columns, strict=True)
         return [
             dict(zip(names, pick((*numbers, *arrays)), strict=True)) for numbers, *arrays in rows
         ]

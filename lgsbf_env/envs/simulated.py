@@ -107,7 +107,8 @@ class SimulatedEnv(NetworkEnv):
             self.simulator, limit = self._lent, NO_LIMIT
         self._allocate()
         self._episode["limit"], self._running, self._started = limit, False, True
-        self.info_names = self._names_in_info()
+        has_costs = self.settlement.partial and self.scenario.has_targets
+        self.info_names = self._names_in_info() + ("costs",) * has_costs
         self._before_observing()  # which may call a plug-in that fails
         self._run(phases.observe_first)
         return self.observation(), self.info()

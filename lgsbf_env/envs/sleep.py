@@ -27,7 +27,7 @@ from lgsbf_env.network.instance import changed, copy_of
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import Scenario, ScenarioSource
 from lgsbf_env.scheduler.features import FEATURES, LIMIT
-from lgsbf_env.scheduler.planning import pricing_among_depths
+from lgsbf_env.scheduler.planning import prices_for_targets, pricing_among_depths, with_prices
 from lgsbf_env.scheduler.search import search_schedule
 from lgsbf_env.simulation.settlement import SLEEPING
 from lgsbf_env.simulation.task_buffers import TaskCode
@@ -39,9 +39,9 @@ class SleepEnv(SimulatedEnv):
     """Choose each station's depth of sleep. A scheduler serves the queue from those that are ready.
 
     This extends the paper's model, with the depths of 3GPP TR 38.864. Requests arrive and wait as
-    on `Queue-v0`. A station that is asked to go deeper does so at once. One that is asked to go
-    shallower pays the energy of waking, and is at depth 0 after its delay; what is asked meanwhile
-    has no effect. Those that are at depth 0, and are asked to stay there, are ready.
+    on `Queue-v0`. A station that is asked to go deeper draws that depth's power at once, down to
+    its `max_depth`. One that is asked to go shallower first finishes sinking, pays the energy of
+    waking, and is at depth 0 after its delay; what is asked meanwhile has no effect. Those that are at depth 0, and are asked to stay there, are ready.
 
     Action: `MultiDiscrete`, the depth that is wanted of each station.
 
@@ -120,8 +120,16 @@ class SleepEnv(SimulatedEnv):
             raise InputError(
                 f"this policy needs {self.depths} depths of sleep; use the scenario sleep"
             )
-        self.own.batch.arrays.price[self.own.index] = pricing_among_depths(simulator.network).price
+        self._set_scheduler_prices(*self._scheduler_prices())
         simulator.fit_prices()
+
+    def _scheduler_prices(self) -> tuple[float, float]:
+        """Its `wait_w` and `drop_w`: the scenario's, or those that suit the service targets."""
+        return prices_for_targets(self.simulator.network)
+
+    def _set_scheduler_prices(self, wait_w: float, drop_w: float) -> None:
+        price = pricing_among_depths(with_prices(self.simulator.network, wait_w, drop_w)).price
+        self.own.batch.arrays.prices[self.own.index] = price, wait_w, drop_w
 
     def _begin_step(self, action: Any) -> Pending[Step]:
         if self.scheduler is None:

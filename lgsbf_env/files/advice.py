@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 _MOST_NAMED = 8
-# The options that the user has passed already, and whether that was in TOML.
-_source: ContextVar[tuple[Mapping[str, Any], bool]] = ContextVar("source")
+_FLAG_PREFIXES = {"load_curve": "load", "cell_load": "load"}
+# The options that the user has passed already, whether that was in TOML, and to which field.
+_source: ContextVar[tuple[Mapping[str, Any], bool, str]] = ContextVar("source")
 
 
 @contextmanager
-def advising_on(source: object, in_toml: bool) -> Iterator[None]:
+def advising_on(source: object, in_toml: bool, field: str) -> Iterator[None]:
     """Within the block, `passing` includes the options of `source`, a path or a mapping."""
-    token = _source.set((source if isinstance(source, Mapping) else {}, in_toml))
+    token = _source.set((source if isinstance(source, Mapping) else {}, in_toml, field))
     try:
         yield
     finally:
@@ -29,13 +30,13 @@ def passing(field: str, **options: Any) -> str:
 
     A value of `...` is left for the user to fill in.
     """
-    earlier, in_toml = _source.get(({}, False))
+    earlier, in_toml, field = _source.get(({}, False, field))  # two fields share one reader
     if "columns" in options:
         options["columns"] = dict(earlier.get("columns", {})) | options["columns"]
     whole = {"path": ...} | {name: earlier[name] for name in earlier if name != "path"} | options
     if in_toml:
         return f"{field} = {_as_toml(whole)}"
-    prefix = field.removesuffix("_curve")
+    prefix = _FLAG_PREFIXES.get(field, field)
     flags = [
         f"--{prefix}-{name.removeprefix('load_').replace('_', '-')} {_as_words(value)}"
         for name, value in options.items()

@@ -13,9 +13,9 @@ import numpy as np
 
 from lgsbf_env.arrays import Reals
 from lgsbf_env.errors import InputError
+from lgsbf_env.network.day import DAY_S as DAY_S
 
 HOUR_S = 3600
-DAY_S = 86_400
 _MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES, 1)}
 _CLOCK = re.compile(

@@ -16,8 +16,9 @@ from lgsbf_env.network.instance import InstanceValue
 from lgsbf_env.network.plug_ins import name_of
 
 # Version 1 lacks path_gain, csi_correlation and drop_w.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _SINCE = {"patience": 3, "power_model": 4, "depth": 4}
+_SINCE |= dict.fromkeys(("max_dropped", "max_delay_ms", "interval_s", "depth_sink", "max_depth"), 5)
 Loaded = TypeVar("Loaded", bound=InstanceValue)
 _REQUIRED = ("channels", "noise_w", "requests", "cache", "format_version")
 

@@ -3,7 +3,7 @@
 import re
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,53 +30,96 @@ from lgsbf_env.files.table import Table
 from lgsbf_env.files.time_columns import days_in, without_spans, zone_named
 from lgsbf_env.notices import tell
 
-_OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone", "keep")
+OPTIONS = ("time_column", "date_column", "load_column", "cell_column", "rows", "timezone", "keep")
 _KINDS = ("readings", "requests")
 _MEASURE = re.compile(r"metric|kpi|variable|indicator|counter|measure|parameter|\bunit")
 _MOST_ALTERNATIVES = 12  # columns that are read only to check the others
 
 
+class Trace(NamedTuple):
+    """A table's loads, before they are folded into a day."""
+
+    path: Path
+    frame: Any  # a row for each load, as `mean_day` takes them, under the index of its table row
+    rows: Rows
+    columns: LoadColumns
+    of_requests: bool  # then the rows add up, and otherwise they are readings
+    may_be_requests: bool  # though they were taken for readings
+    time_unit: str
+
+
 def read_load_curve(source: Any, folder: Path) -> dict[str, Any]:
     """Sum over cells, take the mean day from midnight, and scale its peak to 1."""
-    path, options = path_and_options("load_curve", source, _OPTIONS, folder)
+    path, options = path_and_options("load_curve", source, OPTIONS, folder)
     with about(path):
-        zone = zone_named(options.pop("timezone", None))
-        if (kind := options.pop("rows", None)) not in (None, *_KINDS):
-            raise unknown_name("rows", kind, _KINDS)
-        of_logs = LogOptions.taken_from(options)
-        table = Table(path, KNOWN_HEADERS, options.values(), of_logs=of_logs)
-        if table.is_server_log:
-            options.setdefault("load_column", "")
-            kind = kind or "requests"
-        columns = load_columns(path, table, options)
-        rows = table.read(columns.used)
-        moments, unit = _moments(path, rows, columns, zone, "date_column" in options)
-        moments["cell"] = _cells(moments, rows, columns.cells, "cell_column" in options)
-        frame = _with_loads(path, moments, rows, columns.loads)
-        if not columns.loads and "load_column" in options:
-            kind = kind or "requests"
-        if kind == "readings" and not columns.loads:
-            raise unknown_load(table)
-        as_requests = (kind or _infer_row_kind(path, table, columns, frame)) == "requests"
-        if as_requests:
-            if options.get("cell_column"):
-                warn(path, "cell_column has no effect on requests, which all add up")
-            readings, slots = mean_day.as_readings(frame)
-            how = f"{', '.join(columns.loads) or 'rows'} added up as requests"
-        else:
-            if "cell_column" not in options:
-                _check_shared_times(path, table, columns, frame)
-            _check_not_a_counter(path, columns, frame)
-            readings, slots = mean_day.in_slots(frame, mean_day.usual_step_s(_time_steps_s(frame)))
-            how = f"{', '.join(columns.loads)} summed over {moments['cell'].nunique()} cells"
-        settled = kind or as_requests or any(map(names_a_level, columns.loads))
-        curve = _curve(path, readings, slots, may_be_requests=not settled)
+        trace = read_trace(path, options)
+        if trace.of_requests and options.get("cell_column"):
+            warn(path, "cell_column has no effect on requests, which all add up")
+        curve = mean_loads_of(trace, trace.frame).sum(0)
+    loads = ", ".join(trace.columns.loads)
+    if trace.of_requests:
+        how = f"{loads or 'rows'} added up as requests"
+    else:
+        cells = (trace.frame["cell"] // len(trace.columns.loads)).nunique()
+        how = f"{loads} summed over {cells} cells"
+    tell_of(trace, how, curve)
+    return {"load_curve": curve / curve.max()}
+
+
+def read_trace(path: Path, options: dict[str, Any]) -> Trace:
+    options = dict(options)
+    zone = zone_named(options.pop("timezone", None))
+    if (kind := options.pop("rows", None)) not in (None, *_KINDS):
+        raise unknown_name("rows", kind, _KINDS)
+    of_logs = LogOptions.taken_from(options)
+    table = Table(path, KNOWN_HEADERS, options.values(), of_logs=of_logs)
+    if table.is_server_log:
+        options.setdefault("load_column", "")
+        kind = kind or "requests"
+    columns = load_columns(path, table, options)
+    rows = table.read(columns.used)
+    moments, unit = _moments(path, rows, columns, zone, "date_column" in options)
+    moments["cell"] = _cells(moments, rows, columns.cells, "cell_column" in options)
+    frame = _with_loads(path, moments, rows, columns.loads)
+    if not columns.loads and "load_column" in options:
+        kind = kind or "requests"
+    if kind == "readings" and not columns.loads:
+        raise unknown_load(table)
+    of_requests = (kind or _infer_row_kind(path, table, columns, frame)) == "requests"
+    if not of_requests:
+        if "cell_column" not in options:
+            _check_shared_times(path, table, columns, frame)
+        _check_not_a_counter(path, columns, frame)
+    is_settled = kind or of_requests or any(map(names_a_level, columns.loads))
+    return Trace(path, frame, rows, columns, of_requests, not is_settled, unit)
+
+
+def mean_loads_of(trace: Trace, frame: Any) -> Reals:
+    """Return [cell, time of day] for some of the trace's rows. Requests count as of one cell."""
+    if trace.of_requests:
+        readings, slots = mean_day.as_readings(frame)
+    else:
+        readings, slots = mean_day.in_slots(frame, mean_day.usual_step_s(_time_steps_s(frame)))
+    advice = f"; if a time without rows had no traffic, pass {passing_load(rows='requests')}"
+    advice *= trace.may_be_requests
+    if 2 * readings["slot"].nunique() < slots:
+        raise InputError(
+            f"the trace covers less than half of the day; give a whole day at least{advice}"
+        )
+    if gaps := mean_day.gaps(readings, slots):
+        warn(trace.path, f"gaps, filled from other days or nearby times: {gaps}{advice}")
+    return mean_day.mean_loads(readings, slots)
+
+
+def tell_of(trace: Trace, how: str, curve: Reals) -> None:
+    """Say what the trace was understood to hold. `curve` is the network's load."""
+    slots = len(curve)
     tell(
-        f"{path}: {len(rows.lines):,} rows over {readings['day'].nunique()} days, with"
-        f" {columns.time} as {unit}; {how}, in steps of {clock.DAY_S / slots / 60:g} min, with its"
-        f" peak at {mean_day.clock(int(curve.argmax()), slots)}"
+        f"{trace.path}: {len(trace.rows.lines):,} rows over {trace.frame['day'].nunique()} days,"
+        f" with {trace.columns.time} as {trace.time_unit}; {how}, in steps of"
+        f" {clock.DAY_S / slots / 60:g} min, with its peak at"
+        f" {mean_day.clock(int(curve.argmax()), slots)}"
     )
-    return {"load_curve": curve}
 
 
 def _moments(
@@ -270,17 +313,3 @@ def _check_not_a_counter(path: Path, columns: LoadColumns, frame: Any) -> None:
     over_a_day = len(frame.drop_duplicates(["cell", "second"])) < len(frame) - _repeats(frame)
     if over_a_day and (changes > 0).mean() > 0.5 and not (changes < 0).any():
         warn(path, f"{names(columns.loads)} never falls; if it is a running total, give its steps")
-
-
-def _curve(path: Path, readings: Any, slots: int, may_be_requests: bool) -> Reals:
-    advice = f"; if a time without rows had no traffic, pass {passing_load(rows='requests')}"
-    if 2 * readings["slot"].nunique() < slots:
-        raise InputError(
-            "the trace covers less than half of the day; give a whole day at least"
-            + advice * may_be_requests
-        )
-    if gaps := mean_day.gaps(readings, slots):
-        warn(
-            path, f"gaps, filled from other days or nearby times: {gaps}{advice * may_be_requests}"
-        )
-    return mean_day.mean_curve(readings, slots)

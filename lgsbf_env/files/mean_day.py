@@ -90,20 +90,20 @@ def as_readings(requests: Any) -> tuple[Any, int]:
     return pd.DataFrame(columns | {"slot": slot, "load": sums}).dropna(), int(shape[1])
 
 
-def mean_curve(readings: Any, slots: int) -> Reals:
-    """Return the mean day, summed over cells and scaled to a peak of 1.
+def mean_loads(readings: Any, slots: int) -> Reals:
+    """Return [cell, slot]: each cell's mean day, in the order of their codes.
 
     A cell's missing day is left out of its mean, and a time that no day has is interpolated.
     """
     summed = readings.groupby([*MOMENT, "slot"], observed=True)["load"].sum()
     means = summed.groupby(["cell", "slot"]).mean().unstack("slot").reindex(columns=range(slots))
-    curve = np.zeros(slots)
-    for load in means.to_numpy():
+    loads = np.zeros(means.shape)
+    for cell, load in enumerate(means.to_numpy()):
         known = np.flatnonzero(np.isfinite(load))
-        curve += np.interp(np.arange(slots), known, load[known], period=slots)
-    if not curve.any():
+        loads[cell] = np.interp(np.arange(slots), known, load[known], period=slots)
+    if not loads.any():
         raise InputError("the load is zero throughout")
-    return curve / curve.max()
+    return loads
 
 
 def gaps(readings: Any, slots: int) -> str:

@@ -12,6 +12,7 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.files import column_hints as hints
 from lgsbf_env.files import server_log
 from lgsbf_env.files.advice import names, passing, warn
+from lgsbf_env.files.clock import DAY_S
 from lgsbf_env.files.numbers import is_number, number
 from lgsbf_env.files.popularity_table import FILES, WEIGHTS, possible_counts
 from lgsbf_env.files.reading import about, path_and_options
@@ -48,6 +49,7 @@ class Requests(NamedTuple):
     tick_s: float  # the resolution of the stamps
     file: NDArray[np.int32]  # [request]
     user: NDArray[np.int32] | None  # [request]; one that names no user has a user of its own
+    clock_s: float = 0.0  # of the earliest, from midnight on the log's own clock
 
 
 def read_requests(path: Path, options: dict[str, Any], as_version_4: bool = False) -> Requests:
@@ -85,6 +87,7 @@ def read_requests(path: Path, options: dict[str, Any], as_version_4: bool = Fals
             )
             rows, time_us = rows.only(~outliers), time_us[~outliers]
         requests = _in_order(time_us, rows.columns[file], rows.columns[user] if user else None)
+        requests = requests._replace(clock_s=(time_us.min() / 1e6 + times.utc_offset_s) % DAY_S)
         _check_not_aggregated(table, requests, file, [*used, *counts])
     tell(
         f"{path}: {len(time_us):,} requests over {requests.time_s[-1]:,.0f} s by {time}, for"

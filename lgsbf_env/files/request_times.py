@@ -45,6 +45,7 @@ class RequestTimes:
         self._day = " and ".join(self.dates) or time  # the header under which days are passed on
         self._values: list[Reals] = []
         self._local: list[Bools] = []  # whether a clock lacks a zone
+        self.utc_offset_s = 0  # of the log's own clock; a change to summer time is not followed
 
     def taken_from(self, rows: Rows) -> Rows:
         """Store one part's times, and return its rows with the day in place of the time."""
@@ -57,6 +58,8 @@ class RequestTimes:
         else:
             iso = None if self.dates or self._in_digits else _iso_times(texts)
             seconds, local, day = iso or zip(*rows.each(self._time, self._written), strict=True)
+            if not self._values:
+                self.utc_offset_s = _utc_offset_s(texts[codes[0]])
             self._values.append(np.array(seconds, float)[codes])
             self._local.append(np.array(local)[codes])
             days = days if iso else Column(list(day), codes)
@@ -89,7 +92,9 @@ class RequestTimes:
                 f" {rows.lines[~local][0]}; pass {passing('traffic', timezone=...)}"
             )
         if zone is not None and local.any() and (self._dated or self.dates):
-            time_us[local] = _in_utc(time_us[local], zone)
+            in_utc_us = _in_utc(time_us[local], zone)
+            self.utc_offset_s = int(time_us[local][0] - in_utc_us[0]) // 10**6
+            time_us[local] = in_utc_us
         elif zone is not None:
             warn(path, f"timezone has no effect, as {self._time} is not a date and a local clock")
         return time_us
@@ -114,6 +119,12 @@ class RequestTimes:
                 " times, or end the header in its unit, such as _s or _days",
             )
         return unit_s
+
+
+def _utc_offset_s(text: str) -> int:
+    with suppress(InputError):
+        return int(clock.written_moment(text, None).offset_s or 0)
+    return 0
 
 
 def _other_reading(values: Reals) -> str | None:

@@ -62,11 +62,16 @@ _LOOKS_LIKE_A_SETTING = re.compile(
     "pow|pwr|pmax|maxp|ptx|txp|eirp|^erp|anten|^nant|gain|capac|cach|backh|static|sleep|slope|wake"
     "|watt|dbm|dbw|bandw|sinr|noise|radius|shadow|class$"
 )
+NAMES = "names"
+_NAMES_A_CELL = re.compile("(cell|site|station|sector|bs|[eg]nb|[eg]nodeb)(id|name)?|e?ci|id|name")
 _passing = partial(passing, "sites")
 
 
-def read_sites(source: Any, folder: Path) -> dict[str, Any]:
-    """The scenario fields that a table of sites sets."""
+def read_sites(source: Any, folder: Path, with_names: bool = False) -> dict[str, Any]:
+    """The scenario fields that a table of sites sets.
+
+    `with_names` adds `NAMES`: by each column that may name a cell, every station's names in it.
+    """
     path, options = path_and_options("sites", source, _OPTIONS, folder)
     with about(path):
         given = _checked_columns(options.get("columns", {}))
@@ -80,7 +85,8 @@ def read_sites(source: Any, folder: Path) -> dict[str, Any]:
             *position_headers.degrees.values(),
             *columns.values(),
         ]
-        rows = table.read(read)
+        naming = [h for h in table.headers if with_names and _NAMES_A_CELL.fullmatch(key(h))]
+        rows = table.read(read, also=naming)
         total = len(rows.lines)
         settings = [header for role, header in columns.items() if role != "station_class"]
         marks = rows.decimal_marks(position_headers.numeric + settings)
@@ -108,7 +114,15 @@ def read_sites(source: Any, folder: Path) -> dict[str, Any]:
         f" {height_m:.0f} m; {positions.columns} in {unit}"
         f"; sets {', '.join(list(fields)[2:]) or 'nothing else'}"
     )
-    return fields
+    return fields | ({NAMES: _names_of(rows, naming, chosen)} if with_names else {})
+
+
+def _names_of(rows: Rows, headers: list[str], masts: Any) -> dict[str, list[list[str]]]:
+    columns = {header: rows.columns[header] for header in headers}
+    return {
+        header: [[texts[code] for code in dict.fromkeys(codes[mast])] for mast in masts]
+        for header, (texts, codes) in columns.items()
+    }
 
 
 def _looks_like_a_setting(header: str) -> bool:

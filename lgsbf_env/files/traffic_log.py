@@ -108,6 +108,5 @@ def _ranked(requests: Requests, source: dict[str, Any]) -> Log:
         digest.update(b"" if column is None else column.data)
     source = source | {"sha256": digest.hexdigest()}
     user = None if requests.user is None else frozen(requests.user)
-    return Log(
-        frozen(time_s), requests.tick_s, frozen(rank), user, training, counts[by_rank], source
-    )
+    rows = frozen(time_s), requests.tick_s, frozen(rank), user
+    return Log(*rows, training, counts[by_rank], source, requests.clock_s)

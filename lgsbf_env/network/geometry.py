@@ -13,6 +13,7 @@ from lgsbf_env.network.stream import Stream, below, uniform
 
 _HALF_WIDTH = math.sqrt(3) / 2  # from the centre to a side, in radii; one side faces east
 _ROUNDS = 1000
+_TRIES_IN_A_CELL = 100_000
 NO_AREA_FOR_USERS = "exclusion_m leaves no room for users; lower it or raise radius_m"
 
 
@@ -103,3 +104,55 @@ def fill_positions(
         if placed == len(xy):
             return True
     return False
+
+
+def drop_users_by_load(
+    stream: Stream, users: int, loads: Reals, station_xy: Reals, radius_m: float, exclusion_m: float
+) -> Reals:
+    """[user, 2]: each picks a station by `loads`, and stands where that one is the nearest."""
+    xy = np.empty((users, 2))
+    if not fill_positions_by_load(stream, loads, station_xy, radius_m, exclusion_m, xy):
+        raise InputError(NO_AREA_FOR_USERS)
+    return xy
+
+
+@entry_over("network.stream")
+def fill_positions_by_load(
+    stream: Stream, loads: Reals, station_xy: Reals, radius_m: float, exclusion_m: float, xy: Reals
+) -> bool:
+    """Fill `xy` as `drop_users_by_load` describes. False if a station has no area of its own."""
+    for k in range(len(xy)):
+        station = _draw_station(stream, loads)
+        tries = 0
+        while True:
+            xy[k, 0] = x = station_xy[station, 0] + radius_m * (2 * uniform(stream) - 1)
+            xy[k, 1] = y = station_xy[station, 1] + radius_m * (2 * uniform(stream) - 1)
+            is_nearest = _is_nearest(x, y, station_xy, station)
+            if is_nearest and _cell_of(x, y, station_xy, radius_m, exclusion_m) is not None:
+                break
+            tries += 1
+            if tries == _TRIES_IN_A_CELL:
+                return False
+    return True
+
+
+@step
+def _draw_station(stream: Stream, loads: Reals) -> int:
+    total = 0.0
+    for load in loads:
+        total += load
+    left, chosen = total * uniform(stream), 0
+    for j in range(len(loads)):
+        if left >= 0 and loads[j] > 0:
+            chosen = j
+        left -= loads[j]
+    return chosen
+
+
+@step
+def _is_nearest(x: float, y: float, station_xy: Reals, station: int) -> bool:
+    own = (x - station_xy[station, 0]) ** 2 + (y - station_xy[station, 1]) ** 2
+    for j in range(len(station_xy)):
+        if j != station and (x - station_xy[j, 0]) ** 2 + (y - station_xy[j, 1]) ** 2 < own:
+            return False
+    return True

@@ -35,6 +35,8 @@ ESTIMATED_PATH_GAIN = (
 )
 NOBODY_WAITS = "nobody is waiting, so there is nothing to plan; check instance.users"
 DROP_RANGE_W = (0.0, 1e9)
+TARGET_RANGES = {"max_dropped": (0.0, 1.0), "max_delay_ms": (0.0, 1e12)}
+INTERVAL_RANGE_S = (1e-3, 1e7)
 MOST_PATIENCE = 1000
 MOST_ARRIVALS = 1e4
 LARGEST_SNR = 1e20
@@ -138,6 +140,9 @@ class InstanceValue(ArrayValue):
     arrivals: float | None = None  # in a queue, the mean new requests per interval at this hour
     room: int | None = None  # in a queue, the most users that may wait
     power_model: Any = None  # a function that changes what is charged
+    max_dropped: float | None = None  # the service target for the share of requests dropped
+    max_delay_ms: float | None = None  # the service target for their mean delay
+    interval_s: float | None = None  # given with `max_delay_ms`, to count that in intervals
     # The rest are given only with depths of sleep.
     depth: Any = None  # [station]: from 0, the lightest; one that wakes keeps its old depth
     notice: Any = None  # [station]: the intervals until it could serve
@@ -145,6 +150,11 @@ class InstanceValue(ArrayValue):
     depth_delay: Any = None  # [depth]: the intervals that waking takes
     depth_wake_w: Any = None  # [depth, station]: the energy to wake, spread over one interval
     least_patience: int | None = None  # with which a request is known to arrive
+    depth_sink: Any = None  # [depth]: the intervals that sinking takes; by default none
+    wake_requested: Any = (
+        None  # [station]: with `depth_sink`, whether it will wake once it has sunk
+    )
+    max_depth: Any = None  # [station]: the deepest sleep that each may enter; by default any
 
     group = _Derived[Ints](_of_requests, "[user]: its group.")
     group_file = _Derived[Ints](_of_requests, "[group]: its file.")
@@ -201,6 +211,7 @@ class InstanceValue(ArrayValue):
             warnings.warn(ESTIMATED_PATH_GAIN, stacklevel=5)
         path_gain = estimated_path_gain(channels) if self.path_gain is None else self.path_gain
         checked |= self._checked_queue(users) | checked_state(given, stations)
+        checked |= self._checked_targets()
         check_plug_in("power_model", self.power_model)
         return checked | {
             "path_gain": checks.path_gain(path_gain, channels),
@@ -233,6 +244,15 @@ class InstanceValue(ArrayValue):
             "arrivals": checks.number("arrivals", arrivals, 0.0, MOST_ARRIVALS),
         }
 
+    def _checked_targets(self) -> dict[str, Any]:
+        if self.max_delay_ms is not None and self.interval_s is None:
+            raise InputError("max_delay_ms needs interval_s, the length of an interval")
+        return {
+            name: checks.number(name, value, *limits)
+            for name, limits in (TARGET_RANGES | {"interval_s": INTERVAL_RANGE_S}).items()
+            if (value := getattr(self, name)) is not None
+        }
+
     def replace(self, **changes: Any) -> Self:
         """A changed copy. A path gain that was estimated, or no longer fits, is estimated anew."""
         if changes.keys() & {"channels", "csi_correlation"} and "path_gain" not in changes:
@@ -263,6 +283,17 @@ class InstanceValue(ArrayValue):
         by_user = ("channels", "noise_w", "requests", "path_gain", "user_xy", "patience")
         arrays = {name: array for name in by_user if (array := getattr(self, name)) is not None}
         return changed(type(self), self, {n: checks.frozen(a[users]) for n, a in arrays.items()})
+
+    @property
+    def has_targets(self) -> bool:
+        return self.max_dropped is not None or self.max_delay_ms is not None
+
+    @property
+    def max_wait(self) -> float | None:
+        """`max_delay_ms`, in intervals."""
+        if self.max_delay_ms is None or self.interval_s is None:
+            return None
+        return self.max_delay_ms / (1000 * self.interval_s)
 
     @property
     def users(self) -> int:

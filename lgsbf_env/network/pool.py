@@ -10,6 +10,7 @@ import numpy as np
 from lgsbf_env import checks
 from lgsbf_env.arrays import Complexes, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.network.geometry import distances_m
 from lgsbf_env.network.value import ArrayValue
 
 _SPLITS = ("train", "test")
@@ -44,6 +45,20 @@ class PoolValue(ArrayValue):
             raise InputError(f"{len(order)} positions with coverage are too few to split")
         user_xy = None if self.user_xy is None else self.user_xy[chosen]
         return self.replace(channels=self.channels[chosen], user_xy=user_xy, split=split)
+
+    @cached_property
+    def positions_by_cell(self) -> list[Ints]:
+        """[station]: the covered positions to which it is nearest; or without places, strongest."""
+        if self.station_xy is None or self.user_xy is None:
+            cell = (abs(self.channels[self.covered]) ** 2).sum(2).argmax(1)
+        else:
+            cell = distances_m(self.user_xy[self.covered], self.station_xy).argmin(1)
+        return [self.covered[cell == station] for station in range(self.channels.shape[1])]
+
+    def positions_by_load(self, rng: np.random.Generator, users: int, loads: Reals) -> Ints:
+        """[user]: each picks a station by `loads`, and then one of the positions in its cell."""
+        stations = rng.choice(len(loads), users, p=loads / loads.sum())
+        return np.array([rng.choice(self.positions_by_cell[station]) for station in stations])
 
     @cached_property
     def digest(self) -> str:

@@ -1,6 +1,6 @@
 """The users of a scenario at one interval, and how they become those of the next."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
@@ -27,6 +27,7 @@ from lgsbf_env.network.stream import (
 )
 
 SOURCES = ("network.stream", "network.fading", "network.geometry", "network.propagation")
+ANYWHERE = np.zeros(0)  # in place of loads: users are uniform over all cells
 _TURN_RAD = 0.5  # standard deviation of a walker's change of heading per interval
 
 
@@ -63,11 +64,16 @@ def next_population(
     chance: RandomSource,
     field: ShadowingField | None,
     before: Population | None,
+    users: int,
+    loads: Reals = ANYWHERE,
 ) -> Population:
-    """Draw the next interval's users, keeping from `before` what the scenario lets persist."""
-    stream, users = chance.stream, scenario.users
+    """Draw the next interval's users, keeping from `before` what the scenario lets persist.
+
+    `loads` [station] says how likely each cell is.
+    """
+    stream = chance.stream
     if is_memoryless(scenario):
-        return _fresh_population(scenario, stream)
+        return _fresh_population(scenario, stream, users, loads)
     requests = scenario.request_quantiles.searchsorted(_uniforms(stream, 1.0, users), "right")
     if before is not None and scenario.request_intervals > 1:
         ends = _uniforms(stream, 1.0, users) < 1 / scenario.request_intervals
@@ -76,11 +82,14 @@ def next_population(
         if before is not None and scenario.step_m is not None:
             return before._replace(requests=requests)
         with chance.as_generator() as rng:
-            chosen = rng.choice(pool.covered, users, replace=False)
+            if len(loads):
+                chosen = pool.positions_by_load(rng, users, loads)
+            else:
+                chosen = rng.choice(pool.covered, users, replace=False)
         xy = None if pool.user_xy is None else pool.user_xy[chosen]
         channels = pool.channels[chosen]
         return Population(channels, requests, estimated_path_gain(channels), xy)
-    xy, heading = _positions(scenario, stream, before)
+    xy, heading = _positions(scenario, stream, before, users, loads)
     if (model := scenario.channel_model) is not None:
         with chance.as_generator() as rng:
             channels, path_gain = draw_by(model, rng, xy, scenario.station_xy, scenario.antennas)
@@ -103,11 +112,13 @@ def is_memoryless(scenario: ScenarioValue) -> bool:
     )
 
 
-def _fresh_population(scenario: ScenarioValue, stream: Stream) -> Population:
-    shape = scenario.users, scenario.stations, scenario.antennas
+def _fresh_population(
+    scenario: ScenarioValue, stream: Stream, users: int, loads: Reals
+) -> Population:
+    shape = users, scenario.stations, scenario.antennas
     channels, path_gain = np.empty(shape, complex), np.empty(shape[:2])
-    requests, xy = np.empty(scenario.users, np.int64), np.empty((scenario.users, 2))
-    if not fill_users(stream, user_law_of(scenario), requests, xy, path_gain, channels):
+    requests, xy = np.empty(users, np.int64), np.empty((users, 2))
+    if not fill_users(stream, user_law_of(scenario), loads, requests, xy, path_gain, channels):
         raise InputError(geometry.NO_AREA_FOR_USERS)
     return Population(channels, requests, path_gain, xy)
 
@@ -132,7 +143,13 @@ def user_law_of(scenario: ScenarioValue) -> Any:
 
 @entry_over(*SOURCES)
 def fill_users(
-    stream: Stream, law: UserLaw, requests: Ints, xy: Reals, path_gain: Reals, channels: Complexes
+    stream: Stream,
+    law: UserLaw,
+    loads: Reals,
+    requests: Ints,
+    xy: Reals,
+    path_gain: Reals,
+    channels: Complexes,
 ) -> bool:
     """Draw users into the arrays, with the same random numbers as `next_population` would use.
 
@@ -141,7 +158,12 @@ def fill_users(
     quantiles, station_xy, radius_m, exclusion_m, gain_1km_db, slope_db, shadowing_db = law
     for k in range(len(requests)):
         requests[k] = _search_sorted(quantiles, uniform(stream))
-    if not geometry.fill_positions(stream, station_xy, radius_m, exclusion_m, xy):
+    cells = station_xy, radius_m, exclusion_m
+    if len(loads):
+        is_placed = geometry.fill_positions_by_load(stream, loads, *cells, xy)
+    else:
+        is_placed = geometry.fill_positions(stream, *cells, xy)
+    if not is_placed:
         return False
     for _ in range(len(requests)):  # an unused heading, drawn to keep the sequence
         uniform(stream)
@@ -180,13 +202,16 @@ def _normals(stream: Stream, scale: float, *shape: int) -> Reals:
 
 
 def _positions(
-    scenario: ScenarioValue, stream: Stream, before: Population | None
+    scenario: ScenarioValue, stream: Stream, before: Population | None, users: int, loads: Reals
 ) -> tuple[Reals, Reals]:
     cells = scenario.station_xy, scenario.radius_m, scenario.exclusion_m
+    if len(loads):
+        xy = geometry.drop_users_by_load(stream, users, loads, *cells)
+        return xy, _uniforms(stream, 2 * np.pi, users)
     if scenario.step_m is None or before is None or before.xy is None or before.heading is None:
-        xy = geometry.drop_users(stream, scenario.users, *cells)
-        return xy, _uniforms(stream, 2 * np.pi, scenario.users)
-    heading = before.heading + _normals(stream, _TURN_RAD, scenario.users)
+        xy = geometry.drop_users(stream, users, *cells)
+        return xy, _uniforms(stream, 2 * np.pi, users)
+    heading = before.heading + _normals(stream, _TURN_RAD, users)
     ahead = before.xy + scenario.step_m * np.column_stack([np.cos(heading), np.sin(heading)])
     free = geometry.may_stand(ahead, *cells)
     # A blocked walker turns round where it stands.
@@ -199,11 +224,6 @@ def users_present(scenario: ScenarioValue, time_of_day: float) -> int:
 
 def load_at(scenario: ScenarioValue, time_of_day: float) -> float:
     """Return the load at a time of day, as a share of the peak."""
-    if scenario.load_curve is None:
+    if (curve := scenario.load_curve) is None:
         return 1.0
-    return float(along_curve(scenario.load_curve, time_of_day))
-
-
-def along_curve(curve: Sequence[float], time_of_day: Any) -> Any:
-    """Interpolate a daily curve, whose values are evenly spaced from midnight, at given times."""
-    return np.interp(time_of_day, np.arange(len(curve)) / len(curve), curve, period=1.0)
+    return float(np.interp(time_of_day, np.arange(len(curve)) / len(curve), curve, period=1.0))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from lgsbf_env.network.depths import category_fields
+from lgsbf_env.network.district import district_fields
 from lgsbf_env.network.station_classes import class_fields
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -43,6 +44,18 @@ PRESETS: dict[str, dict[str, Any]] = {
         "intervals": 250,
         "interval_s": 0.01,
         **category_fields(1),
+    },
+    "district": {
+        "csi_correlation": 0.7,
+        "arrivals": 5.0,
+        "patience": 10,
+        "wait_w": 0.3,
+        "users": 64,
+        "intervals": 500,
+        "interval_s": 0.01,
+        "max_dropped": 0.01,
+        "max_delay_ms": 30.0,
+        **district_fields(),
     },
 }
 """The named scenarios, each as its changes to the default fields."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Ints, Reals
-from lgsbf_env.errors import unknown_name
+from lgsbf_env.errors import InputError, unknown_name
+from lgsbf_env.network.day import DAY_S, HOURS
 
 SPLITS = ("train", "test", "all")
 TRAINING_SHARE = 0.75  # of the requests
@@ -30,6 +31,7 @@ class Log:
     training: int
     counts: Ints  # [rank]: the requests in the training part
     source: dict[str, Any]  # what reads it again, with the digest of the above
+    clock_s: float = 0.0  # of the first request, from midnight
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,21 @@ class Replay:
         """Where in the part an episode starts. If the part is long enough, it also ends there."""
         length_s, part_s = intervals * step_s, self._part_s
         return rng.uniform(0, part_s - length_s if length_s <= part_s else part_s)
+
+    def time_of_day(self, offset_s: float) -> float:
+        """The log's clock at this offset into the part, from 0 to 1."""
+        return float(self.log.clock_s + self._bounds_s(self.part)[0] + offset_s) / DAY_S % 1.0
+
+    def draw_offset_at(self, rng: np.random.Generator, time_of_day: float) -> float:
+        """An offset at which the log's clock shows this time, on any of the part's days."""
+        first_s = (time_of_day - self.time_of_day(0.0)) % 1.0 * DAY_S
+        if first_s >= self._part_s:
+            raise InputError(
+                f"the {self.part} part of the log has no hour {HOURS * time_of_day:.3g}: it starts"
+                f" at hour {HOURS * self.time_of_day(0.0):.3g}, and lasts"
+                f" {HOURS * self._part_s / DAY_S:.3g} hours; change start_hour, or play the split all"
+            )
+        return first_s + DAY_S * int(rng.integers(math.ceil((self._part_s - first_s) / DAY_S)))
 
     def clear_of(
         self,

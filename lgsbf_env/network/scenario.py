@@ -12,17 +12,19 @@ import numpy as np
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.errors import InputError, unknown_name
-from lgsbf_env.network import caching
+from lgsbf_env.network import caching, day
 from lgsbf_env.network.channel_model import ChannelModel
-from lgsbf_env.network.depths import checked_sleep_modes
+from lgsbf_env.network.depths import HARDWARE_FIELDS, MOST_DEPTHS, checked_sleep_modes
 from lgsbf_env.network.geometry import hexagonal_sites
 from lgsbf_env.network.instance import (
     DROP_RANGE_W,
     ESTIMATED_PATH_GAIN,
+    INTERVAL_RANGE_S,
     MOST_ARRIVALS,
     MOST_PATIENCE,
     SINR_RANGE_DB,
     STATION_FIELDS,
+    TARGET_RANGES,
     InstanceValue,
     default_static_w,
 )
@@ -32,9 +34,8 @@ from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.replay import Replay
 
 Numbers = float | Sequence[float]
-PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w")
-QUEUE_FIELDS = ("arrivals", "patience", "wait_w", "traffic")
-DAY_S = 86_400
+PARTIAL_SERVICE_FIELDS = ("csi_correlation", "drop_w", "max_dropped")
+QUEUE_FIELDS = ("arrivals", "patience", "wait_w", "traffic", "cell_load")
 _MANY_EMPTY = 0.25  # of a log's episodes
 _PRESET_ARRIVALS = {fields.get("arrivals") for fields in PRESETS.values()}
 _LAYOUT_FIELDS = ("radius_m", "exclusion_m", "sites")
@@ -120,7 +121,7 @@ class ScenarioValue:
         None, "most stations that may serve one group; unset: all", (1, checks.MAX_ANTENNAS)
     )
     intervals: int = _setting(16, "delivery intervals in an episode of Delivery", (1, 10**6))
-    interval_s: float = _setting(1800.0, "length of an interval", (1e-3, 1e7))
+    interval_s: float = _setting(1800.0, "length of an interval", INTERVAL_RANGE_S)
     step_m: float | None = _setting(
         None, "how far a user walks per interval; unset: new users each interval", (0.0, 1e6)
     )
@@ -167,6 +168,30 @@ class ScenarioValue:
     depth_energy: Sequence[float] | None = _setting(
         None, "sleep: the energy to wake from each depth, in relative power times ms", since=4
     )
+    depth_sink_ms: Sequence[float] | None = _setting(
+        None, "sleep: the time to sink into each depth, before waking can begin", since=5
+    )
+    backhaul_sleep_w: Numbers = _setting(
+        0.0, "sleep: the part of sleep_w that no depth lowers", (0.0, 1e9), "station", since=5
+    )
+    max_depth: int | Sequence[int] | None = _setting(
+        None, "sleep: the deepest allowed; unset: any", (0, MOST_DEPTHS - 1), "station", since=5
+    )
+    max_dropped: float | None = _setting(
+        None,
+        "target: the largest share of requests that may be dropped, as in 0.01",
+        TARGET_RANGES["max_dropped"],
+        since=5,
+    )
+    max_delay_ms: float | None = _setting(
+        None, "target, in a queue: the longest mean delay", TARGET_RANGES["max_delay_ms"], since=5
+    )
+    cell_load: Sequence[Sequence[float]] | None = _setting(
+        None, "queue: [time of day, station], at even times from midnight; or a CSV trace", since=5
+    )
+    start_hour: float | str = _setting(
+        0.0, 'when an episode starts; or "spread", so that 24 episodes cover the day', since=5
+    )
 
     def __post_init__(self) -> None:
         for setting in sorted(dataclasses.fields(self), key=lambda f: bool(f.metadata["per"])):
@@ -181,6 +206,9 @@ class ScenarioValue:
             raise InputError(f"exclusion_m must be below 0.85 radius_m, not {self.exclusion_m:g}")
         self._check_tables()
         self._check_pool()
+        vars(self)["start_hour"] = day.checked_start_hour(self.start_hour)
+        if self.max_delay_ms is not None and not self.has_arrivals:
+            raise InputError("max_delay_ms needs a queue, as nobody waits otherwise; set arrivals")
         vars(self).update(checked_sleep_modes(vars(self)))
         for name in PLUG_INS:
             if not isinstance(given := getattr(self, name), Replay) or name != "traffic":
@@ -218,7 +246,11 @@ class ScenarioValue:
         if self.placement is not None:
             yield "beside placement", ("caching",) if self.cache_model else _CACHING_FIELDS
         if self.traffic is not None:
-            yield "beside traffic", ("load_curve",)
+            yield "beside traffic", ("load_curve", "cell_load")
+        if self.loads_by_cell is not None:
+            yield "beside cell_load", ("load_curve",)
+        if self.depth_power is None:
+            yield "without depths of sleep", HARDWARE_FIELDS
         if self.arrivals not in _PRESET_ARRIVALS and callable(self.traffic):
             yield "beside a traffic function, but on what controllers are told", ("arrivals",)
         if self.arrivals not in _PRESET_ARRIVALS and self.replay and self.replay.speed:
@@ -231,8 +263,10 @@ class ScenarioValue:
             yield "without arrivals", QUEUE_FIELDS
         elif not np.any(self.patience) and not callable(self.traffic):
             yield "without patience", ("wait_w",)
-        if not self.changes_over_time and not (self.replay and self.replay.speed):
+        if not self.changes_over_time and not self.has_arrivals:
             yield "in a network that does not change", ("interval_s",)
+        if not self.has_clock:
+            yield "in a network that does not change", ("start_hour",)
         if (self.max_stations_per_group or 0) >= self.stations:
             yield f"with {self.stations} stations", ("max_stations_per_group",)
 
@@ -265,6 +299,8 @@ class ScenarioValue:
                 raise InputError("load_curve must be a list of shares between 0 and 1")
             checks.in_range("load_curve", curve, 0.0, 1.0)
             vars(self)["load_curve"] = tuple(curve.astype(float).tolist())
+        if self.cell_load is not None:
+            vars(self)["cell_load"] = day.checked_cell_load(self.cell_load, self.stations)
         if self.placement is not None:
             vars(self)["placement"] = self._checked_placement(self.placement)
 
@@ -324,6 +360,13 @@ class ScenarioValue:
                 f"channels cover {len(self.channels.covered)} positions, but users is {self.users};"
                 " lower users"
             )
+        if self.cell_load is not None:
+            is_empty = [not len(positions) for positions in self.channels.positions_by_cell]
+            for station in np.flatnonzero(np.any(self.cell_load, axis=0) & is_empty):
+                raise InputError(
+                    f"cell_load gives station {station} a load, but no position of the channels is"
+                    " in its cell; give it a load of 0"
+                )
         if self.step_m or self.shadowing_distance_m or self.fading_correlation:
             raise InputError(
                 "channels from a file cannot move or fade; set step_m, shadowing_distance_m and"
@@ -336,6 +379,7 @@ class ScenarioValue:
         return (
             self.step_m is not None
             or self.load_curve is not None
+            or self.loads_by_cell is not None
             or self.fading_correlation > 0
             or self.request_intervals > 1
             or bool(np.any(self.wake_j))
@@ -343,9 +387,56 @@ class ScenarioValue:
             or self.depth_power is not None
         )
 
-    def time_of_day(self, interval: int) -> float:
-        """From 0 to 1. In a network that does not change, it is always midnight."""
-        return interval * self.interval_s / DAY_S % 1.0 if self.changes_over_time else 0.0
+    @property
+    def has_clock(self) -> bool:
+        """Otherwise it is always midnight."""
+        return self.changes_over_time or self.plays_in_real_time
+
+    @property
+    def plays_in_real_time(self) -> bool:
+        """Whether it plays a log at the log's own speed, and so shows the log's clock."""
+        return self.replay is not None and self.replay.speed == 1
+
+    @property
+    def spreads_hours(self) -> bool:
+        return self.start_hour == day.SPREAD and self.has_clock
+
+    @property
+    def start_hour_code(self) -> float:
+        """`start_hour`, as compiled code takes it."""
+        if not self.has_clock:
+            return 0.0
+        return day.BY_SEED if self.spreads_hours else float(self.start_hour)
+
+    def start_of(self, seed: int) -> float:
+        """The time of day at which this seed's episode starts, from 0 to 1."""
+        if not self.start_hour_code:
+            return 0.0
+        return day.start_of_episode(self.start_hour_code, day.seed_in_cycle(seed))
+
+    def time_of_day(self, interval: int, start: float = 0.0) -> float:
+        """From 0 to 1, in an episode that began at the time of day `start`."""
+        return (start + interval * self.interval_s / day.DAY_S) % 1.0 if self.has_clock else 0.0
+
+    @cached_property
+    def loads_by_cell(self) -> Reals | None:
+        """`cell_load` as shares of the network's load at its busiest time, where it is played."""
+        if self.cell_load is None or self.arrivals is None or self.traffic is not None:
+            return None
+        load = np.array(self.cell_load)
+        return checks.frozen(load / load.sum(1).max())
+
+    @property
+    def has_targets(self) -> bool:
+        return self.max_dropped is not None or self.max_delay_ms is not None
+
+    @property
+    def pools_requests(self) -> bool:
+        """Whether results are totals over all requests and all time, and not means of episodes.
+
+        Then every controller plays the same intervals after the last arrival, and they count.
+        """
+        return self.has_targets or self.spreads_hours
 
     @property
     def max_groups(self) -> int:
@@ -432,4 +523,7 @@ class ScenarioValue:
             csi_correlation=self.csi_correlation,
             drop_w=self.drop_w,
             power_model=self.power_model,
+            max_dropped=self.max_dropped,
+            max_delay_ms=self.max_delay_ms,
+            interval_s=None if self.max_delay_ms is None else self.interval_s,
         )

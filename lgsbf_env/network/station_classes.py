@@ -11,7 +11,7 @@ from lgsbf_env.errors import InputError, unknown_name
 
 # The paper's backhaul unit, which every station has.
 _BACKHAUL_AWAKE_W = 3.85
-_BACKHAUL_ASLEEP_W = 0.75
+BACKHAUL_ASLEEP_W = 0.75
 
 
 class _Class(NamedTuple):
@@ -21,7 +21,7 @@ class _Class(NamedTuple):
     most_radiated_w: float
 
     def fields(self) -> dict[str, float]:
-        sleep_w = self.asleep_w + _BACKHAUL_ASLEEP_W
+        sleep_w = self.asleep_w + BACKHAUL_ASLEEP_W
         return {
             "static_w": round(self.idle_w + _BACKHAUL_AWAKE_W - sleep_w, 9),
             "sleep_w": round(sleep_w, 9),

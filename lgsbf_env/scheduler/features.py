@@ -33,14 +33,14 @@ _LOAD, _STRONG_NOW, _CACHED, _LEFT, _TOO_LATE, _READY_OTHERS, _WAKING_OTHERS, _R
     len(_OWN) + len(_OF_SCENARIO), len(_OWN) + len(_OF_SCENARIO) + len(_OF_USERS) + 1
 )
 _BINS = len(_SLACKS)
-_HALF_REACH = 2.0  # the mean SNR, over the target, at which the reach is a half
+HALF_REACH = 2.0  # the mean SNR, over the target, at which the reach is a half
 _THRIFT = 3.0  # how strongly a user's choice prefers the cheap stations
-_STRONG = 4.0  # an SNR, over the target, that leaves a margin for an interferer
+STRONG = 4.0  # an SNR, over the target, that leaves a margin for an interferer
 _TINY = 1e-12
 
 
 @inlined
-def _reach(snr: float, half: float) -> float:
+def reach_at(snr: float, half: float) -> float:
     return snr**2 / (snr**2 + half**2)
 
 
@@ -110,12 +110,12 @@ def _add_user(
     """`left` is the chance that the scheduler would not serve it now."""
     site, present = network.site, network.users
     file, patience, antennas = present.requests[k], present.patience[k], present.channels.shape[2]
-    share = 1 / _sharers(present.requests, file)
+    share = 1 / sharers_of(present.requests, file)
     per_gain = 1 / (present.noise_w[k] * 10 ** (site.sinr_db[file] / 10))
     uncovered, choices, by_ready, by_waking = 1.0, _TINY, 0.0, 0.0
     for j in range(len(reach)):
         mean = antennas * present.path_gain[k, j]
-        reach[j] = (1 - _TINY) * _reach(mean * per_gain * site.max_power_w[j], _HALF_REACH)
+        reach[j] = (1 - _TINY) * reach_at(mean * per_gain * site.max_power_w[j], HALF_REACH)
         in_time = notices[j] <= patience
         choice[j] = in_time * reach[j] ** 2 * math.exp(-_THRIFT * site.static_w[j] / unit_w)
         choices += choice[j]
@@ -125,7 +125,7 @@ def _add_user(
             by_waking += reach[j] * (depths[j] > 0)
         known = site.csi_correlation**2
         expected = known * power_gain(present.channels, k, j) + (1 - known) * mean
-        seen[j, _STRONG_NOW] += share * _reach(expected * per_gain * site.max_power_w[j], _STRONG)
+        seen[j, _STRONG_NOW] += share * reach_at(expected * per_gain * site.max_power_w[j], STRONG)
     for j in range(len(reach)):
         own, slack, weight = seen[j], patience - notices[j], share * reach[j]
         if slack < 0:
@@ -150,7 +150,7 @@ def _is_coming(depths: Ints, notices: Ints, delay: Ints, j: int) -> bool:
 
 
 @step
-def _sharers(requests: Ints, file: int) -> int:
+def sharers_of(requests: Ints, file: int) -> int:
     count = 0
     for other in requests:
         count += other == file

@@ -4,7 +4,7 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.checks import bits, frozen, per
-from lgsbf_env.network.instance import InstanceValue, changed
+from lgsbf_env.network.instance import InstanceValue, Value, changed
 from lgsbf_env.network.packed import patience_of
 from lgsbf_env.scheduler.predictor import shipped_predictor
 from lgsbf_env.scheduler.pricing import Pricing, prices_by
@@ -16,6 +16,11 @@ _MORE_IF_DEAR = 0.75  # this and the next, on `queue` at a `wait_w` of 0.5, 1.5 
 _HALFWAY = 0.13  # of the mean static power
 _PRESETS_WAIT_W = 0.1
 _MOST_W = 1e18
+# Prices that about meet targets of 3 intervals and 1%, in mean static powers, and how steeply they
+# rise with a tighter target. They were read off the tuned rules on `sleep`.
+_USUAL_WAIT, _WAIT_PRICE, _WAIT_EXPONENT = 3.0, 0.04, 2.0
+_USUAL_DROPPED, _DROP_PRICE, _DROP_EXPONENT = 0.01, 2.0, 0.6
+_MOST_TIGHTER = 100.0  # so that a target of 0 has a finite price
 
 
 def dearer_waiting(instance: InstanceValue) -> float:
@@ -28,6 +33,32 @@ def dearer_waiting(instance: InstanceValue) -> float:
 def pricing_among_depths(instance: InstanceValue) -> Pricing:
     """`Sleep-v0`'s. A station that is ready has been paid for, so it serves eagerly."""
     return Pricing(max(0.0, _PRICE_AMONG_DEPTHS + _MORE_IF_DEAR * dearer_waiting(instance)))
+
+
+def with_prices(instance: Value, wait_w: float | None, drop_w: float | None) -> Value:
+    """The instance with other charges for waiting and dropping. None keeps its own."""
+    prices = {"wait_w": None if instance.wait_w is None else wait_w, "drop_w": drop_w}
+    given = {name: float(price) for name, price in prices.items() if price is not None}
+    return changed(type(instance), instance, given, outdated=())
+
+
+def prices_for_targets(instance: InstanceValue) -> tuple[float, float]:
+    """A first guess at the `wait_w` and `drop_w` under which its service targets are just met.
+
+    A price whose target is not set stays the instance's own.
+    """
+    unit_w = float(np.maximum(instance.static_w, 1.0).mean())
+    wait_w, drop_w = instance.wait_w or 0.0, instance.drop_w
+    if instance.max_wait is not None:
+        wait_w = unit_w * _WAIT_PRICE * _tighter(_USUAL_WAIT, instance.max_wait) ** _WAIT_EXPONENT
+    if instance.max_dropped is not None:
+        tighter = _tighter(_USUAL_DROPPED, instance.max_dropped)
+        drop_w = unit_w * _DROP_PRICE * tighter**_DROP_EXPONENT
+    return wait_w, drop_w
+
+
+def _tighter(usual: float, target: float) -> float:
+    return usual / max(target, usual / _MOST_TIGHTER)
 
 
 def schedule(

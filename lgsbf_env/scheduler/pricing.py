@@ -73,7 +73,8 @@ def _run_pricing(address: Address, asked: _Request) -> None:
 
 @routine(*_SOURCES)
 def _pricing(address: Address) -> int:
-    fill_prices(*_unpack(address))
+    network, pricing, prices = _unpack(address)
+    fill_prices(network, pricing, network.site.wait_w, network.site.drop_w, prices)
     return DONE
 
 
@@ -99,7 +100,9 @@ def _add_overflow(arrivals: float, room: int, drop_w: float, charges_w: Reals) -
 
 
 @allocating
-def fill_prices(network: PackedInstance, pricing: Pricing, prices: Prices) -> None:
+def fill_prices(
+    network: PackedInstance, pricing: Pricing, wait_w: float, drop_w: float, prices: Prices
+) -> None:
     """Write `unserved_w`, `awake_w` and `crowd_w` of `prices`."""
     price, urgency, power, fetch, remoteness, stay, backlog, overflow = pricing
     unserved_w, awake_w, crowd_w = prices.unserved_w, prices.awake_w, prices.crowd_w
@@ -121,8 +124,8 @@ def fill_prices(network: PackedInstance, pricing: Pricing, prices: Prices) -> No
         snr = gain / (present.noise_w[k] * groups.sinr[m])
         by_deadline = price + urgency / max(patience, 1) ** power
         later_w = unit_w * by_deadline * (snr / _USUAL_SNR + _LEAST) ** -remoteness
-        later_w = min(later_w + fetch * fetch_w / sharers, site.drop_w)
-        unserved_w[k] = site.wait_w + later_w if patience else site.drop_w
+        later_w = min(later_w + fetch * fetch_w / sharers, drop_w)
+        unserved_w[k] = wait_w + later_w if patience else drop_w
     for left in range(users + 1):
         crowd_w[left] = backlog * unit_w * left**2 / (2 * site.room) if site.room else 0.0
-    _add_overflow(network.arrivals, site.room, overflow * site.drop_w, crowd_w[: users + 1])
+    _add_overflow(network.arrivals, site.room, overflow * drop_w, crowd_w[: users + 1])

@@ -9,6 +9,7 @@ import numpy as np
 from lgsbf_env.arrays import Ints
 from lgsbf_env.checks import frozen
 from lgsbf_env.instance import Instance
+from lgsbf_env.network.day import loads_at
 from lgsbf_env.network.depths import initial_sleep_state
 from lgsbf_env.network.fading import aging_channels
 from lgsbf_env.network.instance import changed, redrawn
@@ -44,6 +45,7 @@ class Arrivals:
         self.seed = self._draws.seed
         self.intervals = scenario.intervals
         self.interval = 0
+        self.start = self._draws.start  # as a time of day
         self._coming: int | None = None  # a count that was drawn, and waits for the next chunk
         self.sleeps = sleeps
         self._network: Any = None  # nothing is drawn until it is asked for
@@ -65,13 +67,14 @@ class Arrivals:
     def __next__(self) -> TrafficChunk:
         if self._network is None:
             self._draw_the_first()
-        end = min(self.intervals + self._longest, self.interval + LONGEST_CHUNK)
+        closing = closing_intervals(self.scenario, self._longest)
+        end = min(self.intervals + closing, self.interval + LONGEST_CHUNK)
         if self.interval >= end:
             raise StopIteration
         capacity, first = self.scenario.users, self._taken
         arrivals: list[IntervalArrivals] = []
         while self.interval < end:
-            time_of_day = self.scenario.time_of_day(self.interval)
+            time_of_day = self.scenario.time_of_day(self.interval, self.start)
             mean, draining = self._mean(time_of_day), self.interval >= self.intervals
             if self._coming is None:
                 self._coming = 0 if draining else self._count(mean)
@@ -81,7 +84,10 @@ class Arrivals:
                     break
                 self._restock(count)
                 first = self._taken
-            arrivals.append(IntervalArrivals(self._coming, time_of_day, mean, draining))
+            overtime = draining and not self.scenario.pools_requests
+            arrivals.append(
+                IntervalArrivals(self._coming, time_of_day, mean, draining, overtime=overtime)
+            )
             self._coming = None
             self._taken += count
             self.interval += 1
@@ -123,11 +129,36 @@ class Arrivals:
         return fork
 
 
+class ArrivalsByCell(Arrivals):
+    """Those of the scenario's `cell_load`. Each interval draws its own, by the loads at its time."""
+
+    def _draw_the_first(self) -> None:
+        self._rng = np.random.default_rng([self.seed, Purpose.ARRIVALS])
+        self._longest = int(self.scenario.patience_by_file.max())
+        # Only for the network and the shapes of the stock, so it takes none of the episode's luck.
+        drawn = self._draws.forked(self.seed).draw(everybody=True)[1]
+        self._network = queue_network_of(self.scenario, drawn, self.sleeps)
+        self._stock = _requests_of(drawn, patience_of(drawn), self._longest, stream_of(self.seed))
+        self._taken = len(self._stock.facts)
+
+    def _mean(self, time_of_day: float) -> float:
+        scenario: Any = self.scenario
+        self._loads, total = loads_at(scenario.loads_by_cell, time_of_day)
+        return scenario.arrivals * total
+
+    def _restock(self, count: int) -> None:
+        drawn = self._draws.draw_by_load(count, self._loads)
+        self._stock = self._requests_of(drawn, self.scenario.patience_by_file[drawn.requests])
+        self._taken = 0
+
+
 class Scheduled(Arrivals):
     """Those of the scenario's `traffic`, in place of Poisson's."""
 
     def _begin(self, drawn: Instance, fork_of: tuple[Schedule, int] | None = None) -> None:
-        schedule = schedule_of(self.scenario, self._rng, self._draws.field, fork_of)
+        schedule = schedule_of(self.scenario, self._rng, self._draws.field, self.start, fork_of)
+        if fork_of is None:
+            self.start = schedule.start
         if fork_of is not None:  # it has the same past, and so the same mean so far
             past = fork_of[0].arrived[: self.interval]
             arrived = np.append(past, schedule.arrived[self.interval :])
@@ -185,7 +216,14 @@ class Scheduled(Arrivals):
 
 
 def arrivals_of(scenario: ScenarioValue, seed: int, sleeps: bool) -> Arrivals:
-    return (Arrivals if scenario.traffic is None else Scheduled)(scenario, seed, sleeps)
+    if scenario.traffic is not None:
+        return Scheduled(scenario, seed, sleeps)
+    return (Arrivals if scenario.loads_by_cell is None else ArrivalsByCell)(scenario, seed, sleeps)
+
+
+def closing_intervals(scenario: ScenarioValue, longest_patience: int) -> int:
+    """The most intervals that are played after the last one with arrivals."""
+    return longest_patience + scenario.pools_requests
 
 
 def posed(instance: Instance, seed: int) -> list[TrafficChunk]:

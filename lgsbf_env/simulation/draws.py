@@ -3,7 +3,6 @@
 The numbers are those that `Episode` and `Arrivals` draw in Python for every other scenario.
 """
 
-from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -16,16 +15,22 @@ from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.routine import routine
 from lgsbf_env.jit.structs import Address, Packed, calling, packing, packs
 from lgsbf_env.network import population
+from lgsbf_env.network.day import DAY_S, interpolate_loads, start_of_episode
 from lgsbf_env.network.derived import largest_snrs
 from lgsbf_env.network.fading import age_by_one, fill_aging_channels
 from lgsbf_env.network.geometry import NO_AREA_FOR_USERS
 from lgsbf_env.network.instance import LARGEST_SNR, SNR_TOO_LARGE, changed
-from lgsbf_env.network.population import UserLaw, along_curve, fill_users, user_law_of
+from lgsbf_env.network.population import UserLaw, fill_users, user_law_of
 from lgsbf_env.network.purposes import Purpose
-from lgsbf_env.network.scenario import DAY_S, ScenarioValue
+from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.stream import poisson, reseed
 from lgsbf_env.simulation import world as worlds
-from lgsbf_env.simulation.arrivals import Arrivals, queue_network_of
+from lgsbf_env.simulation.arrivals import (
+    Arrivals,
+    ArrivalsByCell,
+    closing_intervals,
+    queue_network_of,
+)
 from lgsbf_env.simulation.episode import Episode
 from lgsbf_env.simulation.requests import FILE, NOISE_W, PATH_GAIN, PATIENCE, X_M, Y_M
 from lgsbf_env.simulation.settlement import Settlement
@@ -42,7 +47,13 @@ from lgsbf_env.simulation.world import (
 )
 
 LARGEST_SEED = 2**63 - 1
-_SOURCES = (*worlds.SOURCES, *population.SOURCES, "network.population", "network.purposes")
+_SOURCES = (
+    *worlds.SOURCES,
+    *population.SOURCES,
+    "network.day",
+    "network.population",
+    "network.purposes",
+)
 _DRAWN, _ENDED, _NO_ROOM, _TOO_STRONG = range(1, 5)
 _TRUTH: Any = np.int64(1)  # outside a queue; numba would compile the callee again for a literal
 _OF_ARRIVALS, _OF_TRUTHS = int(Purpose.ARRIVALS), int(Purpose.TRUTH)
@@ -56,8 +67,12 @@ class TrafficLaw(NamedTuple):
     longest_patience: int
     peak: float  # the arrivals, or their mean, at full load
     is_poisson: bool
-    load: Annotated[Reals, 1]  # [interval], as a share of the peak; empty if it is always 1
+    loads: Annotated[Reals, 2]  # [time of day, curve], as shares of the peak; they add up
+    is_by_cell: bool  # then there is a curve for each station, and otherwise one for them all
     interval_s: float  # 0 if it is always midnight
+    start_hour: float
+    closing: int  # the most intervals after the last one with arrivals
+    plays_all_closing: bool
 
 
 _pack, _law_at = packing(TrafficLaw)
@@ -80,7 +95,8 @@ class CompiledTraffic:
         self.network = changed(Instance, scenario.blank, {})
         if queues:
             self.network = queue_network_of(scenario, self.network, settlement.sleeps)
-        intervals = scenario.intervals + self.lifetime
+        by_cell = scenario.loads_by_cell if queues else None
+        of_all = np.array(scenario.load_curve or [1.0])[:, None]
         self.law = Packed(
             TrafficLaw(
                 users=user_law_of(scenario),
@@ -90,35 +106,36 @@ class CompiledTraffic:
                 longest_patience=longest,
                 peak=float((queues and scenario.arrivals) or scenario.users),
                 is_poisson=queues and scenario.arrivals is not None,
-                load=_loads(scenario.load_curve, scenario.interval_s, intervals),
-                interval_s=scenario.interval_s * scenario.changes_over_time,
+                loads=of_all if by_cell is None else by_cell,
+                is_by_cell=by_cell is not None,
+                interval_s=scenario.interval_s * scenario.has_clock,
+                start_hour=scenario.start_hour_code,
+                closing=closing_intervals(scenario, longest) if queues else 0,
+                plays_all_closing=scenario.pools_requests,
             )
         )
 
     @staticmethod
     def can_draw(episode: Any, settlement: Settlement, seed: int) -> bool:
         """Whether compiled code can stand in for this iterator over intervals."""
-        if type(episode) is not (Arrivals if settlement.queues else Episode) or episode.interval:
+        kinds = (Arrivals, ArrivalsByCell) if settlement.queues else (Episode,)
+        if type(episode) not in kinds or episode.interval:
             return False
         scenario = episode.scenario
         if isinstance(episode, Arrivals):
             is_plain = episode.sleeps == settlement.sleeps
         else:
             is_plain = not episode.redraw and not draws_its_own_truth(Instance)
+        # A count is rounded from the curve. On a tie, its last bit must be numpy's.
+        is_rounded = scenario.load_curve and not (settlement.queues and scenario.arrivals)
         return (
             is_plain
+            and not is_rounded
             and population.is_memoryless(scenario)
             and scenario.has_fixed_placement
             and episode.intervals <= scenario.intervals + 1
             and 0 <= min(episode.seed, seed) <= max(episode.seed, seed) <= LARGEST_SEED
         )
-
-
-@lru_cache(maxsize=8)  # so that a batch shares it
-def _loads(curve: tuple[float, ...] | None, interval_s: float, intervals: int) -> Reals:
-    if curve is None:
-        return np.zeros(0)
-    return along_curve(curve, np.arange(intervals) * interval_s / DAY_S % 1.0)
 
 
 class _Request(NamedTuple):
@@ -146,7 +163,7 @@ def draw_interval(address: Address) -> int:
     state, streams = world.states[n], world.streams[n]
     params = params_at(state.params)
     law = _law_at(params.traffic)
-    if state.interval >= state.intervals + law.longest_patience:
+    if state.interval >= state.intervals + law.closing:
         return _ENDED
     if not state.is_seeded:
         seeds = _seeds(state.seed, _OF_ARRIVALS, state.interval)
@@ -154,18 +171,28 @@ def draw_interval(address: Address) -> int:
         reseed(streams[ARRIVALS_STREAM], seeds[:2])
         state.is_seeded = True
 
-    # A queue draws a whole network's users at a time. Otherwise each interval has its own.
-    is_first = state.interval == 0 or not params.can_wait
-    if is_first:
-        state.taken = state.stocked
-        status = _restock(world, n, law, params.capacity, params.can_wait)
-        if status != _DRAWN:
-            return status
+    if state.interval == 0:
+        state.start = start_of_episode(law.start_hour, state.seed)
+    loads = np.empty(law.loads.shape[1])
     arrivals = world.arrivals[n, 0]
-    _count_arrivals(state, streams[ARRIVALS_STREAM], law, params.can_wait, arrivals)
+    arrivals.time_of_day = (state.start + state.interval * law.interval_s / DAY_S) % 1.0
+    mean = law.peak * interpolate_loads(law.loads, arrivals.time_of_day, loads)
+
+    # A queue draws a whole network's users at a time, unless the time of day decides where they
+    # stand. Outside a queue each interval has its own.
+    by_cell = loads if law.is_by_cell else loads[:0]
+    if state.interval == 0 or not params.can_wait:
+        state.taken = state.stocked
+        if not law.is_by_cell:
+            status = _restock(world, n, law, params.capacity, params.can_wait, by_cell)
+            if status != _DRAWN:
+                return status
+    _count_arrivals(state, streams[ARRIVALS_STREAM], law, params.can_wait, mean, arrivals)
     state.place, state.planned = -1, 1
-    if state.taken + min(arrivals.arrived, params.capacity) > state.stocked:
-        return _restock(world, n, law, params.capacity, params.can_wait)
+    needed = min(arrivals.arrived, params.capacity)
+    if state.taken + needed > state.stocked:
+        users = needed if law.is_by_cell else params.capacity
+        return _restock(world, n, law, users, params.can_wait, by_cell)
     return _DRAWN
 
 
@@ -177,11 +204,12 @@ def _seeds(seed: int, purpose: int, interval: int) -> Ints:
 
 
 @allocating
-def _count_arrivals(state: Any, stream: Any, law: TrafficLaw, queues: bool, arrivals: Any) -> None:
-    mean = law.peak * (law.load[state.interval] if len(law.load) else 1.0)
-    arrivals.time_of_day = state.interval * law.interval_s / DAY_S % 1.0
+def _count_arrivals(
+    state: Any, stream: Any, law: TrafficLaw, queues: bool, mean: float, arrivals: Any
+) -> None:
     arrivals.expected = mean if queues else 0.0
     arrivals.draining = state.interval >= state.intervals
+    arrivals.overtime = arrivals.draining and not law.plays_all_closing
     arrivals.only_shown = False
     if arrivals.draining:
         arrivals.arrived = 0
@@ -192,7 +220,7 @@ def _count_arrivals(state: Any, stream: Any, law: TrafficLaw, queues: bool, arri
 
 
 @allocating
-def _restock(world: World, n: int, law: TrafficLaw, users: int, queues: bool) -> int:
+def _restock(world: World, n: int, law: TrafficLaw, users: int, queues: bool, loads: Reals) -> int:
     """Add so many requests to the stock, each with its channels in every interval of its life."""
     state, streams, side = world.states[n], world.streams[n], side_of(world, n)
     waiting = world.queue.counts[n, side].users if queues else 0
@@ -206,7 +234,7 @@ def _restock(world: World, n: int, law: TrafficLaw, users: int, queues: bool) ->
     file, xy = np.empty(users, np.int64), np.empty((users, 2))
     path_gain = np.empty((users, stations))
     channels = np.empty((users, stations, antennas), np.complex128)
-    if not fill_users(streams[USERS_STREAM], law.users, file, xy, path_gain, channels):
+    if not fill_users(streams[USERS_STREAM], law.users, loads, file, xy, path_gain, channels):
         return _NO_ROOM
     noise_w = np.empty(users)
     noise_w.fill(law.noise_w)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from lgsbf_env import checks
-from lgsbf_env.arrays import Bools
+from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.checks import frozen
 from lgsbf_env.errors import InputError
@@ -36,6 +36,7 @@ class Episode:
         self.intervals = scenario.intervals
         self.seed = checks.seed(seed)
         self.interval = 0
+        self.start = scenario.start_of(self.seed)  # as a time of day
         self.chance = RandomSource(self.seed)
         self.cache = self._place_files()
         self.field: ShadowingField | None = None
@@ -83,9 +84,21 @@ class Episode:
         """A candidate for the next interval, servable or not. `everybody` ignores the load."""
         scenario = self.scenario
         before = self.population if redraws < _PATIENCE else None
-        population = next_population(scenario, self.chance, self.field, before)
-        time_of_day = scenario.time_of_day(self.interval)
+        population = next_population(scenario, self.chance, self.field, before, scenario.users)
+        time_of_day = scenario.time_of_day(self.interval, self.start)
         users = scenario.users if everybody else users_present(scenario, time_of_day)
+        return population, self._instance_of(population, users, time_of_day, redraws)
+
+    def draw_by_load(self, users: int, loads: Reals) -> Instance:
+        """So many new users, each in a cell that is drawn by `loads` [station]."""
+        population = next_population(self.scenario, self.chance, self.field, None, users, loads)
+        return self._instance_of(population, users, self.start, 0)
+
+    def _instance_of(
+        self, population: Population, users: int, time_of_day: float, redraws: int
+    ) -> Instance:
+        """With the population's first so many users."""
+        scenario = self.scenario
         channels, requests, path_gain, xy = population[:4]
         noise_w = scenario.blank.noise_w
         if users < scenario.users:
@@ -101,7 +114,7 @@ class Episode:
             "time_of_day": time_of_day,
             "redraws": redraws,
         }
-        return population, redrawn(Instance, scenario.blank, drawn)
+        return redrawn(Instance, scenario.blank, drawn)
 
     def forked(self, seed: int) -> "Episode":
         """The same so far, with other luck from here on."""

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgsbf_env.arrays import Bools, Ints
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import record
 from lgsbf_env.network.power import Power, WholePower
 
-ARRAY_FIELDS = ("dropped", "depth")  # the last ones
+ARRAY_FIELDS = ("dropped", "depth", "costs")  # the last ones
+TARGETS = 2  # on drops, and on delay
 
 
 class StepMetrics(NamedTuple):
@@ -32,9 +33,11 @@ class StepMetrics(NamedTuple):
     served_users: int = 0
     waiting: int = 0  # afterwards
     draining: bool = False  # arrivals had stopped
+    overtime: bool = False  # and its time does not count
     settled: bool = False  # false where a step settled no interval, and the rest is 0
     dropped: Bools = np.zeros(0, bool)  # [queue capacity]: those present who were dropped
     depth: Ints = np.zeros(0, np.int64)  # [station]: during the interval
+    costs: Reals = np.zeros(TARGETS)  # the drops, and the ms of waiting, beyond what targets allow
 
     @property
     def power(self) -> Power:

@@ -55,6 +55,7 @@ class IntervalArrivals(NamedTuple):
     expected: float  # the mean of `arrived`, as far as a controller knows
     draining: bool = False  # arrivals have stopped
     only_shown: bool = False  # it comes after the last one, and is not played
+    overtime: bool = False  # it is played only while somebody waits, and its time does not count
 
 
 ARRIVALS = record(*IntervalArrivals.__annotations__.items())

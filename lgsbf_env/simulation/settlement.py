@@ -10,7 +10,7 @@ from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.stage3 import Pending, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
-from lgsbf_env.network.depths import DEPTH_FIELDS
+from lgsbf_env.network.depths import DEPTH_FIELDS, HARDWARE_FIELDS
 from lgsbf_env.network.power import cost_w, outage_power
 from lgsbf_env.network.scenario import PARTIAL_SERVICE_FIELDS, QUEUE_FIELDS, ScenarioValue
 from lgsbf_env.observation import (
@@ -26,7 +26,7 @@ from lgsbf_env.simulation.requests import TrafficChunk
 from lgsbf_env.simulation.snapshots import SnapshotSource
 
 FIRST_CONTROLLERS = ("all-on", "lgsbf", "lgsbf-keep-cached", "pretrained")
-_OF_DEPTHS: dict[str, tuple[str, ...]] = {"except on Sleep-v0": DEPTH_FIELDS}
+_OF_DEPTHS: dict[str, tuple[str, ...]] = {"except on Sleep-v0": DEPTH_FIELDS + HARDWARE_FIELDS}
 _OF_QUEUES = _OF_DEPTHS | {"except on Queue-v0, Sleep-v0 and Choices-v0": QUEUE_FIELDS}
 _OF_LASTING_USERS: dict[str, tuple[str, ...]] = {
     "in a queue, where each request is a new user": (

@@ -8,14 +8,14 @@ import math
 from functools import cache
 from typing import Any
 
-from lgsbf_env.arrays import Ints
+from lgsbf_env.arrays import Ints, Reals
 from lgsbf_env.beamforming.admission_trials import Answer
 from lgsbf_env.beamforming.compiled_admission import call_admission
 from lgsbf_env.jit import compile_for, entry_over, inlined, step
 from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.jit.threads import claim
-from lgsbf_env.network.depths import is_ready, transition
+from lgsbf_env.network.depths import SleepState, SleepTransition, is_ready, transition
 from lgsbf_env.network.derived import count_groups
 from lgsbf_env.network.power import compiled_with_charges_w
 from lgsbf_env.simulation import world as worlds
@@ -37,6 +37,7 @@ from lgsbf_env.simulation.task_buffers import (
 from lgsbf_env.simulation.world import (
     NEVER,
     Decisions,
+    Params,
     World,
     decision_of,
     network_of,
@@ -109,12 +110,21 @@ def _sink_and_wake(world: World, n: int, decision: Decisions) -> None:
         return
     for j, wanted in enumerate(decision.depth):
         depth, notice = world.stations.depth[n, side, j], world.stations.notice[n, side, j]
-        moved = transition(depth, notice, wanted, params.depth_delay)
+        moved = _transition(world, n, side, j, wanted)
         decision.active[j] &= is_ready(notice, wanted)
         world.results.depth[n, side, j] = moved.depth
         metrics.sleep_w += params.depth_w[moved.depth, j]
         if moved.starts_waking:
             metrics.wake_w += params.depth_wake_w[depth, j]
+
+
+@inlined
+def _transition(world: World, n: int, side: int, j: int, wanted: int) -> SleepTransition:
+    stations, params = world.stations, params_at(world.states[n].params)
+    state = SleepState(
+        stations.depth[n, side, j], stations.notice[n, side, j], stations.wake_requested[n, side, j]
+    )
+    return transition(state, wanted, params.depth_delay, params.depth_sink)
 
 
 @step
@@ -161,6 +171,8 @@ def _charge(world: World, n: int, decision: Decisions, own_cost_w: float) -> Non
             metrics.dropped_users += 1
     metrics.outage = metrics.dropped_users > 0
     metrics.arrived, metrics.draining = arrivals.arrived, arrivals.draining
+    metrics.overtime = arrivals.overtime
+    _fill_costs(params, metrics, world.results.costs[n, side])
     metrics.redraws, metrics.settled = params.redraws, True
     metrics.active_stations = metrics.switches = 0
     for j, is_active in enumerate(decision.active):
@@ -176,6 +188,16 @@ def _charge(world: World, n: int, decision: Decisions, own_cost_w: float) -> Non
     if not math.isnan(own_cost_w):
         metrics.cost_w = own_cost_w
     state.settled = state.serial
+
+
+@inlined
+def _fill_costs(params: Params, metrics: Any, costs: Reals) -> None:
+    """Each has a long-run mean of at most 0 exactly when its target is met."""
+    costs.fill(0.0)
+    if not math.isnan(params.max_dropped):
+        costs[0] = metrics.dropped_users - params.max_dropped * metrics.arrived
+    if not math.isnan(params.max_delay_ms):
+        costs[1] = params.interval_ms * metrics.waiting - params.max_delay_ms * metrics.arrived
 
 
 @step
@@ -194,9 +216,9 @@ def _advance(address: Address, n: int, decision: Decisions) -> None:
     now = side_of(world, n)
     copy_into(stations.was_active[n, now], decision.active)
     for j in range(len(decision.depth) if len(params.depth_delay) else 0):
-        depth, notice = stations.depth[n, before, j], stations.notice[n, before, j]
-        moved = transition(depth, notice, decision.depth[j], params.depth_delay)
-        stations.depth[n, now, j], stations.notice[n, now, j] = moved.next_depth, moved.next_notice
+        after = _transition(world, n, before, j, decision.depth[j]).after
+        stations.depth[n, now, j], stations.notice[n, now, j] = after.depth, after.notice
+        stations.wake_requested[n, now, j] = after.wake_requested
     staying = 0
     for k in range(queue.counts[n, before].users if params.can_wait else 0):
         if not world.answers.admitted[n, before, k] and queue.patience[n, before, k]:
@@ -234,7 +256,7 @@ def _arrive(world: World, n: int, staying: int) -> None:
         queue.patience[n, side, k] = int(facts[PATIENCE]) - waited
     counts.groups = count_groups(queue.file[n, side][: counts.users])
     world.decisions.depth[n, side].fill(0)
-    state.running = not (arrivals.only_shown or (arrivals.draining and not counts.users))
+    state.running = not (arrivals.only_shown or (arrivals.overtime and not counts.users))
 
 
 @entry_over(*_SOURCES)
@@ -247,6 +269,7 @@ def observe(address: Address, n: int, task: TaskCode, row: int) -> None:
     buffers.dropped[row].fill(False)
     copy_into(buffers.dropped[row], world.results.dropped[n, settled][: buffers.dropped.shape[1]])
     copy_into(buffers.depth[row], world.results.depth[n, settled])
+    copy_into(buffers.costs[row], world.results.costs[n, settled])
     episode.running = state.running and state.interval < episode.limit
     episode.reward_w = -buffers.info[row].cost_w
     episode.terminated, episode.truncated = False, not episode.running
@@ -269,6 +292,7 @@ def start(address: Address, n: int) -> None:
     copy_into(stations.was_active[n, side], params.first_active)
     copy_into(stations.depth[n, side], params.first_depth)
     copy_into(stations.notice[n, side], params.first_notice)
+    copy_into(stations.wake_requested[n, side], params.first_wake_requested)
     if state.draws:
         draw_next(address, n, params.draw)
     _arrive(world, n, world.queue.counts[n, side].users)

@@ -5,12 +5,12 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lgsbf_env.arrays import Bools, Ints
+from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import entry_over, inlined, record, step
 from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.structs import Address, calling, packing, packs
 from lgsbf_env.simulation import world as worlds
-from lgsbf_env.simulation.metrics import METRICS
+from lgsbf_env.simulation.metrics import METRICS, TARGETS
 from lgsbf_env.simulation.world import Records, World, params_at, side_of
 
 SOURCES = (*worlds.SOURCES, "simulation.task_buffers")
@@ -41,10 +41,11 @@ class TaskBuffers(NamedTuple):
 
     episodes: Annotated[Records, 1, EPISODE]
     actions: Annotated[NDArray[np.uint8], 2]
-    # These three make the latest step's `info`.
+    # These make the latest step's `info`.
     info: Annotated[Records, 1, METRICS]
     dropped: Annotated[Bools, 2]
     depth: Annotated[Ints, 2]
+    costs: Annotated[Reals, 2]
 
 
 def blank_buffers(action_size: int, users: int, stations: int) -> TaskBuffers:
@@ -55,6 +56,7 @@ def blank_buffers(action_size: int, users: int, stations: int) -> TaskBuffers:
         np.zeros(1, METRICS),
         np.zeros((1, users), bool),
         np.zeros((1, stations), np.int64),
+        np.zeros((1, TARGETS)),
     )
 
 
@@ -104,4 +106,5 @@ def report_opening(world: World, n: int, buffers: TaskBuffers, row: int) -> None
     for was_active in world.stations.was_active[n, side]:
         buffers.info[row].active_stations += was_active
     buffers.dropped[row].fill(False)
+    buffers.costs[row].fill(0.0)
     copy_into(buffers.depth[row], world.stations.depth[n, side])

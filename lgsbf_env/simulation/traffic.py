@@ -39,6 +39,7 @@ class Schedule(NamedTuple):
     surroundings: Any  # [request]: its position in a pool, or else its shadowing [station]
     played: int  # the requests before that last interval
     true_offset_s: float = 0.0  # where in a log the episode starts; in a fork, the true episode
+    start: float = 0.0  # the time of day at which it starts
 
     def radio(
         self, scenario: ScenarioValue, rows: slice, rng: np.random.Generator
@@ -59,23 +60,32 @@ def schedule_of(
     scenario: ScenarioValue,
     rng: np.random.Generator,
     field: ShadowingField | None,
+    start: float,
     fork_of: tuple[Schedule, int] | None = None,
 ) -> Schedule:
-    """`fork_of` has the true episode's schedule, and how many intervals of it have been played."""
+    """Draw an episode's requests. `start` is the time of day that `start_hour` asks for.
+
+    `fork_of` has the true episode's schedule, and how many intervals of it have been played.
+    """
     traffic: Any = scenario.traffic
     if not isinstance(traffic, Replay):
         with blamed("traffic", traffic):
             rows = _checked(traffic(rng.spawn(1)[0], scenario.intervals), scenario)
         with _room_for(len(rows["interval"]), scenario):
-            return _completed(rows, scenario, rng, field)
+            return _completed(rows, scenario, rng, field)._replace(start=start)
     step_s, mean = traffic.pace(scenario.arrivals, scenario.interval_s)
     true_offset_s = offset_s = traffic.draw_offset_s(rng, scenario.intervals, step_s)
+    if scenario.plays_in_real_time:
+        if scenario.changed_among(["start_hour"]):
+            true_offset_s = offset_s = traffic.draw_offset_at(rng, start)
+        start = traffic.time_of_day(offset_s)
     if fork_of is not None:
         true_offset_s, remaining = fork_of[0].true_offset_s, scenario.intervals - fork_of[1]
         offset_s = traffic.clear_of(true_offset_s, offset_s, max(0, remaining) * step_s, rng)
     with _room_for(mean * scenario.intervals, scenario):
         rows = traffic.stretch(rng, offset_s, scenario.intervals, step_s, scenario.files)
-        return _completed(rows, scenario, rng, field)._replace(true_offset_s=true_offset_s)
+        schedule = _completed(rows, scenario, rng, field)
+    return schedule._replace(true_offset_s=true_offset_s, start=start)
 
 
 def _room_for(requests: float, scenario: ScenarioValue) -> AbstractContextManager[None]:

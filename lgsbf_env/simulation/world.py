@@ -16,7 +16,7 @@ from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.structs import Address, packing, packs
 from lgsbf_env.network import packed
 from lgsbf_env.network.stream import STATE_SIZE
-from lgsbf_env.simulation.metrics import METRICS
+from lgsbf_env.simulation.metrics import METRICS, TARGETS
 from lgsbf_env.simulation.requests import ARRIVALS, LONGEST_CHUNK, PATH_GAIN
 
 Records: TypeAlias = NDArray[Any]
@@ -50,6 +50,7 @@ STATE = record(
     # The rest is for `draws.py`.
     ("draws", bool),  # whether compiled code draws the arrivals; otherwise Python loads them
     ("intervals", int),  # in which requests arrive
+    ("start", float),  # the time of day at which the episode began
     ("seed", int),
     ("truth_seed", int),
     ("is_seeded", bool),  # whether the streams follow from `seed` yet
@@ -65,13 +66,20 @@ class Params(NamedTuple):
     capacity: int  # of the queue: the most users that may be present
     sleep_w: float  # of the whole network, where stations have no depths
     redraws: int
+    # The service targets, or NaN; and the length of an interval.
+    max_dropped: float
+    max_delay_ms: float
+    interval_ms: float
     first_active: Annotated[Bools, 1]  # [station], before an episode
     first_depth: Annotated[Ints, 1]
     first_notice: Annotated[Ints, 1]
+    first_wake_requested: Annotated[Bools, 1]
     # As in an `Instance`. They are empty where stations have no depths.
     depth_w: Annotated[Reals, 2]
     depth_delay: Annotated[Ints, 1]
     depth_wake_w: Annotated[Reals, 2]
+    depth_sink: Annotated[Ints, 1]
+    max_depth: Annotated[Ints, 1]
     least_patience: int
     draw: Address  # of the routine that draws arrivals; 0 if Python does
     traffic: Address  # of that routine's `TrafficLaw`
@@ -108,6 +116,7 @@ class Stations(NamedTuple):
     was_active: Annotated[Bools, 3]
     depth: Annotated[Ints, 3]
     notice: Annotated[Ints, 3]
+    wake_requested: Annotated[Bools, 3]
 
 
 class Decisions(NamedTuple):
@@ -134,6 +143,7 @@ class Results(NamedTuple):
     metrics: Annotated[Records, 2, METRICS]
     dropped: Annotated[Bools, 3]
     depth: Annotated[Ints, 3]
+    costs: Annotated[Reals, 3]
 
 
 class World(NamedTuple):
@@ -173,12 +183,14 @@ def blank_world(capacity: int, stations: int, antennas: int, lifetime: int) -> W
             patience=sided(np.int64, capacity),
             xy=sided(float, capacity, 2),
         ),
-        stations=Stations(*(sided(dtype, stations) for dtype in (bool, np.int64, np.int64))),
+        stations=Stations(*(sided(dtype, stations) for dtype in (bool, np.int64, np.int64, bool))),
         decisions=Decisions(
             sided(bool, stations), sided(bool, stations, capacity), sided(np.int64, stations)
         ),
         answers=Answers(*(sided(a.dtype, *a.shape) for a in Answer.with_room(*links, capacity))),
-        results=Results(sided(METRICS), sided(bool, capacity), sided(np.int64, stations)),
+        results=Results(
+            sided(METRICS), sided(bool, capacity), sided(np.int64, stations), sided(float, TARGETS)
+        ),
     )
 
 

@@ -1,5 +1,6 @@
 """One environment's row of the world, as Python reads and writes it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from lgsbf_env.jit import entry_over
 from lgsbf_env.jit.rows import Batch, Row, mapped
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.network.decision import Decision, unchecked_decision
+from lgsbf_env.network.depths import deepest_of, sink_times_of
 from lgsbf_env.network.fading import aging_channels
 from lgsbf_env.network.instance import NOBODY_WAITS, changed
 from lgsbf_env.network.memory import memory_for
@@ -36,7 +38,18 @@ from lgsbf_env.simulation.world import (
     world_at,
 )
 
-_NO_DEPTHS = frozen(np.zeros((0, 0))), frozen(np.zeros(0, np.int64)), frozen(np.zeros((0, 0))), 0
+_NO_WATTS, _NO_COUNTS = frozen(np.zeros((0, 0))), frozen(np.zeros(0, np.int64))
+_WITHOUT_DEPTHS = {
+    "first_depth": _NO_COUNTS,
+    "first_notice": _NO_COUNTS,
+    "first_wake_requested": frozen(np.zeros(0, bool)),
+    "depth_w": _NO_WATTS,
+    "depth_delay": _NO_COUNTS,
+    "depth_wake_w": _NO_WATTS,
+    "depth_sink": _NO_COUNTS,
+    "max_depth": _NO_COUNTS,
+    "least_patience": 0,
+}
 
 
 class EmptyQueue(Instance):
@@ -63,13 +76,38 @@ class Surroundings(NamedTuple):
 
     def params(self, settlement: Settlement, draw: Address, traffic: Address) -> Params:
         network = self.network
-        first = network.depth, network.notice
-        depths = network.depth_w, network.depth_delay, network.depth_wake_w, network.least_patience
-        if not settlement.sleeps:
-            first, depths = (_NO_DEPTHS[1],) * 2, _NO_DEPTHS
-        rules = site_of(network), settlement.queues, self.capacity, sleep_w(network)
-        fields: Any = *rules, network.redraws, network.was_active, *first, *depths, draw, traffic
-        return Params(*fields)
+        depths: Any = _sleep_params(network) if settlement.sleeps else _WITHOUT_DEPTHS
+        return Params(
+            site=site_of(network),
+            can_wait=settlement.queues,
+            capacity=self.capacity,
+            sleep_w=sleep_w(network),
+            redraws=network.redraws,
+            max_dropped=math.nan if network.max_dropped is None else network.max_dropped,
+            max_delay_ms=math.nan if network.max_delay_ms is None else network.max_delay_ms,
+            interval_ms=1000 * (network.interval_s or 0.0),
+            first_active=network.was_active,
+            draw=draw,
+            traffic=traffic,
+            **depths,
+        )
+
+
+def _sleep_params(network: Instance) -> dict[str, Any]:
+    requested = network.wake_requested
+    if requested is None:
+        requested = frozen(np.zeros(network.stations, bool))
+    return {
+        "first_depth": network.depth,
+        "first_notice": network.notice,
+        "first_wake_requested": requested,
+        "depth_w": network.depth_w,
+        "depth_delay": network.depth_delay,
+        "depth_wake_w": network.depth_wake_w,
+        "depth_sink": sink_times_of(network),
+        "max_depth": deepest_of(network),
+        "least_patience": network.least_patience,
+    }
 
 
 class Interval(NamedTuple):
@@ -102,7 +140,7 @@ class Interval(NamedTuple):
             "noise_w": queue.noise_w,
             "requests": queue.file,
         }
-        _, time_of_day, mean, _, _ = queue.arrivals.item()
+        _, time_of_day, mean, *_ = queue.arrivals.item()
         fields: dict[str, Any] = {"was_active": was_active, "time_of_day": time_of_day}
         if around.has_xy:
             by_user["user_xy"] = queue.xy
@@ -111,6 +149,8 @@ class Interval(NamedTuple):
         if sleeps:
             fields["depth"] = frozen(self.stations.depth.copy())
             fields["notice"] = frozen(self.stations.notice.copy())
+            if network.depth_sink is not None:
+                fields["wake_requested"] = frozen(self.stations.wake_requested.copy())
         if true:
             fields["csi_correlation"] = 1.0
         fields |= {name: frozen(array[:users].copy()) for name, array in by_user.items()}
@@ -121,8 +161,8 @@ class Interval(NamedTuple):
         return unchecked_decision(active, backhaul[:, : self.groups], depth if sleeps else None)
 
     def metrics(self, capacity: int, sleeps: bool) -> StepMetrics:
-        numbers, dropped, depth = self.results
-        arrays = dropped[:capacity].copy(), depth.copy() if sleeps else depth[:0]
+        numbers, dropped, depth, costs = self.results
+        arrays = dropped[:capacity].copy(), depth.copy() if sleeps else depth[:0], costs.copy()
         fields: Any = *numbers.item(), *arrays
         return StepMetrics(*fields)
 

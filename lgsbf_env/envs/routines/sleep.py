@@ -7,7 +7,6 @@ import numpy as np
 
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.jit import allocating, entry_over
-from lgsbf_env.jit.copying import copy_into
 from lgsbf_env.jit.routine import DONE, routine
 from lgsbf_env.jit.structs import Address, Packed, packing, packs
 from lgsbf_env.network.depths import is_ready
@@ -36,9 +35,10 @@ _OTHER_PRICES = Pricing(0.0)[1:]
 
 class SleepArrays(NamedTuple):
     seen: Annotated[Singles, 3]  # [station, feature]
-    price: Annotated[Reals, 1]  # the first of the scheduler's `Pricing`
+    prices: Annotated[Reals, 2]  # the scheduler's: the first of its `Pricing`, wait_w and drop_w
     # The scheduler's latest plan for the present interval, and the stations that it could use.
     ready: Annotated[Bools, 2]
+    serving: Annotated[Bools, 2]  # those that it was told to use if they are of any help
     active: Annotated[Bools, 2]
     fetches: Annotated[Bools, 3]
     service: Annotated[Records, 2, SERVICE]
@@ -48,8 +48,9 @@ def blank_sleep_arrays(capacity: int, stations: int) -> SleepArrays:
     """For one environment."""
     return SleepArrays(
         seen=np.zeros((1, stations, len(FEATURES)), np.float32),
-        price=np.zeros(1),
+        prices=np.zeros((1, 3)),
         ready=np.zeros((1, stations), bool),
+        serving=np.zeros((1, stations), bool),
         active=np.zeros((1, stations), bool),
         fetches=np.zeros((1, stations, capacity), bool),
         service=np.zeros((1, capacity), SERVICE),
@@ -91,14 +92,17 @@ def sleep_routine(address: Address) -> int:
     n, row, side = request.n, request.row, side_of(world, request.n)
     network = network_of(world, n, world.states[n].planning_params, world.queue.channels)
     depth, notice = world.stations.depth[n, side], world.stations.notice[n, side]
-    ready = own.ready[row]
+    ready, serving = own.ready[row], own.serving[row]
+    params = params_at(world.states[n].params)
 
     if request.phase == DECIDE:
         active, backhaul, wanted = decision_of(world, n)
-        copy_into(wanted, buffers.actions[row])
         is_planned = True  # the observation's plan holds if the same stations are ready
         for j in range(len(ready)):
-            is_planned &= ready[j] == is_ready(notice[j], wanted[j])
+            # Only `SleepOrServeEnv` has an action beyond the depths.
+            serving[j] = buffers.actions[row, j] == len(params.depth_delay)
+            wanted[j] = 0 if serving[j] else min(buffers.actions[row, j], params.max_depth[j])
+            is_planned &= not serving[j] and ready[j] == is_ready(notice[j], wanted[j])
             ready[j] = is_ready(notice[j], wanted[j])
         if not is_planned:
             _plan(network, scheduler, own, row)
@@ -109,9 +113,8 @@ def sleep_routine(address: Address) -> int:
         return DECIDED
 
     for j in range(len(ready)):  # the agent is shown the plan if all at depth 0 were to stay there
-        ready[j] = depth[j] == 0
+        ready[j], serving[j] = depth[j] == 0, False
     _plan(network, scheduler, own, row)
-    params = params_at(world.states[n].params)
     modes = params.depth_delay, params.depth_wake_w, params.least_patience
     describe(network, depth, notice, *modes, own.active[row], own.service[row], own.seen[row])
     buffers.episodes[row].work = len(network.users.requests)
@@ -128,7 +131,10 @@ def _plan(network: PackedInstance, scheduler: _Scheduler, own: SleepArrays, row:
         own.active[row].fill(False)
         return
     prices = compiled_blank_prices(users, len(ready))
-    fill_prices(network, Pricing(own.price[row], *_OTHER_PRICES), prices)
+    price, wait_w, drop_w = own.prices[row, 0], own.prices[row, 1], own.prices[row, 2]
+    fill_prices(network, Pricing(price, *_OTHER_PRICES), wait_w, drop_w, prices)
+    for j in range(len(ready)):
+        prices.awake_w[j] -= own.serving[row, j] * network.site.static_w[j]
     features = np.empty((users, _OF_FORECAST), np.float32)
     schedule = Schedule(own.active[row], own.fetches[row], own.service[row], features, np.empty(1))
     call_search(scheduler.search, (network, scheduler.predictor, prices, ready, schedule))
