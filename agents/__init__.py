@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from agents.datasets.store import save_dataset
     from agents.policies import from_policy
     from agents.training.run import train
+    from agents.tuning.run import tune
 
 __all__ = [
     "Controller",
@@ -23,6 +24,7 @@ __all__ = [
     "record",
     "save_dataset",
     "train",
+    "tune",
     "vary",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "record": "datasets.recording",
     "save_dataset": "datasets.store",
     "train": "training.run",
+    "tune": "tuning.run",
     "vary": "benchmark.curve",
 }
 if "gymnasium" in sys.modules:  # then its ids are expected

@@ -3,11 +3,13 @@
 import copy
 import hashlib
 import inspect
+import json
 import os
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -16,12 +18,45 @@ from agents import registry
 from agents.controller import Controller
 from agents.jobs.isolation import current_job
 from agents.jobs.wording import spelled
-from lgsbf_env import InputError
+from lgsbf_env import Decision, InputError, Instance
 
 Source = str | os.PathLike[str] | Controller | Callable[[], Controller]
 
 # Maps a live object's digest after a job to its digest before, so that playing keeps its identity.
 _BEFORE_USE: dict[str, str] = {}
+
+
+class Tuned:
+    """What `agents.tune` returns: a controller, with the `settings` that were found for it.
+
+    `validation` has its figures on the validation episodes. If it was given by name, then `name`
+    makes it again, in `agents.make` or in a command.
+    """
+
+    def __init__(
+        self, untuned: Any, settings: Mapping[str, float], validation: Mapping[str, Any]
+    ) -> None:
+        self.settings, self.validation = dict(settings), dict(validation)
+        self.source = with_options(untuned, settings)
+        self.name = self.source if isinstance(self.source, str) else None
+        self.label = f"tuned {ControllerSpec.of(untuned).name}"
+        self._controller: Controller | None = None
+
+    def decide(self, instance: Instance) -> Decision:
+        if self._controller is None:
+            self._controller = ControllerSpec.of(self.source).make()
+        return self._controller.decide(instance)
+
+    def __repr__(self) -> str:
+        return f"Tuned({self.name or self.settings})"
+
+
+def with_options(source: Any, options: Mapping[str, Any]) -> Any:
+    """A controller's name, or a function that makes one, with these options set."""
+    if not isinstance(source, str):
+        return partial(source, **options)
+    written = (f"{name}={json.dumps(value)}" for name, value in options.items())
+    return ",".join([source, *written])
 
 
 @dataclass(frozen=True)
@@ -34,6 +69,8 @@ class ControllerSpec:
 
     @classmethod
     def of(cls, source: Source, name: str | None = None) -> "ControllerSpec":
+        if isinstance(source, Tuned):
+            return cls(name or source.label, source.source)
         if isinstance(source, str | os.PathLike):
             return cls(name or os.fspath(source), os.fspath(source))
         return cls(name or getattr(source, "__name__", type(source).__name__), source)

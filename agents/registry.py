@@ -38,6 +38,7 @@ from agents.learning.flat.controller import cheapest_answer
 from agents.learning.moves.controller import GuidedSweep
 from agents.learning.stations.controller import StationPolicy
 from agents.learning.waiting.policy import QueuePolicy
+from agents.repriced import PRICES, Repriced
 from lgsbf_env.errors import InputError, unknown_name
 
 BUILT_IN: dict[str, Callable[..., Controller]] = {
@@ -69,6 +70,11 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "look-ahead": LookAhead,
     "sleep-policy": partial(from_checkpoint, SHIPPED["sleep-policy"]),
 }
+# These weigh power against the prices of waiting and dropping, and take their own as options.
+PRICED = (
+    *("drift", "drift-v2", "timer", "duty-cycle", "look-ahead"),
+    *("sample-average", "oneshot", "oneshot-v2", "cheapest-answer", "queue-policy"),
+)
 
 
 @SOURCE_FILES.watching()
@@ -76,6 +82,7 @@ def build(name: str, options: dict[str, Any] | None = None) -> Controller:
     target, written = split_options(name)
     factory = _factory(target)
     options = written | (options or {})
+    prices = {name: options.pop(name) for name in PRICES if target in PRICED and name in options}
     try:
         controller = factory(**options)
     except InputError:
@@ -88,7 +95,7 @@ def build(name: str, options: dict[str, Any] | None = None) -> Controller:
         raise InputError(f"cannot make {target}: {type(error).__name__}: {error}") from error
     if not callable(getattr(controller, "decide", None)):
         raise InputError(f"controller {target} needs a method decide(instance) -> Decision")
-    return controller
+    return Repriced(controller, **prices) if prices else controller
 
 
 def split_options(name: str) -> tuple[str, dict[str, Any]]:

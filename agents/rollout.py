@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,12 +18,14 @@ from agents.policies import is_policy
 from agents.scoring import EpisodeTotals, Score
 from lgsbf_env import Decision, Instance, Outcome, Scenario
 from lgsbf_env._internal import (
+    HOURS,
     PlugInError,
     Purpose,
     all_asleep,
     solves_by,
     working_time_s,
 )
+from lgsbf_env.arrays import Ints
 from lgsbf_env.simulator import ALL_OR_NOTHING, Settlement, Simulator
 from lgsbf_env.toolkit import fingerprint
 
@@ -199,10 +202,13 @@ class RecordingSimulator(Simulator):
         totals, metrics = self.totals, self.metrics
         if not totals.has_seen_users and (metrics.users or not totals.intervals):
             totals.fingerprint = fingerprint(self.settled_instance(true=self.settlement.partial))
-        has_left = (self.settled.answer.admitted | self.settled.results.dropped)[: metrics.users]
-        waits = self.settled.queue.waited[: metrics.users][has_left].tolist()
+        queue, admitted = self.settled.queue, self.settled.answer.admitted[: metrics.users]
+        if not totals.intervals:
+            totals.hour = HOURS * float(queue.arrivals["time_of_day"])
+        has_left = admitted | self.settled.results.dropped[: metrics.users]
+        waits = queue.waited[: metrics.users][has_left].tolist()
         played = PlayedInterval(waits, self._on_later_truths(), bool(self._failure))
-        totals.add_interval(metrics, waits)
+        totals.add_interval(metrics, waits, self._rate_bps(queue.file[: metrics.users][admitted]))
         for other in played.others:
             totals.add_truth(other)
         totals.add_effort(*self._spent, self._failure)
@@ -211,6 +217,11 @@ class RecordingSimulator(Simulator):
         self._failure, self._is_settling = "", False
         self._tell_the_controller()
         self.start_clock()
+
+    def _rate_bps(self, files: Ints) -> float:
+        """What the users who were sent these files received, in all."""
+        sinr_db, bandwidth_hz = self.network.sinr_db, self.network.bandwidth_hz
+        return bandwidth_hz * sum(math.log2(1 + 10 ** (db / 10)) for db in sinr_db[files].tolist())
 
     def _on_later_truths(self) -> tuple[Outcome, ...]:
         """Settle the decision on further draws of the true channels, alike for all controllers."""

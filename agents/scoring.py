@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgsbf_env import Outcome
+from lgsbf_env import Outcome, Scenario
 from lgsbf_env._internal import StepMetrics
 from lgsbf_env.simulator import Settlement
 
@@ -38,12 +38,37 @@ class Score(NamedTuple):
     wait_p95: float = 0.0  # the 95th percentile of those
     wake_w: float = 0.0
     depths: tuple[float, ...] = ()  # the share of the stations' time in each
+    requests: int = 0  # that arrived; without a queue, the users on every truth
+    mbit_per_j: float = 0.0  # the bits served, over all the energy drawn
+    waits: tuple[int, ...] = ()  # [intervals]: how many requests waited so long
+    hour: float = 0.0  # at which it began
+    asleep: tuple[float, ...] = ()  # [station]: the share of its time below depth 0
 
-    def columns(self, settlement: Settlement) -> dict[str, Any]:
-        """For results.csv."""
-        absent = set(_OF_SOME_TASKS) - set(settlement.benchmark.columns)
-        columns = {name: value for name, value in self._asdict().items() if name not in absent}
-        return columns | {f"depth_{n}": share for n, share in enumerate(columns.pop("depths"))}
+    @property
+    def mean_wait(self) -> float:
+        """Over all requests. Unlike `wait`, it counts those whom a full queue turned away."""
+        return sum(wait * count for wait, count in enumerate(self.waits)) / max(1, self.requests)
+
+    def columns(self, settlement: Settlement, scenario: Scenario) -> dict[str, Any]:
+        """For results.csv. A list becomes one cell, with spaces between its numbers."""
+        pools = scenario.pools_requests and settlement.partial
+        has_hours = scenario.start_hour_code or scenario.plays_in_real_time
+        is_shown = {
+            **{name: name in settlement.benchmark.columns for name in _OF_SOME_TASKS},
+            "requests": pools,
+            "mbit_per_j": settlement.queues,
+            "waits": pools and settlement.queues,
+            "hour": has_hours,
+            "asleep": has_hours and settlement.sleeps,
+        }
+        columns = self._asdict() | {
+            "wait": self.mean_wait if pools else self.wait,
+            "waits": " ".join(map(str, self.waits)),
+            "asleep": " ".join(f"{share:.3f}" for share in self.asleep),
+        }
+        columns = {name: value for name, value in columns.items() if is_shown.get(name, True)}
+        del columns["depths"]
+        return columns | {f"depth_{n}": share for n, share in enumerate(self.depths)}
 
 
 class EpisodeTotals:
@@ -54,7 +79,10 @@ class EpisodeTotals:
         self.fingerprint = 0  # of the first network that has a user, or else of the first
         self.floor_w: float | None = None  # of the latest interval
         self.error = ""  # the first
-        self._intervals = self._outcomes = self._draining = 0
+        self.hour = 0.0
+        self._intervals = self._outcomes = self._draining = self._overtime = 0
+        self._served_bps = 0.0
+        self._asleep: Any = np.zeros(())
         self._switches = self._redraws = self._arrived = self._dropped = 0
         self._users = self._served = self._outages = self._active_stations = 0
         self._watts = np.zeros(len(_WATTS))
@@ -72,8 +100,11 @@ class EpisodeTotals:
     def intervals(self) -> int:
         return self._intervals
 
-    def add_interval(self, metrics: StepMetrics, waits: list[int]) -> None:
+    def add_interval(self, metrics: StepMetrics, waits: list[int], served_bps: float) -> None:
         self._intervals += 1
+        self._overtime += metrics.overtime
+        self._served_bps += served_bps
+        self._asleep = self._asleep + (metrics.depth > 0)
         self._draining += metrics.draining
         self._switches += metrics.switches
         self._redraws += metrics.redraws
@@ -110,8 +141,10 @@ class EpisodeTotals:
         self.error = self.error or error
 
     def score(self) -> Score:
-        """Return the score. Intervals that drain the queue at the end add cost, but no time."""
-        counted = self._outcomes - self._draining
+        """Return the score. Intervals of overtime, which empty the queue, add cost but no time."""
+        counted = self._outcomes - self._overtime
+        drawn_w = float(self._watts[1:].sum())
+        requests = self._arrived if self._settlement.queues else self._users
         watts = dict(zip(_WATTS, (self._watts / counted).tolist(), strict=True))
         power_w = watts["transmit_w"] + watts["backhaul_w"] + watts["static_w"]
         if self._settlement.sleeps:
@@ -137,6 +170,10 @@ class EpisodeTotals:
             error=self.error,
             dropped=dropped,
             depths=tuple((self._by_depth / max(1, self._by_depth.sum())).tolist()),
+            requests=requests,
+            mbit_per_j=self._served_bps / 1e6 / drawn_w if drawn_w else 0.0,
+            hour=self.hour,
+            asleep=tuple((self._asleep / self._intervals).tolist()),
             **self._waits(),
             **watts,
         )
@@ -144,4 +181,10 @@ class EpisodeTotals:
     def _waits(self) -> dict[str, Any]:
         waits, counts = np.transpose(sorted(self._by_wait.items()) or [(0, 1)])
         late = np.searchsorted(100 * counts.cumsum(), _PERCENTILE * counts.sum())
-        return {"wait": float(waits @ counts / counts.sum()), "wait_p95": float(waits[late])}
+        by_wait = [self._by_wait[wait] for wait in range(waits[-1] + 1)]
+        by_wait[0] += max(0, self._arrived - sum(by_wait))  # a full queue turned them away at once
+        return {
+            "wait": float(waits @ counts / counts.sum()),
+            "wait_p95": float(waits[late]),
+            "waits": tuple(by_wait),
+        }

@@ -96,7 +96,7 @@ class EvaluationPlan:
                 watchers.append(trace := Trace())
                 traces.append(trace.tables)
             score = play(make, shown, seed, self.solver, self.settlement, self.truths, watchers)
-            scored = score.columns(self.settlement)
+            scored = score.columns(self.settlement, self.scenario)
             run = {"run": spec.run or 0} if self.has_runs else {}
             rows.append({"controller": spec.name, "episode": episode} | scored | source | run)
         return {"rows": rows, "decisions": decisions} | ({"traces": traces} if traces else {})

@@ -5,7 +5,7 @@ from lgsbf_env import Decision, Instance
 from lgsbf_env.toolkit import Pricing, on_the_fit, schedule
 
 SETTINGS = {
-    "price": Setting(0, 100, (0.19, 0.13, 0.01), 0.06),
+    "price": Setting(0, 100, (0.19, 0.13, 0.01), 0.06, follows_load=True),
     "urgency": Setting(0, 100, (0.5, 0.5, 0.5), 0.15),
     "power": Setting(0, 10, (1.0, 1.0, 1.0), 0.5),
     "fetch": Setting(0, 10, (1.0, 1.0, 1.0), 0.2),

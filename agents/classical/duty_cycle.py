@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from agents.classical.by_load import Setting
-from agents.classical.sleep_rules import SleepRule, served_now
+from agents.classical.sleep_rules import SleepRule, fits_into, served_now
 from lgsbf_env import Decision, Instance
 from lgsbf_env.arrays import Reals
+from lgsbf_env.toolkit import deepest_of
 
 _CYCLES_PER_CHOICE = 10  # of the stations that take part
 
@@ -22,8 +23,8 @@ class DutyCycle(SleepRule):
 
     name = "duty-cycle"
     SETTINGS = {  # noqa: RUF012
-        "share": Setting(0, 1, (0.31, 0.6, 0.72), 0.14),
-        "on": Setting(1, 1000, (3, 3, 5), 1),
+        "share": Setting(0, 1, (0.31, 0.6, 0.72), 0.14, follows_load=True),
+        "on": Setting(1, 1000, (3, 3, 5), 1, whole=True),
         "period": Setting(0, 100, (1, 1, 1), 0.18),
         "stagger": Setting(0, 1, (1, 1, 1), 0.5),
         "eagerness": Setting(0, 100, (2.5, 1.5, 1), 0.5),
@@ -37,10 +38,9 @@ class DutyCycle(SleepRule):
         if self._taking_part is None or not self._intervals % (_CYCLES_PER_CHOICE * period):
             self._taking_part = sorted(self._most_useful_first(instance)[:count].tolist())
         gap = max(0, period - round(settings["on"]))
-        fits = instance.depth_delay + 1 <= max(gap, 1)
         gap_w = gap * instance.depth_w + instance.depth_wake_w
-        resting = np.where(fits[:, None], gap_w, np.inf).argmin(0)
-        depth = np.full(instance.stations, len(instance.depth_delay) - 1)
+        resting = np.where(fits_into(instance, gap), gap_w, np.inf).argmin(0)
+        depth = deepest_of(instance).copy()
         for turn, j in enumerate(self._taking_part):
             start = round(settings["stagger"] * period * turn / count)
             until_on = (start - self._intervals - 1) % period + 1

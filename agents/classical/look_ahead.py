@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.classical.by_load import Setting
-from agents.classical.sleep_rules import SleepRule, is_waking, served_now
+from agents.classical.sleep_rules import SleepRule, fits_into, is_waking, least_w, served_now
 from lgsbf_env import Decision, Instance
 from lgsbf_env.arrays import Reals
 from lgsbf_env.toolkit import pricing_among_depths, schedule
@@ -24,21 +24,21 @@ class LookAhead(SleepRule):
     SETTINGS = {  # noqa: RUF012
         "eagerness": Setting(0, 100, (1.25, 1, 1), 0.25),
         "soon": Setting(-10, 100, (0.45, 0.6, 0.3), 0.15, if_dear=2.5),
-        "late": Setting(-10, 100, (0.13, 0.05, 0.05), 0.08, if_dear=2),
+        "late": Setting(-10, 100, (0.13, 0.05, 0.05), 0.08, if_dear=2, follows_load=True),
         "urgency": Setting(0, 100, (1.25, 0.5, 0.5), 0.25),
-        "waking": Setting(0, 10, (1.3, 0.7, 0.7), 0.3),
+        "waking": Setting(0, 10, (1.3, 0.7, 0.7), 0.3, follows_load=True),
         "hurry": Setting(0, 10, (0.45, 0.45, 0.45), 0.15),
         "holding": Setting(0, 10, (0.1, 0.1, 0.1), 0.2),
         "doubt": Setting(0, 1, (0.17, 0.03, 0.1), 0.07),
-        "lead": Setting(0, 1000, (0, 0, 0), 1),
-        "warm": Setting(0, 7, (1, 1, 1), 1),
+        "lead": Setting(0, 1000, (0, 0, 0), 0.6, whole=True),
+        "warm": Setting(0, 7, (1, 1, 1), 1, whole=True),
     }
 
     def _decide(self, instance: Instance, settings: dict[str, float], reach: Reals) -> Decision:
         depth = self._deepest(instance, settings)
         if (instance.least_patience or 0) < instance.depth_delay[-1]:
             settings["waking"] *= settings["hurry"]
-        holding_w = settings["holding"] * (instance.depth_w[0] - instance.depth_w[-1])
+        holding_w = settings["holding"] * (instance.depth_w[0] - least_w(instance))
         waking_w = instance.depth_wake_w[instance.depth, np.arange(instance.stations)]
         extra_w = holding_w + settings["waking"] * waking_w  # unless waking takes no time, it is 0
         served, left = served_now(instance, instance.notice == 0, settings["eagerness"], extra_w)
@@ -74,11 +74,10 @@ def _readying(
 ) -> tuple[np.ndarray, Reals]:
     """[station]: the depth to ask for now, to be ready then; and what that costs."""
     stations, waking = np.arange(instance.stations), is_waking(instance)
-    above_w = instance.depth_w - instance.depth_w[-1]
+    above_w = instance.depth_w - least_w(instance)
     will_be_up = busy | waking | (instance.depth == 0)
     gap = np.where(busy, ahead - busy_until - 1, ahead - instance.notice)
-    fits = (instance.depth_delay[:, None] < gap) | (np.arange(len(above_w)) == 0)[:, None]
-    gap_w = np.where(fits, gap * above_w + instance.depth_wake_w, np.inf)
+    gap_w = np.where(fits_into(instance, gap), gap * above_w + instance.depth_wake_w, np.inf)
     asleep_w = (ahead * above_w + instance.depth_wake_w)[instance.depth, stations]
     asleep_depth = np.where(instance.notice < ahead, instance.depth, 0)
     return (

@@ -9,7 +9,7 @@ from lgsbf_env.arrays import Bools, Reals
 from lgsbf_env.toolkit import expected_snr, on_the_fit
 
 SETTINGS = {
-    "lead": Setting(0, 1000, (1.0, 1.0, 3.0), 1),
+    "lead": Setting(0, 1000, (1.0, 1.0, 3.0), 1, whole=True, follows_load=True),
     "margin_db": Setting(0, 30, (0, 0, 0), 1.5),
     "due_margin_db": Setting(0, 30, (5.0, 5.0, 5.0), 2),
     "take_db": Setting(-100, 100, (8.0, 11.0, 17.0), 3),

@@ -7,7 +7,7 @@ import numpy as np
 from agents.classical.by_load import ByLoad, Setting
 from lgsbf_env import Decision, InputError, Instance
 from lgsbf_env.arrays import Bools, Ints, Reals
-from lgsbf_env.toolkit import on_the_fit, pricing_among_depths, schedule
+from lgsbf_env.toolkit import deepest_of, on_the_fit, pricing_among_depths, schedule, sink_times_of
 
 _HALF_REACH = 2.0  # the mean SNR, over the target, at which one station serves half of the time
 _STATIONS_PER_WARM = 7
@@ -56,7 +56,7 @@ class SleepRule:
         deepest = np.full(instance.stations, for_the_patient)
         warm = round(settings["warm"] * max(1.0, instance.stations / _STATIONS_PER_WARM))
         deepest[self._most_useful_first(instance)[:warm]] = for_all
-        return deepest
+        return np.minimum(deepest, deepest_of(instance))
 
 
 def _reach(instance: Instance) -> Reals:
@@ -69,7 +69,21 @@ def _reach(instance: Instance) -> Reals:
 
 
 def is_waking(instance: Instance) -> Bools:
-    return instance.notice < instance.depth_delay[instance.depth]
+    """[station]: whether it is on its way to depth 0, or will be once it has sunk."""
+    has_begun = instance.notice < instance.depth_delay[instance.depth]
+    return has_begun if instance.wake_requested is None else has_begun | instance.wake_requested
+
+
+def least_w(instance: Instance) -> Reals:
+    """[station]: what it draws in the deepest sleep that it may enter."""
+    return instance.depth_w[deepest_of(instance), np.arange(instance.stations)]
+
+
+def fits_into(instance: Instance, gap: Ints | int) -> Bools:
+    """[depth, station]: whether it may sink so deep, and be ready again after `gap` intervals."""
+    depths = np.arange(len(instance.depth_delay))[:, None]
+    round_trip = instance.depth_delay + np.maximum(sink_times_of(instance), 1)
+    return ((round_trip[:, None] <= gap) | (depths == 0)) & (depths <= deepest_of(instance))
 
 
 def served_now(

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 _COMMANDS = {
     "evaluate": "score controllers on the same networks",
     "vary": "score controllers at several values of one field",
+    "tune": "tune a controller's options, to service targets or to the cost",
     "train": "train an agent by PPO, behaviour cloning, DAgger or probes",
     "dataset": "record a controller as a Minari dataset",
     "reproduce": "redraw the paper's Figures 4 to 7",
@@ -22,7 +23,7 @@ _COMMANDS = {
     "scenario": "print a scenario as commented TOML, and draw what its files hold",
     "compile": "build all machine code once, on all cores",
 }
-_RESUMABLE = ("evaluate", "vary", "train", "dataset", "reproduce", "place-cache")
+_RESUMABLE = ("evaluate", "vary", "tune", "train", "dataset", "reproduce", "place-cache")
 _OF_TRAINING = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
 _GRACE_S = 3.0
 

@@ -62,6 +62,12 @@ class Workers:
             yield run(tasks)
 
     @contextmanager
+    def kept_for(self, job: Callable[[Any], Any]) -> Iterator["Workers"]:
+        """Workers whose `map` runs this job on the same processes each time."""
+        with self.serving(job) as run:
+            yield _Running(run=run)
+
+    @contextmanager
     def serving(
         self, job: Callable[[Task], Outcome]
     ) -> Iterator[Callable[[Iterable[Task]], Iterator[Outcome]]]:
@@ -77,6 +83,15 @@ class Workers:
         else:
             with threadpool_limits(1, "blas"):
                 yield partial(map, job)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Running(Workers):
+    run: Any
+
+    @contextmanager
+    def serving(self, job: Callable[[Task], Outcome]) -> Iterator[Any]:
+        yield self.run
 
 
 def _packed(job: Callable[[Any], Any]) -> bytes:

@@ -1,0 +1,1 @@
+"""`agents.tune`: search for a controller's best options on validation episodes."""

@@ -1,0 +1,143 @@
+"""The search itself: explore on few episodes, model the results, and confirm on many.
+
+A short trial is too noisy to tell whether it meets a target, and the best of many is the luckiest.
+So CMA-ES only decides where to look. Smooth models of all its trials then propose settings, and
+each proposal is measured on many episodes, which corrects the models' levels for the next.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from cmaes import CMA
+from scipy.optimize import differential_evolution
+
+from agents.tuning.figures import Figures
+from agents.tuning.space import Space
+from agents.tuning.surface import ResponseSurface
+from lgsbf_env.arrays import Reals
+
+MOST_CONFIRMATIONS = 5
+MARGIN = 2.0  # standard errors by which validation must be within a target
+_AIM = 2.3  # standard errors; it grows by the next for each proposal that misses
+_CAUTION = 0.4
+_LARGEST_GENERATION, _SMALLEST_GENERATION, _LEAST_GENERATIONS = 16, 4, 4
+_BEYOND_BOUNDS = 1.5  # steps; an option at its limit stays there only if draws may pass the limit
+# For drops and delay. The score typically falls by the first times a relative rise of the figure,
+# and the second is how steeply the penalty grows beyond its target.
+_TRADE_OFFS, _STEEPNESS = np.array([0.04, 0.15]), np.array([2.0, 8.0])
+_LARGEST_EXPONENT = 5.0  # beyond it the penalty is linear
+_FLOORS = np.array([2e-4, 1e-3])  # added before a logarithm: a share, and ms
+_PENALTY = 5.0  # on a modelled miss, per unit of its logarithm
+_TRUST = 1e-3  # of the score's logarithm, per squared step away from what has been measured
+_WORTH_ANOTHER_ROUND = 0.002  # of the score
+
+Measure = Callable[[Sequence[dict[str, float]], int], list[Figures]]
+"""Scores each of some settings on the episodes of one generation."""
+
+
+class Confirmed(NamedTuple):
+    point: Reals
+    figures: Figures
+    miss: float  # at most 0 if all targets are met with their margin
+
+
+class Search:
+    """`targets` [target] are NaN where they are not set."""
+
+    def __init__(self, space: Space, targets: Reals, seed: int) -> None:
+        self._space, self._seed = space, seed
+        self._is_set = ~np.isnan(targets)
+        self._targets = np.nan_to_num(targets)
+
+    def _logs(self, limited: Reals) -> Reals:
+        return np.log(limited + _FLOORS)
+
+    def explore(self, measure: Measure, trials: int) -> None:
+        size = int(np.clip(trials // _LEAST_GENERATIONS, _SMALLEST_GENERATION, _LARGEST_GENERATION))
+        bounds = self._space.bounds + (-_BEYOND_BOUNDS, _BEYOND_BOUNDS)  # noqa: RUF005
+        optimiser = CMA(np.zeros(len(bounds)), 1.0, bounds, seed=self._seed, population_size=size)
+        points, generations, results = [], [], []
+        for generation, first in enumerate(range(0, trials, size)):
+            asked = [optimiser.ask() for _ in range(min(size, trials - first))]
+            figures = measure(list(map(self._space.settings_at, asked)), generation)
+            if len(asked) == size:
+                optimiser.tell(list(zip(asked, map(self._merit, figures), strict=True)))
+            points += asked
+            generations += [generation] * len(asked)
+            results += figures
+        tried = self._space.snapped(np.array(points))
+        logs = [[_log_score(each), *self._logs(each.limited)] for each in results]
+        self._centre = self._space.snapped(optimiser.mean)
+        self._score, *self._limited = (
+            ResponseSurface(tried, np.array(generations), column) for column in np.transpose(logs)
+        )
+
+    def _merit(self, figures: Figures) -> float:
+        """The score's logarithm, with a penalty that grows smoothly as each target is passed."""
+        beyond = _STEEPNESS * (self._logs(figures.limited) - self._logs(self._targets))
+        capped = np.minimum(beyond, _LARGEST_EXPONENT)
+        penalties = _TRADE_OFFS / _STEEPNESS * np.exp(capped) * (1 + beyond - capped)
+        return _log_score(figures) + float(penalties[self._is_set].sum())
+
+    def confirm(self, measure: Callable[[dict[str, float]], Figures]) -> Confirmed:
+        """Return the cheapest settings that keep the margin, or else those that come nearest."""
+
+        def confirmed(point: Reals) -> Confirmed:
+            figures = measure(self._space.settings_at(point))
+            upper = figures.limited + MARGIN * figures.errors
+            beyond = self._logs(upper) - self._logs(self._targets)
+            return Confirmed(point, figures, float(beyond[self._is_set].max(initial=-np.inf)))
+
+        rounds = [confirmed(self._proposal(self._centre, self._logs(self._targets)))]
+        if not self._is_set.any():  # the defaults may be better than all that noise suggests
+            rounds.append(confirmed(self._space.snapped(np.zeros_like(self._centre))))
+        while self._is_set.any() and len(rounds) < MOST_CONFIRMATIONS:
+            if (point := self._correction(rounds)) is None:
+                break
+            rounds.append(confirmed(point))
+        return min(rounds, key=lambda each: (max(each.miss, 0.0), each.figures.score_w))
+
+    def _correction(self, rounds: list[Confirmed]) -> Reals | None:
+        """The next point to measure; None if it promises too little, or has been measured."""
+        point, figures, miss = rounds[-1]
+        misses = sum(each.miss > 0 for each in rounds[1:])
+        relative_errors = figures.errors / (figures.limited + _FLOORS)
+        aims = self._logs(self._targets) - np.log1p((_AIM + _CAUTION * misses) * relative_errors)
+        modelled = np.array([surface(point[None])[0] for surface in self._limited])
+        proposal = self._proposal(point, aims + modelled - self._logs(figures.limited))
+        before, after = self._score(np.array([point, proposal]))
+        is_known = any(np.allclose(proposal, each.point, atol=0.01) for each in rounds)
+        if is_known or (miss <= 0 and before - after < _WORTH_ANOTHER_ROUND):
+            return None
+        return proposal
+
+    def _proposal(self, anchor: Reals, limits: Reals) -> Reals:
+        """The point near `anchor` of least modelled score, whose modelled logs are within limits."""
+
+        def merit(columns: Reals) -> Reals:
+            points = self._space.snapped(columns.T)
+            total = self._score(points) + _TRUST * ((points - anchor) ** 2).sum(1)
+            for target in np.flatnonzero(self._is_set):
+                total += _PENALTY * np.maximum(self._limited[target](points) - limits[target], 0)
+            return total
+
+        bounds = self._space.bounds
+        found = differential_evolution(
+            merit,
+            bounds,
+            x0=np.clip(anchor, *(bounds * (1 - 1e-9)).T),
+            popsize=8,
+            maxiter=200,
+            tol=0,
+            atol=1e-4,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            rng=self._seed,
+        )
+        return self._space.snapped(found.x)
+
+
+def _log_score(figures: Figures) -> float:
+    return float(np.log(max(figures.score_w, 1e-12)))
