@@ -4,6 +4,8 @@ The rule names no multiplier or iterate, so either solver gives the same answer.
 """
 
 from bisect import bisect_left
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
 from lgsbf_env.beamforming.stage3 import (
     Pending,
+    SolverSource,
     as_charged,
     check_problem,
     served_result,
@@ -28,12 +31,14 @@ from lgsbf_env.network.decision import (
     check_fits,
     links_that_fit,
 )
-from lgsbf_env.network.instance import InstanceValue
+from lgsbf_env.network.instance import InstanceValue, changed
 from lgsbf_env.network.packed import patience_of
 from lgsbf_env.network.power import Power, cost_w, sleep_w, unserved_power
 
 
-def deliver(instance: InstanceValue, decision: Decision, solver: str = "compiled") -> Outcome:
+def deliver(
+    instance: InstanceValue, decision: Decision, solver: SolverSource = "compiled"
+) -> Outcome:
     """Serve as many users as the decision allows, on the instance's channels as they are.
 
     1. A station over its backhaul capacity keeps the fetches of its strongest groups, as far as
@@ -47,6 +52,9 @@ def deliver(instance: InstanceValue, decision: Decision, solver: str = "compiled
     knows of no later interval: it charges `drop_w` for every user who is not served.
 
     For aged channels, pass `instance.draw_truth(rng)`.
+
+    `solver` is as for `solve`. Your own function is called for everybody in reach. If that fails,
+    it is called again for each of them, on an instance that holds only some of the users.
     """
     check_problem(instance, decision, solver)
     return begin_delivery(instance, decision, solver).finish()
@@ -64,13 +72,13 @@ def deliver_roughly(
 def begin_delivery(
     instance: InstanceValue,
     decision: Decision,
-    solver: str,
+    solver: SolverSource,
     effort: Effort = EXACT,
     warm: Result | None = None,
 ) -> Pending[Outcome]:
     """`deliver`, as one job."""
-    if solver == "cvxpy":
-        return Pending(None, lambda: _by_reference(instance, decision))
+    if solver != "compiled":
+        return Pending(None, lambda: _in_python(instance, decision, solver))
     answer = Answer.with_room(instance.users, instance.stations, instance.antennas, instance.groups)
     if warm is not None:
         answer.beamformers[:], answer.multipliers[:] = starting_point(instance, warm)
@@ -102,31 +110,25 @@ def outcome_of(instance: InstanceValue, decision: Decision, answer: Answer) -> O
     return Outcome(instance, decision, result, admitted, result.power, cost)
 
 
-def _by_reference(instance: InstanceValue, decision: Decision) -> Outcome:
-    """The rule in plain Python, on cvxpy."""
+def _in_python(instance: InstanceValue, decision: Decision, solver: SolverSource) -> Outcome:
+    """The rule in plain Python, on cvxpy or on a user's beamformer."""
     active, links = decision.active, links_that_fit(instance, decision)
-    on_paper = instance.replace(power_model=None) if instance.users else instance
+    on_paper = changed(type(instance), instance, {"power_model": None}, outdated=())
     snr = instance.gain * instance.max_power_w * links.T[instance.group]
     in_reach = np.sqrt(snr).sum(1) ** 2 >= instance.sinr[instance.group] * SHORT_OF_TARGET
-    queue = [user for user in np.lexsort((-snr.sum(1), patience_of(instance))) if in_reach[user]]
-    served: dict[int, Result] = {}  # by the length of the run, from the head of the queue
+    ranked = [user for user in np.lexsort((-snr.sum(1), patience_of(instance))) if in_reach[user]]
 
-    def fails(count: int) -> bool:
-        if count and count not in served:
-            part = on_paper.only(np.isin(np.arange(instance.users), queue[:count]))
-            their_links = links[:, np.unique(instance.group[queue[:count]])]
-            if not (result := solve_links(part, active, their_links, "cvxpy")).served:
-                return True
-            served[count] = result
-        return False
+    @cache
+    def trial(*users: int) -> Result:
+        part = on_paper.only(np.isin(np.arange(instance.users), users))
+        return solve_links(part, active, links[:, np.unique(instance.group[list(users)])], solver)
 
-    while fails(len(queue)):
-        shortest = bisect_left(range(len(queue)), True, max(served, default=0), key=fails)
-        del queue[shortest - 1]
+    admit = _admitted_one_by_one if callable(solver) else _admitted_by_bisection
+    queue = admit(ranked, lambda users: not users or trial(*users).served)
     answer = Answer.with_room(instance.users, instance.stations, instance.antennas, instance.groups)
     transmit_w = floor_w = 0.0
     if queue:
-        _, power, bound_w, beamformers, link_power_w, multipliers = served[len(queue)]
+        _, power, bound_w, beamformers, link_power_w, multipliers = trial(*queue)
         groups = np.unique(instance.group[queue])
         answer.admitted[queue] = True
         answer.beamformers[groups] = beamformers
@@ -135,3 +137,25 @@ def _by_reference(instance: InstanceValue, decision: Decision) -> Outcome:
         transmit_w, floor_w = power.transmit, bound_w - power.backhaul - power.static
     answer.tally[0] = transmit_w, *unserved_power(instance, active, links)[1:3], floor_w, 0
     return outcome_of(instance, decision, answer)
+
+
+def _admitted_one_by_one(ranked: list[int], serves: Callable[[list[int]], bool]) -> list[int]:
+    """Follow the rule literally: a user's beamformer may serve a set, and fail on a part of it."""
+    if serves(ranked):
+        return ranked
+    admitted: list[int] = []
+    for user in ranked:
+        if serves([*admitted, user]):
+            admitted.append(user)
+    return admitted
+
+
+def _admitted_by_bisection(ranked: list[int], serves: Callable[[list[int]], bool]) -> list[int]:
+    """Refuse the last user of the shortest run that fails, until the rest can be served."""
+    queue = list(ranked)
+    fits = 0
+    while not serves(queue):
+        shortest = bisect_left(range(len(queue)), True, fits, key=lambda n: not serves(queue[:n]))
+        fits = shortest - 1
+        del queue[fits]
+    return queue

@@ -1,6 +1,7 @@
 """`solve`, and the lower levels that batches and the paper's Stages I and II need."""
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -11,16 +12,18 @@ from lgsbf_env.arrays import Bools, Complexes, Reals
 from lgsbf_env.beamforming.compiled import Solve, minimise
 from lgsbf_env.beamforming.effort import EXACT, Effort
 from lgsbf_env.beamforming.metering import record_solves
+from lgsbf_env.beamforming.plug_in import Beamformer, beams_by
 from lgsbf_env.beamforming.result import OPTIMAL_GAP, Beams, Found, Result
 from lgsbf_env.beamforming.verification import verified_powers
 from lgsbf_env.checks import frozen, number
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.jit.threads import Job
 from lgsbf_env.network.decision import Decision, check_fits, fit_links, serving_links
-from lgsbf_env.network.instance import InstanceValue
+from lgsbf_env.network.instance import NOBODY_WAITS, InstanceValue
 from lgsbf_env.network.power import Power, charged, fixed_w, papers_power, unserved_power
 
 SOLVERS = ("compiled", "cvxpy")
+SolverSource = str | Beamformer  # one of `SOLVERS`, or a user's function
 Finished = TypeVar("Finished")
 
 
@@ -34,7 +37,7 @@ class Pending(NamedTuple, Generic[Finished]):
 def solve(
     instance: InstanceValue,
     decision: Decision,
-    solver: str = "compiled",
+    solver: SolverSource = "compiled",
     *,
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
@@ -44,24 +47,45 @@ def solve(
     `solver="cvxpy"` selects the slow reference. `warm_start`, a result for the same instance, saves
     time. Once the decision is proven to cost more than `cutoff_w`, the solve may stop with status
     "unknown" and that proof in `bound_w`.
+
+    `solver` may also be your own function `(instance, decision)`, which returns beams
+    [group, station, antenna] or None. Only their directions count: each gets the least power that
+    meets every target, and they are verified. If there is no such power, the status is "unknown".
     """
     check_problem(instance, decision, solver)
     if cutoff_w != math.inf:
         cutoff_w = number("cutoff_w", cutoff_w, 0, math.inf)
     if not isinstance(warm_start, Result | None):
         raise InputError("warm_start must be a Result for the same instance")
+    if warm_start is not None and callable(solver):
+        warnings.warn("no effect on a beamformer of your own: warm_start", stacklevel=2)
     return begin(instance, decision, solver, warm_start, cutoff_w).finish()
 
 
-def check_problem(instance: InstanceValue, decision: Decision, solver: str) -> None:
+def check_problem(instance: InstanceValue, decision: Decision, solver: SolverSource) -> None:
     if not isinstance(instance, InstanceValue):
         raise InputError(f"instance must be an Instance, not {type(instance).__name__}")
     check_fits(instance, decision)
-    check_solver(solver)
+    check_solver_or_function(solver)
+
+
+def check_solver_or_function(solver: SolverSource) -> None:
+    if isinstance(solver, str):
+        check_solver(solver)
+    elif not callable(solver):
+        raise InputError(
+            f"solver must be {', '.join(SOLVERS)} or a function (instance, decision) -> beams,"
+            f" not {type(solver).__name__}"
+        )
 
 
 def check_solver(solver: str) -> None:
     """Raise `InputError` unless it is "compiled" or "cvxpy"."""
+    if callable(solver):
+        raise InputError(
+            f"a search needs the proofs of the solver {' or '.join(SOLVERS)}; pass your own"
+            " beamformer to solve, deliver, an environment or evaluate"
+        )
     if solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
 
@@ -69,7 +93,7 @@ def check_solver(solver: str) -> None:
 def begin(
     instance: InstanceValue,
     decision: Decision,
-    solver: str,
+    solver: SolverSource,
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
 ) -> Pending[Result]:
@@ -86,7 +110,7 @@ def solve_links(
     instance: InstanceValue,
     active: Bools,
     links: Bools,
-    solver: str = "compiled",
+    solver: SolverSource = "compiled",
     warm_start: Result | None = None,
     cutoff_w: float = math.inf,
     effort: Effort = EXACT,
@@ -103,7 +127,7 @@ def begin_links(
     instance: InstanceValue,
     active: Bools,
     links: Bools,
-    solver: str,
+    solver: SolverSource,
     warm_start: Result | None,
     cutoff_w: float,
     effort: Effort = EXACT,
@@ -122,14 +146,21 @@ def begin_links(
         if solver == "compiled"
         else None
     )
-    found = job.found if job else partial(_by_reference, instance, active, links)
+    found = job.found if job else partial(_in_python, instance, active, links, solver)
     return Pending(job, lambda: _result_of(instance, active, links, found()))
 
 
-def _by_reference(instance: InstanceValue, active: Bools, links: Bools) -> Found:
-    from lgsbf_env.beamforming import reference
+def _in_python(instance: InstanceValue, active: Bools, links: Bools, solver: SolverSource) -> Found:
+    """Take the beams of a user's function or of the reference, and verify and price them."""
+    if not instance.users:
+        raise InputError(NOBODY_WAITS)
+    beams: Any
+    if callable(solver):
+        beams = beams_by(solver, instance, active, links)
+    else:
+        from lgsbf_env.beamforming import reference
 
-    beams: Any = reference.minimise(instance, links, instance.link_slope, instance.link_power_share)
+        beams = reference.minimise(instance, links, instance.link_slope, instance.link_power_share)
     power, link_power_w = unserved_power(instance, active, links), np.zeros(links.shape)
     if beams.beamformers is not None and (
         radiated := verified_powers(instance, links, beams.beamformers)
@@ -191,6 +222,7 @@ def solve_weighted(
     For each kind and station, the link powers times `cap` [kind, station, group] sum to at most 1.
     The first kind is the power limit, `instance.link_power_share`.
     """
+    check_solver(solver)
     record_solves(1)
     if solver == "cvxpy":
         from lgsbf_env.beamforming import reference
