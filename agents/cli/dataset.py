@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--episodes", type=int, default=1000, metavar="N", help="default: %(default)s")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
     add("--noise", type=float, default=0.0, metavar="P", help="the chance of a random action")
-    add("--beamformers", action="store_true", help="also store each step's beamformers")
+    add("--beamformers", action="store_true", help="also store each step's beams and channels")
     scenario_flags.add_scenario(parser)
     shared.add_run(parser)
 

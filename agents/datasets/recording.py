@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,14 +19,16 @@ from gymnasium import spaces
 from minari.storage import get_dataset_path
 
 from agents.controller_spec import ControllerSpec, Source
+from agents.datasets.beams import beams_of, problem_of
 from agents.datasets.demonstration import Demonstrator, ExpertStep
-from agents.datasets.store import EPISODES_PER_FILE, DatasetStore, outputs
+from agents.datasets.store import BEAM_CHANNELS_VERSION, EPISODES_PER_FILE, DatasetStore, outputs
 from agents.jobs import scenarios
 from agents.jobs.folder import Settings, claimed, folder_named, portable, read_record, settings_file
 from agents.jobs.journal import confirm_reuse
 from agents.jobs.progress import progress
 from agents.jobs.provenance import new_job
 from agents.jobs.seeds import network_seeds
+from agents.jobs.wording import start_afresh
 from agents.jobs.workers import Workers
 from lgsbf_env import Scenario, checks
 from lgsbf_env._internal import NetworkEnv, Purpose, task_named
@@ -65,7 +68,8 @@ def record(
         seed: Which networks.
         noise: The chance that an action is a random one. The expert's own answer to each
             observation is then kept in `infos["expert_action"]`.
-        beamformers: Also store each step's beamformers.
+        beamformers: Also store each step's beamformers, with the true channels and the groups
+            that they were made for.
         out: A Minari root, where the same call resumes. By default Minari's own.
         overwrite: Discard the dataset of this expert and environment in that root.
         workers: Processes. The episodes stay the same.
@@ -112,6 +116,7 @@ class Recorder:
     seeds: range
     noise: float
     beamformers: bool
+    beam_channels: bool = True  # with beams; false only to complete an older dataset
 
     def __call__(self, first: int) -> bytes:
         content = io.BytesIO()
@@ -147,10 +152,9 @@ class Recorder:
         def more_info() -> dict[str, Any]:
             info: dict[str, Any] = {"action_mask": env.action_masks()}
             if self.beamformers:
-                _, stations, antennas, groups = env.sizes
-                info["beamformers"] = padded = np.zeros((groups, stations, antennas), complex)
-                if env.result is not None and env.result.beamformers is not None:
-                    padded[: len(env.result.beamformers)] = env.result.beamformers
+                info |= beams_of(env)
+            if self.beamformers and self.beam_channels:
+                info |= problem_of(env)
             return info
 
         expert = Demonstrator(self.expert.name, self.expert.make, seed)
@@ -195,6 +199,8 @@ def _write(
         store.check_nothing_added()
     with claimed(folder, "dataset", settings, outputs, overwrite):
         store.open(episodes)
+        if recorder.beamformers:
+            recorder = _with_beams_as_in(store, recorder)
         confirm_reuse(
             folder,
             "episodes",
@@ -216,6 +222,19 @@ def _write(
                 store.add(content, last=store.episodes + EPISODES_PER_FILE >= episodes)
                 bar.update(store.episodes - bar.n)
         store.publish(_reference_scores(recorder, store, workers))
+
+
+def _with_beams_as_in(store: DatasetStore, recorder: Recorder) -> Recorder:
+    """Keep to the layout of the episodes that are there, as Minari needs the same keys in all."""
+    if not store.episodes or store.has_array("infos/channels"):
+        store.needs_version(BEAM_CHANNELS_VERSION)
+        return recorder
+    warnings.warn(
+        "this dataset was begun by an earlier release, and lacks the channels that its beams were"
+        f" made for; to store them, {start_afresh()}",
+        stacklevel=5,
+    )
+    return replace(recorder, beam_channels=False)
 
 
 def _checked_values(array_named: Callable[[str], np.ndarray]) -> np.ndarray:

@@ -28,7 +28,8 @@ from lgsbf_env import InputError, Scenario, __version__
 from lgsbf_env._internal import Task
 from lgsbf_env.storage import about, as_fields, read_json, save_pool, write_atomically
 
-FORMAT_VERSION = 4  # each task is written in the first version that can hold it
+FORMAT_VERSION = 5  # each dataset is written in the first version that can hold it
+BEAM_CHANNELS_VERSION = 5  # the first whose beams come with their channels
 EPISODES_PER_FILE = 10
 _PUBLISHING_SHARE = 0.05  # of the time; publishing takes longer as the dataset grows
 
@@ -56,7 +57,7 @@ class DatasetStore:
         made = gymnasium.make(task.id, scenario=scenario)
         assert made.spec is not None
         spec = dataclasses.replace(made.spec, kwargs={"scenario": fields})
-        self.metadata = {
+        self.metadata: dict[str, Any] = {
             "dataset_id": dataset.name,
             "data_format": "hdf5",
             "minari_version": minari.__version__,
@@ -82,6 +83,14 @@ class DatasetStore:
     def array(self, episode: int, name: str) -> NDArray[Any]:
         with h5py.File(self.folder / _file_of(episode), "r") as file:
             return file[f"episode_{episode}/{name}"][()]
+
+    def has_array(self, name: str) -> bool:
+        """Whether the first episode, which must be there, has it."""
+        with h5py.File(self.folder / _file_of(0), "r") as file:
+            return f"episode_0/{name}" in file
+
+    def needs_version(self, version: int) -> None:
+        self.metadata["format_version"] = max(self.metadata["format_version"], version)
 
     def is_published(self, episodes: int) -> bool:
         shown = self._stored_metadata().get("total_episodes", 0)
