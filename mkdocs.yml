@@ -20,7 +20,7 @@ plugins:
             inherited_members: true
 nav:
   - README.md
-  - Guides: [docs/train-an-agent.md, docs/score-a-controller.md, docs/clone-an-expert.md, docs/change-the-model.md]
+  - Guides: [docs/train-an-agent.md, docs/score-a-controller.md, docs/clone-an-expert.md, docs/change-the-model.md, docs/learn-a-beamformer.md]
   - The problem: [docs/primer.md, docs/model.md, docs/solver.md, docs/reproduction.md]
   - Learning:
       - docs/sleep.md

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from agents.controller import Controller
 
 if TYPE_CHECKING:
+    from agents.benchmark.beamformers import evaluate_beamformers
     from agents.benchmark.curve import vary
     from agents.benchmark.evaluation import evaluate
     from agents.datasets.recording import record
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Controller",
     "evaluate",
+    "evaluate_beamformers",
     "from_policy",
     "make",
     "record",
@@ -32,6 +34,7 @@ __all__ = [
 # program waits for a library that it does not need.
 _HOMES = {
     "evaluate": "benchmark.evaluation",
+    "evaluate_beamformers": "benchmark.beamformers",
     "from_policy": "policies",
     "record": "datasets.recording",
     "save_dataset": "datasets.store",

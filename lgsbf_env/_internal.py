@@ -4,6 +4,10 @@ from lgsbf_env.beamforming.admission_search import search_admissible
 from lgsbf_env.beamforming.effort import STEADY as STEADY
 from lgsbf_env.beamforming.kernel.entries import proving_solver, unproven_solver
 from lgsbf_env.beamforming.metering import solves_by as solves_by
+from lgsbf_env.beamforming.posing import served_problem as served_problem
+from lgsbf_env.beamforming.stage3 import SOLVERS as SOLVERS
+from lgsbf_env.beamforming.stage3 import SolverSource as SolverSource
+from lgsbf_env.beamforming.stage3 import check_solver_or_function as check_solver_or_function
 from lgsbf_env.envs.base import NetworkEnv as NetworkEnv
 from lgsbf_env.envs.base import Policy as Policy
 from lgsbf_env.envs.base import decision_in as decision_in

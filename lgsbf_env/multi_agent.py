@@ -9,6 +9,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from lgsbf_env import checks
+from lgsbf_env.beamforming.stage3 import SolverSource
 from lgsbf_env.envs.base import checked_choice
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.sleep import SleepEnv
@@ -57,7 +58,7 @@ class StationsEnv(ParallelEnv):
         self,
         scenario: ScenarioSource = "aged",
         render_mode: str | None = None,
-        solver: str = "compiled",
+        solver: SolverSource = "compiled",
         slots: int = SLOTS,
         **fields: Any,
     ) -> None:

@@ -14,7 +14,7 @@ from lgsbf_env.beamforming.compiled_admission import admission_by
 from lgsbf_env.beamforming.effort import EXACT
 from lgsbf_env.beamforming.metering import record_solves
 from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.beamforming.stage3 import Pending
+from lgsbf_env.beamforming.stage3 import Pending, SolverSource
 from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.jit.structs import Packed
@@ -61,7 +61,7 @@ class Simulator:
         self,
         networks: Iterable[Any],  # instances; or `settlement.episode`
         settlement: Settlement = ALL_OR_NOTHING,
-        solver: str = "compiled",
+        solver: SolverSource = "compiled",
         seed: int = 0,
     ) -> None:
         self.solver = solver

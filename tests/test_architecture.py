@@ -85,6 +85,7 @@ def test_the_supported_names():
     assert agents.__all__ == [
         "Controller",
         "evaluate",
+        "evaluate_beamformers",
         "from_policy",
         "make",
         "record",

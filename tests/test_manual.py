@@ -17,6 +17,7 @@ GUIDES = ("train-an-agent", "score-a-controller", "clone-an-expert", "change-the
 AS_WRITTEN = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in GUIDES)]
 SMALLER = {
     "evaluate": "--episodes 2 --workers 1",
+    "evaluate-beamformers": "--episodes 2 --workers 1",
     "vary": "--episodes 2 --workers 1 --set intervals=5",
     "dataset": "--episodes 2 --workers 1",
     "train": "--steps 64 --episodes 2 --rounds 1 --epochs 1 --validation-episodes 1 --workers 1",
@@ -26,6 +27,7 @@ SMALLER = {
 }
 SMALLER_CALLS = {
     "evaluate": {"episodes": 2, "workers": 1},
+    "evaluate_beamformers": {"episodes": 2, "workers": 1},
     "vary": {"episodes": 2, "workers": 1, "intervals": 5},
     "record": {"episodes": 2, "workers": 1},
     "train": {"steps": 64, "epochs": 1, "validation_episodes": 1, "workers": 1},

@@ -28,7 +28,7 @@ from agents.jobs.provenance import new_job
 from agents.jobs.scenarios import given_scenario
 from agents.jobs.workers import Workers
 from lgsbf_env import InputError, checks
-from lgsbf_env._internal import TASKS, name_of, task_implied_by
+from lgsbf_env._internal import TASKS, SolverSource, name_of, task_implied_by
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.storage import write_atomically
@@ -119,7 +119,7 @@ def vary(
     episodes: int | None = None,
     seed: int | None = None,
     env: str | None = None,
-    solver: str = "compiled",
+    solver: SolverSource = "compiled",
     truths: int | None = None,
     baseline: Source | None = None,
     trace: bool = False,

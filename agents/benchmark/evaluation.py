@@ -31,7 +31,7 @@ from agents.jobs.scenarios import as_read_by, given_scenario, stored_scenario
 from agents.jobs.wording import spelled, start_afresh, warn_no_effect
 from agents.jobs.workers import Workers
 from lgsbf_env import InputError, __version__, checks
-from lgsbf_env._internal import FIRST_CONTROLLERS
+from lgsbf_env._internal import FIRST_CONTROLLERS, SolverSource
 from lgsbf_env.notices import tell
 from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.toolkit import solve_links
@@ -53,7 +53,7 @@ def evaluate(
     episodes: int | None = None,
     seed: int | None = None,
     env: str | None = None,
-    solver: str = "compiled",
+    solver: SolverSource = "compiled",
     truths: int | None = None,
     baseline: Source | None = None,
     trace: bool = False,
@@ -76,7 +76,7 @@ def evaluate(
         seed: Which networks. By default 0.
         env: Whose rules settle a decision. By default `Sleep` if the scenario has depths,
             `Queue` if it has arrivals, `Delivery-v1` if it is aged, and else `Delivery`.
-        solver: `"compiled"` or `"cvxpy"`, for scoring.
+        solver: For scoring: `"compiled"`, or any beamformer that `evaluate_beamformers` takes.
         truths: On aged channels, settle each decision on this many truths. By default 1.
         baseline: What every row is paired with: a label among `controllers`, or any controller.
             By default `lgsbf`; on a queue, the best classical rival in the run or the suite.

@@ -15,6 +15,7 @@ import numpy as np
 
 from agents.benchmark.kinds import Kind
 from agents.benchmark.results_table import CLAIRVOYANT, NO_DELAY, REFERENCES
+from agents.benchmark.solver_spec import solver_name, solver_of
 from agents.benchmark.suites import Suite, suite_named
 from agents.benchmark.trace import Trace
 from agents.controller import Controller
@@ -27,11 +28,10 @@ from agents.jobs.wording import spelled, warn_no_effect
 from agents.registry import BUILT_IN, build, split_options
 from agents.rollout import PlayedInterval, Watcher, networks_of, play
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
-from lgsbf_env._internal import OF_DEPTHS, task_implied_by, task_named
+from lgsbf_env._internal import OF_DEPTHS, SolverSource, task_implied_by, task_named
 from lgsbf_env.notices import tell
 from lgsbf_env.simulator import Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields
-from lgsbf_env.toolkit import check_solver
 
 Controllers = Mapping[str, Source | Sequence[Source]] | Iterable[Source] | Source
 Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.PathLike[str]]
@@ -64,7 +64,7 @@ class EvaluationPlan:
     scenario: Scenario
     seeds: range
     settlement: Settlement
-    solver: str = "compiled"
+    solver: SolverSource = "compiled"
     suite: Suite | None = None
     instances: tuple[tuple[str, Instance], ...] = ()  # by name; in place of the scenario's draws
     truths: int = 1
@@ -77,6 +77,7 @@ class EvaluationPlan:
         decisions: dict[str, list[Any]] = {}
         traces = []
         networks = self._networks(episode)
+        solver = solver_of(self.solver)
         source: dict[str, Any] = {"seed": seed}
         if self.instances:
             source["instance"] = self.instances[episode][0]
@@ -95,7 +96,7 @@ class EvaluationPlan:
             if self.trace:
                 watchers.append(trace := Trace())
                 traces.append(trace.tables)
-            score = play(make, shown, seed, self.solver, self.settlement, self.truths, watchers)
+            score = play(make, shown, seed, solver, self.settlement, self.truths, watchers)
             scored = score.columns(self.settlement, self.scenario)
             run = {"run": spec.run or 0} if self.has_runs else {}
             rows.append({"controller": spec.name, "episode": episode} | scored | source | run)
@@ -148,9 +149,10 @@ class EvaluationPlan:
         episode = int(np.argmax([_variety(entry["decisions"]) for entry in entries]))
         targets = {spec.name: spec.target for spec in self.specs}
         outcomes = {}
+        solver = "compiled" if self.solver == "cvxpy" else solver_of(self.solver)
         for name, stored in entries[episode]["decisions"].items():
             networks = self._networks(episode, at_once=targets[name] == NO_DELAY)
-            simulator = Simulator(networks, self.settlement, seed=self.seeds[episode])
+            simulator = Simulator(networks, self.settlement, solver, self.seeds[episode])
             outcomes[name] = [
                 simulator.step(Decision(*bits)) if bits else simulator.forfeit() for bits in stored
             ]
@@ -176,7 +178,7 @@ class EvaluationPlan:
             "suite": self.suite and self.suite.name,
             "scenario": {} if self.instances or self.kinds else as_fields(self.scenario),
             "seeds": {"first": self.seeds[0], "count": len(self.seeds)},
-            "solver": self.solver,
+            "solver": solver_name(self.solver),
             "lgsbf_env": __version__,
         }
 
@@ -190,13 +192,13 @@ def evaluation_plan_of(
     episodes: int | None,
     seed: int | None,
     env: str | None,
-    solver: str,
+    solver: SolverSource,
     truths: int | None,
     baseline: Source | None,
     trace: bool,
 ) -> EvaluationPlan:
     """Check the arguments of `evaluate`, and return the plan that they describe."""
-    check_solver(solver)
+    solver_of(solver)
     chosen = None
     run = 0 if seed is None else seed
     saved: tuple[tuple[str, Instance], ...] = ()

@@ -14,8 +14,8 @@ class Timer(SleepRule):
 
     A request wakes a station `lead` intervals before it would be too late, unless stations that
     will be ready in time already reach it with the chance `cover`. It picks the one of the best
-    reach over (cost to serve) ^ `thrift`, and counts on it for `files` files per antenna. It
-    lets a station sleep if dropping all whom that one reaches costs less than `worth` times serving.
+    reach over (cost to serve) ^ `thrift`, and counts on it for `files` files per antenna. A
+    station is not woken if dropping all whom it reaches costs less than `worth` times serving.
     """
 
     name = "timer"

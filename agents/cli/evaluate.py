@@ -54,7 +54,7 @@ def add_contest(parser: ArgumentParser) -> None:
         help="pair the rows with this (default: lgsbf, or the best rival)",
     )
     add("--trace", action="store_true", help="also write intervals.csv and requests.csv")
-    add("--solver", default="compiled", help="scores the decisions: compiled or cvxpy")
+    add("--solver", default="compiled", help="for scoring: compiled, cvxpy or FILE.py:FUNCTION")
     scenario_flags.add_scenario(parser)
     shared.add_run(parser)
 

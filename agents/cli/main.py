@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 _COMMANDS = {
     "evaluate": "score controllers on the same networks",
+    "evaluate-beamformers": "score beamformers on the same problems as Stage III",
     "vary": "score controllers at several values of one field",
     "tune": "tune a controller's options, to service targets or to the cost",
     "train": "train an agent by PPO, behaviour cloning, DAgger or probes",
@@ -23,7 +24,7 @@ _COMMANDS = {
     "scenario": "print a scenario as commented TOML, and draw what its files hold",
     "compile": "build all machine code once, on all cores",
 }
-_RESUMABLE = ("evaluate", "vary", "tune", "train", "dataset", "reproduce", "place-cache")
+_RESUMABLE = _COMMANDS.keys() - {"scenario", "compile"}
 _OF_TRAINING = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
 _GRACE_S = 3.0
 

@@ -113,7 +113,7 @@ class Search:
         return proposal
 
     def _proposal(self, anchor: Reals, limits: Reals) -> Reals:
-        """The point near `anchor` of least modelled score, whose modelled logs are within limits."""
+        """The point near `anchor` of least modelled score, within `limits` on the logs."""
 
         def merit(columns: Reals) -> Reals:
             points = self._space.snapped(columns.T)

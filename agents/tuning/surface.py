@@ -13,7 +13,7 @@ _LOG_VARIANCE_RANGE = (-9.0, 4.0)
 
 
 class ResponseSurface:
-    """Gaussian-process regression. Trials of one generation share their episodes, and so its luck."""
+    """Gaussian-process regression. The trials of a generation share their episodes' luck."""
 
     def __init__(self, points: Reals, generations: Ints, values: Reals) -> None:
         self._points = points

@@ -16,7 +16,7 @@ from lgsbf_env.beamforming.admission_search import search_admissible
 from lgsbf_env.beamforming.kernel.entries import proving_solver
 from lgsbf_env.beamforming.outcome import Outcome
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import Pending, check_solver
+from lgsbf_env.beamforming.stage3 import Pending, SolverSource, check_solver_or_function
 from lgsbf_env.envs.spec import EnvironmentSpec
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.instance import Instance
@@ -67,12 +67,12 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
         self,
         scenario: ScenarioSource = "paper",
         render_mode: str | None = None,
-        solver: str = "compiled",
+        solver: SolverSource = "compiled",
         **fields: Any,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
-        check_solver(solver)
+        check_solver_or_function(solver)
         self.scenario = chosen = Scenario.load(scenario, **fields)
         self.render_mode = render_mode
         self.metadata = dict(self.metadata)  # Gymnasium 1.2 and 1.3 write a batch's mode into it
@@ -148,7 +148,7 @@ class NetworkEnv(gymnasium.Env[Any, Any]):
 
     def _shared_with_a_fork(self, seed: int) -> dict[int, Any]:
         """By `id`, what takes the place of a deep copy."""
-        return {id(self.scenario): self.scenario, id(self.spec): self.spec}
+        return {id(shared): shared for shared in (self.scenario, self.spec, self.solver)}
 
     def actions_towards(self, goal: Decision) -> Iterator[Any]:
         """The actions that make this decision in the present interval. Step with each in turn."""
@@ -246,7 +246,7 @@ def decision_in(instance: Instance, play_on: Callable[[Simulator], None]) -> Dec
     return posed.outcome.decision
 
 
-def _note_the_decision(instance: Instance, decision: Decision, _: str) -> Pending[Outcome]:
+def _note_the_decision(instance: Instance, decision: Decision, _: SolverSource) -> Pending[Outcome]:
     everybody, free = np.ones(instance.users, bool), Power(0.0, 0.0, 0.0, 0.0)
     return Pending(None, lambda: Outcome(instance, decision, None, everybody, free, 0.0))
 

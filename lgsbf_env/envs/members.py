@@ -11,6 +11,7 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 from lgsbf_env import checks
 from lgsbf_env.beamforming.stage3 import Pending
 from lgsbf_env.envs.base import Info, NetworkEnv, Step
+from lgsbf_env.network.plug_ins import name_of
 
 Maker = Callable[[], Any]
 
@@ -60,6 +61,8 @@ def why_slow(members: Sequence[Any]) -> str | None:
         member = member.env
     if type(member) is _Unsplit:
         return f"{type(member.env).__name__} has a step of its own, which runs whole"
+    if callable(member.solver):
+        return f"the beamformer {name_of(member.solver)} runs in Python"
     return None if member.solver == "compiled" else f"the solver is {member.solver}"
 
 
@@ -88,8 +91,8 @@ def copies_of(first: NetworkEnv, count: int, max_episode_steps: int | None) -> l
 
 
 def _copy_of(first: Any) -> Any:
-    scenario = first.unwrapped.scenario
-    env = copy.deepcopy(first, {id(scenario): scenario})
+    shared = first.unwrapped.scenario, first.unwrapped.solver
+    env = copy.deepcopy(first, {id(each): each for each in shared})
     env.unwrapped._np_random = env.unwrapped._np_random_seed = None
     return env
 

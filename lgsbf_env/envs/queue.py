@@ -5,6 +5,7 @@ from typing import Any
 
 from gymnasium import spaces
 
+from lgsbf_env.beamforming.stage3 import SolverSource
 from lgsbf_env.envs.partial_delivery import PartialDeliveryEnv
 from lgsbf_env.envs.task import Task
 from lgsbf_env.observation import Sizes, queue_space
@@ -42,7 +43,7 @@ class QueueEnv(PartialDeliveryEnv):
         self,
         scenario: ScenarioSource = "queue",
         render_mode: str | None = None,
-        solver: str = "compiled",
+        solver: SolverSource = "compiled",
         **fields: Any,
     ) -> None:
         super().__init__(scenario, render_mode, solver, **fields)

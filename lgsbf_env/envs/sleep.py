@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from lgsbf_env import checks
 from lgsbf_env.arrays import Bools, Ints
-from lgsbf_env.beamforming.stage3 import Pending
+from lgsbf_env.beamforming.stage3 import Pending, SolverSource
 from lgsbf_env.envs.base import Step
 from lgsbf_env.envs.queue import discount_of_waiting
 from lgsbf_env.envs.routines.sleep import (
@@ -39,9 +39,10 @@ class SleepEnv(SimulatedEnv):
     """Choose each station's depth of sleep. A scheduler serves the queue from those that are ready.
 
     This extends the paper's model, with the depths of 3GPP TR 38.864. Requests arrive and wait as
-    on `Queue-v0`. A station that is asked to go deeper draws that depth's power at once, down to
-    its `max_depth`. One that is asked to go shallower first finishes sinking, pays the energy of
-    waking, and is at depth 0 after its delay; what is asked meanwhile has no effect. Those that are at depth 0, and are asked to stay there, are ready.
+    on `Queue-v0`. A station that is asked to go deeper, down to its `max_depth`, draws that depth's
+    power at once. One that is asked to go shallower finishes sinking, pays the energy of waking,
+    and is at depth 0 after its delay; what is asked meanwhile has no effect. Those that are at
+    depth 0, and are asked to stay there, are ready.
 
     Action: `MultiDiscrete`, the depth that is wanted of each station.
 
@@ -68,7 +69,7 @@ class SleepEnv(SimulatedEnv):
         self,
         scenario: ScenarioSource = "sleep",
         render_mode: str | None = None,
-        solver: str = "compiled",
+        solver: SolverSource = "compiled",
         scheduler: Any = None,
         **fields: Any,
     ) -> None:

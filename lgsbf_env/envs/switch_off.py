@@ -23,6 +23,7 @@ from lgsbf_env.errors import InputError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, all_asleep, capacity_can_bind
 from lgsbf_env.network.instance import copy_of
+from lgsbf_env.network.plug_ins import name_of
 from lgsbf_env.observation import (
     Observation,
     Sizes,
@@ -94,6 +95,11 @@ class SwitchOffEnv(NetworkEnv):
             start = Descent.start(instance, self.solver, source.proof if same else None)
         else:
             start = Descent.start(source, self.solver)
+        if not start.result.served and callable(self.solver):
+            raise InputError(
+                f"beamformer {name_of(self.solver)} does not serve this network with everything on,"
+                " where SwitchOff starts; use Delivery-v0 or Delivery-v1, which charge for that"
+            )
         if not start.result.served:
             raise InputError(
                 f"the instance cannot be served even with everything on ({start.result.status});"

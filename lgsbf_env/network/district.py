@@ -44,7 +44,7 @@ _CLUSTERS = {
         (_Peak(8, 0.9, 0.6), _Peak(12.5, 1.2, 0.7), _Peak(18, 1.6)),
         (("pico", -170, 15, 0.7), ("pico", -60, 0, 1.1), ("micro", 55, 0, 1.2), ("pico", 165, -20, 0.7)),
     ),
-}  # fmt: skip
+}
 
 
 def _profile(peaks: tuple[_Peak, ...]) -> Reals:

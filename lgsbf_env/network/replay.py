@@ -123,7 +123,7 @@ class Replay:
             raise InputError(
                 f"the {self.part} part of the log has no hour {HOURS * time_of_day:.3g}: it starts"
                 f" at hour {HOURS * self.time_of_day(0.0):.3g}, and lasts"
-                f" {HOURS * self._part_s / DAY_S:.3g} hours; change start_hour, or play the split all"
+                f" {HOURS * self._part_s / DAY_S:.3g} hours; change start_hour or the split"
             )
         return first_s + DAY_S * int(rng.integers(math.ceil((self._part_s - first_s) / DAY_S)))
 

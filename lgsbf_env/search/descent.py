@@ -10,7 +10,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import Pending, begin_links, solve_links
+from lgsbf_env.beamforming.stage3 import Pending, SolverSource, begin_links, solve_links
 from lgsbf_env.errors import UnservableError
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.bits import flatten, split
@@ -28,11 +28,11 @@ class Descent(NamedTuple):
     pinned: Bools  # what may not be switched off
     links: Bools  # [station, group]
     result: Result
-    solver: str
+    solver: SolverSource
 
     @classmethod
     def start(
-        cls, instance: Instance, solver: str = "compiled", known: Result | None = None
+        cls, instance: Instance, solver: SolverSource = "compiled", known: Result | None = None
     ) -> Self:
         """All on. `known` is that state's result, if the caller has it."""
         active = np.ones(instance.stations, bool)

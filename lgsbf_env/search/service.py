@@ -7,7 +7,7 @@ import numpy as np
 from lgsbf_env.arrays import Bools
 from lgsbf_env.beamforming.effort import STEADY
 from lgsbf_env.beamforming.result import Result
-from lgsbf_env.beamforming.stage3 import solve_links
+from lgsbf_env.beamforming.stage3 import SolverSource, solve_links
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision, fetches_that_fit, overloaded, serving_links
 
@@ -23,7 +23,7 @@ class Served(NamedTuple):
         return Decision(self.active, self.links & ~instance.cached)
 
 
-def serve_all_on(instance: Instance, solver: str = "compiled") -> Served | None:
+def serve_all_on(instance: Instance, solver: SolverSource = "compiled") -> Served | None:
     """All stations awake, with as much backhaul as fits. None marks an unservable network."""
     return fit_backhaul(instance, np.ones(instance.stations, bool), ~instance.cached, solver)
 
@@ -32,7 +32,7 @@ def fit_backhaul(
     instance: Instance,
     active: Bools,
     backhaul: Bools,
-    solver: str = "compiled",
+    solver: SolverSource = "compiled",
     warm_start: Result | None = None,
 ) -> Served | None:
     """Drop backhaul assignments at overloaded stations, weakest first, until all fit.

@@ -130,7 +130,7 @@ class Arrivals:
 
 
 class ArrivalsByCell(Arrivals):
-    """Those of the scenario's `cell_load`. Each interval draws its own, by the loads at its time."""
+    """Those of the scenario's `cell_load`. Each interval draws its own, by the loads then."""
 
     def _draw_the_first(self) -> None:
         self._rng = np.random.default_rng([self.seed, Purpose.ARRIVALS])

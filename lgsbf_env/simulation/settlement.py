@@ -7,7 +7,7 @@ import numpy as np
 
 from lgsbf_env.beamforming.admission import begin_delivery
 from lgsbf_env.beamforming.outcome import Outcome
-from lgsbf_env.beamforming.stage3 import Pending, begin
+from lgsbf_env.beamforming.stage3 import Pending, SolverSource, begin
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import Decision
 from lgsbf_env.network.depths import DEPTH_FIELDS, HARDWARE_FIELDS
@@ -56,7 +56,7 @@ class Benchmark(NamedTuple):
 class Settlement(NamedTuple):
     """A rule for settling an interval, and all that follows from it."""
 
-    begin: Callable[[Instance, Decision, str], Pending[Outcome]]  # the last is the solver
+    begin: Callable[[Instance, Decision, SolverSource], Pending[Outcome]]
     forfeit: Callable[[Instance], Outcome]  # for a controller that failed to decide
     partial: bool  # then no network is redrawn, and the truth may differ from what was seen
     observe: Callable[[Instance, Sizes], Observation] = observe_network
@@ -95,7 +95,9 @@ class Settlement(NamedTuple):
         return hash(self[:3])
 
 
-def _serve_all_or_none(instance: Instance, decision: Decision, solver: str) -> Pending[Outcome]:
+def _serve_all_or_none(
+    instance: Instance, decision: Decision, solver: SolverSource
+) -> Pending[Outcome]:
     job, solved = begin(instance, decision, solver)
 
     def finish() -> Outcome:
