@@ -1,4 +1,4 @@
-"""For users of plain Stable-Baselines3: the graph policies, the threaded `VecEnv`, an adapter."""
+"""For users of plain Stable-Baselines3: the graph policies, `VecEnv`s, and an adapter."""
 
 import copy
 import inspect
@@ -15,6 +15,7 @@ from agents.learning.held_wrappers import (
     environment_of,
     wrappers_held_by,
 )
+from agents.learning.lagrangian import Lagrangian
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.vec_env import PerStation, ThreadedVecEnv
 from agents.policies import PolicyController, Wrap, usual_scenario
@@ -23,7 +24,14 @@ from lgsbf_env._internal import TASKS, NetworkEnv, Task, task_implied_by, task_n
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import ScenarioSource
 
-__all__ = ["DeliveryPolicy", "PerStation", "SB3Controller", "SwitchOffPolicy", "ThreadedVecEnv"]
+__all__ = [
+    "DeliveryPolicy",
+    "Lagrangian",
+    "PerStation",
+    "SB3Controller",
+    "SwitchOffPolicy",
+    "ThreadedVecEnv",
+]
 
 _OF_TRAINING = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 _MISFIT = (

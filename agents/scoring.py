@@ -1,12 +1,14 @@
 """Sum an episode's intervals into one row of results."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgsbf_env import Outcome, Scenario
 from lgsbf_env._internal import StepMetrics
+from lgsbf_env.arrays import Reals
 from lgsbf_env.simulator import Settlement
 
 _WATTS = ("cost_w", "transmit_w", "backhaul_w", "static_w", "sleep_w", "wake_w")
@@ -188,3 +190,39 @@ class EpisodeTotals:
             "wait_p95": float(waits[late]),
             "waits": tuple(by_wait),
         }
+
+
+class EpisodeSums(NamedTuple):
+    """What tuning and training judge an episode by."""
+
+    score_w: float
+    requests: float
+    drops: float
+    delay_ms: float  # summed over the requests
+
+
+def sums_of(score: Score, scenario: Scenario, settlement: Settlement) -> EpisodeSums:
+    total_w = score.power_w + (0.0 if settlement.sleeps else score.sleep_w)
+    score_w = total_w if scenario.has_targets and settlement.partial else score.cost_w
+    delay_ms = 1000 * scenario.interval_s * score.mean_wait
+    requests = score.requests
+    return EpisodeSums(score_w, requests, score.dropped * requests, delay_ms * requests)
+
+
+class Figures(NamedTuple):
+    """Over all the requests of some episodes."""
+
+    score_w: float
+    limited: Reals  # [target]: the share dropped, and the mean delay in ms
+    errors: Reals  # [target]: their standard errors
+
+    @classmethod
+    def pooled(cls, episodes: Sequence[Any]) -> "Figures":
+        """From `EpisodeSums`. One episode gives no standard error."""
+        table = np.array(episodes, float)
+        requests, sums = table[:, 1:2], table[:, 2:]
+        total = max(requests.sum(), 1.0)
+        limited = sums.sum(0) / total
+        squares = ((sums - limited * requests) ** 2).sum(0)
+        errors = np.sqrt(squares * len(table) / max(len(table) - 1, 1)) / total
+        return cls(float(table[:, 0].mean()), limited, errors)

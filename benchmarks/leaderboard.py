@@ -46,7 +46,9 @@ def scored(name: str, suite: str, baseline: str, workers: int) -> Row:
     shipped = SUITES[suite].reference_rows()
     if own := [row for row in shipped if row["controller"] == name]:
         numbered = [row | {key: int(row[key]) for key in ("episode", "fingerprint")} for row in own]
-        return ResultsTable(numbered, shipped, None, [baseline]).summary()[0]
+        return ResultsTable(numbered, shipped, None, [baseline], SUITES[suite].scenario).summary()[
+            0
+        ]
     folder = Path("runs", "leaderboard", suite, name)
     report = agents.evaluate(name, suite=suite, baseline=baseline, out=folder, workers=workers)
     return report._summary["results"][0]

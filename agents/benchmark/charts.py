@@ -4,6 +4,8 @@ import io
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from agents.benchmark.statistics import Estimate, Row, score_key
-from agents.benchmark.tables import as_written, printable
+from agents.benchmark.tables import as_written, printable, time_unit
 
 _PARTS = ("static_w", "backhaul_w", "transmit_w")
 _PARTS_ASLEEP = ("sleep_w", "wake_w")
@@ -35,7 +37,7 @@ _TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _LEAST_MS = 0.01  # a logarithmic axis has no zero
 
 
-class _Chart(Figure):
+class Chart(Figure):
     def _repr_png_(self) -> bytes:
         """Let a notebook display the figure, whether or not pyplot has been imported."""
         return png(self)
@@ -47,12 +49,14 @@ class _Chart(Figure):
             super().savefig(fname, **options)
 
 
-def plotters_for(summary: Sequence[Row]) -> dict[str, Callable[[Sequence[Row]], Figure]]:
+def plotters_for(
+    summary: Sequence[Row], interval_s: float
+) -> dict[str, Callable[[Sequence[Row]], Figure]]:
     plotters: dict[str, Any] = {"time": power_against_time, "split": power_split}
     if "dropped" in summary[0]:
         plotters["drops"] = power_against_drops
     if "wait" in summary[0]:
-        plotters["delay"] = power_against_delay
+        plotters["delay"] = partial(power_against_delay, interval_s=interval_s)
     if "wake_w" in summary[0]:
         plotters["depths"] = time_in_depths
     if "by_kind" in summary[0]:
@@ -75,6 +79,12 @@ def png(picture: Figure | NDArray[np.uint8]) -> bytes:
     return content.getvalue()
 
 
+def pdf(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="pdf", metadata={"CreationDate": None})
+    return content.getvalue()
+
+
 def gif(frames: Sequence[NDArray[np.uint8]]) -> bytes:
     content = io.BytesIO()
     images = [Image.fromarray(frame).quantize(96) for frame in frames]
@@ -83,10 +93,10 @@ def gif(frames: Sequence[NDArray[np.uint8]]) -> bytes:
 
 
 def _scored(summary: Sequence[Row]) -> str:
-    return score_key(summary[0]).removesuffix("_w")
+    return {"cost_w": "cost", "power_w": "power", "total_w": "total power"}[score_key(summary[0])]
 
 
-def _styles(summary: Sequence[Row]) -> dict[str, dict[str, Any]]:
+def styles_of(summary: Sequence[Row]) -> dict[str, dict[str, Any]]:
     """Return each controller's colour and marker, shared by those that differ only in budget."""
     names = [row["controller"] for row in summary]
     curves = list(dict.fromkeys(map(_curve_of, names)))
@@ -107,7 +117,7 @@ def _spread(value: Estimate) -> Any:
     return np.abs([[value.mean - value.low], [value.high - value.mean]])
 
 
-def _legend(figure: Figure, marks: list[Any], names: list[str]) -> None:
+def add_legend(figure: Figure, marks: list[Any], names: list[str]) -> None:
     labels = [short(name) for name in names]
     figure.legend(marks, labels, loc="outside right upper", frameon=False, fontsize=9)
 
@@ -117,22 +127,24 @@ def power_against_drops(summary: Sequence[Row]) -> Figure:
     return _power_against(summary, dropped, "users dropped (%)")
 
 
-def power_against_delay(summary: Sequence[Row]) -> Figure:
-    return _power_against(summary, [row["wait"] for row in summary], "mean wait (intervals)")
+def power_against_delay(summary: Sequence[Row], interval_s: float) -> Figure:
+    unit, unit_ms = time_unit(interval_s)
+    delays = [row["delay_ms"].times(1 / unit_ms) for row in summary]
+    return _power_against(summary, delays, f"mean delay ({unit})")
 
 
 def _power_against(summary: Sequence[Row], values: Sequence[Estimate], label: str) -> Figure:
-    figure = _Chart(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
+    figure = Chart(figsize=(7.5, max(4, 0.24 * len(summary))), layout="constrained")
     axes = figure.subplots()
     marks: list[Any] = []
-    styles = _styles(summary)
+    styles = styles_of(summary)
     for row, value in zip(summary, values, strict=True):
-        power = row["power_w"]
+        power = row["total_w" if "meets_targets" in row else "power_w"]
         style = styles[row["controller"]]
         marks.append(axes.errorbar(value.mean, power.mean, _spread(power), _spread(value), **style))
     axes.set(xlabel=label, ylabel="mean power (W), with 95% intervals")
     axes.grid(alpha=0.3)
-    _legend(figure, marks, [row["controller"] for row in summary])
+    add_legend(figure, marks, [row["controller"] for row in summary])
     return figure
 
 
@@ -141,10 +153,10 @@ def power_against_time(summary: Sequence[Row]) -> Figure:
     curves: dict[str, list[Row]] = {_curve_of(row["controller"]): [] for row in summary}
     for row in sorted(summary, key=lambda row: row["seconds"]):
         curves[_curve_of(row["controller"])].append(row)
-    figure = _Chart(figsize=(7.5, max(4, 0.24 * len(curves))), layout="constrained")
+    figure = Chart(figsize=(7.5, max(4, 0.24 * len(curves))), layout="constrained")
     axes = figure.subplots()
     marks: list[Any] = []
-    styles = _styles(summary)
+    styles = styles_of(summary)
     for rows in curves.values():
         scores = [row[score_key(row)] for row in rows]
         milliseconds = [max(_LEAST_MS, 1000 * row["seconds"]) for row in rows]
@@ -156,15 +168,15 @@ def power_against_time(summary: Sequence[Row]) -> Figure:
     axes.set(xscale="log", xlabel="CPU time per decision (ms)")
     axes.set_ylabel(f"mean {_scored(summary)} (W), with 95% interval")
     axes.grid(alpha=0.3)
-    _legend(figure, marks, list(curves))
+    add_legend(figure, marks, list(curves))
     return figure
 
 
 def score_by_kind(summary: Sequence[Row]) -> Figure:
     kinds = list(summary[0]["by_kind"])
-    figure = _Chart(figsize=(7.5, 1 + 0.36 * len(kinds)), layout="constrained")
+    figure = Chart(figsize=(7.5, 1 + 0.36 * len(kinds)), layout="constrained")
     axes = figure.subplots()
-    styles = _styles(summary)
+    styles = styles_of(summary)
     marks: list[Any] = []
     for index, row in enumerate(summary):
         scores = list(row["by_kind"].values())
@@ -178,14 +190,16 @@ def score_by_kind(summary: Sequence[Row]) -> Figure:
     axes.invert_yaxis()
     axes.set_xlabel("cost against lgsbf (%), with 95% intervals")
     axes.grid(alpha=0.3, axis="x")
-    _legend(figure, marks, [row["controller"] for row in summary])
+    add_legend(figure, marks, [row["controller"] for row in summary])
     return figure
 
 
 def power_split(summary: Sequence[Row]) -> Figure:
     keys = [*_PARTS, *(_PARTS_ASLEEP if "wake_w" in summary[0] else ())]
+    if score_key(summary[0]) == "total_w" and "sleep_w" not in keys:
+        keys.append("sleep_w")
     parts = {key.removesuffix("_w"): np.array([row[key] for row in summary]) for key in keys}
-    if "cost_w" in summary[0]:
+    if score_key(summary[0]) == "cost_w":
         label = "waits and drops" if "wait" in summary[0] else "drops"
         parts[label] = np.array([row["cost_w"].mean for row in summary]) - sum(parts.values())
     return _stacked(summary, parts, f"mean {_scored(summary)} (W)")
@@ -198,7 +212,7 @@ def time_in_depths(summary: Sequence[Row]) -> Figure:
 
 
 def _stacked(summary: Sequence[Row], parts: dict[str, Any], label: str) -> Figure:
-    figure = _Chart(figsize=(7.5, 1.4 + 0.32 * len(summary)), layout="constrained")
+    figure = Chart(figsize=(7.5, 1.4 + 0.32 * len(summary)), layout="constrained")
     axes = figure.subplots()
     axes.set_prop_cycle(color=_SHADES)
     left, places = np.zeros(len(summary)), range(len(summary))
@@ -233,18 +247,18 @@ def distribution_of_waits(summary: Sequence[Row], requests: Any) -> Figure:
 
 
 def _lines(summary: Sequence[Row], lines: dict[str, Any], x_label: str, y_label: str) -> Figure:
-    figure = _Chart(figsize=(7.5, 4), layout="constrained")
-    axes, styles = figure.subplots(), _styles(summary)
+    figure = Chart(figsize=(7.5, 4), layout="constrained")
+    axes, styles = figure.subplots(), styles_of(summary)
     marks = [axes.plot(line, markersize=2, **styles[name])[0] for name, line in lines.items()]
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.3)
-    _legend(figure, marks, list(lines))
+    add_legend(figure, marks, list(lines))
     return figure
 
 
 def curves(rows: Sequence[Row], x: str, y: str, labels: tuple[str, str]) -> Figure:
     """A line for each controller, with the intervals that `x_low`, `y_high` and so on give."""
-    figure = _Chart(figsize=(7.5, 4.2), layout="constrained")
+    figure = Chart(figsize=(7.5, 4.2), layout="constrained")
     axes = figure.subplots()
     names = list(dict.fromkeys(row["controller"] for row in rows))
     show_x, show_y = (_on_an_axis([row[key] for row in rows]) for key in (x, y))
@@ -255,9 +269,14 @@ def curves(rows: Sequence[Row], x: str, y: str, labels: tuple[str, str]) -> Figu
         lap, colour = divmod(place, _COLOURS)
         style: dict[str, Any] = {"color": f"C{colour}", "marker": _MARKERS[lap % len(_MARKERS)]}
         marks.append(axes.errorbar(xs, ys, _ends(own, y), _ends(own, x), markersize=4, **style))
+        missed = [not row.get("meets_targets", True) for row in own]
+        hollow = list(compress(xs, missed)), list(compress(ys, missed))
+        axes.plot(*hollow, linestyle="none", markerfacecolor="white", zorder=3, **style)
+    if not all(row.get("meets_targets", True) for row in rows):
+        axes.set_title("a hollow mark misses a target", fontsize=9, loc="right")
     axes.set(xlabel=short(labels[0]), ylabel=short(labels[1]))
     axes.grid(alpha=0.3)
-    _legend(figure, marks, names)
+    add_legend(figure, marks, names)
     return figure
 
 

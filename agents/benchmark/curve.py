@@ -1,5 +1,6 @@
 """Score controllers at several values of one field."""
 
+import dataclasses
 import hashlib
 import math
 import os
@@ -16,12 +17,12 @@ from matplotlib.figure import Figure
 
 from agents.benchmark import charts
 from agents.benchmark.evaluation import run
-from agents.benchmark.evaluation_plan import Controllers, evaluation_plan_of
+from agents.benchmark.evaluation_plan import Controllers, EvaluationPlan, evaluation_plan_of
 from agents.benchmark.latex import as_latex
 from agents.benchmark.report import Report
 from agents.benchmark.statistics import Row, score_key
 from agents.benchmark.tables import as_html, as_markdown, as_written, write_csv
-from agents.controller_spec import Source
+from agents.controller_spec import Source, with_options
 from agents.jobs.folder import Outputs, claimed, folder_named
 from agents.jobs.pictures import optional_picture
 from agents.jobs.provenance import new_job
@@ -36,13 +37,20 @@ from lgsbf_env.storage import write_atomically
 if TYPE_CHECKING:
     import pandas as pd
 
-_OUTPUTS = Outputs((), ("curve.csv", "curve.tex", "curve.png"))
+_FRONTS = {"delay_ms": "front-delay", "dropped": "front-drops"}  # by the figure that each shows
+_FIGURES_OF_TARGETS = {"max_delay_ms": "delay_ms", "max_dropped": "dropped"}
+_FRONT_FILES = tuple(f"{name}.{kind}" for name in _FRONTS.values() for kind in ("pdf", "png"))
+_OUTPUTS = Outputs((), ("curve.csv", "curve.tex", "curve.png", *_FRONT_FILES))
 _LABELS = {
     "cost_w": "cost (W)",
     "power_w": "power (W)",
     "total_w": "all that the network draws (W)",
     "wait": "mean wait (intervals)",
+    "delay_ms": "mean delay (ms)",
     "dropped": "share dropped",
+    "kwh_per_day": "energy (kWh a day)",
+    "max_delay_ms": "target for the mean delay (ms)",
+    "max_dropped": "target for the share dropped",
     "seconds": "CPU time per decision (s)",
 }
 _LONGEST_NAME = 40
@@ -75,14 +83,20 @@ class Curve:
     def chart(self, x: str | None = None, y: str | None = None) -> Figure:
         """One column of `summary` against another, with 95% intervals.
 
-        By default, the score against the field.
+        By default, the score against the field; or if that is a target, against what it limits.
         """
-        x, y = x or self.field, y or score_key(self._rows[0])
+        x = x or _FIGURES_OF_TARGETS.get(self.field, self.field)
+        y = y or score_key(self._rows[-1])
         for column in (x, y):
             if any(column not in row for row in self._rows):
                 raise unknown_name("column", column, self._rows[0])
         rows = sorted(self._rows, key=lambda row: _sort_key(row[self.field]))
         return charts.curves(rows, x, y, (_LABELS.get(x, x), _LABELS.get(y, y)))
+
+    @property
+    def has_fronts(self) -> bool:
+        """Whether power is to be drawn against delay and drops, as under service targets."""
+        return any("meets_targets" in row for row in self._rows)
 
     def to_latex(self) -> str:
         """The table, as a `tabular` that needs the package booktabs."""
@@ -123,6 +137,7 @@ def vary(
     truths: int | None = None,
     baseline: Source | None = None,
     trace: bool = False,
+    tune: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -131,9 +146,12 @@ def vary(
 ) -> Curve:
     """Score controllers at each value of a scenario's field, as `lgsbf vary` does.
 
+    `field` may also be a controller's option, as in `"timer.idle"`.
+
     Each point is what `evaluate` gives, on the same seeds and under the same rules. The other
     arguments are that function's. `out` gets curve.csv, curve.tex, curve.png and a folder for each
-    value. The same call resumes there, also with further values.
+    value. The same call resumes there, also with further values. Under service targets, `out` also
+    gets the fronts of power against delay and against drops, as PDF and PNG.
     """
     if field in fields:
         raise InputError(f"{field} is both varied and set; keep one")
@@ -144,7 +162,9 @@ def vary(
         raise InputError(f"two values of {field} have the same name: {labels}")
     if not isinstance(controllers, dict | str) and isinstance(controllers, Iterable):
         controllers = list(controllers)  # a generator would serve only the first value
-    scenarios = [given_scenario(scenario, fields | {field: value}) for value in values]
+    owner, _, option = field.rpartition(".")
+    changes = [fields if owner else fields | {field: value} for value in values]
+    scenarios = [given_scenario(scenario, each) for each in changes]
     implied = [task_implied_by(each) for each in scenarios if each]
     env = env or next((name for name in reversed(TASKS) if TASKS[name] in implied), None)
     plans = [
@@ -158,9 +178,12 @@ def vary(
             truths=truths,
             baseline=baseline,
             trace=trace,
+            tune=tune,
         )
         for each in scenarios
     ]
+    if owner:
+        plans = [_with_option(*pair, owner, option) for pair in zip(plans, values, strict=True)]
     folder, overwrite = folder_named(out), checks.flag("overwrite", overwrite)
     pool = Workers(workers, ray_address)
     claim = folder and claimed(folder, "vary", {"field": field}, lambda _: _OUTPUTS, overwrite)
@@ -175,6 +198,22 @@ def vary(
     for line in (line for report in reports for line in report.failures()):
         warnings.warn(line, stacklevel=3)
     return curve
+
+
+def _with_option(plan: EvaluationPlan, value: Any, owner: str, option: str) -> EvaluationPlan:
+    """The plan with this option set in the controllers whose label or name is `owner`."""
+    owners = [spec for spec in plan.specs if owner in (spec.name, spec.target)]
+    if not owners:
+        raise unknown_name("controller to vary", owner, [spec.name for spec in plan.specs])
+    specs = []
+    for spec in plan.specs:
+        if any(spec is each for each in owners):
+            if not isinstance(spec.source, str) and not callable(spec.source):
+                raise InputError(f"{owner} is made already; pass a function that takes {option}")
+            plain = getattr(value, "item", lambda: value)()
+            spec = dataclasses.replace(spec, source=with_options(spec.source, {option: plain}))
+        specs.append(spec)
+    return dataclasses.replace(plan, specs=tuple(specs))
 
 
 def _label(value: Any) -> Any:
@@ -202,6 +241,12 @@ def _rounded(label: Any) -> Any:
 
 def _write(curve: Curve, folder: Path) -> None:
     rows = curve.summary.to_dict("records")
+    for figure, name in _FRONTS.items() if curve.has_fronts else ():
+        if figure in curve.summary:
+            with optional_picture(name):
+                front = curve.chart(figure, "total_w")
+                write_atomically(folder / f"{name}.png", charts.png(front))
+                write_atomically(folder / f"{name}.pdf", charts.pdf(front))
     write_csv(
         folder / "curve.csv", [row | {curve.field: _rounded(row[curve.field])} for row in rows]
     )

@@ -23,6 +23,7 @@ from agents.benchmark.evaluation_plan import (
 from agents.benchmark.results_table import EXPERT, ResultsTable, with_total
 from agents.benchmark.statistics import Row
 from agents.benchmark.trace import TABLES
+from agents.benchmark.tuned_rivals import with_tuned_rivals
 from agents.controller_spec import Source, controller_specs_of
 from agents.jobs.folder import Outputs, Settings, claimed, folder_named, read_record, settings_file
 from agents.jobs.journal import Journal
@@ -57,6 +58,7 @@ def evaluate(
     truths: int | None = None,
     baseline: Source | None = None,
     trace: bool = False,
+    tune: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -72,7 +74,7 @@ def evaluate(
         scenario: A preset's name, a TOML path or a `Scenario`. By default `paper`.
         suite: In place of a scenario: fixed networks with reference results, such as `"aged-v1"`.
         instances: In place of a scenario: `Instance`s, their files, or folders of those.
-        episodes: By default 50, or 16 of a queue, or the whole suite.
+        episodes: By default 50; 16 of a queue, or 48 with targets or a spread day; a whole suite.
         seed: Which networks. By default 0.
         env: Whose rules settle a decision. By default `Sleep` if the scenario has depths,
             `Queue` if it has arrivals, `Delivery-v1` if it is aged, and else `Delivery`.
@@ -81,6 +83,8 @@ def evaluate(
         baseline: What every row is paired with: a label among `controllers`, or any controller.
             By default `lgsbf`; on a queue, the best classical rival in the run or the suite.
         trace: Keep a row for each interval and each request: `report.intervals` and `.requests`.
+        tune: First tune the built-in rivals on validation episodes, as `agents.tune` does. A suite
+            with targets ships their settings, and uses them unless this is false.
         out: A folder for results.csv, summary.json and report.html. The same call resumes there.
             Without it nothing is written.
         overwrite: Discard what `out` holds.
@@ -103,6 +107,7 @@ def evaluate(
         truths=truths,
         baseline=baseline,
         trace=trace,
+        tune=tune,
     )
     folder = folder_named(out)
     overwrite = checks.flag("overwrite", overwrite)
@@ -126,6 +131,9 @@ def run(plan: EvaluationPlan, folder: Path | None, workers: Workers, overwrite: 
     """Play the plan and return its report. With a `folder`, resume there and write the results."""
     if folder and not overwrite and (earlier := read_record(settings_file(folder, "evaluate"))):
         plan = dataclasses.replace(plan, scenario=as_read_by(earlier.settings, plan.scenario))
+    if plan.tune or (plan.tune is None and plan.suite and plan.suite.tuned_settings()):
+        plan.settings()  # which refuses a wrong controller before minutes of tuning
+        plan = with_tuned_rivals(plan, folder, workers, overwrite)
     settings = plan.settings()
     if folder is None:
         warn_no_effect([spelled("overwrite")] if overwrite else [], f"without {spelled('out')}")
@@ -157,6 +165,8 @@ def _played(
         _say_if_slow(plan)
     entries = journal.map(plan, episodes, workers, "episodes", _watts)
     rows = [with_total(row) for entry in entries for row in entry["rows"]]
+    # A run that an earlier release began lacks the later columns in its first rows.
+    rows = [dict.fromkeys(rows[-1]) | row for row in rows]
     summary = _summary(plan, settings, rows)
     replay, traced = partial(plan.replay_episode, entries), entries if plan.trace else None
     report = Report(plan.scenario, plan.settlement, summary, rows, replay, traced)
@@ -200,15 +210,18 @@ def _watts(entry: dict[str, Any]) -> list[float]:
 def _summary(plan: EvaluationPlan, settings: Settings, rows: list[Row]) -> dict[str, Any]:
     once = rows[:: len(plan.specs)]
     reference = plan.suite.reference_rows() if plan.suite else ()
-    named = {spec.source: spec.name for spec in plan.specs if spec.target and spec.run is None}
+    alone = [spec for spec in plan.specs if spec.target and spec.run is None]
+    named = {spec.target: spec.name for spec in alone if spec.name in plan.tuned}
+    named |= {spec.source: spec.name for spec in alone}
     rivals = [named.get(name, name) for name in plan.settlement.benchmark.rivals]
-    results = ResultsTable(
-        rows, reference, named.get(EXPERT), [plan.baseline] if plan.baseline else rivals
-    )
+    candidates = [plan.baseline] if plan.baseline else rivals
+    results = ResultsTable(rows, reference, named.get(EXPERT), candidates, plan.scenario)
     later: dict[str, Any] = {
         "baseline": results.baseline,
         "baseline_is_lgsbf": results.baseline == results.expert,
     }
+    if plan.tuned:
+        later["tuned"] = plan.tuned
     if plan.suite:
         later |= {"left_percent": results.left_percent, "reference_results": results.shipped()}
     if results.expert_w is not None and EXPERT not in named:
@@ -241,6 +254,8 @@ def _versions() -> dict[str, str]:
 
 def _format_version(plan: EvaluationPlan) -> int:
     """Return the oldest format version that can hold the plan's results."""
+    if plan.scenario.pools_requests or plan.scenario.start_hour_code or plan.tuned:
+        return 5
     has_repeats = plan.truths > 1 or plan.has_runs or plan.kinds
     return max(
         4 if plan.trace else 3 if has_repeats else 1, plan.settlement.benchmark.format_version

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ from agents.jobs.wording import spelled, warn_no_effect
 from agents.registry import BUILT_IN, build, split_options
 from agents.rollout import PlayedInterval, Watcher, networks_of, play
 from lgsbf_env import Decision, InputError, Instance, Outcome, Scenario, __version__, checks
-from lgsbf_env._internal import OF_DEPTHS, SolverSource, task_implied_by, task_named
+from lgsbf_env._internal import HOURS, OF_DEPTHS, SolverSource, task_implied_by, task_named
 from lgsbf_env.notices import tell
 from lgsbf_env.simulator import Settlement, Simulator, truth_of
 from lgsbf_env.storage import as_fields
@@ -38,6 +38,8 @@ Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.Pat
 
 _WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7, "late": 0.4}  # tuned on validation episodes
 _NEEDS_TORCH = "pretrained"  # alone among the built-in controllers
+_UNDER_TARGETS = ("timer", "look-ahead", "sleep-policy-v2")
+_EPISODES_OF_TWO_DAYS = 2 * HOURS
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
 _DRAWABLE_INTERVALS = 1000
@@ -70,6 +72,10 @@ class EvaluationPlan:
     truths: int = 1
     trace: bool = False
     baseline: str | None = None  # the label of a row, here or in the suite's reference
+    tune: bool | None = None  # whether its rivals are tuned first; None: only as a suite ships them
+    tuned: Mapping[str, Mapping[str, float]] = field(
+        default_factory=dict
+    )  # by label, once they are
 
     def __call__(self, episode: int) -> dict[str, Any]:
         seed = self.seeds[episode]
@@ -121,8 +127,9 @@ class EvaluationPlan:
             return [self.instances[episode][1]]
         scenario = self.scenario_of(episode)
         if at_once:
+            no_time = np.zeros_like(scenario.depth_power)
             with warnings.catch_warnings(action="ignore"):  # they were given when it was made
-                scenario = scenario.replace(depth_delay_ms=np.zeros_like(scenario.depth_power))
+                scenario = scenario.replace(depth_delay_ms=no_time, depth_sink_ms=None)
         return networks_of(scenario, self.seeds[episode], self.settlement)
 
     def _make(self, spec: ControllerSpec) -> Controller:
@@ -196,6 +203,7 @@ def evaluation_plan_of(
     truths: int | None,
     baseline: Source | None,
     trace: bool,
+    tune: bool | None,
 ) -> EvaluationPlan:
     """Check the arguments of `evaluate`, and return the plan that they describe."""
     solver_of(solver)
@@ -234,7 +242,7 @@ def evaluation_plan_of(
     else:
         task = scenarios.given_task(env, scenario) or task_named("Delivery")
         settlement = task.settlement_for(scenario or Scenario())
-        usual = settlement.benchmark.episodes
+        usual = _usual_episodes(scenario or Scenario(), settlement)
         seeds = network_seeds("evaluation", run, usual if episodes is None else episodes)
         if scenario is not None:
             scenario = scenarios.on_part_of_log(scenario, "test")
@@ -242,7 +250,7 @@ def evaluation_plan_of(
             scenarios.warn_if_unsplit(scenario)
             scenarios.warn_of_unscored(scenario, task)
     specs = controller_specs_of(
-        _default_controllers(settlement) if controllers is None else controllers
+        _default_controllers(scenario, settlement) if controllers is None else controllers
     )
     scenario = scenario or Scenario()
     truths = checks.integer("truths", 1 if truths is None else truths, 1, _MOST_TRUTHS)
@@ -254,12 +262,21 @@ def evaluation_plan_of(
         warn_no_effect([spelled("truths")], "where the channels are exact")
         truths = 1
     specs, label = _with_baseline(specs, baseline, chosen)
-    shown = checks.flag("trace", trace), label
+    shown = checks.flag("trace", trace), label, tune if tune is None else checks.flag("tune", tune)
     return EvaluationPlan(specs, scenario, seeds, settlement, solver, chosen, saved, truths, *shown)
 
 
-def _default_controllers(settlement: Settlement) -> list[str]:
+def _usual_episodes(scenario: Scenario, settlement: Settlement) -> int:
+    """Drops are rare, so a target on them needs more episodes. A day needs whole days."""
+    if scenario.spreads_hours or (scenario.has_targets and settlement.queues):
+        return _EPISODES_OF_TWO_DAYS
+    return settlement.benchmark.episodes
+
+
+def _default_controllers(scenario: Scenario | None, settlement: Settlement) -> list[str]:
     names = settlement.benchmark.controllers
+    if settlement.sleeps and scenario is not None and scenario.has_targets:
+        return list(_UNDER_TARGETS)
     if has_torch() or _NEEDS_TORCH not in names:
         return list(names)
     tell(f"{_NEEDS_TORCH} is left out, as it needs torch, which is not installed")
@@ -312,6 +329,9 @@ def _named_instances(given: Instances) -> tuple[tuple[str, Instance], ...]:
 
 
 def _without_queue(instance: Instance) -> Instance:
+    if instance.has_targets:
+        warn_no_effect(["service targets"], "on saved instances; give them to a scenario")
+        instance = instance.replace(max_dropped=None, max_delay_ms=None)
     if instance.patience is None:
         return instance
     warn_no_effect(["patience"], "on saved instances, which have no later interval")

@@ -56,8 +56,12 @@ def _draw_popularity(axes: Axes, scenario: Scenario) -> None:
 
 
 def _draw_load(axes: Axes, scenario: Scenario) -> None:
-    curve = np.array(scenario.load_curve or [1.0])
-    axes.plot(np.linspace(0, 24, len(curve) + 1), scenario.users * np.append(curve, curve[0]))
-    axes.set(xlabel="hour of the day", ylabel="users", xticks=range(0, 25, 3), xlim=(0, 24))
+    if scenario.loads_by_cell is None:
+        curves, label = scenario.users * np.array(scenario.load_curve or [1.0]), "users"
+    else:
+        curves = scenario.loads_by_cell * (scenario.arrivals or 0.0)
+        label = "requests an interval, by cell"
+    axes.plot(np.linspace(0, 24, len(curves) + 1), np.concatenate([curves, curves[:1]]))
+    axes.set(xlabel="hour of the day", ylabel=label, xticks=range(0, 25, 3), xlim=(0, 24))
     axes.set_ylim(bottom=0)
     axes.grid(alpha=0.3)

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from agents.benchmark import charts, trace
+from agents.benchmark import charts, day_charts, trace
 from agents.benchmark.evaluation_plan import ReplayedEpisode
 from agents.benchmark.latex import as_latex
 from agents.benchmark.results_table import NO_DELAY
@@ -22,11 +22,13 @@ from agents.benchmark.tables import (
     as_markdown,
     leaderboard,
     printable,
+    time_unit,
     write_csv,
 )
 from agents.jobs.pictures import optional_picture
-from agents.jobs.wording import counted
+from agents.jobs.wording import counted, spelled
 from lgsbf_env import InputError, Scenario
+from lgsbf_env._internal import HOURS
 from lgsbf_env.drawing import picture_of
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import Settlement
@@ -85,7 +87,19 @@ class Report:
         import pandas as pd
 
         rows = self._summary["results"]
-        return pd.DataFrame(map(_flat, rows), index=[row["controller"] for row in rows])
+        frame = pd.DataFrame(map(_flat, rows), index=[row["controller"] for row in rows])
+        if self._has_targets and "vs_baseline_percent" not in frame:  # nobody meets them
+            frame["vs_baseline_percent"] = np.nan
+        return frame
+
+    @property
+    def tuned(self) -> dict[str, dict[str, float]]:
+        """With `tune=True`: by controller, the settings that it was given."""
+        return self._summary.get("tuned", {})
+
+    @property
+    def _has_targets(self) -> bool:
+        return "meets_targets" in self._summary["results"][0]
 
     @cached_property
     def intervals(self) -> "pd.DataFrame":
@@ -129,7 +143,8 @@ class Report:
         Args:
             name: `time` is the score against CPU time, and `split` where the power goes. Partial
                 service adds `drops`, a queue `delay`, depths of sleep `depths`, and a suite of
-                several kinds `kinds`. A trace adds `timeline`, and on a queue `waits`.
+                several kinds `kinds`. A trace adds `timeline`, and on a queue `waits`. Episodes
+                that are spread over the day add `day`, and with depths of sleep `asleep`.
         """
         plotters = self._plotters()
         if name not in plotters:
@@ -142,8 +157,13 @@ class Report:
         rows = own + [row | {"controller": f"{row['controller']} (shipped)"} for row in shipped]
         plotters: dict[str, Callable[[], Figure]] = {
             name: partial(draw, own if name == "kinds" else rows)
-            for name, draw in charts.plotters_for(rows).items()
+            for name, draw in charts.plotters_for(rows, self._scenario.interval_s).items()
         }
+        if self._scenario.spreads_hours:
+            of_the_day = own, self._rows, self._scenario
+            plotters["day"] = partial(day_charts.by_the_hour, *of_the_day)
+            if self._settlement.sleeps:
+                plotters["asleep"] = partial(day_charts.time_asleep, *of_the_day)
         if self._traced is not None:
             plotters["timeline"] = lambda: charts.power_over_time(own, self.intervals)
             if self._settlement.queues and len(self.requests):
@@ -162,7 +182,7 @@ class Report:
 
     def _table(self, baseline: str | None = None) -> list[list[str]]:
         baseline = baseline or (None if self._summary["baseline_is_lgsbf"] else self.baseline)
-        return leaderboard(self._summary["results"], self._scenario.changes_over_time, baseline)
+        return leaderboard(self._summary["results"], self._scenario, baseline)
 
     def _notes(self) -> list[str]:
         summary = self._summary
@@ -171,13 +191,13 @@ class Report:
             note = counted(networks, "saved instance")
         elif not summary["scenario"]:
             note = f"{counted(networks, 'network')}; each kind of network counts alike"
-        elif charges := self._settlement.benchmark.charges.format_map(vars(self._scenario)):
+        elif charges := self._rules():
             unit = "interval" if self._settlement.queues else "network"
             note = f"{counted(networks, unit)}; {charges}"
         else:
             draws = counted(redrawn + networks, "draw")
             note = f"{counted(networks, 'network')}; {redrawn} of {draws} could not be served"
-        notes = [note]
+        notes = [note, *self._notes_on_targets()]
         if replay := self._scenario.replay:
             notes.append(f"The requests are from {_PARTS[replay.part]} of the log")
         notes += [doubt[0].upper() + doubt[1:] for doubt in self.doubts()]
@@ -194,9 +214,41 @@ class Report:
             notes.append(f"With fewer than {_FEW_EPISODES} episodes, do not trust the statistics")
         return notes
 
+    def _rules(self) -> str:
+        """What is charged beside power, or else the targets."""
+        scenario = self._scenario
+        if not self._has_targets:
+            return self._settlement.benchmark.charges.format_map(vars(scenario))
+        limits = []
+        if scenario.max_dropped is not None:
+            limits.append(f"at most {100 * scenario.max_dropped:g}% dropped")
+        if scenario.max_delay_ms is not None:
+            unit, unit_ms = time_unit(scenario.interval_s)
+            limits.append(f"a mean delay of at most {scenario.max_delay_ms / unit_ms:g} {unit}")
+        return f"the score is all that the network draws, with {' and '.join(limits)}"
+
+    def _notes_on_targets(self) -> list[str]:
+        notes = [f"Tuned on validation episodes: {', '.join(self.tuned)}"] if self.tuned else []
+        rows = self._summary["results"]
+        if missing := [row["controller"] for row in rows if not row.get("meets_targets", True)]:
+            advice = "" if self.tuned else f"; {spelled('tune', True)} tunes the built-in rivals"
+            notes.append(f"Not ranked, for missing a target: {', '.join(missing)}{advice}")
+        return notes
+
     def doubts(self) -> list[str]:
         """Reasons why the numbers may not mean what they seem to."""
-        return [doubt for doubt in (self._overlap(), self._mass_dropping()) if doubt]
+        doubts = self._overlap(), self._mass_dropping(), self._missing_hours()
+        return [doubt for doubt in doubts if doubt]
+
+    def _missing_hours(self) -> str | None:
+        """Return a warning if a day's figures rest on only some of its hours, or else None."""
+        played = {int(row["hour"]) for row in self._rows if "hour" in row}
+        if not self._scenario.spreads_hours or len(played) == HOURS:
+            return None
+        return (
+            f"only {len(played)} of the day's {HOURS} hours were played, so the day's figures may"
+            f" be far off; play a multiple of {HOURS} episodes"
+        )
 
     def _overlap(self) -> str | None:
         """Return a warning if the episodes replay overlapping parts of a log, or else None."""
@@ -216,7 +268,7 @@ class Report:
     def _mass_dropping(self) -> str | None:
         """Return a warning if the cheapest controller drops many users, or else None."""
         rows = self._summary["results"]
-        if self._summary["suite"] or "dropped" not in rows[0]:
+        if self._summary["suite"] or "dropped" not in rows[0] or self._has_targets:
             return None
         cheapest = min(rows, key=lambda row: row["cost_w"].mean)
         if cheapest["errors"] or cheapest["dropped"].mean <= _MANY_DROPPED:
@@ -270,7 +322,7 @@ class Report:
             with optional_picture("day.gif"):
                 day = self._animation()
                 write_atomically(folder / "day.gif", day)
-                pictures["day"] = _embedded(day, "gif")
+                pictures["animation"] = _embedded(day, "gif")
         return pictures
 
     @property

@@ -1,11 +1,13 @@
 """Summarise the rows per controller and episode into one per controller, with 95% intervals."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
+from agents.benchmark.pooling import Pool, meets_targets
 from agents.benchmark.statistics import Row, estimate, percent_above, score_key
-from lgsbf_env import InputError
+from lgsbf_env import InputError, Scenario
 from lgsbf_env.arrays import Reals
 
 EXPERT = "lgsbf"
@@ -15,7 +17,7 @@ CLAIRVOYANT = "clairvoyant"
 # Also a reference: `look-ahead` with stations that wake at once, and still pay the energy.
 NO_DELAY = "no-delay"
 REFERENCES = (CLAIRVOYANT, NO_DELAY)
-_SCORES = ("cost_w", "power_w", "total_w", "dropped", "wait", "wait_p95")
+_SCORES = ("cost_w", "power_w", "total_w", "dropped", "wait", "wait_p95", "mbit_per_j")
 _MEANS = ("outage", "active_stations", "switches", "solves", "seconds")
 _SPLIT = ("transmit_w", "backhaul_w", "static_w", "sleep_w")
 
@@ -42,7 +44,8 @@ class ResultsTable:
     `reference` holds a suite's shipped rows. They supply the expert, best known and floors.
 
     `expert` is its label among `rows`, if it is there. The `baseline` is the cheapest of the
-    `candidates` that have rows of either kind, or else the expert.
+    `candidates` that have rows of either kind, or else the expert. Under the `scenario`'s service
+    targets, a controller that misses one is compared with nobody, and is no candidate.
     """
 
     def __init__(
@@ -50,11 +53,17 @@ class ResultsTable:
         rows: Sequence[Row],
         reference: Sequence[Row],
         expert: str | None,
-        candidates: Sequence[str] = (),
+        candidates: Sequence[str],
+        scenario: Scenario,
     ) -> None:
         self.by_controller = _by_controller(rows)
-        self.key = score_key(rows[0])
+        self._scenario = scenario
+        self._has_targets = scenario.has_targets and "dropped" in rows[0]
+        self.key = "total_w" if self._has_targets else score_key(rows[0])
         episodes = {row["episode"]: row for row in rows}
+        is_pooled = self._has_targets or scenario.spreads_hours
+        self._pool = Pool(scenario, list(episodes.values())) if is_pooled else None
+        self._figures = cache(self._figures_of)
         self.count = len(episodes)
         known = [row for row in reference if int(row["episode"]) < self.count]
         if any(int(r["fingerprint"]) != episodes[int(r["episode"])]["fingerprint"] for r in known):
@@ -71,15 +80,20 @@ class ResultsTable:
         self.expert = next(iter(experts + [n for n in (EXPERT, FAST_EXPERT) if n in shipped]), None)
         self.expert_w = None if self.expert is None else self._column(self.expert, self.key)[0]
         self.substitute = FAST_EXPERT if self.expert == FAST_EXPERT else None
-        present = [name for name in candidates if name in self._rows]
+        if self.expert is not None and not self._is_ranked(self.expert):
+            self.expert = self.expert_w = None
+        present = [name for name in candidates if name in self._rows and self._is_ranked(name)]
         self.baseline = min(
             present, key=lambda name: self._column(name, self.key).mean(), default=self.expert
         )
 
+    def _is_ranked(self, name: str) -> bool:
+        return not self._has_targets or self._figures(name)["meets_targets"]
+
     def _find_bounds(self, known: list[Row], rows: Sequence[Row]) -> None:
         best_w = np.full(self.count, np.inf)
         floor_w = np.zeros(self.count)
-        for row in [*known, *rows]:
+        for row in map(with_total, [*known, *rows]):
             episode = int(row["episode"])
             best_w[episode] = min(best_w[episode], float(row[self.key]))
             floor_w[episode] = max(floor_w[episode], float(row["floor_w"] or 0))
@@ -90,7 +104,7 @@ class ResultsTable:
             or any(name in self.by_controller for name in REFERENCES)
             or any(row["controller"] not in (EXPERT, FAST_EXPERT) for row in known)
         )
-        self.best_w = best_w if searched else None
+        self.best_w = best_w if searched and not self._has_targets else None
 
     @property
     def left_percent(self) -> float | None:
@@ -109,23 +123,40 @@ class ResultsTable:
         names = dict.fromkeys(name for name in (self.expert, self.baseline) if name)
         return [self._row(name) for name in names if name not in self.by_controller]
 
+    def _figures_of(self, name: str) -> Row:
+        """Those that compare it with nobody."""
+        own, column = self._rows[name], partial(self._column, name)
+        if self._pool is not None:
+            figures = self._pool.figures(own, column)
+        else:
+            known = [key for key in _SCORES if all(each.get(key) is not None for each in own)]
+            figures = {key: estimate(column(key), list(self.kinds.values())) for key in known}
+        if "wait" in figures:
+            interval_ms = 1000 * self._scenario.interval_s
+            figures["delay_ms"] = figures["wait"].times(interval_ms)
+            figures["delay_p95_ms"] = figures["wait_p95"].times(interval_ms)
+        if self._has_targets:
+            figures["meets_targets"] = meets_targets(self._scenario, figures)
+        return figures
+
     def _row(self, name: str) -> Row:
         own = self._rows[name]
         kinds = list(self.kinds.values())
         score_w = self._column(name, self.key)
-        row: Row = {"controller": name}
-        for column in (column for column in _SCORES if column in own[0]):
-            row[column] = estimate(self._column(name, column), kinds)
+        row: Row = {"controller": name} | self._figures(name)
+        weights = 1.0 if self._pool is None else self._pool.weights
         row["vs_lgsbf_w"] = row["vs_lgsbf_percent"] = None
-        if self.expert_w is not None:
-            row["vs_lgsbf_w"] = estimate(score_w - self.expert_w, kinds)
-            row["vs_lgsbf_percent"] = percent_above(score_w, self.expert_w, kinds)
+        if self.expert_w is not None and self._is_ranked(name):
+            above_w = score_w - self.expert_w
+            row["vs_lgsbf_w"] = self._pool.mean(above_w) if self._pool else estimate(above_w, kinds)
+            row["vs_lgsbf_percent"] = percent_above(
+                weights * score_w, weights * self.expert_w, kinds
+            )
         for column, compared in ((self.key, "vs_baseline"), ("total_w", "total_vs_baseline")):
-            if self.baseline is not None:
-                base_w = self._column(self.baseline, column).mean(0)
-                row[f"{compared}_percent"] = percent_above(
-                    self._column(name, column), base_w, kinds
-                )
+            if self.baseline is not None and self._is_ranked(name):
+                base_w = weights * self._column(self.baseline, column).mean(0)
+                own_w = weights * self._column(name, column)
+                row[f"{compared}_percent"] = percent_above(own_w, base_w, kinds)
         row["above_best_known_percent"] = _above(score_w, self.best_w)
         row["above_floor_percent"] = _above(score_w, self.floor_w)
         of_depths = [column for column in own[0] if column.startswith(("wake_", "depth_"))]

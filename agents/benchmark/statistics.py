@@ -1,5 +1,6 @@
 """Means and ratios with 95% intervals, from a seeded percentile bootstrap."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from lgsbf_env.arrays import Ints, Reals
 
 Row = dict[str, Any]
 _VALUES_AT_ONCE = 10**6
+_TINY = 1e-300
 
 
 class Estimate(NamedTuple):
@@ -20,9 +22,12 @@ class Estimate(NamedTuple):
     low: float | None
     high: float | None
 
+    def times(self, factor: float) -> "Estimate":
+        low, high = (None if end is None else factor * end for end in (self.low, self.high))
+        return Estimate(factor * self.mean, low, high)
+
     def as_percent(self) -> "Estimate":
-        low, high = (None if end is None else 100 * end for end in (self.low, self.high))
-        return Estimate(100 * self.mean, low, high)
+        return self.times(100)
 
     def text(self, spec: str) -> str:
         interval = "" if self.low is None else f" [{self.low:{spec}}, {self.high:{spec}}]"
@@ -37,7 +42,7 @@ def estimate(samples: ArrayLike, kinds: Sequence[Ints] | None = None) -> Estimat
     values = np.atleast_2d(np.asarray(samples, float))
 
     def mean(runs: Ints, *parts: Ints) -> Any:
-        return sum(_mean(values, runs, part) * part.shape[-1] for part in parts) / values.shape[1]
+        return _sum(values, runs, parts) / values.shape[1]
 
     return _bootstrapped(mean, values.shape, kinds)
 
@@ -56,6 +61,39 @@ def percent_above(
         return 100 * (sum(ratios) / len(ratios) - 1)
 
     return _bootstrapped(above, values.shape, kinds)
+
+
+def ratio_of_sums(
+    numerators: ArrayLike, denominators: ArrayLike, strata: Sequence[Ints] | None = None
+) -> Estimate:
+    """A figure that is pooled over episodes, such as all drops over all requests.
+
+    Both are [run, episode]. The episodes of each of the `strata` are resampled apart.
+    """
+    above, below = np.broadcast_arrays(np.atleast_2d(numerators), denominators)
+
+    def ratio(runs: Ints, *parts: Ints) -> Any:
+        return _sum(above, runs, parts) / np.maximum(_sum(below, runs, parts), _TINY)
+
+    return _bootstrapped(ratio, above.shape, strata)
+
+
+def percentile_of_counts(
+    counts: Reals, percent: float, strata: Sequence[Ints] | None = None
+) -> Estimate:
+    """The bin in which a pooled histogram reaches `percent`. `counts` is [run, episode, bin]."""
+    # Where this sums to less than 0, too few are in the bins so far.
+    beyond = 100 * counts.cumsum(2) - percent * counts.sum(2, keepdims=True)
+
+    def percentile(runs: Ints, *parts: Ints) -> Any:
+        return sum(_sum(each, runs, parts) < 0 for each in np.moveaxis(beyond, 2, 0))
+
+    with warnings.catch_warnings(action="ignore"):  # every resample may give the same bin
+        return _bootstrapped(percentile, counts.shape[:2], strata)
+
+
+def _sum(values: Reals, runs: Ints, parts: Sequence[Ints]) -> Any:
+    return sum(_mean(values, runs, part) * part.shape[-1] for part in parts)
 
 
 def _mean(values: Reals, runs: Ints, episodes: Ints) -> Any:
@@ -86,5 +124,7 @@ def _bootstrapped(
 
 
 def score_key(row: Row) -> str:
-    """What controllers are ranked by: cost under partial service, and else power."""
+    """What a summary's row is ranked by: all that is drawn, or cost, or power."""
+    if "meets_targets" in row:
+        return "total_w"
     return "cost_w" if "cost_w" in row else "power_w"

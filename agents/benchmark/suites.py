@@ -1,6 +1,7 @@
 """Named test suites. A released suite never changes: a changed one gets a new version."""
 
 import csv
+import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import ALL_OR_NOTHING, PARTIAL_SERVICE, Settlement
 
 REFERENCES = Path(__file__).parent / "references"
+TUNED = REFERENCES / "tuned.json"
 
 
 class Suite(NamedTuple):
@@ -38,6 +40,10 @@ class Suite(NamedTuple):
         path = REFERENCES / f"{self.name}.csv"
         return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
 
+    def tuned_settings(self) -> dict[str, dict[str, float]]:
+        """By rival, the shipped settings of a suite with targets. `make tuned` makes them."""
+        return json.loads(TUNED.read_bytes()).get(self.name, {})
+
 
 # Every two hours, in about the shape of `daily`'s curve.
 _ARRIVALS_FROM_MIDNIGHT = (2.5, 1.2, 0.5, 0.8, 2.5, 4.0, 4.6, 4.6, 5.0, 5.3, 6.0, 5.0)
@@ -50,6 +56,7 @@ _DAY_OF_ARRIVALS = {
 }
 # Every fourth file cannot wait for the deepest sleep to end.
 _TWO_DEADLINES_IN_BURSTS = {"intervals": 500, "traffic": bursty, "patience": (15, 2, 15, 15) * 25}
+_TARGETS = {"intervals": 500, "max_dropped": 0.01, "max_delay_ms": 30.0}
 _ALL_ROUND = tuple(interleaved(ALL_ROUND))
 SUITES = {
     suite.name: suite
@@ -78,6 +85,10 @@ SUITES = {
         Suite("sleep-v1", 50, 16, "sleep", {"intervals": 500}, SLEEPING),
         Suite("busy-sleep-v1", 51, 10, "sleep", {"intervals": 500, "arrivals": 5.0}, SLEEPING),
         Suite("bursty-sleep-v1", 52, 24, "sleep", _TWO_DEADLINES_IN_BURSTS, SLEEPING),
+        Suite("targets-v1", 60, 48, "sleep", _TARGETS, SLEEPING),
+        Suite("busy-targets-v1", 61, 24, "sleep", _TARGETS | {"arrivals": 5.0}, SLEEPING),
+        Suite("bursty-targets-v1", 62, 96, "sleep", _TARGETS | _TWO_DEADLINES_IN_BURSTS, SLEEPING),
+        Suite("district-v1", 63, 48, "district", {}, SLEEPING),
     )
 }
 

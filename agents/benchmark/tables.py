@@ -9,60 +9,100 @@ from typing import Any
 
 from agents.benchmark.statistics import Row
 from agents.jobs.wording import counted
+from lgsbf_env import Scenario
 from lgsbf_env.storage import write_atomically
 
-_COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
-    ("controller", "controller", str),
-    ("runs", "runs", str),
-    ("cost_w", "cost (W) [95%]", lambda value: value.text(".1f")),
-    ("power_w", "power (W)", lambda value: f"{value.mean:.2f}"),
-    ("total_w", "total (W)", lambda value: f"{value.mean:.1f}"),
-    ("dropped", "dropped (%) [95%]", lambda value: value.as_percent().text(".2f")),
-    ("wait", "wait [95%]", lambda value: value.text(".2f")),
-    ("wait_p95", "wait, p95", lambda value: f"{value.mean:.1f}"),
-    ("vs_baseline_percent", "vs {} (%) [95%]", lambda value: value.text("+.1f")),
-    ("vs_lgsbf_percent", "vs lgsbf (%) [95%]", lambda value: value.text("+.1f")),
-    ("total_vs_baseline_percent", "total vs {} (%)", lambda value: f"{value.mean:+.1f}"),
-    ("worst_kind", "worst kind", str),
-    ("worst_kind_percent", "there (%)", lambda value: f"{value.mean:+.1f}"),
-    ("above_best_known_percent", "above best (%)", "{:.1f}".format),
-    ("above_floor_percent", "above floor (%)", "{:.1f}".format),
-    ("outage", "outage (%)", lambda value: f"{100 * value:.1f}"),
-    ("active_stations", "stations", "{:.2f}".format),
-    ("switches", "switches", "{:.1f}".format),
-    ("solves", "solves", "{:.1f}".format),
-    ("seconds", "CPU (ms)", lambda value: f"{1000 * value:.1f}"),
-)
-
+Column = tuple[str, Callable[[Any], str]]  # its title, and how a value is written
+_TIME_UNITS_MS = {"h": 3_600_000, "min": 60_000, "s": 1000, "ms": 1}
 _OF_ONE_KIND = ("cost_w", "power_w", "total_w", "above_best_known_percent", "active_stations")
+_OF_PRICES = ("cost_w", "power_w", "total_vs_baseline_percent")
+
+
+def time_unit(interval_s: float) -> tuple[str, int]:
+    """The largest unit that is no longer than an interval, and its milliseconds."""
+    return next(
+        (unit, ms) for unit, ms in _TIME_UNITS_MS.items() if ms <= max(1, 1000 * interval_s)
+    )
+
+
+def _with_interval(title: str, spec: str, factor: float = 1.0) -> Column:
+    return f"{title} [95%]", lambda value: value.times(factor).text(spec)
+
+
+def _mean_alone(title: str, spec: str) -> Column:
+    return title, lambda value: format(value.mean, spec)
+
+
+def _columns(first: Row, baseline: str, interval_s: float) -> dict[str, Column]:
+    """By the summary's key, every column that a table may have. `first` is its first row."""
+    unit, unit_ms = time_unit(interval_s)
+    watts = ".2f" if "wait" in first else ".1f"  # in a queue, a tenth of a watt is 1% of the cost
+    power = _with_interval("power (W)", ".1f") if "dropped" in first else None
+    total = _with_interval("total (W)", watts) if "meets_targets" in first else None
+    return {
+        "controller": ("controller", str),
+        "runs": ("runs", str),
+        "cost_w": _with_interval("cost (W)", watts),
+        "power_w": power or _mean_alone("power (W)", ".2f"),
+        "total_w": total or _mean_alone("total (W)", ".1f"),
+        "kwh_per_day": _with_interval("kWh a day", ".3f"),
+        "dropped": _with_interval("dropped (%)", ".2f", 100),
+        "delay_ms": _with_interval(f"delay ({unit})", ".1f", 1 / unit_ms),
+        "delay_p95_ms": _with_interval(f"delay, p95 ({unit})", ".0f", 1 / unit_ms),
+        "meets_targets": ("meets targets", lambda meets: "yes" if meets else "no"),
+        "vs_baseline_percent": _with_interval(f"vs {baseline} (%)", "+.1f"),
+        "vs_lgsbf_percent": _with_interval("vs lgsbf (%)", "+.1f"),
+        "total_vs_baseline_percent": _mean_alone(f"total vs {baseline} (%)", "+.1f"),
+        "mbit_per_j": _with_interval("Mbit/J", ".2f"),
+        "worst_kind": ("worst kind", str),
+        "worst_kind_percent": _mean_alone("there (%)", "+.1f"),
+        "above_best_known_percent": ("above best (%)", "{:.1f}".format),
+        "above_floor_percent": ("above floor (%)", "{:.1f}".format),
+        "outage": ("outage (%)", lambda value: f"{100 * value:.1f}"),
+        "active_stations": ("stations", "{:.2f}".format),
+        "switches": ("switches", "{:.1f}".format),
+        "solves": ("solves", "{:.1f}".format),
+        "seconds": ("CPU (ms)", lambda value: f"{1000 * value:.1f}"),
+    }
+
+
+def _hidden(first: Row, scenario: Scenario, baseline: str | None) -> set[str]:
+    """The columns that would repeat another, or mean little in this run."""
+    hidden = set() if baseline else {"vs_baseline_percent"}
+    if "meets_targets" in first:
+        hidden.update(_OF_PRICES)
+    elif "wake_w" in first:  # then the power is the total
+        hidden.add("total_w")
+    if "wait" in first or not scenario.changes_over_time:
+        hidden.add("switches")
+    if "dropped" in first:
+        hidden.add("outage")
+    if "worst_kind" in first:  # watts mean little over networks of many sizes
+        hidden.update(_OF_ONE_KIND)
+    return hidden
 
 
 def leaderboard(
-    summary: Sequence[Row], over_time: bool, baseline: str | None = None
+    summary: Sequence[Row], scenario: Scenario, baseline: str | None = None
 ) -> list[list[str]]:
     """The header, then a row per controller. Columns that do not apply are left out.
 
     `baseline` is its name, unless it is `lgsbf`.
     """
-    columns = [column for column in _COLUMNS if summary[0].get(column[0]) is not None]
-    repeated = [] if baseline else ["vs_baseline_percent"]
-    repeated += ["total_w"] if "wake_w" in summary[0] else []
-    columns = [column for column in columns if column[0] not in repeated]
-    if not over_time:
-        columns = [column for column in columns if column[0] != "switches"]
-    if "dropped" in summary[0]:
-        with_interval = ("power_w", "power (W) [95%]", lambda value: value.text(".1f"))
-        columns = [with_interval if c[0] == "power_w" else c for c in columns if c[0] != "outage"]
-    if "wait" in summary[0]:  # a tenth of a watt is 1% of such a cost
-        finer = ("cost_w", "cost (W) [95%]", lambda value: value.text(".2f"))
-        columns = [finer if c[0] == "cost_w" else c for c in columns if c[0] != "switches"]
-    if "worst_kind" in summary[0]:  # watts mean little over networks of many sizes
-        columns = [column for column in columns if column[0] not in _OF_ONE_KIND]
-    body = [[show(row[key]) for key, _, show in columns] for row in summary]
+    hidden = _hidden(summary[0], scenario, baseline)
+    columns = {
+        key: column
+        for key, column in _columns(summary[0], baseline or "lgsbf", scenario.interval_s).items()
+        if key not in hidden and any(row.get(key) is not None for row in summary)
+    }
+    body = [
+        ["" if row.get(key) is None else show(row[key]) for key, (_, show) in columns.items()]
+        for row in summary
+    ]
     for cells, row in zip(body, summary, strict=True):
         if row["errors"]:
             cells[0] += f" (failed in {counted(row['errors'], 'episode')})"
-    return [[title.format(baseline or "lgsbf") for _, title, _ in columns], *body]
+    return [[title for title, _ in columns.values()], *body]
 
 
 def as_written(value: Any) -> str:

@@ -28,7 +28,7 @@ class Timer(SleepRule):
         "files": Setting(0, 1000, (3, 2, 2), 1),
         "eagerness": Setting(0, 100, (1.2, 1, 1), 0.2),
         "warm": Setting(0, 7, (1, 1, 1), 1, whole=True),
-        "worth": Setting(0, 1000, (0, 0, 0), 0.6),
+        "worth": Setting(0, 1000, (0, 0, 0), 0.4),
     }
     _idle: Ints | int = 0  # [station]: intervals since it last served or woke
 

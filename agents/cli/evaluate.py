@@ -1,7 +1,7 @@
 """`lgsbf evaluate`."""
 
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from agents.cli import scenario_flags, shared
 from agents.registry import BUILT_IN
 from lgsbf_env import InputError
 
-OF_CONTEST = ("episodes", "seed", "env", "solver", "truths", "baseline", "trace")
+OF_CONTEST = ("episodes", "seed", "env", "solver", "truths", "baseline", "trace", "tune")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,7 +44,7 @@ def add_contest(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="a label, and then the training runs of one method, which get one row; repeatable",
     )
-    add("--episodes", type=int, metavar="N", help="default: 50; 16 of a queue; a whole suite")
+    add("--episodes", type=int, metavar="N", help="default: 50; 16 or 48 of a queue; a suite's")
     add("--seed", type=int, metavar="K", help="which networks (default: 0)")
     add("--env", help="default: the first of Sleep, Queue, Delivery-v1 and Delivery that fits")
     add("--truths", type=int, metavar="N", help="on aged channels: settle each decision on N")
@@ -54,6 +54,11 @@ def add_contest(parser: ArgumentParser) -> None:
         help="pair the rows with this (default: lgsbf, or the best rival)",
     )
     add("--trace", action="store_true", help="also write intervals.csv and requests.csv")
+    add(
+        "--tune",
+        action=BooleanOptionalAction,
+        help="first tune the built-in rivals (default: only where a suite ships their settings)",
+    )
     add("--solver", default="compiled", help="for scoring: compiled, cvxpy or FILE.py:FUNCTION")
     scenario_flags.add_scenario(parser)
     shared.add_run(parser)
@@ -68,7 +73,7 @@ def run(arguments: Namespace) -> int:
         chosen_controllers(arguments), shared.chosen_scenario(arguments), **given
     )
     workers = shared.chosen_workers(arguments)
-    later = ["env", "instances", "runs", "truths", "trace"]
+    later = ["env", "instances", "runs", "truths", "trace", "tune"]
     folder = shared.chosen_folder(arguments, plan.settings(), unless_given=later)
     if chosen_controllers(arguments) is None and not arguments.overwrite:
         plan = evaluation.with_defaults_of(folder, plan)

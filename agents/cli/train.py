@@ -13,6 +13,7 @@ _SHOWN = {
     "solves": "{:.0f} solves",
     "dropped": "{:.2%} dropped",
     "wait": "a wait of {:.2f} intervals",
+    "delay_ms": "a mean delay of {:.4g} ms",
     "active_stations": "{:.2f} stations on",
 }
 

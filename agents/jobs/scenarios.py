@@ -10,6 +10,7 @@ from agents.jobs.provenance import SETTINGS_FILES
 from agents.jobs.wording import start_afresh, warn_no_effect
 from lgsbf_env import Scenario
 from lgsbf_env._internal import (
+    DAY_S,
     PLUG_INS,
     Task,
     read_again,
@@ -19,7 +20,6 @@ from lgsbf_env._internal import (
 )
 from lgsbf_env.scenario import ScenarioSource
 
-_DAY_S = 86_400
 _OF_LATER_INTERVALS = (
     "intervals",
     "step_m",
@@ -125,7 +125,7 @@ def warn_of_unseen(scenario: Scenario, task: Task) -> None:
 def warn_of_one_interval(scenario: Scenario, where: str) -> None:
     idle = scenario.changed_among(_OF_LATER_INTERVALS)
     warn_no_effect(idle, f"{where}, which sees only the first interval")
-    if scenario.load_curve is not None:
+    if scenario.load_curve is not None and not scenario.start_hour:
         warnings.warn(f"only midnight of the load curve is seen {where}", stacklevel=3)
 
 
@@ -142,8 +142,12 @@ def warn_of_unscored(scenario: Scenario, task: Task) -> None:
 
 def warn_of_unseen_hours(scenario: Scenario, intervals: int, advice: str) -> None:
     seen_s = intervals * scenario.interval_s
-    if scenario.load_curve is not None and seen_s < _DAY_S:
-        warnings.warn(
-            f"only the first {seen_s / 3600:.3g} hours of the load curve are seen; {advice}",
-            stacklevel=3,
+    has_daily_load = scenario.load_curve is not None or scenario.loads_by_cell is not None
+    if has_daily_load and seen_s < DAY_S and not scenario.spreads_hours:
+        hours = f"{seen_s / 3600:.3g} hours of the load curve"
+        seen = (
+            f"{hours} from hour {scenario.start_hour}"
+            if scenario.start_hour
+            else f"the first {hours}"
         )
+        warnings.warn(f'only {seen} are seen; {advice}, or set start_hour="spread"', stacklevel=3)

@@ -14,6 +14,7 @@ import numpy as np
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
+from agents.learning.lagrangian import Lagrangian
 from agents.learning.vec_env import PerStation
 from agents.policies import Env, Wrap
 from lgsbf_env import InputError
@@ -31,6 +32,7 @@ _TRANSPARENT_BATCHES = (
     vec_env.VecMonitor,
     vec_env.VecCheckNan,
     vec_env.VecVideoRecorder,
+    Lagrangian,
     PerStation,
 )
 

@@ -22,6 +22,7 @@ from agents.learning.network import ActorCriticNetwork, as_arrays, as_tensors
 from agents.learning.options import TrainingOptions
 from agents.learning.validation import validate
 from agents.rollout import networks_of
+from agents.scoring import Figures, sums_of
 from lgsbf_env import InputError, Scenario
 from lgsbf_env.storage import write_atomically
 
@@ -55,12 +56,15 @@ class Tracker:
         self.options = options
         self.settings = settings
         self.settlement = network.architecture.task.settlement_for(scenario)
+        self.has_targets = scenario.has_targets and self.settlement.partial
         self.measured = self.settlement.measured
+        if self.has_targets:
+            self.measured = ("total_w", "dropped", *("delay_ms",) * self.settlement.queues)
         self.scored = self.measured[0]
         seeds = network_seeds("validation", 0, options.validation_episodes)
         self.episodes = [(networks_of(scenario, seed, self.settlement), seed) for seed in seeds]
         self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])
-        self.curve: list[dict[str, float]] = []
+        self.curve: list[dict[str, Any]] = []
         self._optimiser_state: Arrays = {}
         if (folder / "last" / "checkpoint.json").exists():
             _, weights, notes, self._optimiser_state = checkpoint.load(folder / "last")
@@ -91,7 +95,18 @@ class Tracker:
 
     @property
     def best(self) -> dict[str, float]:
-        return min(self.curve, key=lambda point: point[self.scored])
+        """Under service targets: the least power that meets them, or else the nearest miss."""
+        return min(self.curve, key=lambda point: (self.miss(point), point[self.scored]))
+
+    def miss(self, point: dict[str, float]) -> float:
+        """By how much it is beyond its worst target, as a share of its figure; 0 if it is not."""
+        limits = {"dropped": self.scenario.max_dropped, "delay_ms": self.scenario.max_delay_ms}
+        missed = [
+            1 - limit / point[name]
+            for name, limit in limits.items()
+            if self.has_targets and limit is not None and point[name] > limit
+        ]
+        return max(missed, default=0.0)
 
     def restore(self, optimiser: torch.optim.Optimizer) -> None:
         state: dict[int, dict[str, torch.Tensor]] = {}
@@ -108,11 +123,11 @@ class Tracker:
         torch.manual_seed(seed)
         return seed
 
-    def end_stage(self, samples: int, optimiser: torch.optim.Optimizer) -> str:
-        """Returns a few words for the progress bar."""
+    def end_stage(self, samples: int, optimiser: torch.optim.Optimizer, **resumed: Any) -> str:
+        """Returns a few words for the progress bar. `resumed` is kept with the curve's point."""
         if not all(weights.isfinite().all() for weights in self.network.parameters()):
             raise InputError(f"training diverged; lower {spelled('learning_rate')}")
-        point = {"samples": samples} | self._validate(self.controller())
+        point = {"samples": samples} | self._validate(self.controller()) | resumed
         self.curve.append(point)
         for name in self.measured:
             self.logger.record(f"validation/{name}", point[name])
@@ -141,6 +156,10 @@ class Tracker:
 
     def _validate(self, controller: Controller) -> dict[str, float]:
         scores = validate(controller, self.episodes, self.scenario, self.settlement)
+        if self.has_targets:
+            sums = [sums_of(score, self.scenario, self.settlement) for score in scores]
+            total_w, limited, _ = Figures.pooled(sums)
+            return dict(zip(self.measured, (total_w, *limited.tolist()), strict=False))
         return {name: float(np.mean([getattr(s, name) for s in scores])) for name in self.measured}
 
     def _write_curve(self) -> None:

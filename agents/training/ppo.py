@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 from agents.jobs.progress import progress
 from agents.jobs.wording import spelled, warn_no_effect
 from agents.jobs.workers import Workers
+from agents.learning.lagrangian import Lagrangian
 from agents.learning.policy import DeliveryPolicy, SwitchOffPolicy
 from agents.learning.tracker import Tracker
 from agents.learning.variations import varied_traffic
@@ -50,7 +51,10 @@ def train_ppo(tracker: Tracker, workers: Workers) -> None:
     task = architecture.task
     discount = task.discount(scenario) if options.discount is None else options.discount
     batch = ThreadedVecEnv(task.id, options.envs, workers.count, scenario=scenario)
-    envs = VecMonitor(batch) if discount else _WithoutBootstrap(batch)
+    constrained = Lagrangian(batch) if tracker.has_targets else None
+    if constrained is not None and tracker.curve:
+        constrained.multipliers = np.array(tracker.curve[-1]["multipliers"])
+    envs = (VecMonitor if discount else _WithoutBootstrap)(constrained or batch)
     total = options.whole_rollouts(options.steps)
     done = tracker.samples_done
     observed = envs.observation_space
@@ -94,6 +98,8 @@ def train_ppo(tracker: Tracker, workers: Workers) -> None:
                     min(options.validate_every, total - done), count, reset_num_timesteps=False
                 )
                 done = model.num_timesteps
-                bar.set_postfix_str(tracker.end_stage(done, model.policy.optimizer), refresh=False)
+                state = {"multipliers": constrained.multipliers.tolist()} if constrained else {}
+                told = tracker.end_stage(done, model.policy.optimizer, **state)
+                bar.set_postfix_str(told, refresh=False)
     finally:
         envs.close()

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -105,4 +106,10 @@ def run(
                 imitate(tracker, start.expert, workers, start.examples)
         finally:
             tracker.logger.close()
+    if tracker.miss(tracker.best):
+        warnings.warn(
+            "no checkpoint met the service targets on validation, so the best is the nearest miss;"
+            " train for longer",
+            stacklevel=4,
+        )
     return tracker

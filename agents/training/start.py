@@ -23,7 +23,7 @@ from agents.learning.families import PLANNER, SHIPPED, Learned, family_of, netwo
 from agents.learning.network import ActorCriticNetwork
 from agents.learning.options import OPTIONS, TrainingOptions
 from lgsbf_env import InputError, Scenario
-from lgsbf_env._internal import PLUG_INS, Task, task_named
+from lgsbf_env._internal import HOURS, PLUG_INS, Task, task_named
 from lgsbf_env.observation import Sizes
 from lgsbf_env.scenario import ScenarioSource
 from lgsbf_env.storage import as_fields
@@ -126,7 +126,8 @@ def _defaults(
         if initial:  # a rate for learning from nothing would undo what it knows
             defaults.pop("learning_rate", None)
     if episodes := task.settlement_for(scenario).benchmark.validation_episodes:
-        defaults["validation_episodes"] = episodes
+        # Drops are rare, so judging a target takes more episodes; and a day takes all its hours.
+        defaults["validation_episodes"] = HOURS if scenario.pools_requests else episodes
     if initial and initial.notes.get("search"):
         defaults["search"] = True
     return defaults

@@ -20,9 +20,10 @@ from agents.jobs.provenance import new_job
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled, warn_no_effect
 from agents.jobs.workers import Workers
-from agents.tuning.figures import FIGURES, TARGETS, Figures, Validation
+from agents.scoring import Figures
 from agents.tuning.search import MOST_CONFIRMATIONS, Confirmed, Search
 from agents.tuning.space import Space, built_in_options, given_space, mean_arrivals
+from agents.tuning.validation import FIGURES, TARGETS, Validation
 from lgsbf_env import InputError, Scenario, __version__, checks
 from lgsbf_env._internal import HOURS, task_named
 from lgsbf_env.scenario import ScenarioSource

@@ -12,14 +12,14 @@ import numpy as np
 from cmaes import CMA
 from scipy.optimize import differential_evolution
 
-from agents.tuning.figures import Figures
+from agents.scoring import Figures
 from agents.tuning.space import Space
 from agents.tuning.surface import ResponseSurface
 from lgsbf_env.arrays import Reals
 
-MOST_CONFIRMATIONS = 5
+MOST_CONFIRMATIONS = 6
 MARGIN = 2.0  # standard errors by which validation must be within a target
-_AIM = 2.3  # standard errors; it grows by the next for each proposal that misses
+_AIM = 2.3  # standard errors; it grows by the next in each round until one is within
 _CAUTION = 0.4
 _LARGEST_GENERATION, _SMALLEST_GENERATION, _LEAST_GENERATIONS = 16, 4, 4
 _BEYOND_BOUNDS = 1.5  # steps; an option at its limit stays there only if draws may pass the limit
@@ -29,8 +29,10 @@ _TRADE_OFFS, _STEEPNESS = np.array([0.04, 0.15]), np.array([2.0, 8.0])
 _LARGEST_EXPONENT = 5.0  # beyond it the penalty is linear
 _FLOORS = np.array([2e-4, 1e-3])  # added before a logarithm: a share, and ms
 _PENALTY = 5.0  # on a modelled miss, per unit of its logarithm
-_TRUST = 1e-3  # of the score's logarithm, per squared step away from what has been measured
-_WORTH_ANOTHER_ROUND = 0.002  # of the score
+_FARTHEST_LOGS = np.array([0.25, 2.0, 0.6])  # of the score, drops and delay, from the good trials'
+_LONGEST_MOVE = 1.5  # steps of one option, from what has been measured
+_TRUST = 3e-3  # of the score's logarithm, per squared step away from what has been measured
+_AS_GOOD = 0.003  # of the score; about the noise between two measurements
 
 Measure = Callable[[Sequence[dict[str, float]], int], list[Figures]]
 """Scores each of some settings on the episodes of one generation."""
@@ -67,10 +69,14 @@ class Search:
             generations += [generation] * len(asked)
             results += figures
         tried = self._space.snapped(np.array(points))
-        logs = [[_log_score(each), *self._logs(each.limited)] for each in results]
+        logs = np.array([[_log_score(each), *self._logs(each.limited)] for each in results])
+        # A few trials fall off a cliff, as by serving nobody. They would bend the whole model.
+        good = np.argsort(list(map(self._merit, results)))[: max(1, trials // 4)]
+        typical = np.median(logs[good], axis=0)
+        logs = logs.clip(typical - _FARTHEST_LOGS, typical + _FARTHEST_LOGS)
         self._centre = self._space.snapped(optimiser.mean)
         self._score, *self._limited = (
-            ResponseSurface(tried, np.array(generations), column) for column in np.transpose(logs)
+            ResponseSurface(tried, np.array(generations), column) for column in logs.T
         )
 
     def _merit(self, figures: Figures) -> float:
@@ -89,30 +95,40 @@ class Search:
             beyond = self._logs(upper) - self._logs(self._targets)
             return Confirmed(point, figures, float(beyond[self._is_set].max(initial=-np.inf)))
 
-        rounds = [confirmed(self._proposal(self._centre, self._logs(self._targets)))]
+        radius = _LONGEST_MOVE
+        rounds = [confirmed(self._proposal(self._centre, radius, self._logs(self._targets)))]
         if not self._is_set.any():  # the defaults may be better than all that noise suggests
             rounds.append(confirmed(self._space.snapped(np.zeros_like(self._centre))))
+        anchor = rounds[0]
         while self._is_set.any() and len(rounds) < MOST_CONFIRMATIONS:
-            if (point := self._correction(rounds)) is None:
+            is_met = any(each.miss <= 0 for each in rounds)
+            errors_inside = _AIM + _CAUTION * (0 if is_met else len(rounds) - 1)
+            point = self._correction(anchor, radius, errors_inside)
+            if any(np.allclose(point, each.point, atol=0.01) for each in rounds):
                 break
             rounds.append(confirmed(point))
+            if self._promise(rounds[-1]) < self._promise(anchor) + _AS_GOOD:
+                anchor = rounds[-1]
+            else:  # the models do not hold so far out
+                radius /= 2
         return min(rounds, key=lambda each: (max(each.miss, 0.0), each.figures.score_w))
 
-    def _correction(self, rounds: list[Confirmed]) -> Reals | None:
-        """The next point to measure; None if it promises too little, or has been measured."""
-        point, figures, miss = rounds[-1]
-        misses = sum(each.miss > 0 for each in rounds[1:])
-        relative_errors = figures.errors / (figures.limited + _FLOORS)
-        aims = self._logs(self._targets) - np.log1p((_AIM + _CAUTION * misses) * relative_errors)
-        modelled = np.array([surface(point[None])[0] for surface in self._limited])
-        proposal = self._proposal(point, aims + modelled - self._logs(figures.limited))
-        before, after = self._score(np.array([point, proposal]))
-        is_known = any(np.allclose(proposal, each.point, atol=0.01) for each in rounds)
-        if is_known or (miss <= 0 and before - after < _WORTH_ANOTHER_ROUND):
-            return None
-        return proposal
+    def _promise(self, confirmed: Confirmed) -> float:
+        """About the logarithm of its score, once it is moved just inside the targets."""
+        beyond = self._logs(confirmed.figures.limited) - self._logs(self._targets)
+        # Slack is worth a little less than the usual trade, and a miss costs more.
+        trades = _TRADE_OFFS * np.where(beyond > 0, 3 * beyond, np.expm1(beyond) / 3)
+        return _log_score(confirmed.figures) + float(trades[self._is_set].sum())
 
-    def _proposal(self, anchor: Reals, limits: Reals) -> Reals:
+    def _correction(self, anchor: Confirmed, radius: float, errors_inside: float) -> Reals:
+        """A proposal by the models, whose levels are set to those that were measured at `anchor`."""
+        point, figures, _ = anchor
+        relative_errors = figures.errors / (figures.limited + _FLOORS)
+        aims = self._logs(self._targets) - np.log1p(errors_inside * relative_errors)
+        modelled = np.array([surface(point[None])[0] for surface in self._limited])
+        return self._proposal(point, radius, aims + modelled - self._logs(figures.limited))
+
+    def _proposal(self, anchor: Reals, radius: float, limits: Reals) -> Reals:
         """The point near `anchor` of least modelled score, within `limits` on the logs."""
 
         def merit(columns: Reals) -> Reals:
@@ -122,11 +138,10 @@ class Search:
                 total += _PENALTY * np.maximum(self._limited[target](points) - limits[target], 0)
             return total
 
-        bounds = self._space.bounds
         found = differential_evolution(
             merit,
-            bounds,
-            x0=np.clip(anchor, *(bounds * (1 - 1e-9)).T),
+            np.column_stack([anchor - radius, anchor + radius]),
+            x0=anchor,
             popsize=8,
             maxiter=200,
             tol=0,

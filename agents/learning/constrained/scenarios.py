@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 
 from lgsbf_env import Scenario
-from lgsbf_env._internal import HOURS
 from lgsbf_env.bursts import BURSTY_FILES, bursty
 
 _USUAL_CELLS = 7
+_LONGEST_EPISODE = 600  # intervals; each is cut short before that
 _IN_BURSTS, _WITH_HURRIED, _WITH_OTHER_HARDWARE = 0.33, 0.1, 0.12  # shares of the scenarios
 _OF_EARTH_CLASSES = 0.8  # of the districts; the rest have the paper's stations
 _LEAST_APART_M = 60.0
 _HARDWARE = "depth_delay_ms", "depth_sink_ms", "backhaul_sleep_w"
 # Of `wait_w` and `drop_w` in mean static powers, which are log-normal: the medians and the spreads.
-_MEDIAN_PRICES, _LOG_SPREADS = (0.04, 2.2), (1.1, 0.8)
-_DEARER_DROP_IF_HURRIED = 2.5
+_MEDIAN_PRICES, _LOG_SPREADS = (0.055, 3.5), (1.0, 0.65)
+_DEARER_DROP_IF_HURRIED = 3.0
 
 
 def draw_scenario(rng: np.random.Generator, stations: int, is_district: bool) -> Scenario:
     fields = _district(rng, stations) if is_district else _grid(rng, stations)
     with warnings.catch_warnings(action="ignore"):
-        return Scenario.preset("sleep", intervals=10**4 if is_district else 600, **fields)
+        return Scenario.preset("sleep", intervals=_LONGEST_EPISODE, **fields)
 
 
 def draw_prices(rng: np.random.Generator, scenario: Scenario) -> Any:
@@ -84,8 +84,7 @@ def _district(rng: np.random.Generator, stations: int) -> dict[str, Any]:
         "radius_m": float(rng.uniform(100, 150)),
         "exclusion_m": 10.0,
         "cell_load": load[None],
-        "start_hour": float(rng.uniform(0, HOURS)),
-        "arrivals": float(np.clip(rng.uniform(0.2, 6.0), 0.4, None)),
+        "arrivals": float(rng.uniform(0.4, 6.0)),
     }
     if rng.random() >= _OF_EARTH_CLASSES:
         scale = rng.uniform(1.0, 2.0)
