@@ -20,26 +20,45 @@ plugins:
             inherited_members: true
 nav:
   - README.md
-  - Guides: [docs/train-an-agent.md, docs/score-a-controller.md, docs/clone-an-expert.md, docs/change-the-model.md, docs/learn-a-beamformer.md]
-  - The problem: [docs/primer.md, docs/model.md, docs/solver.md, docs/reproduction.md]
-  - Learning:
-      - docs/sleep.md
-      - docs/choices.md
-      - docs/queue.md
+  - Start here:
+      - docs/primer.md
+      - docs/choosing.md
+      - docs/glossary.md
+  - Guides:
+      - docs/train-an-agent.md
+      - docs/score-a-controller.md
+      - docs/clone-an-expert.md
+      - docs/targets.md
+      - docs/district.md
+      - docs/learn-a-beamformer.md
+      - docs/change-the-model.md
+  - Environments:
       - docs/environments.md
+      - docs/choices.md
+      - docs/sleep.md
+      - docs/queue.md
+      - docs/delivery-v1.md
+      - docs/switch-off.md
+      - docs/delivery-v0.md
+  - Learning:
       - docs/training.md
       - docs/datasets.md
       - docs/libraries.md
   - Comparing:
       - docs/results.md
+      - docs/evaluation.md
       - docs/controllers.md
       - docs/oneshot-v2.md
-      - docs/evaluation.md
-      - docs/superseded.md
-  - Reference:
+  - Your data:
       - docs/own-data.md
       - docs/traffic.md
+  - The model:
+      - docs/model.md
+      - docs/solver.md
+      - docs/reproduction.md
+  - Reference:
       - docs/performance.md
       - docs/formats.md
       - docs/api.md
       - docs/architecture.md
+      - docs/superseded.md
