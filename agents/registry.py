@@ -32,6 +32,7 @@ from agents.controller import Controller
 from agents.jobs.isolation import make_importable
 from agents.jobs.provenance import SOURCE_FILES
 from agents.learning.checkpoint import description_file
+from agents.learning.constrained.controller import ConstrainedSleepPolicy
 from agents.learning.estimator.controller import EstimatedSearch
 from agents.learning.families import SHIPPED, from_checkpoint
 from agents.learning.flat.controller import cheapest_answer
@@ -69,6 +70,7 @@ BUILT_IN: dict[str, Callable[..., Controller]] = {
     "duty-cycle": DutyCycle,
     "look-ahead": LookAhead,
     "sleep-policy": partial(from_checkpoint, SHIPPED["sleep-policy"]),
+    "sleep-policy-v2": ConstrainedSleepPolicy,
 }
 # These weigh power against the prices of waiting and dropping, and take their own as options.
 PRICED = (

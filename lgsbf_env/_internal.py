@@ -60,6 +60,7 @@ from lgsbf_env.scheduler.pricing import prices_by as prices_by
 from lgsbf_env.scheduler.search import Found as Found
 from lgsbf_env.scheduler.search import Prices as Prices
 from lgsbf_env.scheduler.search import cheapest as cheapest
+from lgsbf_env.scheduler.sleep_graph import graph_of as graph_of
 from lgsbf_env.simulation.metrics import StepMetrics as StepMetrics
 from lgsbf_env.simulation.settlement import FIRST_CONTROLLERS as FIRST_CONTROLLERS
 from lgsbf_env.simulation.settlement import QUEUEING as QUEUEING

@@ -91,6 +91,7 @@ def test_the_supported_names():
         "record",
         "save_dataset",
         "train",
+        "tune",
         "vary",
     ]
 

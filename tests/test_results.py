@@ -169,7 +169,7 @@ def test_rliables_intervals_cover_the_truth_only_on_matrices_by_kind():
             for name, w in watts
         ]
         for by_network in covered:
-            matrix = ResultsTable(rows, (), "lgsbf").matrices(by_network)["mine"]
+            matrix = ResultsTable(rows, (), "lgsbf", (), Scenario()).matrices(by_network)["mine"]
             drawn = rng.integers(runs, size=(400, *matrix.shape))
             means = matrix[drawn, np.arange(matrix.shape[1])].mean((1, 2))
             low, high = np.percentile(means, [2.5, 97.5])

@@ -36,7 +36,7 @@ def rows_for(name, watts, floors=None):
 
 
 def summarise(rows, reference=()):
-    return ResultsTable(rows, reference, "lgsbf").summary()
+    return ResultsTable(rows, reference, "lgsbf", (), Scenario()).summary()
 
 
 def test_differences_are_paired_by_episode():

@@ -121,7 +121,7 @@ class Search:
         return _log_score(confirmed.figures) + float(trades[self._is_set].sum())
 
     def _correction(self, anchor: Confirmed, radius: float, errors_inside: float) -> Reals:
-        """A proposal by the models, whose levels are set to those that were measured at `anchor`."""
+        """A proposal by the models, whose levels are set to those measured at `anchor`."""
         point, figures, _ = anchor
         relative_errors = figures.errors / (figures.limited + _FLOORS)
         aims = self._logs(self._targets) - np.log1p(errors_inside * relative_errors)

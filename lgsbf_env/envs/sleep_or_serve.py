@@ -11,12 +11,10 @@ from lgsbf_env.envs.sleep import SleepEnv
 from lgsbf_env.jit import entry_over
 from lgsbf_env.jit.structs import Address
 from lgsbf_env.scheduler.link_features import (
-    LINK_FEATURES,
     MEMORY,
-    MOST_LINKS,
     SERVE,
-    STATION_FEATURES,
     SleepGraph,
+    blank_graph,
     describe_links,
     describe_stations,
     remember_newcomers,
@@ -63,13 +61,7 @@ class GraphObserver:
         assert len(own.seen) == len(world.arrays.states) == count, "they must share one batch"
         sides = world.arrays.states["serial"] % 2
         requests = int(world.arrays.queue.counts["users"][np.arange(count), sides].sum())
-        links = requests, min(MOST_LINKS, stations)
-        graph = SleepGraph(
-            np.empty((*links, LINK_FEATURES), np.float32),
-            np.empty(links, np.int64),
-            np.empty((count * stations, STATION_FEATURES), np.float32),
-            np.empty((count * stations, SERVE + 1), bool),
-        )
+        graph = blank_graph(requests, count, stations)
         _fill_graph(world.address, own.service, self._memory, *graph)
         return graph._replace(stations=np.hstack([np.concatenate(own.seen), graph.stations]))
 

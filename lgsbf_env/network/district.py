@@ -21,45 +21,30 @@ class _Peak(NamedTuple):
     height: float = 1.0
 
 
-class _Cluster(NamedTuple):
-    centre_m: tuple[float, float]
-    peaks: tuple[_Peak, ...]
-    cells: tuple[tuple[str, float, float, float], ...]  # class, east and north in m, and peak load
-
-
-_CLUSTERS = {
-    "macro": _Cluster((0, 0), (_Peak(13, 4.0, 0.8), _Peak(20, 2.5)), (("macro", 0, 0, 0.5),)),
-    "offices": _Cluster(
-        (-230, 130),
-        (_Peak(10, 1.8), _Peak(15, 1.8)),
-        (
-            ("micro", 0, 0, 1.0),
-            ("pico", -90, 50, 1.0),
-            ("pico", 40, 95, 0.9),
-            ("pico", -35, -95, 0.8),
-        ),
-    ),
-    "homes": _Cluster(
-        (240, 140),
-        (_Peak(7.5, 1.0, 0.35), _Peak(21, 2.2)),
-        (
-            ("micro", 0, 0, 1.0),
-            ("pico", 105, 35, 0.8),
-            ("pico", -45, 105, 0.9),
-            ("pico", 35, -110, 0.7),
-        ),
-    ),
-    "street": _Cluster(
-        (0, -250),
-        (_Peak(8, 0.9, 0.6), _Peak(12.5, 1.2, 0.7), _Peak(18, 1.6)),
-        (
-            ("pico", -170, 15, 0.7),
-            ("pico", -60, 0, 1.1),
-            ("micro", 55, 0, 1.2),
-            ("pico", 165, -20, 0.7),
-        ),
-    ),
+_PROFILES = {
+    "mixed": (_Peak(13, 4.0, 0.8), _Peak(20, 2.5)),
+    "offices": (_Peak(10, 1.8), _Peak(15, 1.8)),
+    "homes": (_Peak(7.5, 1.0, 0.35), _Peak(21, 2.2)),
+    "street": (_Peak(8, 0.9, 0.6), _Peak(12.5, 1.2, 0.7), _Peak(18, 1.6)),
 }
+
+
+# Each station's class, its metres east and north, its profile, and its load at that one's peak.
+_STATIONS = (
+    ("macro", 0.0, 0.0, "mixed", 0.5),
+    ("micro", -230.0, 130.0, "offices", 1.0),
+    ("pico", -320.0, 180.0, "offices", 1.0),
+    ("pico", -190.0, 225.0, "offices", 0.9),
+    ("pico", -265.0, 35.0, "offices", 0.8),
+    ("micro", 240.0, 140.0, "homes", 1.0),
+    ("pico", 345.0, 175.0, "homes", 0.8),
+    ("pico", 195.0, 245.0, "homes", 0.9),
+    ("pico", 275.0, 30.0, "homes", 0.7),
+    ("pico", -170.0, -235.0, "street", 0.7),
+    ("pico", -60.0, -250.0, "street", 1.1),
+    ("micro", 55.0, -250.0, "street", 1.2),
+    ("pico", 165.0, -270.0, "street", 0.7),
+)
 
 
 def _profile(peaks: tuple[_Peak, ...]) -> Reals:
@@ -72,12 +57,9 @@ def _profile(peaks: tuple[_Peak, ...]) -> Reals:
 
 
 def district_fields() -> dict[str, Any]:
-    classes, sites, loads = [], [], []
-    for (east_m, north_m), peaks, cells in _CLUSTERS.values():
-        for station_class, x_m, y_m, peak in cells:
-            classes.append(station_class)
-            sites.append((float(east_m + x_m), float(north_m + y_m)))
-            loads.append(peak * _profile(peaks))
+    classes = [station_class for station_class, *_ in _STATIONS]
+    sites = [(east_m, north_m) for _, east_m, north_m, *_ in _STATIONS]
+    loads = [peak * _profile(_PROFILES[profile]) for *_, profile, peak in _STATIONS]
     modes = category_fields(1)
     # The report's transition time covers sinking and waking together.
     half_ms = tuple(whole_ms / 2 for whole_ms in modes["depth_delay_ms"])

@@ -40,6 +40,17 @@ class SleepGraph(NamedTuple):
     allowed: Annotated[Bools, 2]  # [station, action]: of actions with one effect, only one
 
 
+def blank_graph(requests: int, networks: int, stations: int) -> SleepGraph:
+    """Its `stations` have room only for this module's features, which follow `Sleep-v0`'s."""
+    links = requests, min(MOST_LINKS, stations)
+    return SleepGraph(
+        np.empty((*links, LINK_FEATURES), np.float32),
+        np.empty(links, np.int64),
+        np.empty((networks * stations, STATION_FEATURES), np.float32),
+        np.empty((networks * stations, SERVE + 1), bool),
+    )
+
+
 @step
 def describe_links(
     network: PackedInstance,

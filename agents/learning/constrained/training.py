@@ -10,9 +10,10 @@ import numpy as np
 import torch
 
 from agents.jobs.progress import progress
-from agents.learning.constrained import ppo
+from agents.learning.constrained import calibration, ppo
 from agents.learning.constrained.rollouts import Family, GroupedEnvs
-from agents.learning.constrained.weights import POLICY_FILE, save_weights
+from agents.learning.constrained.weights import POLICY_FILE, PRICES_FILE, load_weights, save_weights
+from agents.learning.network import as_tensors
 
 UPDATES = 1600
 FAMILIES = (Family(7, False, groups=32), Family(13, True, groups=11), Family(19, False, groups=2))
@@ -23,9 +24,7 @@ _LAST_RATE_SHARE = 0.02
 _UPDATES_BETWEEN_SAVES = 50
 
 
-def train_policy(
-    folder: Path, updates: int = UPDATES, families: tuple[Family, ...] = FAMILIES
-) -> None:
+def train_policy(folder: Path, updates: int, families: tuple[Family, ...]) -> None:
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
     learner = ppo.Learner(ppo.new_weights())
@@ -44,8 +43,18 @@ def train_policy(
             save_weights(arrays, folder / POLICY_FILE)
 
 
+def train(
+    folder: Path,
+    updates: int = UPDATES,
+    rounds: int = calibration.ROUNDS,
+    families: tuple[Family, ...] = FAMILIES,
+) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    train_policy(folder, updates, families)
+    weights = as_tensors(load_weights(folder / POLICY_FILE))
+    calibration.calibrate(weights, families, rounds, folder / PRICES_FILE)
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    target = Path(sys.argv[1])
-    target.mkdir(parents=True, exist_ok=True)
-    train_policy(target)
+    train(Path(sys.argv[1]))

@@ -1,0 +1,69 @@
+"""The prices of waiting and dropping, in mean static powers, that steer the policy to its targets.
+
+A learned model gives the first ones. After that each is a Lagrange multiplier: it rises while its
+target is being missed, and falls while there is room to spare.
+"""
+
+import math
+
+import numpy as np
+
+from agents.learning.constrained.network import unit_w_of
+from agents.learning.perceptron import Perceptron
+from lgsbf_env import Instance
+from lgsbf_env.arrays import Reals
+from lgsbf_env.toolkit import deepest_of, sink_times_of
+
+# Every pair is of waiting, and of dropping.
+PRICE_RANGES = np.array([[0.004, 0.7], [1.0, 60.0]])  # those that the policy has been trained on
+_AIMS = np.array([0.98, 0.87])  # shares of the targets; the rest is a margin for chance
+# The rise of a price's logarithm: for as much waiting as one request is allowed, and for one drop.
+_GAINS = np.array([0.012, 0.05])
+_GRID = 64  # prices of each kind among which the first are sought
+_LEAST_WAIT, _LEAST_DROPPED = 0.01, 1e-5  # in place of a target of 0
+
+
+def model_inputs(instance: Instance, prices: Reals) -> Reals:
+    """[..., input] for `prices` [..., 2]: them, and what is known when an episode starts."""
+    deepest, unit_w = deepest_of(instance), unit_w_of(instance)
+    known = (
+        math.log(0.1 + (instance.arrivals or 0.0)),
+        math.log(instance.stations / 10),
+        math.log1p(instance.least_patience or 0) - 2,
+        math.log(max(instance.static_w.min(), 1.0) / unit_w) + 0.7,
+        float(deepest.min() == 0),
+        float(sink_times_of(instance)[-1] > 0),
+    )
+    logs = np.log(prices) - np.log(PRICE_RANGES).mean(1)
+    return np.concatenate([logs, np.broadcast_to(known, (*logs.shape[:-1], len(known)))], -1)
+
+
+class Multipliers:
+    """`prices` holds the present ones. That of a target which is not set stays the instance's."""
+
+    def __init__(self, model: Perceptron, first: Instance) -> None:
+        """`model` maps `model_inputs` to the logarithms of the mean wait and the share dropped."""
+        targets = np.array([first.max_wait, first.max_dropped], float)
+        self._is_set = ~np.isnan(targets)
+        self._aims = np.maximum(_AIMS * np.nan_to_num(targets), (_LEAST_WAIT, _LEAST_DROPPED))
+        self._gains = self._is_set * _GAINS / (self._aims[0], 1.0)
+        own = np.array([first.wait_w or 0.0, first.drop_w]) / unit_w_of(first)
+        self.prices = own.clip(*PRICE_RANGES.T)
+        if self._is_set.any():
+            self.prices = self._cheapest_that_meet(model, first)
+
+    def _cheapest_that_meet(self, model: Perceptron, first: Instance) -> Reals:
+        choices = [
+            np.geomspace(least, most, _GRID) if is_set else [own]
+            for (least, most), is_set, own in zip(
+                PRICE_RANGES, self._is_set, self.prices, strict=True
+            )
+        ]
+        grid = np.stack(np.meshgrid(*choices), -1).reshape(-1, 2)
+        beyond = model(model_inputs(first, grid)) - np.log(self._aims)
+        misses = np.maximum(beyond[:, self._is_set], 0).sum(1)
+        return grid[np.lexsort((grid.prod(1), misses))[0]]
+
+    def update(self, arrived: int, waiting: int, dropped: int) -> None:
+        excess = np.array([waiting, dropped]) - self._aims * arrived
+        self.prices = (self.prices * np.exp(self._gains * excess)).clip(*PRICE_RANGES.T)
