@@ -4,7 +4,7 @@ WORKERS ?= 2
 # pip compiles no bytecode here, so without this every process of the tests would compile torch's.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint compile compile-solver docs test-newest test-lowest references weights sleep-policy leaderboard recipes
+.PHONY: demo test lint compile compile-solver docs test-newest test-lowest references tuned weights sleep-policy sleep-policy-v2 leaderboard recipes
 
 demo: .venv/installed
 	$(BIN)/python examples/quickstart.py
@@ -79,8 +79,9 @@ SHIFTED := few-users many-users low-sinr high-sinr no-cache large-cache tight-ba
 PARTIAL := aged partial statistical paper-literal
 QUEUES := queue busy-queue daily-queue
 SLEEP := sleep busy-sleep bursty-sleep
+TARGETS := targets busy-targets bursty-targets
 references: $(patsubst %,reference-%,paper $(SHIFTED) dense daily $(PARTIAL) $(QUEUES) $(SLEEP) town city) \
-	reference-aged-v2 reference-all-round-v1
+	$(patsubst %,reference-%,$(TARGETS) district) reference-aged-v2 reference-all-round-v1
 REFERENCE = lgsbf optimal,budget=3000
 reference-paper: REFERENCE = lgsbf optimal
 reference-dense: REFERENCE = lgsbf optimal,budget=400 pretrained
@@ -90,6 +91,8 @@ reference-aged-v2: REFERENCE = lgsbf sample-average
 reference-all-round-v1: REFERENCE = lgsbf,bisect=true
 $(patsubst %,reference-%,$(QUEUES)): REFERENCE = lgsbf sweep patient drift queue-policy
 $(patsubst %,reference-%,$(SLEEP)): REFERENCE = lgsbf drift duty-cycle timer look-ahead sleep-policy no-delay
+$(patsubst %,reference-%,$(TARGETS)): REFERENCE = duty-cycle timer look-ahead sleep-policy-v2
+reference-district: REFERENCE = all-on duty-cycle timer look-ahead sleep-policy-v2
 reference-town: REFERENCE = lgsbf,bisect=true lgsbf-tuned greedy,budget=500 sweep pretrained-v2
 reference-city: REFERENCE = lgsbf,bisect=true sweep pretrained-v2
 reference-%: SUITE = $(if $(findstring -v,$*),$*,$*-v1)
@@ -98,6 +101,10 @@ reference-%:
 	$(BIN)/lgsbf evaluate --suite $(SUITE) --controllers $(REFERENCE) --workers $(WORKERS) \
 		--out runs/references/$*
 	cp runs/references/$*/results.csv agents/benchmark/references/$(SUITE).csv
+
+# The rivals' settings on the suites with targets. Make their references again afterwards.
+tuned: .venv/installed
+	$(BIN)/python -m benchmarks.tuned $(WORKERS)
 
 # The shipped weights, except those of pretrained, which never change.
 FAMILIES := agents/learning
@@ -112,7 +119,11 @@ weights:
 	$(BIN)/python -m agents.learning.estimator.training $(FAMILIES)/estimator/oneshot-v2.safetensors $(WORKERS)
 	rm -r $(FAMILIES)/waiting/queue-policy
 	$(BIN)/python -m agents.learning.waiting.training $(FAMILIES)/waiting/queue-policy
-	$(MAKE) sleep-policy
+	$(MAKE) sleep-policy sleep-policy-v2
+
+sleep-policy-v2: .venv/installed
+	$(BIN)/python -m agents.learning.constrained.training runs/$@
+	cp runs/$@/*.safetensors $(FAMILIES)/constrained/$@
 
 sleep-policy: STAGE = $(BIN)/lgsbf train --validate-every 163840 --validation-episodes 16 --workers $(WORKERS)
 sleep-policy: .venv/installed

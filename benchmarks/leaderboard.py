@@ -13,13 +13,17 @@ from agents.benchmark import charts
 from agents.benchmark.results_table import ResultsTable
 from agents.benchmark.statistics import Row, score_key
 from agents.benchmark.suites import SUITES
-from agents.benchmark.tables import as_markdown
+from agents.benchmark.tables import as_markdown, time_unit
 
+_WITH_TARGETS = ("targets-v1", "busy-targets-v1", "bursty-targets-v1")
+_UNDER_TARGETS = ("sleep-policy-v2", "look-ahead", "timer", "duty-cycle")
 _OF_SLEEP = ("sleep-policy", "look-ahead", "timer", "duty-cycle", "drift", "no-delay")
 _OF_QUEUES = ("queue-policy", "drift", "patient", "sweep", "lgsbf")
 _ON_ANY_NETWORK = ("oneshot-v2", "oneshot", "cheapest-answer", "sweep,margin_db=auto")
 # By suite: the baseline, and the controllers as a command names them.
 ENTRIES = {
+    **dict.fromkeys(_WITH_TARGETS, ("look-ahead", _UNDER_TARGETS)),
+    "district-v1": ("look-ahead", (*_UNDER_TARGETS, "all-on")),
     **dict.fromkeys(("sleep-v1", "busy-sleep-v1", "bursty-sleep-v1"), ("look-ahead", _OF_SLEEP)),
     "queue-v1": ("drift", _OF_QUEUES),
     "all-round-v1": ("lgsbf,bisect=true", _ON_ANY_NETWORK),
@@ -54,30 +58,50 @@ def scored(name: str, suite: str, baseline: str, workers: int) -> Row:
     return report._summary["results"][0]
 
 
-def cells(row: Row, baseline: str) -> dict[str, str]:
+def cells(row: Row, baseline: str, interval_s: float) -> dict[str, str]:
     shown = {"Controller": f"`{row['controller']}`"}
+    has_targets = "meets_targets" in row
     if "worst_kind" in row:
         shown["Worst kind (%)"] = f"{row['worst_kind']}, {row['worst_kind_percent'].mean:+.0f}"
+    elif has_targets:
+        shown["Power (W)"] = row["total_w"].text(".2f")
     else:
         shown["Score (W)"] = f"{row[score_key(row)].mean:{'.2f' if 'wait' in row else '.1f'}}"
-    is_compared = row["controller"] != baseline
-    shown[f"Against `{baseline}` (%)"] = row["vs_baseline_percent"].text("+.1f") * is_compared
-    shown["Total (%)"] = f"{row['total_vs_baseline_percent'].mean:+.1f}" * is_compared
-    if "wait" in row:
-        shown["Wait"] = f"{row['wait'].mean:.1f}"
+    if "kwh_per_day" in row:
+        shown["kWh a day"] = row["kwh_per_day"].text(".3f")
+    shown[f"Against `{baseline}` (%)"] = _compared(row, baseline, "vs_baseline_percent")
+    if has_targets:
+        shown["Dropped (%)"] = row["dropped"].as_percent().text(".2f")
+        shown["Delay (ms)"] = row["delay_ms"].text(".1f")
+    else:
+        total = _compared(row, baseline, "total_vs_baseline_percent")
+        shown["Total against it (%)"] = total.partition(" ")[0]
+    if "wait" in row and not has_targets:
+        unit, unit_ms = time_unit(interval_s)
         shown["Dropped (%)"] = f"{100 * row['dropped'].mean:.2f}"
+        shown[f"Delay ({unit})"] = f"{row['delay_ms'].mean / unit_ms:.0f}"
     return shown | {"CPU (ms)": f"{1000 * row['seconds']:.1f}"}
 
 
-def main(workers: int) -> None:
+def _compared(row: Row, baseline: str, column: str) -> str:
+    if not row.get("meets_targets", True):
+        return "misses a target"
+    return "" if row["controller"] == baseline or column not in row else row[column].text("+.1f")
+
+
+def main(workers: int, suites: list[str]) -> None:
+    """With `suites`, only their tables are made anew."""
     page, rows = PAGE.read_text(), {}
-    for suite, (baseline, names) in ENTRIES.items():
+    for suite in suites or ENTRIES:
+        baseline, names = ENTRIES[suite]
         rows[suite] = [scored(name, suite, baseline, workers) for name in names]
-        shown = [cells(row, baseline) for row in rows[suite]]
+        shown = [cells(row, baseline, SUITES[suite].scenario.interval_s) for row in rows[suite]]
         table = as_markdown([list(shown[0]), *(list(row.values()) for row in shown)])
         marked = re.compile(rf"(?<=<!-- {suite} -->\n).*?(?=<!-- end -->)", re.S)
         page = marked.sub(f"{table}\n".replace("\\", r"\\"), page, count=1)
     PAGE.write_text(page)
+    if suites:
+        return
     near = [row for row in rows["aged-v2"] if row["controller"] != "all-on"]
     by_kind = charts.score_by_kind(rows["all-round-v1"])
     for name, figure in {"time-aged": charts.power_against_time(near), "kinds": by_kind}.items():
@@ -85,4 +109,4 @@ def main(workers: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(int(sys.argv[1]), sys.argv[2:])

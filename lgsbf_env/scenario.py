@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lgsbf_env import checks
 from lgsbf_env.errors import InputError, unknown_name
 from lgsbf_env.files.advice import advising_on
@@ -24,6 +26,7 @@ from lgsbf_env.network.depths import category_fields
 from lgsbf_env.network.presets import PRESETS
 from lgsbf_env.network.scenario import ScenarioValue
 from lgsbf_env.network.station_classes import class_fields
+from lgsbf_env.notices import tell
 from lgsbf_env.simulation.episode import Episode
 
 __all__ = ["PRESETS", "Scenario", "ScenarioSource"]
@@ -45,7 +48,8 @@ class Scenario(ScenarioValue):
         """A named scenario, with any fields changed as by `replace`."""
         if name not in PRESETS:
             raise unknown_name("preset", name, PRESETS)
-        return cls(**PRESETS[name]).replace(**overrides)
+        changes = _resolved(overrides)
+        return cls(**_fitting(name, changes) | changes)
 
     @classmethod
     def load(cls, source: "ScenarioSource", **overrides: Any) -> "Scenario":
@@ -90,6 +94,25 @@ class Scenario(ScenarioValue):
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 """What `Scenario.load` takes, and so every `scenario=`."""
+
+
+def _fitting(preset: str, changes: dict[str, Any]) -> dict[str, Any]:
+    """The preset's fields, without those that list its own stations if their number changes."""
+    fields = PRESETS[preset]
+    stations = fields.get("stations", Scenario.stations)
+    if np.array_equal(changes.get("stations", stations), stations):
+        return fields
+    rules = Scenario.__dataclass_fields__
+    by_station = [name for name in fields if rules[name].metadata["per"] == "station"]
+    listed = [
+        name for name in (*by_station, "sites", "cell_load") if isinstance(fields.get(name), tuple)
+    ]
+    if lost := [name for name in listed if name not in changes]:
+        tell(
+            f"the preset {preset} has {', '.join(lost)} only for its own {stations} stations, so"
+            " these are as in the preset paper"
+        )
+    return {name: value for name, value in fields.items() if name not in listed}
 
 
 def _from_fields(

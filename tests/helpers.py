@@ -123,4 +123,5 @@ def group_is_gone(process):
     return not any(int(group) == process.pid and state[0] != "Z" for group, state in groups)
 
 
-OF_SLEEP = ("timer", "duty-cycle", "look-ahead", "sleep-policy")  # they need depths; test_sleep.py
+# These need depths of sleep, and have tests of their own.
+OF_SLEEP = ("timer", "duty-cycle", "look-ahead", "sleep-policy", "sleep-policy-v2")

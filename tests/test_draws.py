@@ -49,11 +49,11 @@ def both_ways(scenario, seed=5):
     [
         AGED,
         AGED.replace(csi_correlation=1.0),
-        AGED.replace(load_curve=(0.2, 1.0, 0.5)),
         AGED.replace(stations=3, antennas=1, users=1),
         QUEUE,
         QUEUE.replace(arrivals=0.3),
         QUEUE.replace(arrivals=14, load_curve=(0.0, 1.0, 0.5)),
+        QUEUE.replace(load_curve=(0.0, 1.0, 0.5), start_hour="spread"),
         QUEUE.replace(patience=[0, 9] * 50),
         Scenario.preset("sleep", stations=3, users=8, intervals=45),
     ],

@@ -11,6 +11,7 @@ import pytest
 from helpers import PACKAGES, ROOT
 
 import agents
+from lgsbf_env.scenario import PRESETS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDES = ("train-an-agent", "score-a-controller", "clone-an-expert", "change-the-model")
@@ -19,6 +20,7 @@ SMALLER = {
     "evaluate": "--episodes 2 --workers 1",
     "evaluate-beamformers": "--episodes 2 --workers 1",
     "vary": "--episodes 2 --workers 1 --set intervals=5",
+    "tune": "--trials 2 --episodes 2 --workers 1 --set intervals=5 max_dropped=1 max_delay_ms=999",
     "dataset": "--episodes 2 --workers 1",
     "train": "--steps 64 --episodes 2 --rounds 1 --epochs 1 --validation-episodes 1 --workers 1",
     "reproduce": "--episodes 1 --workers 1",
@@ -29,6 +31,7 @@ SMALLER_CALLS = {
     "evaluate": {"episodes": 2, "workers": 1},
     "evaluate_beamformers": {"episodes": 2, "workers": 1},
     "vary": {"episodes": 2, "workers": 1, "intervals": 5},
+    "tune": {"trials": 2, "episodes": 2, "workers": 1, "intervals": 5},
     "record": {"episodes": 2, "workers": 1},
     "train": {"steps": 64, "epochs": 1, "validation_episodes": 1, "workers": 1},
 }
@@ -51,6 +54,11 @@ def test_the_examples_run(page, lgsbf, monkeypatch):
     for name, smaller in SMALLER_CALLS.items():
         call = getattr(agents, name)
         monkeypatch.setattr(agents, name, lambda *a, c=call, s=smaller, **k: c(*a, **k | s))
+    # An evaluation that tunes its rivals, or plays a whole day, has no argument for these sizes.
+    monkeypatch.setattr("agents.tuning.run._MOST_TRIALS", 2)
+    monkeypatch.setattr("agents.tuning.run._usual", lambda *_: 2)
+    monkeypatch.setattr("agents.tuning.search.MOST_CONFIRMATIONS", 1)
+    monkeypatch.setitem(PRESETS["district"], "intervals", 5)
     for example in examples_of(page):
         if isinstance(example, str):
             Path("my_agent.py").write_text(example)
@@ -87,4 +95,6 @@ def test_links_lead_somewhere(page):
         assert file.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings
+            ]

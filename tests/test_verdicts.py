@@ -13,7 +13,7 @@ from agents.benchmark.placement import is_clear_gain
 from agents.benchmark.results_table import ResultsTable
 from agents.benchmark.statistics import Estimate, percent_above
 from agents.classical.fetch_sets import FetchSets
-from lgsbf_env import InputError, Instance, Result
+from lgsbf_env import InputError, Instance, Result, Scenario
 from lgsbf_env.beamforming import compiled
 from lgsbf_env.beamforming.kernel.certificate import proven_floor
 from lgsbf_env.beamforming.kernel.layout import Problem, lay_out

@@ -86,7 +86,7 @@ def percentile_of_counts(
     beyond = 100 * counts.cumsum(2) - percent * counts.sum(2, keepdims=True)
 
     def percentile(runs: Ints, *parts: Ints) -> Any:
-        return sum(_sum(each, runs, parts) < 0 for each in np.moveaxis(beyond, 2, 0))
+        return sum(1.0 * (_sum(each, runs, parts) < 0) for each in np.moveaxis(beyond, 2, 0))
 
     with warnings.catch_warnings(action="ignore"):  # every resample may give the same bin
         return _bootstrapped(percentile, counts.shape[:2], strata)

@@ -30,8 +30,14 @@ from lgsbf_env.storage import about, as_fields, read_json, save_pool, write_atom
 
 FORMAT_VERSION = 5  # each dataset is written in the first version that can hold it
 BEAM_CHANNELS_VERSION = 5  # the first whose beams come with their channels
+_BY_TASK_ALONE = 4
 EPISODES_PER_FILE = 10
 _PUBLISHING_SHARE = 0.05  # of the time; publishing takes longer as the dataset grows
+
+
+def version_for(scenario: dict[str, Any]) -> int:
+    """Until version 4 the task alone decided a dataset's version. Now its scenario may too."""
+    return scenario["format_version"] if scenario["format_version"] > _BY_TASK_ALONE else 1
 
 
 def outputs(settings: Settings) -> Outputs:
@@ -66,7 +72,7 @@ class DatasetStore:
             "env_spec": spec.to_json(),
             "algorithm_name": expert,
             "format": "lgsbf-dataset",
-            "format_version": task.format_version,
+            "format_version": max(task.format_version, version_for(fields)),
             "lgsbf_env": __version__,
             "env": task.name,
             "scenario": fields,

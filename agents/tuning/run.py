@@ -21,7 +21,7 @@ from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import spelled, warn_no_effect
 from agents.jobs.workers import Workers
 from agents.scoring import Figures
-from agents.tuning.search import MOST_CONFIRMATIONS, Confirmed, Search
+from agents.tuning.search import MOST_CONFIRMATIONS, TRIALS_IN_A_CONFIRMATION, Confirmed, Search
 from agents.tuning.space import Space, built_in_options, given_space, mean_arrivals
 from agents.tuning.validation import FIGURES, TARGETS, Validation
 from lgsbf_env import InputError, Scenario, __version__, checks
@@ -36,7 +36,6 @@ _TRIALS_FOR_AN_OPTION, _MOST_TRIALS = 32, 128
 # A confirmation plays about so many requests, unless that takes more intervals than the next.
 _REQUESTS, _MOST_INTERVALS = 48_000, 24_000
 _LEAST_EPISODES = 8
-_TRIALS_IN_A_CONFIRMATION = 16  # in episodes
 
 
 class TuningPlan(NamedTuple):
@@ -191,7 +190,7 @@ def _search(plan: TuningPlan, journal: Journal, workers: Workers) -> Confirmed:
     search = Search(
         plan.space, np.array(targets if validation.has_targets else [None] * 2, float), plan.seed
     )
-    of_a_trial = math.ceil(plan.episodes / _TRIALS_IN_A_CONFIRMATION)
+    of_a_trial = math.ceil(plan.episodes / TRIALS_IN_A_CONFIRMATION)
     seeds = network_seeds("validation", plan.seed, plan.episodes + plan.trials * of_a_trial)
     confirming, exploring = seeds[: plan.episodes], seeds[plan.episodes :]
     most = plan.trials * of_a_trial + MOST_CONFIRMATIONS * plan.episodes

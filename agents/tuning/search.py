@@ -18,6 +18,7 @@ from agents.tuning.surface import ResponseSurface
 from lgsbf_env.arrays import Reals
 
 MOST_CONFIRMATIONS = 6
+TRIALS_IN_A_CONFIRMATION = 16  # in episodes
 MARGIN = 2.0  # standard errors by which validation must be within a target
 _AIM = 2.3  # standard errors; it grows by the next in each round until one is within
 _CAUTION = 0.4
@@ -30,8 +31,10 @@ _LARGEST_EXPONENT = 5.0  # beyond it the penalty is linear
 _FLOORS = np.array([2e-4, 1e-3])  # added before a logarithm: a share, and ms
 _PENALTY = 5.0  # on a modelled miss, per unit of its logarithm
 _FARTHEST_LOGS = np.array([0.25, 2.0, 0.6])  # of the score, drops and delay, from the good trials'
-_LONGEST_MOVE = 1.5  # steps of one option, from what has been measured
-_TRUST = 3e-3  # of the score's logarithm, per squared step away from what has been measured
+_LONGEST_MOVE = 1.0  # steps of one option, from what has been measured
+_TRUST = 4e-3  # of the score's logarithm, per squared step away from what has been measured
+_TRUST_AFTER_A_MISS = 0.1  # then the shortest way back counts, and hardly the score
+_CONFIRMING = -1  # the generation of all confirmations
 _AS_GOOD = 0.003  # of the score; about the noise between two measurements
 
 Measure = Callable[[Sequence[dict[str, float]], int], list[Figures]]
@@ -44,6 +47,13 @@ class Confirmed(NamedTuple):
     miss: float  # at most 0 if all targets are met with their margin
 
 
+class _Trial(NamedTuple):
+    point: Reals
+    figures: Figures
+    generation: int  # those of one were played on the same episodes
+    noise: float  # its variance, against that of a short trial
+
+
 class Search:
     """`targets` [target] are NaN where they are not set."""
 
@@ -51,33 +61,33 @@ class Search:
         self._space, self._seed = space, seed
         self._is_set = ~np.isnan(targets)
         self._targets = np.nan_to_num(targets)
+        self._trials: list[_Trial] = []
 
     def _logs(self, limited: Reals) -> Reals:
         return np.log(limited + _FLOORS)
 
     def explore(self, measure: Measure, trials: int) -> None:
         size = int(np.clip(trials // _LEAST_GENERATIONS, _SMALLEST_GENERATION, _LARGEST_GENERATION))
-        bounds = self._space.bounds + (-_BEYOND_BOUNDS, _BEYOND_BOUNDS)  # noqa: RUF005
+        bounds = self._space.bounds + np.array([-_BEYOND_BOUNDS, _BEYOND_BOUNDS])
         optimiser = CMA(np.zeros(len(bounds)), 1.0, bounds, seed=self._seed, population_size=size)
-        points, generations, results = [], [], []
         for generation, first in enumerate(range(0, trials, size)):
             asked = [optimiser.ask() for _ in range(min(size, trials - first))]
             figures = measure(list(map(self._space.settings_at, asked)), generation)
             if len(asked) == size:
                 optimiser.tell(list(zip(asked, map(self._merit, figures), strict=True)))
-            points += asked
-            generations += [generation] * len(asked)
-            results += figures
-        tried = self._space.snapped(np.array(points))
+            for point, each in zip(self._space.snapped(np.array(asked)), figures, strict=True):
+                self._trials.append(_Trial(point, each, generation, 1.0))
+        self._centre = self._space.snapped(optimiser.mean)
+
+    def _fit_models(self) -> None:
+        points, results, generations, noises = zip(*self._trials, strict=True)
         logs = np.array([[_log_score(each), *self._logs(each.limited)] for each in results])
         # A few trials fall off a cliff, as by serving nobody. They would bend the whole model.
-        good = np.argsort(list(map(self._merit, results)))[: max(1, trials // 4)]
+        good = np.argsort(list(map(self._merit, results)))[: max(1, len(results) // 4)]
         typical = np.median(logs[good], axis=0)
         logs = logs.clip(typical - _FARTHEST_LOGS, typical + _FARTHEST_LOGS)
-        self._centre = self._space.snapped(optimiser.mean)
-        self._score, *self._limited = (
-            ResponseSurface(tried, np.array(generations), column) for column in logs.T
-        )
+        design = np.array(points), np.array(generations), np.array(noises)
+        self._score, *self._limited = (ResponseSurface(*design, column) for column in logs.T)
 
     def _merit(self, figures: Figures) -> float:
         """The score's logarithm, with a penalty that grows smoothly as each target is passed."""
@@ -91,12 +101,15 @@ class Search:
 
         def confirmed(point: Reals) -> Confirmed:
             figures = measure(self._space.settings_at(point))
+            self._trials.append(_Trial(point, figures, _CONFIRMING, 1 / TRIALS_IN_A_CONFIRMATION))
             upper = figures.limited + MARGIN * figures.errors
             beyond = self._logs(upper) - self._logs(self._targets)
             return Confirmed(point, figures, float(beyond[self._is_set].max(initial=-np.inf)))
 
+        self._fit_models()
         radius = _LONGEST_MOVE
-        rounds = [confirmed(self._proposal(self._centre, radius, self._logs(self._targets)))]
+        first = self._proposal(self._centre, radius, _TRUST, self._logs(self._targets))
+        rounds = [confirmed(first)]
         if not self._is_set.any():  # the defaults may be better than all that noise suggests
             rounds.append(confirmed(self._space.snapped(np.zeros_like(self._centre))))
         anchor = rounds[0]
@@ -122,18 +135,20 @@ class Search:
 
     def _correction(self, anchor: Confirmed, radius: float, errors_inside: float) -> Reals:
         """A proposal by the models, whose levels are set to those measured at `anchor`."""
-        point, figures, _ = anchor
+        point, figures, miss = anchor
+        self._fit_models()
         relative_errors = figures.errors / (figures.limited + _FLOORS)
         aims = self._logs(self._targets) - np.log1p(errors_inside * relative_errors)
         modelled = np.array([surface(point[None])[0] for surface in self._limited])
-        return self._proposal(point, radius, aims + modelled - self._logs(figures.limited))
+        limits = aims + modelled - self._logs(figures.limited)
+        return self._proposal(point, radius, _TRUST_AFTER_A_MISS if miss > 0 else _TRUST, limits)
 
-    def _proposal(self, anchor: Reals, radius: float, limits: Reals) -> Reals:
+    def _proposal(self, anchor: Reals, radius: float, trust: float, limits: Reals) -> Reals:
         """The point near `anchor` of least modelled score, within `limits` on the logs."""
 
         def merit(columns: Reals) -> Reals:
             points = self._space.snapped(columns.T)
-            total = self._score(points) + _TRUST * ((points - anchor) ** 2).sum(1)
+            total = self._score(points) + trust * ((points - anchor) ** 2).sum(1)
             for target in np.flatnonzero(self._is_set):
                 total += _PENALTY * np.maximum(self._limited[target](points) - limits[target], 0)
             return total

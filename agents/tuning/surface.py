@@ -15,12 +15,13 @@ _LOG_VARIANCE_RANGE = (-9.0, 4.0)
 class ResponseSurface:
     """Gaussian-process regression. The trials of a generation share their episodes' luck."""
 
-    def __init__(self, points: Reals, generations: Ints, values: Reals) -> None:
+    def __init__(self, points: Reals, generations: Ints, noises: Reals, values: Reals) -> None:
+        """`noises` [trial] are the variances of `values`, up to a common factor."""
         self._points = points
         self._mean, self._scale = values.mean(), values.std() or 1.0
         standard = (values - self._mean) / self._scale
         is_together = generations[:, None] == generations
-        parts = np.array([*self._kernels(points), is_together, np.eye(len(points))])
+        parts = np.array([*self._kernels(points), is_together, np.diag(noises)])
 
         def factored(log_variances: Reals) -> tuple[Reals, bool]:
             return cho_factor(np.tensordot(np.exp(log_variances), parts, 1))

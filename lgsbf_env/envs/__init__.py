@@ -1,1 +1,1 @@
-"""The Gymnasium environments. docs/environments.md specifies their spaces and rewards."""
+"""The Gymnasium environments. Each has a page in docs/ with its spaces and its reward."""

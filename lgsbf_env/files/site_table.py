@@ -38,6 +38,8 @@ _FIELDS = (
     "backhaul_capacity_bps",
     "cache_size",
     "wake_j",
+    "max_depth",
+    "backhaul_sleep_w",
     "antennas",
 )
 # Role: the scenario field that it sets, and the conversion to that field's unit.

@@ -426,6 +426,13 @@ class ScenarioValue:
         load = np.array(self.cell_load)
         return checks.frozen(load / load.sum(1).max())
 
+    @cached_property
+    def loads_of_a_queue(self) -> Reals:
+        """[time of day, curve]: shares of `arrivals`, for each cell or for the whole network."""
+        if self.loads_by_cell is not None:
+            return self.loads_by_cell
+        return checks.frozen(np.array(self.load_curve or [1.0])[:, None])
+
     @property
     def has_targets(self) -> bool:
         return self.max_dropped is not None or self.max_delay_ms is not None

@@ -96,7 +96,10 @@ class Arrivals:
 
     def _mean(self, time_of_day: float) -> float:
         scenario = self.scenario
-        return (scenario.arrivals or scenario.users) * load_at(scenario, time_of_day)
+        if scenario.arrivals is None:
+            return scenario.users * load_at(scenario, time_of_day)
+        self._loads, total = loads_at(scenario.loads_of_a_queue, time_of_day)
+        return scenario.arrivals * total
 
     def _count(self, mean: float) -> int:
         return round(mean) if self.scenario.arrivals is None else self._rng.poisson(mean)
@@ -140,11 +143,6 @@ class ArrivalsByCell(Arrivals):
         self._network = queue_network_of(self.scenario, drawn, self.sleeps)
         self._stock = _requests_of(drawn, patience_of(drawn), self._longest, stream_of(self.seed))
         self._taken = len(self._stock.facts)
-
-    def _mean(self, time_of_day: float) -> float:
-        scenario: Any = self.scenario
-        self._loads, total = loads_at(scenario.loads_by_cell, time_of_day)
-        return scenario.arrivals * total
 
     def _restock(self, count: int) -> None:
         drawn = self._draws.draw_by_load(count, self._loads)

@@ -95,8 +95,6 @@ class CompiledTraffic:
         self.network = changed(Instance, scenario.blank, {})
         if queues:
             self.network = queue_network_of(scenario, self.network, settlement.sleeps)
-        by_cell = scenario.loads_by_cell if queues else None
-        of_all = np.array(scenario.load_curve or [1.0])[:, None]
         self.law = Packed(
             TrafficLaw(
                 users=user_law_of(scenario),
@@ -106,8 +104,8 @@ class CompiledTraffic:
                 longest_patience=longest,
                 peak=float((queues and scenario.arrivals) or scenario.users),
                 is_poisson=queues and scenario.arrivals is not None,
-                loads=of_all if by_cell is None else by_cell,
-                is_by_cell=by_cell is not None,
+                loads=scenario.loads_of_a_queue if queues else np.ones((1, 1)),
+                is_by_cell=queues and scenario.loads_by_cell is not None,
                 interval_s=scenario.interval_s * scenario.has_clock,
                 start_hour=scenario.start_hour_code,
                 closing=closing_intervals(scenario, longest) if queues else 0,

@@ -67,7 +67,7 @@ class Settlement(NamedTuple):
         *_OF_STATIONS,
     )  # the fields of `StepMetrics` that a step reports
     ignores: Mapping[str, tuple[str, ...]] = _OF_QUEUES | {  # fields of a scenario, by the cause
-        "except on Delivery-v1": PARTIAL_SERVICE_FIELDS
+        "except on Delivery-v1 and the tasks that build on it": PARTIAL_SERVICE_FIELDS
     }
     benchmark: Benchmark = Benchmark()
     sleeps: bool = False  # then the stations of a queue have depths of sleep

@@ -53,12 +53,8 @@ class Multipliers:
             self.prices = self._cheapest_that_meet(model, first)
 
     def _cheapest_that_meet(self, model: Perceptron, first: Instance) -> Reals:
-        choices = [
-            np.geomspace(least, most, _GRID) if is_set else [own]
-            for (least, most), is_set, own in zip(
-                PRICE_RANGES, self._is_set, self.prices, strict=True
-            )
-        ]
+        ranges = np.where(self._is_set[:, None], PRICE_RANGES, self.prices[:, None])
+        choices = np.geomspace(ranges[:, 0], ranges[:, 1], _GRID).T
         grid = np.stack(np.meshgrid(*choices), -1).reshape(-1, 2)
         beyond = model(model_inputs(first, grid)) - np.log(self._aims)
         misses = np.maximum(beyond[:, self._is_set], 0).sum(1)

@@ -1,1 +1,1 @@
-"""`pretrained`, and the networks for `SwitchOff-v0` and `Delivery-v0`. Superseded by `moves`."""
+"""The networks that `lgsbf train` uses on `SwitchOff-v0`, `Delivery-v0` and `Queue-v0`."""
