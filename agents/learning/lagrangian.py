@@ -12,8 +12,8 @@ from lgsbf_env._internal import prices_for_targets
 _WINDOW = 2000  # requests between two updates
 # For drops and for delay: how far an update moves a price's logarithm, for each share by which the
 # figure is above its aim; and the most of that which counts.
-_RATES, _LARGEST_ERRORS = np.array([0.03, 0.15]), np.array([1.0, 0.3])
-_MARGINS = np.array([0.1, 0.02])  # shares of the targets
+_RATES, _LARGEST_ERRORS = np.array([0.02, 0.15]), np.array([1.0, 0.3])
+_MARGINS = np.array([0.2, 0.03])  # shares of the targets
 _WIDEST_FACTOR = 100.0  # between a multiplier and its first value
 _TINY = 1e-9
 
@@ -27,7 +27,7 @@ class Lagrangian(VecEnvWrapper):
     Args:
         venv: Environments of a scenario with `max_dropped` or `max_delay_ms`.
         rate: How fast the multipliers move, against the usual. A slower learner needs less.
-        margin: How far inside the targets it aims, against the usual 10% of the drops and 2% of
+        margin: How far inside the targets it aims, against the usual 20% of the drops and 3% of
             the delay.
 
     Attributes:
@@ -43,7 +43,7 @@ class Lagrangian(VecEnvWrapper):
             raise InputError("Lagrangian needs partial service, as on Delivery-v1 or Sleep-v0")
         self._scale_w = venv.get_attr("reward_scale_w", 0)[0]
         self._rates = checks.number("rate", rate, 0.0, 100.0) * _RATES
-        self._aims = 1 - checks.number("margin", margin, 0.0, 9.0) * _MARGINS
+        self._aims = 1 - checks.number("margin", margin, 0.0, 4.0) * _MARGINS
         targets = np.array([scenario.max_dropped, scenario.max_delay_ms], float)
         self._targets = np.nan_to_num(targets)
         wait_w, drop_w = prices_for_targets(scenario.blank)
