@@ -1,5 +1,6 @@
 """Draw a network: cells, stations, users by group, serving links and backhaul load."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from lgsbf_env.beamforming.result import Result
 from lgsbf_env.instance import Instance
 from lgsbf_env.network.decision import traffic_bps
 from lgsbf_env.network.geometry import hexagonal_sites
+from lgsbf_env.network.power import Power, WholePower
 
-__all__ = ["picture", "picture_of"]
+__all__ = ["picture", "picture_of", "sleep_colours", "sleep_states"]
 _FAINTEST_SHARE = 0.02  # of a user's signal amplitude; fainter cached links are left out
 _DROPPED: dict[str, Any] = {"marker": "x", "color": "red", "markersize": 11, "linestyle": ""}
 _WAITING: dict[str, Any] = {
@@ -29,7 +31,8 @@ _WAITING: dict[str, Any] = {
     "markersize": 10,
     "linestyle": "",
 }
-_QUEUE_PANEL = (0.83, 0.8, 0.16, 0.1)  # left, bottom, width and height, in the figure
+_MAP, _MAP_UNDER_A_QUEUE = (0.01, 0.07, 0.98, 0.85), (0.01, 0.07, 0.98, 0.77)
+_QUEUE_PANEL = (0.78, 0.87, 0.17, 0.055)  # left, bottom, width and height, in the figure
 _LEAST_QUEUE_SHOWN = 6  # intervals across, and users up, so that the frames' scales mostly agree
 _KEY: tuple[tuple[str, dict[str, Any]], ...] = (
     ("awake", {"marker": "^", "color": "black", "linestyle": ""}),
@@ -39,21 +42,55 @@ _KEY: tuple[tuple[str, dict[str, Any]], ...] = (
     ("fetched", {"color": "0.3", "linestyle": "--"}),
 )
 _KEYS_IN_A_ROW = 7
-_WAKING, _DEEPEST = "#fbe3b0", 0.72  # a colour, and a level of grey
-_KEY_OF_DEPTHS: tuple[tuple[str, dict[str, Any]], ...] = (
-    ("deeper sleep", {"marker": "h", "color": str(_DEEPEST), "linestyle": "", "markersize": 9}),
-    ("waking", {"marker": "h", "color": _WAKING, "linestyle": "", "markersize": 9}),
-)
+_KEY_HEIGHT = 0.03  # of the figure
+_CELL: dict[str, Any] = {"marker": "h", "markeredgecolor": "0.6", "markersize": 11, "linestyle": ""}
+_AWAKE, _ASLEEP, _WAKING = "#e9f1f7", "#fafafa", "#f9cf7a"
+_LIGHTEST_GREY, _DEEPEST_GREY = 0.98, 0.7
+_DEPTHS_OF_TR_38_864 = ("micro sleep", "light sleep", "deep sleep")
+_CENTIWATTS = 100  # in a watt; a title gives two decimals
 
 
-def picture_of(outcome: Outcome, radius_m: float, heading: str = "") -> NDArray[np.uint8]:
+def sleep_colours(depths: int) -> dict[str, str]:
+    """A colour for each state of a station, by name: each depth of sleep, waking, and awake."""
+    names = [_DEPTHS_OF_TR_38_864[0], *(f"depth {depth}" for depth in range(1, depths))]
+    if depths == len(_DEPTHS_OF_TR_38_864):
+        names = list(_DEPTHS_OF_TR_38_864)
+    greys = map(str, np.linspace(_LIGHTEST_GREY, _DEEPEST_GREY, depths))
+    return dict(zip(names, greys, strict=True)) | {"waking": _WAKING, "awake": _AWAKE}
+
+
+def sleep_states(instance: Instance, active: Bools, wanted: Ints | None = None) -> Ints:
+    """[station]: each one's state during an interval, as its place in `sleep_colours`.
+
+    `wanted` [station] are the depths of sleep that were asked for.
+    """
+    depth, delay = instance.depth, instance.depth_delay[instance.depth]
+    wanted = depth if wanted is None else wanted
+    was_asked = False if instance.wake_requested is None else instance.wake_requested
+    is_sinking = instance.notice > delay
+    starts_waking = (was_asked | (wanted < depth)) & ~is_sinking & (delay > 0)
+    is_waking = (instance.notice < delay) | starts_waking
+    keeps_sinking = is_sinking & (was_asked | (wanted < depth))
+    waking = len(instance.depth_delay)
+    return np.select([active, is_waking, keeps_sinking], [waking + 1, waking, depth], wanted)
+
+
+def picture_of(
+    outcome: Outcome, radius_m: float, heading: str = "", duration: Callable[[int], str] = str
+) -> NDArray[np.uint8]:
     """`picture` of a settled interval, with its dropped users marked."""
-    instance, active = outcome.instance, outcome.decision.active
-    dropped = None if outcome.link_power_w is None else ~outcome.admitted
-    if outcome.instance.depth is not None:
-        heading = f"{heading}: " * bool(heading) + f"{outcome.power.total:.1f} W in all"
-    wanted = outcome.decision.depth
-    return picture(instance, active, outcome.result, radius_m, heading, dropped, wanted)
+    decision = outcome.decision
+    return picture(
+        outcome.instance,
+        decision.active,
+        outcome.result,
+        radius_m,
+        heading,
+        dropped=None if outcome.link_power_w is None else ~outcome.admitted,
+        wanted=decision.depth,
+        power=outcome.power,
+        duration=duration,
+    )
 
 
 def picture(
@@ -64,27 +101,28 @@ def picture(
     heading: str = "",
     dropped: Bools | None = None,
     wanted: Ints | None = None,
+    power: Power | WholePower | None = None,
+    duration: Callable[[int], str] = str,
 ) -> NDArray[np.uint8]:
     """[height, width, RGB]. Without a result, only the network is drawn.
 
-    `wanted` [station] are the depths of sleep that were asked for.
+    `wanted` [station] are the depths of sleep that were asked for. `power` is what the title
+    shows, in place of the result's. `duration` writes a number of intervals as a time.
     """
     figure = Figure(figsize=(5.6, 5.92), dpi=100)
-    axes = figure.add_axes((0.01, 0.06, 0.98, 0.84), aspect="equal")
+    place = _MAP if instance.patience is None else _MAP_UNDER_A_QUEUE
+    axes = figure.add_axes(place, aspect="equal")
     station_xy, user_xy = _positions(instance, radius_m)
     colours = colormaps["tab20"]((2 * instance.group + instance.group // 10) % 20)
-    for xy, fill in zip(station_xy, _fills(instance, active, wanted), strict=True):
+    fills = _fills(instance, active, wanted)
+    for xy, fill in zip(station_xy, fills, strict=True):
         axes.add_patch(RegularPolygon(xy, 6, radius=radius_m, facecolor=fill, edgecolor="0.8"))
     title = f"{instance.users} users in {instance.groups} groups"
     if result is not None and result.link_power_w is not None:
         served = np.ones(instance.users, bool) if dropped is None else ~dropped
         _draw_links(axes, instance, result.link_power_w, served, station_xy, user_xy, colours)
         _draw_traffic(axes, instance, result.link_power_w, station_xy, radius_m)
-        power = result.power
-        title = (
-            f"{power.total:.1f} W = {power.transmit:.1f} transmit + {power.backhaul:.1f} backhaul"
-            f" + {power.static:.1f} static"
-        )
+        title = _sum_of_parts(instance, power or result.power)
     elif result is not None:
         title = "outage"
     size = 36 * min(1.0, 12 / instance.stations) ** 0.5
@@ -97,19 +135,23 @@ def picture(
         linewidths=0.6,
         zorder=3,
     )
-    key = list(_KEY) + (list(_KEY_OF_DEPTHS) if instance.depth is not None else [])
+    key = list(_KEY)
     if instance.patience is not None:
         unserved = np.ones(instance.users, bool) if dropped is None else dropped
-        _draw_queue(figure, axes, instance.patience, unserved, user_xy, colours)
+        _draw_queue(figure, axes, instance.patience, unserved, user_xy, colours, duration)
         key.append(("waits", _WAITING))
         dropped = None if dropped is None else dropped & (instance.patience == 0)
     if dropped is not None and dropped.any():
         axes.plot(*user_xy[dropped].T, zorder=6, **_DROPPED)
         count = np.count_nonzero(dropped)
         heading = f"{heading}: " * bool(heading)
-        heading += f"{count} dropped, for {count * instance.drop_w:g} W more"
+        heading += f"{count} dropped"
+        if not instance.has_targets:
+            heading += f", charged as {count * instance.drop_w:g} W"
         key.append(("dropped", _DROPPED))
-    faces, edges = (np.where(active, "black", asleep).tolist() for asleep in ("white", "0.6"))
+    # Where cells overlap, only the station's own mark is sure to show its depth.
+    faces = np.where(active, "black", "white" if instance.depth is None else fills).tolist()
+    edges = np.where(active, "black", "0.6" if instance.depth is None else "0.3").tolist()
     axes.scatter(
         station_xy[:, 0],
         station_xy[:, 1],
@@ -124,36 +166,65 @@ def picture(
     right, top = corners.max(0) + radius_m / 20
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
-    figure.suptitle(f"{heading}\n{title}", fontsize=11, y=0.99)
-    handles = [Line2D([], [], label=label, **style) for label, style in key]
-    figure.legend(
-        handles=handles,
-        loc="lower center",
-        ncols=len(key) if len(key) <= _KEYS_IN_A_ROW else _KEYS_IN_A_ROW - 2,
-        fontsize=8,
-        columnspacing=1.0,
-        handletextpad=0.3,
-        frameon=False,
-    )
+    figure.text(0.5, 0.99, heading, fontsize=11, ha="center", va="top")
+    title_size = 9.5 if instance.depth is None else 8.5  # with depths it has a further part
+    figure.text(0.5, 0.955, title, fontsize=title_size, ha="center", va="top")
+    if instance.depth is None:
+        _add_key(figure, key, row=0)
+    else:
+        cells = sleep_colours(len(instance.depth_delay)).items()
+        _add_key(figure, [(name, _CELL | {"color": colour}) for name, colour in cells], row=0)
+        _add_key(figure, key, row=1)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
+def _sum_of_parts(instance: Instance, power: Power | WholePower) -> str:
+    """Write all that the network draws as a sum, whose rounded parts add up to its total."""
+    parts = power._asdict()
+    if instance.depth is not None and isinstance(power, Power):
+        del parts["sleep"]  # a solve does not know how deeply the stations sleep
+    exact = _CENTIWATTS * np.array(list(parts.values()))
+    rounded = np.floor(exact)
+    total = round(exact.sum())
+    largest_remainders = np.argsort(rounded - exact)[: total - int(rounded.sum())]
+    rounded[largest_remainders] += 1
+    terms = (f"{each / _CENTIWATTS:.2f} {name}" for name, each in zip(parts, rounded, strict=True))
+    return f"{total / _CENTIWATTS:.2f} W = {' + '.join(terms)}"
+
+
+def _add_key(figure: Figure, key: list[tuple[str, dict[str, Any]]], row: int) -> None:
+    """Add a line of the legend. Rows count from the bottom."""
+    figure.legend(
+        handles=[Line2D([], [], label=label, **style) for label, style in key],
+        loc="lower center",
+        bbox_to_anchor=(0.5, row * _KEY_HEIGHT),
+        borderaxespad=0.1,
+        ncols=len(key),
+        fontsize=8,
+        columnspacing=1.0 if len(key) < _KEYS_IN_A_ROW else 0.4,
+        handletextpad=0.3,
+        frameon=False,
+    )
+
+
 def _fills(instance: Instance, active: Bools, wanted: Ints | None) -> list[str]:
     """Return each cell's colour, which is darker the deeper its station sleeps."""
-    fills = np.where(active, "#e9f1f7", "#fafafa").tolist()
     if instance.depth is None:
-        return fills
-    wanted = instance.depth if wanted is None else wanted
-    waking = (instance.notice < instance.depth_delay[instance.depth]) | (wanted < instance.depth)
-    greys = 1 - (1 - _DEEPEST) * wanted / (len(instance.depth_delay) - 1)
-    sunk = np.where(wanted > 0, greys.astype(str), fills)
-    return np.where(waking & ~active, _WAKING, sunk).tolist()
+        return np.where(active, _AWAKE, _ASLEEP).tolist()
+    colours = list(sleep_colours(len(instance.depth_delay)).values())
+    return [colours[state] for state in sleep_states(instance, active, wanted)]
 
 
 def _draw_queue(
-    figure: Figure, axes: Axes, patience: Ints, unserved: Bools, user_xy: Reals, colours: Reals
+    figure: Figure,
+    axes: Axes,
+    patience: Ints,
+    unserved: Bools,
+    user_xy: Reals,
+    colours: Reals,
+    duration: Callable[[int], str],
 ) -> None:
     """Rings on the map, and a panel that stacks the users by how long each can still wait."""
     axes.plot(*user_xy[unserved & (patience > 0)].T, zorder=5, **_WAITING)
@@ -164,8 +235,9 @@ def _draw_queue(
     panel.scatter(patience, height, s=14, **style)
     longest = int(patience.max(initial=_LEAST_QUEUE_SHOWN))
     panel.set(xlim=(-0.5, longest + 0.5), ylim=(0.3, height.max(initial=_LEAST_QUEUE_SHOWN)))
-    panel.set_xticks([0, longest], ["due", str(longest)], fontsize=7)
-    panel.set_xlabel("can wait", fontsize=7, labelpad=-8)
+    panel.set_xticks([0, longest], ["due", duration(longest)], fontsize=7)
+    label = "users, by how long they can still wait:"
+    panel.set_ylabel(label, fontsize=7, rotation=0, ha="right", va="bottom", y=0)
 
 
 def _positions(instance: Instance, radius_m: float) -> tuple[Reals, Reals]:
