@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from helpers import gaussian
 
 import agents
-from agents.benchmark import charts, report
+from agents.benchmark import charts, episode_maps
 from agents.learning.tracker import Tracker
 from agents.sb3 import ThreadedVecEnv
 from lgsbf_env import InputError, Scenario
@@ -107,7 +107,7 @@ def broken(*_):
 
 def test_pictures_that_fail_cost_no_results(tmp_path, monkeypatch):
     monkeypatch.setattr(charts, "png", broken)
-    monkeypatch.setattr(report, "picture_of", broken)
+    monkeypatch.setattr(episode_maps, "picture_of", broken)
     monkeypatch.setattr(Tracker, "_draw_curve", broken)
     scenario = Scenario.preset("queue", **SMALL)
     with pytest.warns(UserWarning, match="could not be drawn.*no ink") as caught:  # noqa: PT031

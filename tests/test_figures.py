@@ -52,7 +52,7 @@ def test_a_saved_figure_has_true_type_fonts_and_the_settings_stay(tmp_path):
 
 def test_a_run_of_full_length_is_traced(tmp_path):
     agents.evaluate(["timer"], "sleep", episodes=1, trace=True, out=tmp_path)
-    assert "Power over time" in (tmp_path / "report.html").read_text()
+    assert "depth through time" in (tmp_path / "report.html").read_text()
 
 
 def test_letters_beyond_ascii_become_commands():

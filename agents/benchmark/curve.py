@@ -11,7 +11,7 @@ from contextlib import nullcontext
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -21,7 +21,7 @@ from agents.benchmark.evaluation_plan import Controllers, EvaluationPlan, evalua
 from agents.benchmark.latex import as_latex
 from agents.benchmark.report import Report
 from agents.benchmark.statistics import Row, score_key
-from agents.benchmark.tables import as_html, as_markdown, as_written, write_csv
+from agents.benchmark.tables import as_html, as_markdown, as_written, time_unit, write_csv
 from agents.controller_spec import Source, with_options
 from agents.jobs.folder import Outputs, claimed, folder_named
 from agents.jobs.pictures import optional_picture
@@ -44,14 +44,17 @@ _OUTPUTS = Outputs((), ("curve.csv", "curve.tex", "curve.png", *_FRONT_FILES))
 _LABELS = {
     "cost_w": "cost (W)",
     "power_w": "power (W)",
-    "total_w": "all that the network draws (W)",
+    "total_w": "total power (W)",
     "wait": "mean wait (intervals)",
-    "delay_ms": "mean delay (ms)",
-    "dropped": "share dropped",
     "kwh_per_day": "energy (kWh a day)",
-    "max_delay_ms": "target for the mean delay (ms)",
-    "max_dropped": "target for the share dropped",
+    "mbit_per_j": "energy efficiency (Mbit/J)",
     "seconds": "CPU time per decision (s)",
+}
+_SHARES = {"dropped": "dropped", "max_dropped": "target for drops"}
+_TIMES_MS = {
+    "delay_ms": "mean delay",
+    "delay_p95_ms": "95th percentile of delay",
+    "max_delay_ms": "target for the mean delay",
 }
 _LONGEST_NAME = 40
 
@@ -84,6 +87,7 @@ class Curve:
         """One column of `summary` against another, with 95% intervals.
 
         By default, the score against the field; or if that is a target, against what it limits.
+        Drops are drawn in percent, and delays in the unit of the table.
         """
         x = x or _FIGURES_OF_TARGETS.get(self.field, self.field)
         y = y or score_key(self._rows[-1])
@@ -91,7 +95,27 @@ class Curve:
             if any(column not in row for row in self._rows):
                 raise unknown_name("column", column, self._rows[0])
         rows = sorted(self._rows, key=lambda row: _sort_key(row[self.field]))
-        return charts.curves(rows, x, y, (_LABELS.get(x, x), _LABELS.get(y, y)))
+        (x_label, x_factor), (y_label, y_factor) = self._axis(x), self._axis(y)
+        rows = [row | _scaled(row, x, x_factor) | _scaled(row, y, y_factor) for row in rows]
+        target = self._fixed_target(x)
+        return charts.curves(rows, x, y, (x_label, y_label), target and target * x_factor)
+
+    def _axis(self, column: str) -> tuple[str, float]:
+        """Return an axis's label, and the factor that brings the column to the label's unit."""
+        if column in _SHARES:
+            return f"{_SHARES[column]} (%)", 100
+        if column in _TIMES_MS:
+            unit, unit_ms = time_unit(min(report._scenario.interval_s for report in self.reports))
+            return f"{_TIMES_MS[column]} ({unit})", 1 / unit_ms
+        return _LABELS.get(column, column), 1
+
+    def _fixed_target(self, column: str) -> float | None:
+        """Return the service target on this column, if it is the same at every value."""
+        for field, figure in _FIGURES_OF_TARGETS.items():
+            targets = {getattr(report._scenario, field) for report in self.reports}
+            if figure == column and self.has_fronts and len(targets) == 1:
+                return targets.pop()
+        return None
 
     @property
     def has_fronts(self) -> bool:
@@ -121,6 +145,20 @@ class Curve:
             ]
         columns = list(dict.fromkeys(title for row in table for title in row))
         return [columns, *([row.get(title, "") for title in columns] for row in table)]
+
+
+def _scaled(row: Row, column: str, factor: float) -> Row:
+    """Return a column's number and the ends of its interval, times `factor`."""
+    keys = (column, f"{column}_low", f"{column}_high")
+    return {key: factor * row[key] for key in keys if isinstance(row.get(key), Real)}
+
+
+class CurvePlan(NamedTuple):
+    """The evaluations of a curve: one for each value of its field."""
+
+    field: str
+    labels: list[Any]
+    evaluations: list[EvaluationPlan]
 
 
 @new_job()
@@ -153,6 +191,36 @@ def vary(
     value. The same call resumes there, also with further values. Under service targets, `out` also
     gets the fronts of power against delay and against drops, as PDF and PNG.
     """
+    plan = curve_plan_of(
+        field,
+        values,
+        controllers,
+        scenario,
+        fields,
+        episodes=episodes,
+        seed=seed,
+        env=env,
+        solver=solver,
+        truths=truths,
+        baseline=baseline,
+        trace=trace,
+        tune=tune,
+    )
+    folder, overwrite = folder_named(out), checks.flag("overwrite", overwrite)
+    return run_curve(plan, folder, Workers(workers, ray_address), overwrite)
+
+
+def curve_plan_of(
+    field: str,
+    values: Iterable[Any],
+    controllers: Controllers | None,
+    scenario: ScenarioSource | None,
+    fields: dict[str, Any],
+    *,
+    env: str | None,
+    **options: Any,
+) -> CurvePlan:
+    """Check the arguments of `vary`. `options` are further keywords of `evaluation_plan_of`."""
     if field in fields:
         raise InputError(f"{field} is both varied and set; keep one")
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
@@ -167,36 +235,26 @@ def vary(
     scenarios = [given_scenario(scenario, each) for each in changes]
     implied = [task_implied_by(each) for each in scenarios if each]
     env = env or next((name for name in reversed(TASKS) if TASKS[name] in implied), None)
-    plans = [
-        evaluation_plan_of(
-            controllers,
-            each,
-            episodes=episodes,
-            seed=seed,
-            env=env,
-            solver=solver,
-            truths=truths,
-            baseline=baseline,
-            trace=trace,
-            tune=tune,
-        )
-        for each in scenarios
-    ]
+    plans = [evaluation_plan_of(controllers, each, env=env, **options) for each in scenarios]
     if owner:
         plans = [_with_option(*pair, owner, option) for pair in zip(plans, values, strict=True)]
-    folder, overwrite = folder_named(out), checks.flag("overwrite", overwrite)
-    pool = Workers(workers, ray_address)
+    return CurvePlan(field, labels, plans)
+
+
+def run_curve(plan: CurvePlan, folder: Path | None, workers: Workers, overwrite: bool) -> Curve:
+    """Play each evaluation. With a `folder`, resume there and write the curve's files."""
+    field, labels, evaluations = plan
     claim = folder and claimed(folder, "vary", {"field": field}, lambda _: _OUTPUTS, overwrite)
     with claim or nullcontext():
         reports = [
-            run(plan, folder and folder / _folder_name(label), pool, overwrite)
-            for label, plan in zip(labels, plans, strict=True)
+            run(each, folder and folder / _folder_name(label), workers, overwrite)
+            for label, each in zip(labels, evaluations, strict=True)
         ]
         curve = Curve(field, labels, reports)
         if folder is not None:
             _write(curve, folder)
     for line in (line for report in reports for line in report.failures()):
-        warnings.warn(line, stacklevel=3)
+        warnings.warn(line, stacklevel=4)
     return curve
 
 

@@ -1,35 +1,29 @@
-"""An evaluation's results: as frames, as a table, as charts, and as a self-contained page."""
+"""An evaluation's results: as frames, as a table, as charts, and as files."""
 
-import base64
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from agents.benchmark import charts, day_charts, trace
+from agents.benchmark import charts, day_charts, page, trace
+from agents.benchmark.columns import Column, columns_of, leaderboard
+from agents.benchmark.depth_timeline import depths_over_time
+from agents.benchmark.episode_maps import EpisodeMaps
 from agents.benchmark.evaluation_plan import ReplayedEpisode
 from agents.benchmark.latex import as_latex
-from agents.benchmark.results_table import NO_DELAY
+from agents.benchmark.opening import FEW_EPISODES, targets_of
+from agents.benchmark.results_table import NO_DELAY, REFERENCES
 from agents.benchmark.statistics import Estimate, Row
-from agents.benchmark.tables import (
-    as_html,
-    as_markdown,
-    leaderboard,
-    printable,
-    time_unit,
-    write_csv,
-)
+from agents.benchmark.tables import as_html, as_markdown, printable, write_csv
 from agents.jobs.pictures import optional_picture
 from agents.jobs.wording import counted, spelled
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import HOURS
-from lgsbf_env.drawing import picture_of
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.simulator import Settlement
 from lgsbf_env.storage import write_atomically
@@ -37,13 +31,8 @@ from lgsbf_env.storage import write_atomically
 if TYPE_CHECKING:
     import pandas as pd
 
-_ANIMATED = 3  # controllers side by side
-_MOST_FRAMES = 96
-_MOST_FRAMES_OF_A_QUEUE = 32
-_MINUTES_A_DAY = 1440
 _FAILURES_SHOWN = 3
 _PARTS = {"train": "the training part", "test": "the test part", "all": "both parts"}
-_FEW_EPISODES = 10
 _MOST_OVERLAP = 0.5  # then a 95% interval still holds nine times in ten
 _MANY_DROPPED = 1 / 3
 
@@ -59,7 +48,9 @@ class Report:
         rows: list[Row],
         replay: Callable[[], ReplayedEpisode],
         traced: list[dict[str, Any]] | None = None,
+        references: Collection[str] = REFERENCES,
     ) -> None:
+        self._references = references  # the labels of the rows that are no competitors
         self._settlement = settlement
         self._traced = traced
         self._scenario = scenario
@@ -143,7 +134,8 @@ class Report:
         Args:
             name: `time` is the score against CPU time, and `split` where the power goes. Partial
                 service adds `drops`, a queue `delay`, depths of sleep `depths`, and a suite of
-                several kinds `kinds`. A trace adds `timeline`, and on a queue `waits`. Episodes
+                several kinds `kinds`. A trace adds `timeline`, and on a queue `waits`. With depths
+                of sleep, `timeline` shows each station's depth, and otherwise the power. Episodes
                 that are spread over the day add `day`, and with depths of sleep `asleep`.
         """
         plotters = self._plotters()
@@ -157,7 +149,7 @@ class Report:
         rows = own + [row | {"controller": f"{row['controller']} (shipped)"} for row in shipped]
         plotters: dict[str, Callable[[], Figure]] = {
             name: partial(draw, own if name == "kinds" else rows)
-            for name, draw in charts.plotters_for(rows, self._scenario.interval_s).items()
+            for name, draw in charts.plotters_for(rows, self._scenario).items()
         }
         if self._scenario.spreads_hours:
             of_the_day = own, self._rows, self._scenario
@@ -165,10 +157,17 @@ class Report:
             if self._settlement.sleeps:
                 plotters["asleep"] = partial(day_charts.time_asleep, *of_the_day)
         if self._traced is not None:
-            plotters["timeline"] = lambda: charts.power_over_time(own, self.intervals)
+            plotters["timeline"] = self._timeline
             if self._settlement.queues and len(self.requests):
-                plotters["waits"] = lambda: charts.distribution_of_waits(own, self.requests)
+                of_requests = own, self.requests, self._scenario.interval_s
+                plotters["waits"] = partial(charts.distribution_of_waits, *of_requests)
         return plotters
+
+    def _timeline(self) -> Figure:
+        interval_s = self._scenario.interval_s
+        if self._settlement.sleeps:
+            return depths_over_time(self._replayed, self.intervals, interval_s)
+        return charts.power_over_time(self._summary["results"], self.intervals, interval_s)
 
     def to_latex(self) -> str:
         """The table, as a `tabular` that needs the package booktabs."""
@@ -181,8 +180,11 @@ class Report:
         return as_html(self._table(), self._notes())
 
     def _table(self, baseline: str | None = None) -> list[list[str]]:
+        return leaderboard(self._summary["results"], self._columns(baseline))
+
+    def _columns(self, baseline: str | None = None) -> dict[str, Column]:
         baseline = baseline or (None if self._summary["baseline_is_lgsbf"] else self.baseline)
-        return leaderboard(self._summary["results"], self._scenario, baseline)
+        return columns_of(self._summary["results"], self._scenario, baseline)
 
     def _notes(self) -> list[str]:
         summary = self._summary
@@ -210,8 +212,8 @@ class Report:
             notes.append(_optimality_gap_note(summary["left_percent"]))
         if any(row["controller"] == NO_DELAY for row in summary["results"]):
             notes.append(f"{NO_DELAY} is a reference and no rival: its stations wake at once")
-        if summary["seeds"]["count"] < _FEW_EPISODES:
-            notes.append(f"With fewer than {_FEW_EPISODES} episodes, do not trust the statistics")
+        if summary["seeds"]["count"] < FEW_EPISODES:
+            notes.append(f"With fewer than {FEW_EPISODES} episodes, do not trust the statistics")
         return notes
 
     def _rules(self) -> str:
@@ -219,13 +221,7 @@ class Report:
         scenario = self._scenario
         if not self._has_targets:
             return self._settlement.benchmark.charges.format_map(vars(scenario))
-        limits = []
-        if scenario.max_dropped is not None:
-            limits.append(f"at most {100 * scenario.max_dropped:g}% dropped")
-        if scenario.max_delay_ms is not None:
-            unit, unit_ms = time_unit(scenario.interval_s)
-            limits.append(f"a mean delay of at most {scenario.max_delay_ms / unit_ms:g} {unit}")
-        return f"the score is all that the network draws, with {' and '.join(limits)}"
+        return f"the score is all that the network draws, with {targets_of(scenario)}"
 
     def _notes_on_targets(self) -> list[str]:
         notes = [f"Tuned on validation episodes: {', '.join(self.tuned)}"] if self.tuned else []
@@ -292,75 +288,41 @@ class Report:
 
     def write(self, folder: Path) -> None:
         """Write the report's files. results.csv comes last, as it marks the run as finished."""
-        pictures = self._pictures(folder)
-        source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-        page = jinja2.Template(source, autoescape=True).render(
-            summary=self._summary,
-            settlement=self._settlement,
-            table=self._table(),
-            notes=self._notes(),
-            errors=[row for row in self._rows if row["error"]],
-            pictures=pictures,
-            scenario={key: json.dumps(value) for key, value in self._summary["scenario"].items()},
-            counted=counted,
-        )
-        write_atomically(folder / "report.html", page)
+        write_atomically(folder / "report.html", self._page(self._pictures(folder)))
         summary = json.dumps(_plain(self._summary), indent=1)
         write_atomically(folder / "summary.json", summary + "\n")
         for table in trace.TABLES if self._traced is not None else ():
             write_csv(folder / f"{table}.csv", self._trace(table))
         write_csv(folder / "results.csv", self._rows)
 
-    def _pictures(self, folder: Path) -> dict[str, Any]:
-        pictures: dict[str, Any] = {}
+    def _page(self, pictures: page.Pictures) -> str:
+        return page.render(
+            self._summary,
+            self._scenario,
+            self._settlement,
+            references=self._references,
+            columns=self._columns(),
+            notes=self._notes(),
+            errors=[row for row in self._rows if row["error"]],
+            pictures=pictures,
+        )
+
+    def _pictures(self, folder: Path) -> page.Pictures:
+        """Draw the page's pictures, and write day.gif."""
+        pictures = page.Pictures()
         for name, draw in self._plotters().items():
             with optional_picture(f"the chart {name}"):
-                pictures[name] = _embedded(charts.png(draw()))
+                pictures.charts[name] = charts.png(draw())
         with optional_picture("the map of each controller"):
-            pictures |= {"networks": self._maps(), "episode": self._replayed.episode}
-        if "networks" in pictures and self._shortest > 1:
+            episode = EpisodeMaps(self._replayed, self._scenario, self._settlement.queues)
+            pictures.maps = episode.busiest_maps()
+            pictures.episode = episode
+        if pictures.episode is not None and pictures.episode.intervals > 1:
             with optional_picture("day.gif"):
-                day = self._animation()
-                write_atomically(folder / "day.gif", day)
-                pictures["animation"] = _embedded(day, "gif")
+                animation = pictures.episode.animation()
+                write_atomically(folder / "day.gif", animation)
+                pictures.animation = animation
         return pictures
-
-    @property
-    def _shortest(self) -> int:
-        """The intervals that all controllers played: their queues empty at different times."""
-        return min(map(len, self._replayed.outcomes.values()))
-
-    def _maps(self) -> dict[str, str]:
-        """Return each controller's map of the network in the busiest interval, as a data URL."""
-        outcomes = self._replayed.outcomes
-        first = next(iter(outcomes.values()))[: self._shortest]
-        busiest = int(np.argmax([outcome.instance.users for outcome in first]))
-        return {name: _embedded(charts.png(self._drawn(name, busiest))) for name in outcomes}
-
-    def _animation(self) -> bytes:
-        names = list(self._replayed.outcomes)
-        others = names[::-1] if self._settlement.queues else names
-        chosen = list(dict.fromkeys([*self._replayed.own, *others]))[:_ANIMATED]
-        animated = [name for name in names if name in chosen]
-        most = _MOST_FRAMES_OF_A_QUEUE if self._settlement.queues else _MOST_FRAMES
-        frames = [
-            np.hstack([self._drawn(name, interval) for name in animated])
-            for interval in range(min(self._shortest, most))
-        ]
-        return charts.gif(frames)
-
-    def _drawn(self, name: str, interval: int) -> NDArray[np.uint8]:
-        outcomes = self._replayed.outcomes[name]
-        outcome = outcomes[interval]
-        heading = charts.short(name)
-        if self._settlement.queues:
-            heading += f", interval {interval}"
-        elif len(outcomes) > 1:
-            hours, minutes = divmod(round(outcome.instance.time_of_day * _MINUTES_A_DAY), 60)
-            heading += f", {hours:02d}:{minutes:02d}"
-        if outcome.result is None:
-            heading += ": failed"
-        return picture_of(outcome, self._replayed.radius_m, heading)
 
 
 def _optimality_gap_note(percent: float | None) -> str:
@@ -373,10 +335,6 @@ def _frame(rows: list[Row]) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(rows)
-
-
-def _embedded(content: bytes, kind: str = "png") -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def _flat(row: Row) -> Row:

@@ -3,19 +3,14 @@
 import csv
 import html
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from agents.benchmark.statistics import Row
-from agents.jobs.wording import counted
-from lgsbf_env import Scenario
 from lgsbf_env.storage import write_atomically
 
-Column = tuple[str, Callable[[Any], str]]  # its title, and how a value is written
 _TIME_UNITS_MS = {"h": 3_600_000, "min": 60_000, "s": 1000, "ms": 1}
-_OF_ONE_KIND = ("cost_w", "power_w", "total_w", "above_best_known_percent", "active_stations")
-_OF_PRICES = ("cost_w", "power_w", "total_vs_baseline_percent")
 
 
 def time_unit(interval_s: float) -> tuple[str, int]:
@@ -25,84 +20,15 @@ def time_unit(interval_s: float) -> tuple[str, int]:
     )
 
 
-def _with_interval(title: str, spec: str, factor: float = 1.0) -> Column:
-    return f"{title} [95%]", lambda value: value.times(factor).text(spec)
+def duration(intervals: float, interval_s: float) -> str:
+    """Write a number of intervals as a time, such as `120 ms`."""
+    unit, _ = time_unit(interval_s)
+    return f"{intervals * interval_in_unit(interval_s):,.10g} {unit}"
 
 
-def _mean_alone(title: str, spec: str) -> Column:
-    return title, lambda value: format(value.mean, spec)
-
-
-def _columns(first: Row, baseline: str, interval_s: float) -> dict[str, Column]:
-    """By the summary's key, every column that a table may have. `first` is its first row."""
-    unit, unit_ms = time_unit(interval_s)
-    watts = ".2f" if "wait" in first else ".1f"  # in a queue, a tenth of a watt is 1% of the cost
-    power = _with_interval("power (W)", ".1f") if "dropped" in first else None
-    total = _with_interval("total (W)", watts) if "meets_targets" in first else None
-    return {
-        "controller": ("controller", str),
-        "runs": ("runs", str),
-        "cost_w": _with_interval("cost (W)", watts),
-        "power_w": power or _mean_alone("power (W)", ".2f"),
-        "total_w": total or _mean_alone("total (W)", ".1f"),
-        "kwh_per_day": _with_interval("kWh a day", ".3f"),
-        "dropped": _with_interval("dropped (%)", ".2f", 100),
-        "delay_ms": _with_interval(f"delay ({unit})", ".1f", 1 / unit_ms),
-        "delay_p95_ms": _with_interval(f"delay, p95 ({unit})", ".0f", 1 / unit_ms),
-        "meets_targets": ("meets targets", lambda meets: "yes" if meets else "no"),
-        "vs_baseline_percent": _with_interval(f"vs {baseline} (%)", "+.1f"),
-        "vs_lgsbf_percent": _with_interval("vs lgsbf (%)", "+.1f"),
-        "total_vs_baseline_percent": _mean_alone(f"total vs {baseline} (%)", "+.1f"),
-        "mbit_per_j": _with_interval("Mbit/J", ".2f"),
-        "worst_kind": ("worst kind", str),
-        "worst_kind_percent": _mean_alone("there (%)", "+.1f"),
-        "above_best_known_percent": ("above best (%)", "{:.1f}".format),
-        "above_floor_percent": ("above floor (%)", "{:.1f}".format),
-        "outage": ("outage (%)", lambda value: f"{100 * value:.1f}"),
-        "active_stations": ("stations", "{:.2f}".format),
-        "switches": ("switches", "{:.1f}".format),
-        "solves": ("solves", "{:.1f}".format),
-        "seconds": ("CPU (ms)", lambda value: f"{1000 * value:.1f}"),
-    }
-
-
-def _hidden(first: Row, scenario: Scenario, baseline: str | None) -> set[str]:
-    """The columns that would repeat another, or mean little in this run."""
-    hidden = set() if baseline else {"vs_baseline_percent"}
-    if "meets_targets" in first:
-        hidden.update(_OF_PRICES)
-    elif "wake_w" in first:  # then the power is the total
-        hidden.add("total_w")
-    if "wait" in first or not scenario.changes_over_time:
-        hidden.add("switches")
-    if "dropped" in first:
-        hidden.add("outage")
-    if "worst_kind" in first:  # watts mean little over networks of many sizes
-        hidden.update(_OF_ONE_KIND)
-    return hidden
-
-
-def leaderboard(
-    summary: Sequence[Row], scenario: Scenario, baseline: str | None = None
-) -> list[list[str]]:
-    """The header, then a row per controller. Columns that do not apply are left out.
-
-    `baseline` is its name, unless it is `lgsbf`.
-    """
-    hidden = _hidden(summary[0], scenario, baseline)
-    columns = {
-        key: column
-        for key, column in _columns(summary[0], baseline or "lgsbf", scenario.interval_s).items()
-        if key not in hidden and any(row.get(key) is not None for row in summary)
-    }
-    body = [
-        ["" if row.get(key) is None else show(row[key]) for key, (_, show) in columns.items()]
-        for row in summary
-    ]
-    for cells, row in zip(body, summary, strict=True):
-        if row["errors"]:
-            cells[0] += f" (failed in {counted(row['errors'], 'episode')})"
-    return [[title for title, _ in columns.values()], *body]
+def interval_in_unit(interval_s: float) -> float:
+    """An interval's length in its `time_unit`."""
+    return 1000 * interval_s / time_unit(interval_s)[1]
 
 
 def as_written(value: Any) -> str:
