@@ -7,14 +7,23 @@ from typing import Any
 
 import gymnasium
 
+from agents.cli import announcement
 from agents.jobs.progress import progress
 from agents.jobs.workers import Workers
 from agents.registry import build
 from lgsbf_env import InputError, Scenario
 from lgsbf_env._internal import ROUTINES, STOCK, TASKS, compiling_alone, cores
 
-# None of these needs another, and the slowest come first.
-_APART = ("solver", "oneshot-v2", "Choices", "Sleep", "large solver", "admission", "oneshot")
+# These can be compiled in parallel, since none needs another. The slowest come first.
+_INDEPENDENT_PARTS = (
+    "solver",
+    "oneshot-v2",
+    "Choices",
+    "Sleep",
+    "large solver",
+    "admission",
+    "oneshot",
+)
 _STEPS = 30  # enough to settle an interval of each task
 _CONTROLLERS = ("lgsbf", "sweep", "patient", "drift", "queue-policy", "sample-average")
 
@@ -24,10 +33,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    count = min(cores(), len(_APART)) if arguments.workers is None else arguments.workers
+    count = arguments.workers
+    if count is None:
+        count = min(cores(), len(_INDEPENDENT_PARTS))
+    announcement.announce_compiling(announcement.COMPILE_S)
     with Workers(count, needs_solver=False).serving(_compile) as compiled:
-        steps = (done for parts in (_APART, ["the rest"]) for done in compiled(parts))
-        for _ in progress(steps, "compiling", len(_APART) + 1):
+        steps = (done for parts in (_INDEPENDENT_PARTS, ["the rest"]) for done in compiled(parts))
+        for _ in progress(steps, "compiling", len(_INDEPENDENT_PARTS) + 1):
             pass
     if STOCK or ROUTINES["solver"].is_on_disk():
         print("The machine code is ready.")
@@ -41,7 +53,7 @@ def _compile(part: str) -> None:
             ROUTINES[part].address  # noqa: B018
         elif part in TASKS:
             gymnasium.make(TASKS[part].id).reset(seed=0)
-        elif part in _APART:
+        elif part in _INDEPENDENT_PARTS:
             build(part).decide(Scenario.preset("aged").sample(redraw=False))
         else:
             _use_everything()

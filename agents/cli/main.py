@@ -25,8 +25,8 @@ _COMMANDS = {
     "compile": "build all machine code once, on all cores",
 }
 _RESUMABLE = _COMMANDS.keys() - {"scenario", "compile"}
-_OF_TRAINING = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
-_GRACE_S = 3.0
+_TRAINING_LIBRARIES = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
+_GRACE_S = 3.0  # after Ctrl-C, until the process is ended by force
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     watchdog.daemon = True
 
     def interrupt(*_: Any) -> None:
-        # Libraries sometimes swallow the exception, in a callback or while compiling.
+        # A library may swallow the KeyboardInterrupt, so a timer ends the process if it goes on.
         if watchdog.ident is None:
             watchdog.start()
             raise KeyboardInterrupt
@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _unless_interrupt(report: Callable[[Any], object], swallowed: Any) -> None:
-    """The watchdog deals with a Ctrl-C that landed in a callback, so it needs no traceback."""
+    """Report an exception that Python could not raise, unless it is Ctrl-C in a callback."""
     if swallowed.exc_type is not KeyboardInterrupt:
         report(swallowed)
 
@@ -94,7 +94,7 @@ def _run(arguments: list[str]) -> int:
         _say(f"error: {error}")
         return 2
     except ModuleNotFoundError as error:
-        if error.name not in _OF_TRAINING:
+        if error.name not in _TRAINING_LIBRARIES:
             raise
         _say(f"error: this needs {error.name}, which is not installed; run pip install . again")
         return 2

@@ -1,8 +1,8 @@
-"""`lgsbf place-cache`."""
+"""`lgsbf place-cache`: search for the files that each station should cache."""
 
 from argparse import ArgumentParser, Namespace
 
-from agents.cli import scenario_flags, shared
+from agents.cli import announcement, scenario_flags, shared
 from agents.jobs.folder import Outputs, Settings, claimed
 from agents.jobs.journal import Journal
 from agents.jobs.scenarios import check_playable, warn_of_one_interval
@@ -28,8 +28,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--trials", type=int, default=30, metavar="N", help="swaps to try (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
-    scenario_flags.add_scenario(parser)
-    shared.add_run(parser, ray=False)
+    scenario_flags.add_scenario_flags(parser)
+    shared.add_run_flags(parser, ray=False)
 
 
 def run(arguments: Namespace) -> None:
@@ -41,6 +41,7 @@ def run(arguments: Namespace) -> None:
     workers = shared.chosen_workers(arguments)
     search = {key: getattr(arguments, key) for key in ("controller", "episodes", "trials", "seed")}
     settings = search | {"scenario": as_fields(scenario)}
+    announcement.announce(arguments, scenario, task_named("Delivery"), [arguments.controller])
     build(arguments.controller)
     network_seeds("training", arguments.seed, arguments.episodes)
     check_playable(scenario, task_named("Delivery"))

@@ -1,15 +1,17 @@
-"""`lgsbf reproduce`."""
+"""`lgsbf reproduce`: redraw the paper's Figures 4 to 7, and test its claims."""
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 
-from agents.cli import scenario_flags, shared
+from agents.benchmark.paper.points import ONE_LAYER
+from agents.cli import announcement, scenario_flags, shared
 from agents.jobs.scenarios import check_playable, warn_of_one_interval
 from agents.jobs.seeds import network_seeds
 from agents.jobs.wording import warn_no_effect
 from lgsbf_env import Scenario
 from lgsbf_env._internal import task_named
 
+_CONTROLLERS = ("all-on", "lgsbf", *ONE_LAYER)
 _VERDICTS = ("holds", "undecided", "fails")
 _SET_BY_FIGURES = ("sinr_db", "users", "caching", "cache_size", "placement", "backhaul_j_per_bit")
 
@@ -19,13 +21,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--episodes", type=int, default=200, metavar="N", help="draws per point (default: 200)")
     add("--quick", dest="episodes", action="store_const", const=30, help="30 draws per point")
     add("--seed", type=int, default=0, metavar="K", help="which networks (default: %(default)s)")
-    scenario_flags.add_scenario(parser)
-    shared.add_run(parser)
+    scenario_flags.add_scenario_flags(parser)
+    shared.add_run_flags(parser)
 
 
 def run(arguments: Namespace) -> None:
     base = shared.chosen_scenario(arguments)
     workers = shared.chosen_workers(arguments)
+    varied = "each figure varies it"
+    announcement.announce(arguments, base, task_named("Delivery"), _CONTROLLERS, remark=varied)
     if base is not None:
         check_playable(base, task_named("Delivery"))
         warn_no_effect(base.changed_among(_SET_BY_FIGURES), "here, as each figure sets its own")

@@ -1,4 +1,4 @@
-"""`lgsbf scenario`."""
+"""`lgsbf scenario`: print a scenario as TOML, and draw what its files hold."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--draw", type=Path, metavar="PNG", help="draw the sites, popularity and load"
     )
-    scenario_flags.add_scenario(parser)
+    scenario_flags.add_scenario_flags(parser)
 
 
 def run(arguments: Namespace) -> None:

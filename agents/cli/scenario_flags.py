@@ -1,4 +1,4 @@
-"""The flags that describe the networks."""
+"""The flags that describe a scenario: `--scenario`, `--set`, and those that name files."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -49,7 +49,7 @@ _FILE_FLAGS = {
         f"channel_{name}": name for name in ("axes", "variable", "conjugate", "scale", "split")
     },
 }
-# They came after the first release, so they name a run's folder only where given.
+# Flags that the first release lacked. See `shared.chosen_folder`.
 LATER_FLAGS = (
     *_FILE_FLAGS["sites"],
     *_FILE_FLAGS["popularity"],
@@ -63,13 +63,16 @@ LATER_FLAGS = (
 
 
 class _NamedFunction:
-    """The plug-in that a flag names. Workers cannot import a user's file, so load it again."""
+    """A user's function, which a flag names as FILE.py:FUNCTION.
+
+    It is pickled as that name, because a worker process cannot import the user's file as a module.
+    """
 
     def __init__(self, flag: str, target: str) -> None:
         source, _, function = target.rpartition(":")
         if not source or not function.isidentifier():
             raise InputError(f"{flag} must be FILE.py:FUNCTION, not {target!r}")
-        # With its file, so that a run does not resume with another file's function of this name.
+        # The name includes the file, so that a run never resumes with another file's function.
         self.__name__ = target
         with SOURCE_FILES.watching():
             self._function = load_attribute(target)
@@ -95,7 +98,7 @@ class _NamedFunction:
         return type(self), (self._flag, self.__name__)
 
 
-def add_scenario(parser: ArgumentParser) -> None:
+def add_scenario_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the networks")
     add = group.add_argument
     add("--scenario", help=f"a TOML file or a preset: {', '.join(PRESETS)} (default: paper)")
@@ -140,7 +143,7 @@ def add_scenario(parser: ArgumentParser) -> None:
 
 
 def described_changes(arguments: Namespace) -> dict[str, Any]:
-    """The fields that the flags set. Files are not read yet."""
+    """Return the scenario's fields that the flags set. Data files are only named, not read."""
     _check_not_a_suite(arguments.scenario)
     changes = dict(map(parse_setting, arguments.set))
     other_load = "load_curve" if arguments.cell_load and not arguments.load_curve else "cell_load"
@@ -163,7 +166,7 @@ def described_changes(arguments: Namespace) -> dict[str, Any]:
 
 
 def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenario | None:
-    """None if no flag says anything about it."""
+    """Load the scenario that the flags describe, or return None if none of them was given."""
     changes = described_changes(arguments)
     source = arguments.scenario or otherwise
     _check_not_a_suite(source)
@@ -174,6 +177,7 @@ def described_scenario(arguments: Namespace, otherwise: str = "paper") -> Scenar
 
 
 def value_of(field: str, written: str) -> Any:
+    """Parse one value of a scenario's field, as it is written on the command line."""
     if _is_function(field, written):
         return _NamedFunction(flag_of(field), written)
     if written.lower() == "none":  # TOML has no word for it

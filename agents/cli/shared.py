@@ -1,4 +1,4 @@
-"""What several commands have: the flags of a run, and its default folder."""
+"""What several commands share: the flags `--out` and `--workers`, and the default folder."""
 
 import hashlib
 import json
@@ -10,6 +10,8 @@ from agents.cli.scenario_flags import LATER_FLAGS, described_scenario, flag_of
 from agents.jobs.folder import Settings, portable
 from agents.jobs.workers import Workers
 from lgsbf_env import Scenario
+
+ENV_HELP = "default: the first of Sleep, Queue, Delivery-v1 and Delivery that fits"
 
 
 def chosen_scenario(arguments: Namespace) -> Scenario | None:
@@ -25,7 +27,7 @@ def print_coverage(scenario: Scenario) -> None:
         print(f"{bare} of {len(pool.channels)} positions have no coverage, and are never drawn.")
 
 
-def add_run(parser: ArgumentParser, workers: str = "processes", ray: bool = True) -> None:
+def add_run_flags(parser: ArgumentParser, workers: str = "processes", ray: bool = True) -> None:
     group = parser.add_argument_group("the run")
     add = group.add_argument
     add("--out", type=_folder, metavar="DIR", help="default: under runs/, named after the settings")
@@ -46,15 +48,19 @@ def chosen_workers(arguments: Namespace) -> Workers:
 
 
 def was_given(arguments: Namespace, name: str) -> bool:
+    """Whether the user typed this flag, as opposed to leaving it at its default."""
     return not arguments.given.isdisjoint([flag_of(name), flag_of(f"no_{name}")])
 
 
 def chosen_folder(
     arguments: Namespace, run_settings: Settings | None = None, unless_given: Iterable[str] = ()
 ) -> Path:
-    """The same command gives the same folder, so it resumes.
+    """Return `--out`, or else a folder under runs/ that is named by a hash of the arguments.
 
-    Flags that came after the first release count only where given, so that older runs are found.
+    So repeating a command finds its folder, and resumes there. `run_settings` are hashed too.
+
+    The flags in `unless_given` are hashed only if the user typed them. A new flag belongs there,
+    so that it does not rename the folders of earlier releases' runs.
     """
     ignored = ["run", "given", "workers", "ray_address", "overwrite", "baseline"]
     ignored += [name for name in (*LATER_FLAGS, *unless_given) if not was_given(arguments, name)]
@@ -66,5 +72,5 @@ def chosen_folder(
 
     if arguments.out or run_settings is None:
         return arguments.out or named_after()
-    by_log_path = named_after(run_settings)  # as runs of format 4 were named
+    by_log_path = named_after(run_settings)  # format 4 hashed the path of a traffic log too
     return by_log_path if by_log_path.exists() else named_after(portable(run_settings))

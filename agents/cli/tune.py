@@ -1,11 +1,13 @@
-"""`lgsbf tune`."""
+"""`lgsbf tune`: search for a controller's best options, on validation episodes."""
 
 import shlex
 from argparse import ArgumentParser, Namespace
 
-from agents.cli import scenario_flags, shared
+from agents.cli import announcement, scenario_flags, shared
+from agents.jobs.scenarios import given_task
 from agents.registry import parse_setting
 from lgsbf_env import InputError
+from lgsbf_env._internal import task_named
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,11 +20,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="what to tune; two integers mean an integer (default: all of a rival's options)",
     )
     add("--trials", type=int, metavar="N", help="default: 32 for each option, and at most 128")
-    add("--episodes", type=int, metavar="N", help="that confirm the best settings")
+    add("--episodes", type=int, metavar="N", help="on which the best settings are confirmed")
     add("--seed", type=int, default=0, metavar="K", help="which validation episodes (default: 0)")
-    add("--env", help="default: the first of Sleep, Queue, Delivery-v1 and Delivery that fits")
-    scenario_flags.add_scenario(parser)
-    shared.add_run(parser)
+    add("--env", help=shared.ENV_HELP)
+    scenario_flags.add_scenario_flags(parser)
+    shared.add_run_flags(parser)
 
 
 def run(arguments: Namespace) -> int:
@@ -32,6 +34,8 @@ def run(arguments: Namespace) -> int:
     given = {name: getattr(arguments, name) for name in names}
     space = arguments.space and dict(map(_range_of, arguments.space))
     scenario, folder = shared.chosen_scenario(arguments), shared.chosen_folder(arguments)
+    task = given_task(arguments.env, scenario) or task_named("Delivery")
+    announcement.announce(arguments, scenario, task, [arguments.controller])
     tuned = tune(arguments.controller, scenario, space=space, out=folder, **given)
     figures = (
         f"{name} {value:.4g}" for name, value in tuned.validation.items() if type(value) is float

@@ -1,14 +1,24 @@
 """Tell the user when a compilation makes them wait, and keep that time off every CPU clock."""
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 from lgsbf_env.notices import tell
 
+_announced_ahead: set[str] = set()
+
 
 def announce(name: str) -> None:
-    tell(f"compiling {name}, once; this takes under a minute")
+    if name not in _announced_ahead:
+        tell(f"compiling {name}, once; this takes under a minute")
+
+
+def announce_ahead(seconds: Mapping[str, int]) -> None:
+    """Say once that these will be compiled, given the seconds that each takes, by its name."""
+    _announced_ahead.update(seconds)
+    tell(f"will compile, once: {', '.join(seconds)}; allow about {sum(seconds.values())} s")
 
 
 def working_time_s() -> float:
