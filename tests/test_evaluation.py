@@ -207,6 +207,10 @@ PINNED = {
     "sleep-v1": (16, 2000050000000, 20.902978),
     "busy-sleep-v1": (10, 2000051000000, 18.393933),
     "bursty-sleep-v1": (24, 2000052000000, 18.97478),
+    "targets-v1": (48, 2000060000000, 26.162253),
+    "busy-targets-v1": (24, 2000061000000, 65.438782),
+    "bursty-targets-v1": (96, 2000062000000, 32.908852),
+    "district-v1": (48, 2000063000000, 25.205349),
 }
 
 
@@ -315,6 +319,7 @@ def test_placement_search_caches_a_rarer_file_that_costs_more_to_fetch(lgsbf):
     ],
 )
 def test_bad_input_gets_one_line(lgsbf, line, message):
+    Scenario().sample()  # a first use says more, as it compiles
     code, _, err = lgsbf(line)
     assert code == 2
     assert len(err.strip().splitlines()) == 1
