@@ -15,6 +15,7 @@ from lgsbf_env.envs.base import play as play
 from lgsbf_env.envs.batch import ThreadedVectorEnv as ThreadedVectorEnv
 from lgsbf_env.envs.members import members_made_by as members_made_by
 from lgsbf_env.envs.members import why_slow as why_slow
+from lgsbf_env.envs.routines.choices import choices_routine
 from lgsbf_env.envs.sleep_or_serve import GraphObserver as GraphObserver
 from lgsbf_env.envs.sleep_or_serve import SleepOrServeEnv as SleepOrServeEnv
 from lgsbf_env.envs.stepper import BatchStepper as BatchStepper
@@ -36,6 +37,7 @@ from lgsbf_env.jit import primitive as primitive
 from lgsbf_env.jit import record as record
 from lgsbf_env.jit import slow_to_compile as slow_to_compile
 from lgsbf_env.jit import step as step
+from lgsbf_env.jit.compile_events import announce_ahead as announce_ahead
 from lgsbf_env.jit.compile_events import working_time_s as working_time_s
 from lgsbf_env.jit.mode import STOCK as STOCK
 from lgsbf_env.jit.routine import compiling_alone as compiling_alone
@@ -60,6 +62,7 @@ from lgsbf_env.scheduler.pricing import prices_by as prices_by
 from lgsbf_env.scheduler.search import Found as Found
 from lgsbf_env.scheduler.search import Prices as Prices
 from lgsbf_env.scheduler.search import cheapest as cheapest
+from lgsbf_env.scheduler.search import search_schedule
 from lgsbf_env.scheduler.sleep_graph import graph_of as graph_of
 from lgsbf_env.simulation.metrics import StepMetrics as StepMetrics
 from lgsbf_env.simulation.settlement import FIRST_CONTROLLERS as FIRST_CONTROLLERS
@@ -70,4 +73,6 @@ ROUTINES = {
     "solver": proving_solver,
     "large solver": unproven_solver,
     "admission": search_admissible,
+    "queue search": search_schedule,
+    "questions": choices_routine,
 }

@@ -20,7 +20,7 @@ from agents.benchmark.evaluation_plan import (
     Instances,
     evaluation_plan_of,
 )
-from agents.benchmark.results_table import EXPERT, ResultsTable, with_total
+from agents.benchmark.results_table import EXPERT, REFERENCES, ResultsTable, with_total
 from agents.benchmark.statistics import Row
 from agents.benchmark.trace import TABLES
 from agents.benchmark.tuned_rivals import with_tuned_rivals
@@ -169,7 +169,8 @@ def _played(
     rows = [dict.fromkeys(rows[-1]) | row for row in rows]
     summary = _summary(plan, settings, rows)
     replay, traced = partial(plan.replay_episode, entries), entries if plan.trace else None
-    report = Report(plan.scenario, plan.settlement, summary, rows, replay, traced)
+    references = [spec.name for spec in plan.specs if spec.target in REFERENCES]
+    report = Report(plan.scenario, plan.settlement, summary, rows, replay, traced, references)
     for doubt in report.doubts():
         warnings.warn(doubt, stacklevel=5)
     return report

@@ -38,7 +38,7 @@ Instances = Instance | str | os.PathLike[str] | Iterable[Instance | str | os.Pat
 
 _WITHOUT_DELAY = {"eagerness": 0.6, "waking": 0.7, "late": 0.4}  # tuned on validation episodes
 _NEEDS_TORCH = "pretrained"  # alone among the built-in controllers
-_UNDER_TARGETS = ("timer", "look-ahead", "sleep-policy-v2")
+UNDER_TARGETS = ("timer", "look-ahead", "sleep-policy-v2")
 _EPISODES_OF_TWO_DAYS = 2 * HOURS
 _MOST_TRUTHS = 10_000
 _DRAWABLE_EPISODES = 8  # the report draws one of them
@@ -276,7 +276,7 @@ def _usual_episodes(scenario: Scenario, settlement: Settlement) -> int:
 def _default_controllers(scenario: Scenario | None, settlement: Settlement) -> list[str]:
     names = settlement.benchmark.controllers
     if settlement.sleeps and scenario is not None and scenario.has_targets:
-        return list(_UNDER_TARGETS)
+        return list(UNDER_TARGETS)
     if has_torch() or _NEEDS_TORCH not in names:
         return list(names)
     tell(f"{_NEEDS_TORCH} is left out, as it needs torch, which is not installed")

@@ -3,7 +3,7 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from agents.learning.planner.probe_fitting import train_by_probes
 from agents.learning.tracker import OUTPUTS, Tracker
 from agents.training.imitation import imitate
 from agents.training.ppo import train_ppo
-from agents.training.start import start_of
+from agents.training.start import TrainingSetup, start_of
 from lgsbf_env import Scenario, checks
 from lgsbf_env.errors import unknown_name
 from lgsbf_env.scenario import ScenarioSource
@@ -82,6 +82,7 @@ def run(
     folder: Path,
     workers: Workers,
     overwrite: bool,
+    announce: Callable[[TrainingSetup], None] = lambda _: None,
 ) -> Tracker:
     """Train in `folder`, or resume there.
 
@@ -89,6 +90,7 @@ def run(
     """
     earlier = None if overwrite else read_record(settings_file(folder, "train"))
     start = start_of(given, source, fields, earlier.settings if earlier else {})
+    announce(start)
     options = start.options
     if options.method == "bc" and workers.count > 1:
         warn_no_effect([spelled("workers")], f"with {spelled('method', 'bc')}")
