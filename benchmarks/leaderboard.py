@@ -43,7 +43,27 @@ ENTRIES = {
         ),
     ),
 }
-PAGE = Path("docs/results.md")
+PAGE, README = Path("docs/results.md"), Path("README.md")
+# The README's table. By suite: a few words on it, and its shipped controllers.
+HEADLINES = {
+    "paper-v1": ("The paper's: serve 15 users at once from 7 stations", ("lgsbf", "optimal")),
+    "targets-v1": (
+        "Least power within 1% and 30 ms, on 7 stations",
+        ("timer", "look-ahead", "sleep-policy-v2"),
+    ),
+    "district-v1": (
+        "The same through a day, on 13 stations",
+        ("all-on", "look-ahead", "sleep-policy-v2"),
+    ),
+}
+_DESCRIBED = {
+    "lgsbf": "the paper's algorithm",
+    "optimal": "a slow, thorough search",
+    "timer": "an inactivity timer, tuned",
+    "look-ahead": "a rule that plans its wakes, tuned",
+    "sleep-policy-v2": "our trained agent",
+    "all-on": "nothing is switched off",
+}
 
 
 def scored(name: str, suite: str, baseline: str, workers: int) -> Row:
@@ -89,17 +109,39 @@ def _compared(row: Row, baseline: str, column: str) -> str:
     return "" if row["controller"] == baseline or column not in row else row[column].text("+.1f")
 
 
+def headlines() -> str:
+    table = [["Problem", "Controller", "Power (W)", "Dropped (%)", "Delay (ms)"]]
+    for suite, (problem, names) in HEADLINES.items():
+        for name in names:
+            row = scored(name, suite, names[0], workers=1)
+            dropped = row["dropped"].mean if "dropped" in row else row["outage"]
+            table.append(
+                [
+                    f"{problem} (`{suite}`)" if name == names[0] else "",
+                    f"`{name}`: {_DESCRIBED[name]}",
+                    f"{row['total_w'].mean:.1f}",
+                    f"{100 * dropped:.2f}",
+                    f"{row['delay_ms'].mean if 'delay_ms' in row else 0:.0f}",
+                ]
+            )
+    return as_markdown(table, names=2)
+
+
+def put(table: str, page: Path, mark: str) -> None:
+    marked = re.compile(rf"(?<=<!-- {mark} -->\n).*?(?=<!-- end -->)", re.S)
+    page.write_text(marked.sub(lambda _: f"{table}\n", page.read_text(), count=1))
+
+
 def main(workers: int, suites: list[str]) -> None:
     """With `suites`, only their tables are made anew."""
-    page, rows = PAGE.read_text(), {}
+    rows = {}
     for suite in suites or ENTRIES:
         baseline, names = ENTRIES[suite]
         rows[suite] = [scored(name, suite, baseline, workers) for name in names]
         shown = [cells(row, baseline, SUITES[suite].scenario.interval_s) for row in rows[suite]]
         table = as_markdown([list(shown[0]), *(list(row.values()) for row in shown)])
-        marked = re.compile(rf"(?<=<!-- {suite} -->\n).*?(?=<!-- end -->)", re.S)
-        page = marked.sub(f"{table}\n".replace("\\", r"\\"), page, count=1)
-    PAGE.write_text(page)
+        put(table, PAGE, suite)
+    put(headlines(), README, "results")
     if suites:
         return
     near = [row for row in rows["aged-v2"] if row["controller"] != "all-on"]

@@ -1,4 +1,4 @@
-"""The README's first example, and `make demo`: stock PPO learns to beat the expert."""
+"""The README's example of training, and `make demo`: stock PPO learns to beat the expert."""
 
 from stable_baselines3 import PPO
 
@@ -10,4 +10,5 @@ model = PPO("MlpPolicy", envs, n_steps=128, batch_size=512, gamma=1.0, learning_
 model.learn(150_000)
 
 ppo = agents.from_policy(lambda seen: model.predict(seen, deterministic=True)[0], "Choices-v0")
+# truths=8 scores each decision on 8 draws of how the radio conditions may have changed.
 print(agents.evaluate({"ppo": ppo, "lgsbf": "lgsbf"}, scenario="aged", episodes=200, truths=8))

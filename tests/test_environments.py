@@ -55,7 +55,9 @@ def test_stable_baselines_has_no_complaint(env_id):
 
 
 @EACH
-@pytest.mark.parametrize("scenario", [name for name in PRESETS if name not in ("queue", "sleep")])
+@pytest.mark.parametrize(
+    "scenario", [name for name in PRESETS if name not in ("queue", "sleep", "district")]
+)
 @pytest.mark.filterwarnings("ignore:no effect")
 def test_observations_stay_in_bounds_and_info_keeps_its_keys(env_id, scenario):
     env = make(env_id, scenario=scenario)

@@ -7,10 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from helpers import PACKAGES, ROOT
 
 import agents
+from agents.benchmark.suites import SUITES
 from lgsbf_env.scenario import PRESETS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -81,8 +84,27 @@ def test_the_readme_and_the_guides_run_as_written(page, tmp_path):
         assert "Warning" not in done.stderr and "warning:" not in done.stderr, example
 
 
-def test_the_demo_is_the_readmes_first_example():
-    first = next(examples_of(ROOT / "README.md"))
+def test_the_readmes_figures_are_those_of_the_shipped_references():
+    table = re.search(r"<!-- results -->\n(.*)<!-- end", PAGES[0].read_text(), re.S)[1].splitlines()
+    assert len(table) == 2 + 8
+    for line in table[2:]:
+        problem, described, *figures = (cell.strip() for cell in line.strip("|").split("|"))
+        if problem:
+            suite = SUITES[problem.split("`")[1]]
+        rows = pd.DataFrame(suite.reference_rows()).set_index("controller")
+        own = rows.loc[described.split("`")[1]].apply(pd.to_numeric, errors="coerce")
+        if suite.settlement.queues:
+            dropped, wait = np.average(own[["dropped", "wait"]], 0, own["requests"])
+            expected = own["power_w"].mean(), 100 * dropped, 10 * wait
+        else:
+            expected = (own["power_w"] + own["sleep_w"]).mean(), 100 * own["outage"].mean(), 0
+        assert figures == [
+            format(*pair) for pair in zip(expected, (".1f", ".2f", ".0f"), strict=True)
+        ]
+
+
+def test_the_demo_is_the_readmes_example_of_training():
+    first = next(each for each in examples_of(ROOT / "README.md") if isinstance(each, str))
     assert (ROOT / "examples" / "quickstart.py").read_text().endswith(f'"""\n\n{first}')
 
 

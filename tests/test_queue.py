@@ -286,7 +286,7 @@ def test_the_report_shows_waits_and_animates_the_queue(lgsbf):
     line = "evaluate --scenario queue --set intervals=2 patience=1 --episodes 2 --out run"
     code, out, _ = lgsbf(f"{line} --controllers sweep patient")
     assert code == 0
-    assert "wait, p95" in out
+    assert "delay, p95 (min)" in out
     assert json.loads(Path("run/summary.json").read_text())["format_version"] == 3
     assert {"wait", "wait_p95", "dropped"} <= rows_of("run/results.csv")[0].keys()
     assert "Power against delay" in Path("run/report.html").read_text()

@@ -47,13 +47,16 @@ def as_html(table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     )
 
 
-def as_markdown(table: Sequence[Sequence[str]]) -> str:
-    """Format a table as Markdown, aligned so that it reads well in a terminal too."""
+def as_markdown(table: Sequence[Sequence[str]], names: int = 1) -> str:
+    """Format a table as Markdown, aligned so that it reads well in a terminal too.
+
+    The first columns hold so many `names`, and the rest numbers.
+    """
     cells = [[printable(cell).replace("|", "\\|") for cell in row] for row in table]
     widths = [max(len("-:"), *map(len, column)) for column in zip(*cells, strict=True)]
-    rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
+    rule = ["-" * (width - 1) + ("-" if n < names else ":") for n, width in enumerate(widths)]
     lines = [
-        [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+        [*map(str.ljust, row[:names], widths), *map(str.rjust, row[names:], widths[names:])]
         for row in [cells[0], rule, *cells[1:]]
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -12,7 +12,8 @@ from agents.jobs.progress import progress
 from agents.jobs.workers import Workers
 from agents.registry import build
 from lgsbf_env import InputError, Scenario
-from lgsbf_env._internal import ROUTINES, STOCK, TASKS, compiling_alone, cores
+from lgsbf_env._internal import ROUTINES, SLEEPING, STOCK, TASKS, compiling_alone, cores
+from lgsbf_env.simulator import Simulator
 
 # These can be compiled in parallel, since none needs another. The slowest come first.
 _INDEPENDENT_PARTS = (
@@ -70,6 +71,9 @@ def _use_everything() -> None:
         env = batch.envs[0]
         env.reset(seed=0)
         env.fork(seed=0).step(env.action_space.sample())
+    district = Scenario.preset("district", caching="probabilistic")  # so that Python draws it
+    view = Simulator(SLEEPING.episode(district, 0), SLEEPING).view
+    build("sleep-policy-v2").decide(view)
     for scenario in ("daily", "tight-backhaul", "queue"):
         instance = Scenario.preset(scenario, max_stations_per_group=5).sample(redraw=False)
         for name in _CONTROLLERS:
