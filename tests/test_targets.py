@@ -135,7 +135,7 @@ def test_the_search_finds_a_known_constrained_optimum():
         )
 
     space = given_space({"x": (0.0, 1.0), "y": (0.0, 1.0), "z": (0.0, 1.0)})
-    search = Search(space, np.array([0.01, 30.0]), seed=0)
+    search = Search(space, np.array([0.01, 30.0]), fixed_w=0.0, seed=0)
     search.explore(lambda candidates, _: [figures(each, 0.02) for each in candidates], 64)
     best = search.confirm(lambda settings: figures(settings, 0.005))
     found = space.settings_at(best.point)

@@ -186,10 +186,10 @@ def run(plan: TuningPlan, folder: Path | None, workers: Workers, overwrite: bool
 
 def _search(plan: TuningPlan, journal: Journal, workers: Workers) -> Confirmed:
     validation = plan.validation
-    targets = [getattr(validation.scenario, name) for name in TARGETS]
-    search = Search(
-        plan.space, np.array(targets if validation.has_targets else [None] * 2, float), plan.seed
-    )
+    targets = [
+        getattr(validation.scenario, name) if validation.has_targets else None for name in TARGETS
+    ]
+    search = Search(plan.space, np.array(targets, float), validation.fixed_w, plan.seed)
     of_a_trial = math.ceil(plan.episodes / TRIALS_IN_A_CONFIRMATION)
     seeds = network_seeds("validation", plan.seed, plan.episodes + plan.trials * of_a_trial)
     confirming, exploring = seeds[: plan.episodes], seeds[plan.episodes :]

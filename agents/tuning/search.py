@@ -27,10 +27,13 @@ _BEYOND_BOUNDS = 1.5  # steps; an option at its limit stays there only if draws 
 # For drops and delay. The score typically falls by the first times a relative rise of the figure,
 # and the second is how steeply the penalty grows beyond its target.
 _TRADE_OFFS, _STEEPNESS = np.array([0.04, 0.15]), np.array([2.0, 8.0])
+_FAR_BEYOND = 1.0  # as an exponent of the penalty: 65% more drops, or 13% more delay
 _LARGEST_EXPONENT = 5.0  # beyond it the penalty is linear
 _FLOORS = np.array([2e-4, 1e-3])  # added before a logarithm: a share, and ms
+_OF_FIXED, _LEAST_W = 0.97, 1e-12  # they keep the logarithm of a score finite
 _PENALTY = 5.0  # on a modelled miss, per unit of its logarithm
-_FARTHEST_LOGS = np.array([0.25, 2.0, 0.6])  # of the score, drops and delay, from the good trials'
+# How far the logarithms of the score, the drops and the delay may be from those of the good trials.
+_FARTHEST_BELOW, _FARTHEST_ABOVE = np.array([0.25, 2.0, 0.6]), np.array([0.6, 2.0, 0.6])
 _LONGEST_MOVE = 1.0  # steps of one option, from what has been measured
 _TRUST = 4e-3  # of the score's logarithm, per squared step away from what has been measured
 _TRUST_AFTER_A_MISS = 0.1  # then the shortest way back counts, and hardly the score
@@ -55,13 +58,18 @@ class _Trial(NamedTuple):
 
 
 class Search:
-    """`targets` [target] are NaN where they are not set."""
+    """`targets` [target] are NaN where they are not set. No setting can save `fixed_w`."""
 
-    def __init__(self, space: Space, targets: Reals, seed: int) -> None:
-        self._space, self._seed = space, seed
+    def __init__(self, space: Space, targets: Reals, fixed_w: float, seed: int) -> None:
+        self._space, self._fixed_w, self._seed = space, fixed_w, seed
         self._is_set = ~np.isnan(targets)
         self._targets = np.nan_to_num(targets)
+        self._trade_offs = _TRADE_OFFS
         self._trials: list[_Trial] = []
+
+    def _log_score(self, figures: Figures) -> float:
+        """Of the part that can be saved, so that a step of an option means the same anywhere."""
+        return float(np.log(max(figures.score_w - _OF_FIXED * self._fixed_w, _LEAST_W)))
 
     def _logs(self, limited: Reals) -> Reals:
         return np.log(limited + _FLOORS)
@@ -75,17 +83,23 @@ class Search:
             figures = measure(list(map(self._space.settings_at, asked)), generation)
             if len(asked) == size:
                 optimiser.tell(list(zip(asked, map(self._merit, figures), strict=True)))
+            self._stiffen(min(figures, key=self._merit))
             for point, each in zip(self._space.snapped(np.array(asked)), figures, strict=True):
                 self._trials.append(_Trial(point, each, generation, 1.0))
         self._centre = self._space.snapped(optimiser.mean)
 
+    def _stiffen(self, best: Figures) -> None:
+        """Double the penalty on a target that a generation's best trial misses by far."""
+        beyond = _STEEPNESS * (self._logs(best.limited) - self._logs(self._targets))
+        self._trade_offs = self._trade_offs * np.where(beyond > _FAR_BEYOND, 2, 1)
+
     def _fit_models(self) -> None:
         points, results, generations, noises = zip(*self._trials, strict=True)
-        logs = np.array([[_log_score(each), *self._logs(each.limited)] for each in results])
+        logs = np.array([[self._log_score(each), *self._logs(each.limited)] for each in results])
         # A few trials fall off a cliff, as by serving nobody. They would bend the whole model.
         good = np.argsort(list(map(self._merit, results)))[: max(1, len(results) // 4)]
         typical = np.median(logs[good], axis=0)
-        logs = logs.clip(typical - _FARTHEST_LOGS, typical + _FARTHEST_LOGS)
+        logs = logs.clip(typical - _FARTHEST_BELOW, typical + _FARTHEST_ABOVE)
         design = np.array(points), np.array(generations), np.array(noises)
         self._score, *self._limited = (ResponseSurface(*design, column) for column in logs.T)
 
@@ -93,8 +107,10 @@ class Search:
         """The score's logarithm, with a penalty that grows smoothly as each target is passed."""
         beyond = _STEEPNESS * (self._logs(figures.limited) - self._logs(self._targets))
         capped = np.minimum(beyond, _LARGEST_EXPONENT)
-        penalties = _TRADE_OFFS / _STEEPNESS * np.exp(capped) * (1 + beyond - capped)
-        return _log_score(figures) + float(penalties[self._is_set].sum())
+        penalties = self._trade_offs / _STEEPNESS * np.exp(capped) * (1 + beyond - capped)
+        # Serving nobody saves nearly everything, which a loose target's penalty would not outweigh.
+        penalties[0] -= 2 * np.log1p(_FLOORS[0] - max(figures.limited[0] - self._targets[0], 0))
+        return self._log_score(figures) + float(penalties[self._is_set].sum())
 
     def confirm(self, measure: Callable[[dict[str, float]], Figures]) -> Confirmed:
         """Return the cheapest settings that keep the margin, or else those that come nearest."""
@@ -130,8 +146,8 @@ class Search:
         """About the logarithm of its score, once it is moved just inside the targets."""
         beyond = self._logs(confirmed.figures.limited) - self._logs(self._targets)
         # Slack is worth a little less than the usual trade, and a miss costs more.
-        trades = _TRADE_OFFS * np.where(beyond > 0, 3 * beyond, np.expm1(beyond) / 3)
-        return _log_score(confirmed.figures) + float(trades[self._is_set].sum())
+        trades = self._trade_offs * np.where(beyond > 0, 3 * beyond, np.expm1(beyond) / 3)
+        return self._log_score(confirmed.figures) + float(trades[self._is_set].sum())
 
     def _correction(self, anchor: Confirmed, radius: float, errors_inside: float) -> Reals:
         """A proposal by the models, whose levels are set to those measured at `anchor`."""
@@ -167,7 +183,3 @@ class Search:
             rng=self._seed,
         )
         return self._space.snapped(found.x)
-
-
-def _log_score(figures: Figures) -> float:
-    return float(np.log(max(figures.score_w, 1e-12)))

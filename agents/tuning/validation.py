@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from agents.classical.sleep_rules import least_w
 from agents.controller_spec import ControllerSpec, with_options
 from agents.rollout import networks_of, play
 from agents.scoring import EpisodeSums, sums_of
 from lgsbf_env import InputError, Scenario
-from lgsbf_env.simulator import Settlement
+from lgsbf_env.simulator import Settlement, Simulator
 
 TARGETS = ("max_dropped", "max_delay_ms")
 FIGURES = ("dropped", "delay_ms")  # that those limit
@@ -24,6 +25,15 @@ class Validation:
     @property
     def has_targets(self) -> bool:
         return self.scenario.has_targets and self.settlement.partial
+
+    @property
+    def fixed_w(self) -> float:
+        """The part of the score that is drawn even with every station in its deepest sleep."""
+        scenario, settlement = self.scenario, self.settlement
+        if scenario.power_model is not None or not (self.has_targets or settlement.sleeps):
+            return 0.0
+        view = Simulator(settlement.episode(scenario, 0), settlement).view
+        return float((least_w(view) if settlement.sleeps else view.sleep_w).sum())
 
     def __call__(self, task: tuple[dict[str, float], int]) -> EpisodeSums:
         settings, seed = task

@@ -125,8 +125,13 @@ class SleepEnv(SimulatedEnv):
         simulator.fit_prices()
 
     def _scheduler_prices(self) -> tuple[float, float]:
-        """Its `wait_w` and `drop_w`: the scenario's, or those that suit the service targets."""
-        return prices_for_targets(self.simulator.network)
+        """Its `wait_w` and `drop_w`: the scenario's, or those that suit the service targets.
+
+        A loose target never makes a drop cheaper: an agent spends those better by sleeping.
+        """
+        network = self.simulator.network
+        wait_w, drop_w = prices_for_targets(network)
+        return wait_w, max(drop_w, network.drop_w)
 
     def _set_scheduler_prices(self, wait_w: float, drop_w: float) -> None:
         price = pricing_among_depths(with_prices(self.simulator.network, wait_w, drop_w)).price
