@@ -123,7 +123,7 @@ weights:
 
 sleep-policy-v2: .venv/installed
 	$(BIN)/python -m agents.learning.constrained.training runs/$@
-	cp runs/$@/*.safetensors $(FAMILIES)/constrained/$@
+	cp runs/$@/policy.safetensors runs/$@/prices.safetensors $(FAMILIES)/constrained/$@
 
 sleep-policy: STAGE = $(BIN)/lgsbf train --validate-every 163840 --validation-episodes 16 --workers $(WORKERS)
 sleep-policy: .venv/installed

@@ -199,6 +199,7 @@ class EpisodeSums(NamedTuple):
     requests: float
     drops: float
     delay_ms: float  # summed over the requests
+    hour: float
 
 
 def sums_of(score: Score, scenario: Scenario, settlement: Settlement) -> EpisodeSums:
@@ -206,7 +207,7 @@ def sums_of(score: Score, scenario: Scenario, settlement: Settlement) -> Episode
     score_w = total_w if scenario.has_targets and settlement.partial else score.cost_w
     delay_ms = 1000 * scenario.interval_s * score.mean_wait
     requests = score.requests
-    return EpisodeSums(score_w, requests, score.dropped * requests, delay_ms * requests)
+    return EpisodeSums(score_w, requests, score.dropped * requests, delay_ms * requests, score.hour)
 
 
 class Figures(NamedTuple):
@@ -220,9 +221,11 @@ class Figures(NamedTuple):
     def pooled(cls, episodes: Sequence[Any]) -> "Figures":
         """From `EpisodeSums`. One episode gives no standard error."""
         table = np.array(episodes, float)
-        requests, sums = table[:, 1:2], table[:, 2:]
+        table = table[np.argsort(table[:, 4], kind="stable")]
+        requests, sums = table[:, 1:2], table[:, 2:4]
         total = max(requests.sum(), 1.0)
         limited = sums.sum(0) / total
-        squares = ((sums - limited * requests) ** 2).sum(0)
-        errors = np.sqrt(squares * len(table) / max(len(table) - 1, 1)) / total
+        # From the differences between neighbours, so that the shape of the day is no noise.
+        excess = sums - limited * requests
+        errors = np.sqrt(((excess - np.roll(excess, 1, 0)) ** 2).sum(0) / 2) / total
         return cls(float(table[:, 0].mean()), limited, errors)

@@ -62,7 +62,7 @@ def test_it_lands_near_its_targets(max_delay_ms):
 @pytest.mark.slow
 def test_its_training_makes_weights_that_load(tmp_path):
     with torch.random.fork_rng():
-        training.train(tmp_path, updates=2, rounds=1, families=(Family(7, False, groups=2),))
+        training.train(tmp_path, [training.Stage(1, (Family(7, False, groups=2),))] * 2, rounds=1)
     own = f"sleep-policy-v2,weights={tmp_path}"
     assert not agents.evaluate(own, "sleep", intervals=10, episodes=1).failures()
 

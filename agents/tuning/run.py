@@ -167,7 +167,7 @@ def _usual(episodes: int | None, scenario: Scenario, settlement: Settlement) -> 
     intervals = scenario.intervals if settlement.ties_intervals(scenario) else 1
     needed = min(_REQUESTS / mean_arrivals(scenario, settlement), _MOST_INTERVALS) / intervals
     if scenario.spreads_hours:
-        return HOURS * max(1, round(needed / HOURS))
+        return HOURS * math.ceil(needed / HOURS)
     return max(_LEAST_EPISODES, round(needed))
 
 

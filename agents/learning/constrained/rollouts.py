@@ -20,6 +20,7 @@ class Family(NamedTuple):
     stations: int
     is_district: bool
     groups: int
+    price_scale: float = 1.0  # a factor on the prices that are drawn
 
 
 class GroupedEnvs:
@@ -34,7 +35,10 @@ class GroupedEnvs:
         self.batch: Any = ThreadedVectorEnv(SleepOrServeEnv, count, threads, scenario=scenario)
 
     def restart(self, share_prices: bool = True) -> None:
-        """Begin new episodes, in new scenarios and at new prices."""
+        """Begin new episodes, in new scenarios and at new prices.
+
+        Without `share_prices`, each member of a group has its own prices and requests.
+        """
         rng, envs = self._rng, self.batch.envs
         seeds, relative_prices, units_w = [], [], []
         for first in range(0, len(envs), self.members):
@@ -44,10 +48,11 @@ class GroupedEnvs:
             for env in envs[first : first + self.members]:
                 if not share_prices:
                     seed, prices = int(rng.integers(TRAINING_SEEDS)), draw_prices(rng, scenario)
+                scaled = self.family.price_scale * prices
                 env.scenario = scenario
-                env.set_prices(*(unit_w * prices))
+                env.set_prices(*(unit_w * scaled))
                 seeds.append(seed)
-                relative_prices.append(prices)
+                relative_prices.append(scaled)
                 units_w.append(unit_w)
         self.relative_prices, self.units_w = np.array(relative_prices), np.array(units_w)
         self.price_inputs = price_inputs(self.relative_prices)
