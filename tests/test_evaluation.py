@@ -236,7 +236,9 @@ def test_the_suites_are_pinned():
 
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_shipped_references_are_of_todays_networks_and_expert(suite):
-    rows = [row for row in suite.reference_rows() if row["controller"] in (EXPERT, FAST_EXPERT)]
+    # LGSBF knows no depths of sleep, so it would be far from any target's least power.
+    anchors = ["look-ahead"] if suite.scenario.has_targets else [EXPERT, FAST_EXPERT]
+    rows = [row for row in suite.reference_rows() if row["controller"] in anchors]
     assert [int(row["seed"]) for row in rows] == list(suite.seeds)
     as_drawn = [row for row in rows if suite.name != "city-v1" or row["redraws"] == "0"]
     for row in as_drawn[:: len(as_drawn) // 5]:

@@ -193,3 +193,18 @@ def test_version_5_scenario_with_a_filtered_server_log():
         requested |= set(env.instance.requests.tolist())
         env.step(np.zeros(env.action_space.n))
     assert requested == {0, 1}
+
+
+def test_version_5_scenario_instance_and_results_of_a_district():
+    folder = V1.with_name("v5") / "district"
+    scenario = Scenario.load(folder / "scenario.toml")
+    assert scenario == Scenario.preset("district", intervals=8)
+    instance = Instance.load(folder / "instance.npz")
+    assert (instance.max_dropped, instance.max_wait) == (0.01, 3)
+    assert instance.notice.tolist() == [0] + [4] * 12 and instance.wake_requested[1:].all()
+    assert Scenario.load(json.loads((folder / "summary.json").read_text())["scenario"]) == scenario
+    with pytest.warns(UserWarning, match="hours were played"):
+        again = agents.evaluate("timer", scenario, episodes=2).results
+    for stored, row in zip(rows_of(folder / "results.csv"), again.itertuples(), strict=True):
+        assert (float(stored["hour"]), stored["waits"]) == (row.hour, row.waits)
+        assert float(stored["total_w"]) == pytest.approx(row.total_w, rel=1e-4)

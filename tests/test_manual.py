@@ -61,7 +61,9 @@ def test_the_examples_run(page, lgsbf, monkeypatch):
     monkeypatch.setattr("agents.tuning.run._MOST_TRIALS", 2)
     monkeypatch.setattr("agents.tuning.run._usual", lambda *_: 2)
     monkeypatch.setattr("agents.tuning.search.MOST_CONFIRMATIONS", 1)
-    monkeypatch.setitem(PRESETS["district"], "intervals", 5)
+    for fields in (PRESETS["district"], PRESETS["sleep"], SUITES["targets-v1"].overrides):
+        monkeypatch.setitem(fields, "intervals", 5)
+    monkeypatch.setattr("agents.benchmark.episode_maps._MOST_FRAMES_OF_A_QUEUE", 2)
     for example in examples_of(page):
         if isinstance(example, str):
             Path("my_agent.py").write_text(example)

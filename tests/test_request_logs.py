@@ -37,7 +37,7 @@ def saved(tmp_path):
 
 
 def read(path, **options):
-    time_s, tick_s, file, user = read_requests(path, options)
+    time_s, tick_s, file, user, _ = read_requests(path, options)
     assert (time_s.dtype, file.dtype) == (np.float64, np.int32)
     assert user is None or user.dtype == np.int32
     return time_s.tolist(), tick_s, file.tolist(), None if user is None else user.tolist()

@@ -31,7 +31,7 @@ def saved(tmp_path):
 
 
 def read(path, **options):
-    time_s, _, file, user = read_requests(path, options)
+    time_s, _, file, user, _ = read_requests(path, options)
     return time_s.tolist(), file.tolist(), None if user is None else user.tolist()
 
 
