@@ -146,19 +146,18 @@ def described_changes(arguments: Namespace) -> dict[str, Any]:
     """Return the scenario's fields that the flags set. Data files are only named, not read."""
     _check_not_a_suite(arguments.scenario)
     changes = dict(map(parse_setting, arguments.set))
-    other_load = "load_curve" if arguments.cell_load and not arguments.load_curve else "cell_load"
-    shared_flags = _LOAD_FLAGS if not getattr(arguments, other_load) else {}
+    paths = {field: getattr(arguments, field) for field in _FILE_FLAGS}
+    paths = {field: path for field, path in paths.items() if path and not _is_function(field, path)}
+    usable = {flag for field in paths for flag in _FILE_FLAGS[field]}  # two fields share some
     for field, flags in _FILE_FLAGS.items():
-        if field == other_load:
-            flags = {flag: option for flag, option in flags.items() if flag not in shared_flags}
         given = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
         options = {flags[flag]: value for flag, value in given.items()}
         if "columns" in options:
             options["columns"] = dict(pair.partition("=")[::2] for pair in options["columns"])
-        if (path := getattr(arguments, field)) and not _is_function(field, path):
-            changes[field] = {"path": path} | options if options else path
-        elif given:
-            raise InputError(f"{flag_of(next(iter(given)))} needs {flag_of(field)} FILE")
+        if field in paths:
+            changes[field] = {"path": paths[field]} | options if options else paths[field]
+        for flag in [flag for flag in given if flag not in usable]:
+            raise InputError(f"{flag_of(flag)} needs {flag_of(field)} FILE")
     for field in PLUG_INS:
         if (target := getattr(arguments, field)) is not None and _is_function(field, target):
             changes[field] = _NamedFunction(flag_of(field), target)
