@@ -39,7 +39,7 @@ def test_the_controller_sees_and_does_what_the_training_environment_does(preset,
 
 def test_numpy_and_torch_agree_on_a_batch():
     weights = load_weights(SHIPPED / POLICY_FILE)
-    envs = GroupedEnvs(Family(7, False, groups=2), 2, np.random.default_rng(0), threads=1)
+    envs = GroupedEnvs(Family(7, "grid", groups=2), 2, np.random.default_rng(0), threads=1)
     envs.restart()
     for _ in range(4):
         info = envs.step(np.zeros(28, int))
@@ -61,8 +61,9 @@ def test_it_lands_near_its_targets(max_delay_ms):
 
 @pytest.mark.slow
 def test_its_training_makes_weights_that_load(tmp_path):
+    families = (Family(7, "bursts", groups=2), Family(13, "district", groups=1))
     with torch.random.fork_rng():
-        training.train(tmp_path, [training.Stage(1, (Family(7, False, groups=2),))] * 2, rounds=1)
+        training.train(tmp_path, [training.Stage(1, families, (1, 0))] * 2, families, rounds=1)
     own = f"sleep-policy-v2,weights={tmp_path}"
     assert not agents.evaluate(own, "sleep", intervals=10, episodes=1).failures()
 

@@ -14,7 +14,7 @@ from agents.learning.constrained.prices import model_inputs
 from agents.learning.constrained.rollouts import Family, GroupedEnvs
 from agents.learning.perceptron import export
 
-ROUNDS = 18
+ROUNDS = 16
 _MEMBERS = 4  # of a group, which here share only their scenario
 _INTERVALS = 400  # of an episode
 _WIDTH, _EPOCHS, _LEARNING_RATE, _WEIGHT_DECAY = 48, 3000, 0.01, 0.05

@@ -15,11 +15,11 @@ from lgsbf_env.arrays import Reals
 from lgsbf_env.toolkit import deepest_of, sink_times_of
 
 # Every pair is of waiting, and of dropping.
-PRICE_RANGES = np.array([[0.004, 0.7], [1.0, 60.0]])  # those that the policy has been trained on
+PRICE_RANGES = np.array([[0.004, 0.7], [1.0, 50.0]])  # those that the policy has been trained on
 _AIMS = np.array([0.98, 0.87])  # shares of the targets; the rest is a margin for chance
 # The rise of a price's logarithm: for as much waiting as one request is allowed, and for one drop.
 _GAINS = np.array([0.012, 0.05])
-_GRID = 64  # prices of each kind among which the first are sought
+_USUAL_PRICES, _MODEL_RATES, _MODEL_STEPS = (0.06, 3.0), np.array([0.7, 0.2]), 40
 _LEAST_WAIT, _LEAST_DROPPED = 0.01, 1e-5  # in place of a target of 0
 
 
@@ -50,15 +50,15 @@ class Multipliers:
         own = np.array([first.wait_w or 0.0, first.drop_w]) / unit_w_of(first)
         self.prices = own.clip(*PRICE_RANGES.T)
         if self._is_set.any():
-            self.prices = self._cheapest_that_meet(model, first)
+            self.prices = self._settled_on(model, first)
 
-    def _cheapest_that_meet(self, model: Perceptron, first: Instance) -> Reals:
-        ranges = np.where(self._is_set[:, None], PRICE_RANGES, self.prices[:, None])
-        choices = np.geomspace(ranges[:, 0], ranges[:, 1], _GRID).T
-        grid = np.stack(np.meshgrid(*choices), -1).reshape(-1, 2)
-        beyond = model(model_inputs(first, grid)) - np.log(self._aims)
-        misses = np.maximum(beyond[:, self._is_set], 0).sum(1)
-        return grid[np.lexsort((grid.prod(1), misses))[0]]
+    def _settled_on(self, model: Perceptron, first: Instance) -> Reals:
+        """The prices at which the multipliers would come to rest, if the model were right."""
+        prices = np.where(self._is_set, _USUAL_PRICES, self.prices)
+        for _ in range(_MODEL_STEPS):
+            beyond = model(model_inputs(first, prices)) - np.log(self._aims)
+            prices = (prices * np.exp(self._is_set * _MODEL_RATES * beyond)).clip(*PRICE_RANGES.T)
+        return prices
 
     def update(self, arrived: int, waiting: int, dropped: int) -> None:
         excess = np.array([waiting, dropped]) - self._aims * arrived

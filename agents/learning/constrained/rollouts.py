@@ -18,9 +18,11 @@ class Family(NamedTuple):
     """Networks of one size, which can share a batch."""
 
     stations: int
-    is_district: bool
+    kind: str  # as `draw_scenario` takes it
     groups: int
-    price_scale: float = 1.0  # a factor on the prices that are drawn
+    price_scale: float | tuple[float, float] = (
+        1.0  # a factor on both prices that are drawn, or on each
+    )
 
 
 class GroupedEnvs:
@@ -30,7 +32,7 @@ class GroupedEnvs:
         self, family: Family, members: int, rng: np.random.Generator, threads: int
     ) -> None:
         self.family, self.members, self._rng = family, members, rng
-        scenario = draw_scenario(rng, family.stations, family.is_district)
+        scenario = draw_scenario(rng, family.stations, family.kind)
         count = family.groups * members
         self.batch: Any = ThreadedVectorEnv(SleepOrServeEnv, count, threads, scenario=scenario)
 
@@ -42,13 +44,13 @@ class GroupedEnvs:
         rng, envs = self._rng, self.batch.envs
         seeds, relative_prices, units_w = [], [], []
         for first in range(0, len(envs), self.members):
-            scenario = draw_scenario(rng, self.family.stations, self.family.is_district)
+            scenario = draw_scenario(rng, self.family.stations, self.family.kind)
             seed, prices = int(rng.integers(TRAINING_SEEDS)), draw_prices(rng, scenario)
             unit_w = unit_w_of(scenario.blank)
             for env in envs[first : first + self.members]:
                 if not share_prices:
                     seed, prices = int(rng.integers(TRAINING_SEEDS)), draw_prices(rng, scenario)
-                scaled = self.family.price_scale * prices
+                scaled = prices * self.family.price_scale
                 env.scenario = scenario
                 env.set_prices(*(unit_w * scaled))
                 seeds.append(seed)

@@ -12,6 +12,7 @@ import numpy as np
 from lgsbf_env import Scenario
 from lgsbf_env.bursts import BURSTY_FILES, bursty
 
+GRID, BURSTS, DISTRICT = "grid", "bursts", "district"
 _USUAL_CELLS = 7
 _LONGEST_EPISODE = 600  # intervals; each is cut short before that
 _IN_BURSTS, _WITH_HURRIED, _WITH_OTHER_HARDWARE = 0.33, 0.1, 0.12  # shares of the scenarios
@@ -23,8 +24,9 @@ _MEDIAN_PRICES, _LOG_SPREADS = (0.055, 3.5), (1.0, 0.65)
 _DEARER_DROP_IF_HURRIED = 3.0
 
 
-def draw_scenario(rng: np.random.Generator, stations: int, is_district: bool) -> Scenario:
-    fields = _district(rng, stations) if is_district else _grid(rng, stations)
+def draw_scenario(rng: np.random.Generator, stations: int, kind: str) -> Scenario:
+    """`kind` is `GRID`, `BURSTS` for a grid whose traffic always comes in those, or `DISTRICT`."""
+    fields = _district(rng, stations) if kind == DISTRICT else _grid(rng, stations, kind == BURSTS)
     with warnings.catch_warnings(action="ignore"):
         return Scenario.preset("sleep", intervals=_LONGEST_EPISODE, **fields)
 
@@ -36,14 +38,14 @@ def draw_prices(rng: np.random.Generator, scenario: Scenario) -> Any:
     return prices * (1, _DEARER_DROP_IF_HURRIED if is_hurried else 1)
 
 
-def _grid(rng: np.random.Generator, stations: int) -> dict[str, Any]:
+def _grid(rng: np.random.Generator, stations: int, in_bursts: bool) -> dict[str, Any]:
     arrivals = float(np.clip(2 * np.exp(rng.normal(0.05, 0.65)), 0.3, 6.5))
     fields: dict[str, Any] = {
         "stations": stations,
         "arrivals": arrivals * (stations / _USUAL_CELLS) ** 0.8,
         "patience": int(rng.choice([10, 10, 10, 10, 7, 15])),
     }
-    in_bursts = stations == _USUAL_CELLS and rng.random() < _IN_BURSTS
+    in_bursts |= stations == _USUAL_CELLS and rng.random() < _IN_BURSTS
     if in_bursts:
         fields["arrivals"] = mean = float(rng.uniform(1.2, 2.6))
         fields["traffic"] = partial(bursty, arrivals=mean)
