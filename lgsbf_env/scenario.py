@@ -135,7 +135,7 @@ def _resolved(changes: dict[str, Any], folder: Path | None = None) -> dict[str, 
     changes = dict(changes)
     classes = changes.pop("station_class", None)
     if (category := changes.pop("sleep_category", None)) is not None:
-        changes = category_fields(category) | changes
+        changes = category_fields(category) | {"depth_sink_ms": None} | changes
     checks.known_fields(Scenario, changes)
     implied: dict[str, Any] = {}
     readers: dict[str, Any] = {

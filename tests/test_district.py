@@ -181,7 +181,8 @@ def test_the_district_takes_another_number_of_sites_and_says_what_it_loses(capsy
 def test_stations_in_service_draw_63_percent_of_idle():
     env = gym.make(SLEEP, sleep_category="in-service").unwrapped
     env.reset(seed=0)
-    assert env.step(np.ones(7, int))[4]["sleep_w"] == pytest.approx(7 * 5.05 * 0.63)
+    assert env.step(np.arange(7) % 2 + 1)[4]["sleep_w"] == pytest.approx(7 * 5.05 * 0.63)
+    assert Scenario.preset("district", sleep_category="in-service").depth_sink_ms is None
 
 
 CELLS = {"north": np.ones(24), "homes": HOMES, "offices": OFFICES, "elsewhere": 50 * HOMES}

@@ -26,8 +26,9 @@ _CATEGORIES = {
     "1-set-3": ((38.0, 25.0, 1.0), *_TRANSITIONS_OF_CATEGORY_1),
     "2": ((5.5, 2.1, 1.0), (0.0, 640.0, 10_000.0), (0.0, 1088.0, 17_000.0)),
     # Measured stations draw 63% of idle in their one saving mode. Nobody has published how they
-    # wake, so the time and the energy are those of category 1's light sleep.
-    "in-service": ((55.0, 34.65), (0.0, 6.0), (0.0, 90.0)),
+    # wake, so the time and the energy are those of category 1's light sleep. It stands twice, so
+    # that actions and `max_depth` mean what they do in the others.
+    "in-service": ((55.0, 34.65, 34.65), (0.0, 6.0, 6.0), (0.0, 90.0, 90.0)),
 }
 MOST_DEPTHS = 8
 _LARGEST = 1e9
