@@ -23,7 +23,7 @@ _ON_ANY_NETWORK = ("oneshot-v2", "oneshot", "cheapest-answer", "sweep,margin_db=
 # By suite: the baseline, and the controllers as a command names them.
 ENTRIES = {
     **dict.fromkeys(_WITH_TARGETS, ("look-ahead", _UNDER_TARGETS)),
-    "district-v1": ("look-ahead", (*_UNDER_TARGETS, "all-on")),
+    "district-v1": ("timer", (*_UNDER_TARGETS, "all-on")),
     **dict.fromkeys(("sleep-v1", "busy-sleep-v1", "bursty-sleep-v1"), ("look-ahead", _OF_SLEEP)),
     "queue-v1": ("drift", _OF_QUEUES),
     "all-round-v1": ("lgsbf,bisect=true", _ON_ANY_NETWORK),
@@ -53,7 +53,7 @@ HEADLINES = {
     ),
     "district-v1": (
         "The same through a day, on 13 stations",
-        ("all-on", "look-ahead", "sleep-policy-v2"),
+        ("all-on", "timer", "sleep-policy-v2"),
     ),
 }
 _DESCRIBED = {

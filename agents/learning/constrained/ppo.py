@@ -57,7 +57,7 @@ class Rollout(NamedTuple):
     log_chances: Tensor
     advantages: Tensor  # [environment], like the next
     returns: Tensor
-    spreads: Tensor  # [environment]: of its group's advantages
+    spreads: Tensor  # [environment]
     prices: Any
     members: int
 
@@ -68,8 +68,23 @@ def _centred(values: Tensor, members: int) -> Tensor:
     return (grouped - grouped.mean(-1, keepdim=True)).flatten(-2)
 
 
+def _spreads(advantages: Tensor, envs: GroupedEnvs, by_group: bool) -> Tensor:
+    """[environment]: what its advantages are divided by.
+
+    Each group's own spread weighs all scenarios alike, and learns fast. But a dear drop widens the
+    spread that it is divided by, so such a policy takes rare drops too lightly. The other choice
+    depends only on the price of a drop, and has no such bias.
+    """
+    squares = advantages.square().mean(0)
+    if by_group:
+        of_groups = squares.unflatten(0, (-1, envs.members)).mean(1)
+        return (of_groups.sqrt() + _LEAST_SPREAD).repeat_interleave(envs.members)
+    drop_prices = torch.from_numpy(envs.relative_prices[:, 1]).float()
+    return (drop_prices * (squares / drop_prices).mean()).sqrt() + _LEAST_SPREAD
+
+
 @torch.no_grad()
-def play(weights: dict[str, Tensor], envs: GroupedEnvs) -> Rollout:
+def play(weights: dict[str, Tensor], envs: GroupedEnvs, scales_by_group: bool) -> Rollout:
     graphs, actions, log_chances, values, rewards = [], [], [], [], []
     for _ in range(ROLLOUT):
         logits, value = forward(weights, envs.graph, envs.price_inputs)
@@ -85,8 +100,7 @@ def play(weights: dict[str, Tensor], envs: GroupedEnvs) -> Rollout:
     advantages = reward + _DISCOUNT * value[1:] - value[:-1]
     for interval in reversed(range(ROLLOUT - 1)):
         advantages[interval] += _DISCOUNT * _TRACE_DECAY * advantages[interval + 1]
-    by_group = advantages.square().mean(0).unflatten(0, (-1, envs.members)).mean(1)
-    spreads = (by_group.sqrt() + _LEAST_SPREAD).repeat_interleave(envs.members)
+    spreads = _spreads(advantages, envs, scales_by_group)
     taken = torch.stack(actions), torch.stack(log_chances)
     returns = advantages + value[:-1]
     return Rollout(graphs, *taken, advantages, returns, spreads, envs.price_inputs, envs.members)

@@ -29,8 +29,10 @@ class Stage(NamedTuple):
     families: tuple[Family, ...]
     annealing: tuple[float, float]  # the share of the rate and the entropy bonus, first and last
     logit_scale: float = 1.0  # below 1, a policy that has become sure of itself explores again
+    scales_by_group: bool = True  # its advantages; see `ppo.py`
 
 
+_OTHERS = Family(7, GRID, 8), Family(13, DISTRICT, 5, 0.6)  # so that those are not forgotten
 STAGES = (
     # Grids are quicker to play, and teach the most at first.
     Stage(1000, (Family(7, GRID, 32), Family(13, DISTRICT, 11), Family(19, GRID, 2)), (1.0, 0.375)),
@@ -39,12 +41,8 @@ STAGES = (
         600, (Family(7, GRID, 18), Family(13, DISTRICT, 22, 0.6), Family(19, GRID, 2)), (0.375, 0)
     ),
     # Avoiding the last drops in bursts takes high prices, which the stages above seldom draw.
-    Stage(
-        400,
-        (Family(7, BURSTS, 24, (1, 2)), Family(7, GRID, 8), Family(13, DISTRICT, 5, 0.6)),
-        (0.6, 0),
-        0.3,
-    ),
+    Stage(400, (Family(7, BURSTS, 24, (1, 2)), *_OTHERS), (0.6, 0), logit_scale=0.3),
+    Stage(300, (Family(7, BURSTS, 24, (1, 1.3)), *_OTHERS), (0.6, 0), 0.4, scales_by_group=False),
 )
 CALIBRATED_ON = (
     Family(7, GRID, 16),
@@ -66,7 +64,8 @@ def train_stage(weights: dict[str, Tensor], stage: Stage, number: int) -> None:
             if not update or update % _ROLLOUTS_IN_AN_EPISODE == 2 * place:
                 envs.restart()
         rate = _LEARNING_RATE * min(1.0, 1.5 * share + _LAST_RATE_SHARE)
-        learner.update([ppo.play(weights, envs) for envs in batches], rate, _ENTROPY_WEIGHT * share)
+        rollouts = [ppo.play(weights, envs, stage.scales_by_group) for envs in batches]
+        learner.update(rollouts, rate, _ENTROPY_WEIGHT * share)
 
 
 def train(
