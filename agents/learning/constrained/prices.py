@@ -16,9 +16,11 @@ from lgsbf_env.toolkit import deepest_of, sink_times_of
 
 # Every pair is of waiting, and of dropping.
 PRICE_RANGES = np.array([[0.004, 0.7], [1.0, 50.0]])  # those that the policy has been trained on
-_AIMS = np.array([0.98, 0.87])  # shares of the targets; the rest is a margin for chance
+_AIMS = np.array([0.975, 0.82])  # shares of the targets; the rest is a margin for chance
 # The rise of a price's logarithm: for as much waiting as one request is allowed, and for one drop.
-_GAINS = np.array([0.012, 0.05])
+_GAINS = np.array([0.016, 0.12])
+# On the model's prices. One that starts too low is missed quickly, and one too high costs little.
+_FIRST_FACTORS = np.array([1.1, 1.15])
 _USUAL_PRICES, _MODEL_RATES, _MODEL_STEPS = (0.06, 3.0), np.array([0.7, 0.2]), 40
 _LEAST_WAIT, _LEAST_DROPPED = 0.01, 1e-5  # in place of a target of 0
 
@@ -50,7 +52,8 @@ class Multipliers:
         own = np.array([first.wait_w or 0.0, first.drop_w]) / unit_w_of(first)
         self.prices = own.clip(*PRICE_RANGES.T)
         if self._is_set.any():
-            self.prices = self._settled_on(model, first)
+            cautious = self._settled_on(model, first) * np.where(self._is_set, _FIRST_FACTORS, 1)
+            self.prices = cautious.clip(*PRICE_RANGES.T)
 
     def _settled_on(self, model: Perceptron, first: Instance) -> Reals:
         """The prices at which the multipliers would come to rest, if the model were right."""
