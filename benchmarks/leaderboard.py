@@ -59,7 +59,7 @@ HEADLINES = {
 _DESCRIBED = {
     "lgsbf": "the paper's algorithm",
     "optimal": "a slow, thorough search",
-    "timer": "an inactivity timer, tuned",
+    "timer": "sleep when idle, tuned",
     "look-ahead": "a rule that plans its wakes, tuned",
     "sleep-policy-v2": "our trained agent",
     "all-on": "nothing is switched off",

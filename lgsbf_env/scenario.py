@@ -109,8 +109,8 @@ def _fitting(preset: str, changes: dict[str, Any]) -> dict[str, Any]:
     ]
     if lost := [name for name in listed if name not in changes]:
         tell(
-            f"the preset {preset} has {', '.join(lost)} only for its own {stations} stations, so"
-            " these are as in the preset paper"
+            f"the preset {preset} has {', '.join(lost)} only for its own {stations} stations. Yours"
+            " get the defaults: the paper's small cells, which may all sleep, with even loads"
         )
     return {name: value for name, value in fields.items() if name not in listed}
 

@@ -72,3 +72,10 @@ def test_damaged_weights_are_named(tmp_path):
     (tmp_path / POLICY_FILE).write_bytes((SHIPPED / POLICY_FILE).read_bytes()[:5000])
     with pytest.raises(InputError, match="truncated"):
         agents.make("sleep-policy-v2", weights=tmp_path)
+
+
+def test_a_lower_aim_makes_it_drop_less():
+    names = ["sleep-policy-v2", "sleep-policy-v2,drop_aim=0.1"]
+    summary = agents.evaluate(names, "sleep", intervals=200, episodes=2, max_dropped=0.03).summary
+    usual, careful = summary["dropped"]
+    assert careful < 0.6 * usual

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from agents.learning.constrained.network import logits_and_values, price_inputs, unit_w_of
-from agents.learning.constrained.prices import Multipliers
+from agents.learning.constrained.prices import DELAY_AIM, DROP_AIM, Multipliers
 from agents.learning.constrained.weights import POLICY_FILE, PRICES_FILE, SHIPPED, load_weights
 from agents.learning.perceptron import Perceptron
-from lgsbf_env import Decision, InputError, Instance, Outcome
+from lgsbf_env import Decision, InputError, Instance, Outcome, checks
 from lgsbf_env._internal import Found, graph_of, link_features, with_prices
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.toolkit import deepest_of, on_the_fit, pricing_among_depths, schedule
@@ -19,10 +19,17 @@ class ConstrainedSleepPolicy:
     """Follows the instance's service targets; or without them, its `wait_w` and `drop_w`.
 
     It remembers recent arrivals, so ask it once in each interval. It learns of drops only through
-    `observe`.
+    `observe`. `delay_aim` and `drop_aim` are the shares of the targets that it steers to.
     """
 
-    def __init__(self, weights: str | os.PathLike[str] = SHIPPED) -> None:
+    def __init__(
+        self,
+        weights: str | os.PathLike[str] = SHIPPED,
+        delay_aim: float = DELAY_AIM,
+        drop_aim: float = DROP_AIM,
+    ) -> None:
+        aims = {"delay_aim": delay_aim, "drop_aim": drop_aim}
+        self.aims = np.array([checks.number(name, aim, 0.0, 2.0) for name, aim in aims.items()])
         self.weights = load_weights(Path(weights, POLICY_FILE))
         self.price_model = Perceptron(Path(weights, PRICES_FILE))
         self.begin_episode()
@@ -38,7 +45,7 @@ class ConstrainedSleepPolicy:
         if instance.depth is None:
             raise InputError("sleep-policy-v2 needs depths of sleep; use the scenario sleep")
         if self._multipliers is None or len(self._memory) != instance.stations:
-            self._multipliers = Multipliers(self.price_model, instance)
+            self._multipliers = Multipliers(self.price_model, instance, self.aims)
             self._memory = np.zeros((instance.stations, link_features.MEMORY))
         prices = self._multipliers.prices
         priced = with_prices(instance, *(unit_w_of(instance) * prices))

@@ -16,7 +16,7 @@ from lgsbf_env.toolkit import deepest_of, sink_times_of
 
 # Every pair is of waiting, and of dropping.
 PRICE_RANGES = np.array([[0.004, 0.7], [1.0, 50.0]])  # those that the policy has been trained on
-_AIMS = np.array([0.975, 0.82])  # shares of the targets; the rest is a margin for chance
+DELAY_AIM, DROP_AIM = 0.975, 0.82  # shares of the targets; the rest is a margin for chance
 # The rise of a price's logarithm: for as much waiting as one request is allowed, and for one drop.
 _GAINS = np.array([0.016, 0.12])
 # On the model's prices. One that starts too low is missed quickly, and one too high costs little.
@@ -43,11 +43,14 @@ def model_inputs(instance: Instance, prices: Reals) -> Reals:
 class Multipliers:
     """`prices` holds the present ones. That of a target which is not set stays the instance's."""
 
-    def __init__(self, model: Perceptron, first: Instance) -> None:
-        """`model` maps `model_inputs` to the logarithms of the mean wait and the share dropped."""
+    def __init__(self, model: Perceptron, first: Instance, aims: Reals) -> None:
+        """`model` maps `model_inputs` to the logarithms of the mean wait and the share dropped.
+
+        `aims` are the shares of the targets that it steers to.
+        """
         targets = np.array([first.max_wait, first.max_dropped], float)
         self._is_set = ~np.isnan(targets)
-        self._aims = np.maximum(_AIMS * np.nan_to_num(targets), (_LEAST_WAIT, _LEAST_DROPPED))
+        self._aims = np.maximum(aims * np.nan_to_num(targets), (_LEAST_WAIT, _LEAST_DROPPED))
         self._gains = self._is_set * _GAINS / (self._aims[0], 1.0)
         own = np.array([first.wait_w or 0.0, first.drop_w]) / unit_w_of(first)
         self.prices = own.clip(*PRICE_RANGES.T)
