@@ -10,5 +10,5 @@ model = PPO("MlpPolicy", envs, n_steps=128, batch_size=512, gamma=1.0, learning_
 model.learn(150_000)
 
 ppo = agents.from_policy(lambda seen: model.predict(seen, deterministic=True)[0], "Choices-v0")
-# truths=8 scores each decision on 8 draws of how the radio conditions may have changed.
+# truths=8 scores each decision on 8 draws of how the signals' strengths may have changed.
 print(agents.evaluate({"ppo": ppo, "lgsbf": "lgsbf"}, scenario="aged", episodes=200, truths=8))
