@@ -12,7 +12,7 @@ from lgsbf_env.arrays import Reals
 from lgsbf_env.simulator import Settlement
 
 _WATTS = ("cost_w", "transmit_w", "backhaul_w", "static_w", "sleep_w", "wake_w")
-_PERCENTILE = 95
+PERCENTILE = 95
 _OF_SOME_TASKS = ("cost_w", "dropped", "wait", "wait_p95", "wake_w")
 
 
@@ -182,7 +182,7 @@ class EpisodeTotals:
 
     def _waits(self) -> dict[str, Any]:
         waits, counts = np.transpose(sorted(self._by_wait.items()) or [(0, 1)])
-        late = np.searchsorted(100 * counts.cumsum(), _PERCENTILE * counts.sum())
+        late = np.searchsorted(100 * counts.cumsum(), PERCENTILE * counts.sum())
         by_wait = [self._by_wait[wait] for wait in range(waits[-1] + 1)]
         by_wait[0] += max(0, self._arrived - sum(by_wait))  # a full queue turned them away at once
         return {

@@ -55,6 +55,7 @@ from lgsbf_env.observation import COUNT as COUNT
 from lgsbf_env.scheduler import forecast as forecast
 from lgsbf_env.scheduler import link_features as link_features
 from lgsbf_env.scheduler.planning import prices_for_targets as prices_for_targets
+from lgsbf_env.scheduler.planning import unit_w_of as unit_w_of
 from lgsbf_env.scheduler.planning import with_prices as with_prices
 from lgsbf_env.scheduler.predictor import AdmissionPredictor as AdmissionPredictor
 from lgsbf_env.scheduler.pricing import overflow_w as overflow_w

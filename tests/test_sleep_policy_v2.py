@@ -6,11 +6,11 @@ import torch
 
 import agents
 from agents.learning.constrained import controller, ppo, training
-from agents.learning.constrained.network import logits_and_values, price_inputs, unit_w_of
+from agents.learning.constrained.network import logits_and_values, price_inputs
 from agents.learning.constrained.rollouts import Family, GroupedEnvs
 from agents.learning.constrained.weights import POLICY_FILE, SHIPPED, load_weights
 from lgsbf_env import InputError, Scenario
-from lgsbf_env._internal import GraphObserver, SleepOrServeEnv
+from lgsbf_env._internal import GraphObserver, SleepOrServeEnv, unit_w_of
 
 
 @pytest.mark.parametrize("preset", ["sleep", "district"])

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from agents.benchmark.charts import TARGET_LINE, WIDTH_IN, Chart, add_legend, short, styles_of
-from agents.benchmark.pooling import counts_in
+from agents.benchmark.pooling import Pool, counts_in
 from agents.benchmark.statistics import Row
 from agents.benchmark.tables import interval_in_unit, time_unit
 from lgsbf_env import Scenario
@@ -71,9 +71,7 @@ def time_asleep(summary: Sequence[Row], rows: Sequence[Row], scenario: Scenario)
     (left, bottom), (right, top) = xy.min(0) - scenario.radius_m, xy.max(0) + scenario.radius_m
     for axes, name in zip(panels, (row["controller"] for row in summary), strict=False):
         own = [row for row in rows if row["controller"] == name]
-        hours = np.array([int(row["hour"]) for row in own])
-        weights = 1 / np.bincount(hours)[hours]
-        asleep_h = HOURS * np.average(counts_in(own, "asleep"), 0, weights)
+        asleep_h = HOURS * np.average(counts_in(own, "asleep"), 0, Pool(scenario, own).weights)
         dots = axes.scatter(*xy.T, 150, asleep_h, cmap="Blues", vmin=0, vmax=HOURS, edgecolor="0.3")
         for (x, y), each_h in zip(xy, asleep_h, strict=True) if len(xy) <= _MOST_LABELLED else ():
             colour = "white" if each_h > HOURS / 2 else "black"

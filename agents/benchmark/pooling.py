@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from agents.benchmark.statistics import Estimate, Row, percentile_of_counts, ratio_of_sums
+from agents.scoring import PERCENTILE
 from lgsbf_env import Scenario
 from lgsbf_env._internal import HOURS
 from lgsbf_env.arrays import Ints, Reals
 
-PERCENTILE = 95
 _EPISODES_IN_A_STRATUM = 4  # with fewer, resampling would understate their spread too much
 
 

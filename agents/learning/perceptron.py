@@ -22,18 +22,12 @@ class Perceptron:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         with about(path):
-            check_file(Path(path), _MAX_BYTES)
+            arrays = read_weights(Path(path), FORMAT, _MAX_BYTES, "a perceptron")
+            count = len(arrays) // 2
             try:
-                with safetensors.safe_open(path, "np") as file:
-                    if file.metadata() != FORMAT:
-                        raise InputError(f"its metadata is not {FORMAT}")
-                arrays = safetensors.numpy.load(Path(path).read_bytes())
-                count = len(arrays) // 2
                 self.layers = [(arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in range(count)]
-            except (safetensors.SafetensorError, KeyError) as error:
-                raise InputError(
-                    f"not the weights of a perceptron, or truncated ({error})"
-                ) from None
+            except KeyError as error:
+                raise _not_weights_of("a perceptron", error) from None
             check_numbers(arrays)
 
     @classmethod
@@ -65,6 +59,24 @@ class Perceptron:
         for place, (weight, bias) in enumerate(self.layers):
             inputs = (np.maximum(inputs, 0) if place else inputs) @ weight.T + bias
         return inputs
+
+
+def read_weights(
+    path: Path, metadata: dict[str, str], max_bytes: int, what: str
+) -> dict[str, NDArray[Any]]:
+    """The arrays of a safetensors file that has this `metadata`. `what` names it in an error."""
+    check_file(path, max_bytes)
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            if file.metadata() != metadata:
+                raise InputError(f"its metadata is not {metadata}")
+        return safetensors.numpy.load(path.read_bytes())
+    except (safetensors.SafetensorError, KeyError) as error:
+        raise _not_weights_of(what, error) from None
+
+
+def _not_weights_of(what: str, error: Exception) -> InputError:
+    return InputError(f"not the weights of {what}, or truncated ({error})")
 
 
 def check_numbers(weights: Mapping[str, NDArray[Any]]) -> None:

@@ -11,7 +11,7 @@ from agents import registry
 from agents.classical.by_load import PER_DOUBLING, ByLoad
 from agents.repriced import MOST_PRICE_W
 from lgsbf_env import InputError, Instance, Scenario
-from lgsbf_env._internal import prices_for_targets, with_prices
+from lgsbf_env._internal import HOURS, prices_for_targets, with_prices
 from lgsbf_env.arrays import Reals
 from lgsbf_env.simulator import Settlement, Simulator
 
@@ -114,7 +114,7 @@ def mean_arrivals(scenario: Scenario, settlement: Settlement) -> float:
     """The requests in an interval, over the times of day that are played."""
     if not settlement.queues:
         return scenario.users
-    seeds = range(24 if scenario.spreads_hours else 1)
+    seeds = range(HOURS if scenario.spreads_hours else 1)
     views = (Simulator(settlement.episode(scenario, seed), settlement).view for seed in seeds)
     return float(np.mean([view.arrivals or scenario.arrivals or 1.0 for view in views]))
 

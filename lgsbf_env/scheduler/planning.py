@@ -42,13 +42,20 @@ def with_prices(instance: Value, wait_w: float | None, drop_w: float | None) -> 
     return changed(type(instance), instance, given, outdated=())
 
 
+def unit_w_of(instance: InstanceValue) -> float:
+    """The mean static power, in which prices are counted."""
+    return float(np.maximum(instance.static_w, 1.0).mean())
+
+
 def prices_for_targets(instance: InstanceValue) -> tuple[float, float]:
     """A first guess at the `wait_w` and `drop_w` under which its service targets are just met.
 
     A price whose target is not set stays the instance's own.
     """
-    unit_w = float(np.maximum(instance.static_w, 1.0).mean())
     wait_w, drop_w = instance.wait_w or 0.0, instance.drop_w
+    if not instance.has_targets:  # `Sleep-v0` asks in every step
+        return wait_w, drop_w
+    unit_w = unit_w_of(instance)
     if instance.max_wait is not None:
         wait_w = unit_w * _WAIT_PRICE * _tighter(_USUAL_WAIT, instance.max_wait) ** _WAIT_EXPONENT
     if instance.max_dropped is not None:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.learning.constrained.network import logits_and_values, price_inputs, unit_w_of
+from agents.learning.constrained.network import logits_and_values, price_inputs
 from agents.learning.constrained.prices import DELAY_AIM, DROP_AIM, Multipliers
 from agents.learning.constrained.weights import POLICY_FILE, PRICES_FILE, SHIPPED, load_weights
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Decision, InputError, Instance, Outcome, checks
-from lgsbf_env._internal import Found, graph_of, link_features, with_prices
+from lgsbf_env._internal import Found, graph_of, link_features, unit_w_of, with_prices
 from lgsbf_env.arrays import Bools, Ints, Reals
 from lgsbf_env.toolkit import deepest_of, on_the_fit, pricing_among_depths, schedule
 

@@ -99,8 +99,3 @@ def price_inputs(relative_prices: Any) -> Any:
     """Scale `wait_w` and `drop_w` [..., 2], in mean static powers, to the network's inputs."""
     wait, drop = np.moveaxis(relative_prices, -1, 0)
     return np.stack([np.log(0.25 + 25 * wait), np.log(drop / 2.5)], -1).astype(np.float32)
-
-
-def unit_w_of(instance: Any) -> float:
-    """The mean static power, in which the network counts watts."""
-    return float(np.maximum(instance.static_w, 1.0).mean())

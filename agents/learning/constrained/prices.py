@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from agents.learning.constrained.network import unit_w_of
 from agents.learning.perceptron import Perceptron
 from lgsbf_env import Instance
+from lgsbf_env._internal import unit_w_of
 from lgsbf_env.arrays import Reals
 from lgsbf_env.toolkit import deepest_of, sink_times_of
 

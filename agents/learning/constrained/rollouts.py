@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.learning.constrained.network import price_inputs, unit_w_of
+from agents.learning.constrained.network import price_inputs
 from agents.learning.constrained.scenarios import draw_prices, draw_scenario
-from lgsbf_env._internal import GraphObserver, SleepOrServeEnv, ThreadedVectorEnv
+from lgsbf_env._internal import GraphObserver, SleepOrServeEnv, ThreadedVectorEnv, unit_w_of
 from lgsbf_env.simulator import TRAINING_SEEDS
 
 

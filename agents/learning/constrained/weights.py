@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
 
 from agents.learning.constrained.network import layer_shapes
-from agents.learning.perceptron import check_numbers
+from agents.learning.perceptron import check_numbers, read_weights
 from lgsbf_env import InputError
-from lgsbf_env.storage import about, check_file, write_atomically
+from lgsbf_env.storage import about, write_atomically
 
 SHIPPED = Path(__file__).parent / "sleep-policy-v2"
 POLICY_FILE, PRICES_FILE = "policy.safetensors", "prices.safetensors"
@@ -25,14 +24,7 @@ def save_weights(arrays: Mapping[str, NDArray[Any]], path: Path) -> None:
 
 def load_weights(path: Path) -> dict[str, NDArray[Any]]:
     with about(path):
-        check_file(path, _MAX_BYTES)
-        try:
-            with safetensors.safe_open(path, "np") as file:
-                if file.metadata() != FORMAT:
-                    raise InputError(f"its metadata is not {FORMAT}")
-            arrays = safetensors.numpy.load(path.read_bytes())
-        except safetensors.SafetensorError as error:
-            raise InputError(f"not the weights of a network, or truncated ({error})") from None
+        arrays = read_weights(path, FORMAT, _MAX_BYTES, "a network")
         for name, shape in layer_shapes().items():
             stored = (arrays.get(f"{name}.{part}") for part in ("weight", "bias"))
             if [getattr(each, "shape", None) for each in stored] != [shape, shape[:1]]:
